@@ -1,0 +1,5 @@
+"""The warnings that users can filter."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result may be less accurate than was asked for."""

@@ -1,0 +1,1 @@
+"""Tables, field files and saved arrays."""

@@ -1,0 +1,42 @@
+"""Keep the ranks together when only some of them fail."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+@contextmanager
+def failing_together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank if the block raises on any. The block must not communicate."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    failures = [] if comm.size == 1 else comm.allgather(_sendable(failure))
+    for found in (failure, *failures):
+        if found is not None:
+            raise found
+
+
+def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run ``task`` on rank 0, and give its result or its error to every rank."""
+    with failing_together(comm):
+        result = task() if comm.rank == 0 else None
+    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+def _sendable(error: Exception | None) -> Exception | None:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error

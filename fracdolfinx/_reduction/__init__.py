@@ -1,0 +1,1 @@
+"""From the large pencil (K, C) to a small basis, with PETSc and SLEPc."""

@@ -1,0 +1,1 @@
+"""Functions of time alone: kernels, memories, signals and the reduced model."""
