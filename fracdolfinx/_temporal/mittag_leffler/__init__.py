@@ -1,0 +1,5 @@
+"""The two-parameter Mittag-Leffler function for orders up to one."""
+
+from ._function import mittag_leffler
+
+__all__ = ["mittag_leffler"]
