@@ -1,0 +1,212 @@
+"""Build a distributed mesh and its tags from a raw mesh that rank 0 holds."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+import basix.ufl
+import numpy as np
+from dolfinx import default_real_type
+from dolfinx.graph import adjacencylist
+from dolfinx.io import distribute_entity_data
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import (
+    GhostMode,
+    Mesh,
+    MeshTags,
+    create_cell_partitioner,
+    create_mesh,
+    meshtags,
+    meshtags_from_entities,
+)
+from mpi4py import MPI
+
+from fracdolfinx._parallel import failing_together
+from fracdolfinx.meshes._groups import TAG_FIELDS, Group, PhysicalGroups
+from fracdolfinx.meshes._raw import Block, RawMesh, distinct_rows
+from fracdolfinx.meshes._repair import cell_blocks
+
+
+class _Marked(NamedTuple):
+    """Distinct entities of one dimension. Entity i is in the groups ``memberships[labels[i]]``."""
+
+    corners: np.ndarray
+    labels: np.ndarray
+    memberships: list[tuple[int, ...]]
+    sizes: dict[int, int]
+
+
+class Plan(NamedTuple):
+    """All that is needed to build the mesh. The arrays have rows on rank 0 only."""
+
+    shape: str
+    degree: int
+    cells_per_facet: int
+    x: np.ndarray
+    cells: np.ndarray
+    marked: dict[int, _Marked]
+    groups: list[Group]
+    notes: tuple[str, ...]
+
+
+def plan(raw: RawMesh) -> Plan:
+    """Check a repaired mesh, and list each cell and each tagged entity once."""
+    blocks = cell_blocks(raw)
+    first, _ = distinct_rows(np.vstack([block.corners for block in blocks]))
+    # Format 2 repeats a cell for each of its groups.
+    cells = blocks[0]._replace(nodes=np.vstack([block.nodes for block in blocks])[np.sort(first)])
+    _check_cell_sizes(raw.x, cells)
+    marked, notes = {}, raw.notes
+    for dim in range(cells.dim, -1, -1):
+        if tagged := [block for block in raw.blocks if block.dim == dim and block.tags]:
+            marked[dim] = _mark(tagged)
+    groups = [
+        Group(raw.names.get((dim, tag), ""), dim, tag)
+        for dim in marked
+        for tag in sorted(marked[dim].sizes)
+    ]
+    links = _cells_per_facet(cells, raw.x.shape[1])
+    return Plan(cells.shape, cells.degree, links, raw.x, cells.nodes, marked, groups, notes)
+
+
+def distribute(
+    comm: MPI.Comm, ghost_mode: GhostMode, make_plan: Callable[[], Plan]
+) -> tuple[MeshData, list[str]]:
+    """Run ``make_plan`` on rank 0 and build its mesh. Also return what to tell the user."""
+    with failing_together(comm):
+        whole = make_plan() if comm.rank == 0 else None
+    outline = comm.bcast(_without_rows(whole) if whole else None)
+    mine = whole or outline
+    mesh = _create_mesh(comm, ghost_mode, mine)
+    groups, notes = PhysicalGroups(mine.groups), list(mine.notes)
+    tags = dict.fromkeys(TAG_FIELDS)
+    for dim, marked in mine.marked.items():
+        field = TAG_FIELDS[mesh.topology.dim - dim]
+        labels = _distribute_labels(mesh, dim, marked)
+        tags[field] = _resolve_overlaps(mesh, labels, marked, groups)
+        tags[field].name = field  # type: ignore[union-attr]
+        notes += _notes_on_groups(mesh, labels, marked, mine.groups)
+    return MeshData(mesh, physical_groups=groups, **tags), notes
+
+
+def _check_cell_sizes(x: np.ndarray, cells: Block) -> None:
+    corners = cells.corners
+    broken = (np.diff(np.sort(corners, axis=1), axis=1) == 0).any(axis=1)
+    if cells.degree == 1 and corners.shape[1] == cells.dim + 1:
+        edges = x[corners[:, 1:]] - x[corners[:, :1]]
+        square = edges if x.shape[1] == cells.dim else edges @ edges.mT
+        broken |= np.linalg.slogdet(square).sign == 0
+    if broken.any():
+        place = ", ".join(f"{value:g}" for value in x[corners[broken.argmax(), 0]])
+        raise ValueError(
+            f"{broken.sum()} of its cells are collapsed, the first at ({place}). Mesh it again"
+        )
+
+
+def _cells_per_facet(cells: Block, gdim: int) -> int:
+    """More than two cells meet only where lines or surfaces branch, as fractures do."""
+    facets = np.array(basix.topology(basix.CellType[cells.shape])[cells.dim - 1])
+    _, facet = distinct_rows(cells.nodes[:, facets].reshape(-1, facets.shape[1]))
+    most = int(np.bincount(facet).max())
+    if most > 2 and gdim == cells.dim:
+        raise ValueError(f"its cells overlap: {most} of them share a facet. Mesh each part once")
+    return max(most, 2)
+
+
+def _mark(blocks: list[Block]) -> _Marked:
+    # Facets of two shapes cannot both belong to one kind of cell; padding keeps the strays apart.
+    width = max(block.corners.shape[1] for block in blocks)
+    corners = np.vstack(
+        [np.pad(b.corners, [(0, 0), (0, width - b.corners.shape[1])], "edge") for b in blocks]
+    )
+    first, inverse = distinct_rows(corners)
+    labels = np.zeros(len(first), dtype=np.int32)
+    known: dict[tuple[int, ...], int] = {(): 0}
+    memberships: list[tuple[int, ...]] = [()]
+    ends = np.cumsum([len(block.nodes) for block in blocks])
+    for block, entities in zip(blocks, np.split(inverse, ends[:-1]), strict=True):
+        before = labels[entities]
+        for label in np.unique(before):
+            joined = tuple(sorted({*memberships[label], *block.tags}))
+            if known.setdefault(joined, len(known)) == len(memberships):
+                memberships.append(joined)
+            labels[entities[before == label]] = known[joined]
+    sizes = _group_sizes(memberships, np.bincount(labels, minlength=len(memberships)))
+    attached = (corners[first] >= 0).all(axis=1)
+    return _Marked(corners[first][attached], labels[attached], memberships, sizes)
+
+
+def _group_sizes(memberships: list[tuple[int, ...]], counts: np.ndarray) -> dict[int, int]:
+    sizes: Counter[int] = Counter()
+    for tags, count in zip(memberships, counts, strict=True):
+        sizes.update(dict.fromkeys(tags, int(count)))
+    return sizes
+
+
+def _without_rows(whole: Plan) -> Plan:
+    marked = {
+        dim: each._replace(corners=each.corners[:0], labels=each.labels[:0])
+        for dim, each in whole.marked.items()
+    }
+    return whole._replace(x=whole.x[:0], cells=whole.cells[:0], marked=marked)
+
+
+def _create_mesh(comm: MPI.Comm, ghost_mode: GhostMode, mine: Plan) -> Mesh:
+    element = basix.ufl.element(
+        "Lagrange",
+        mine.shape,
+        mine.degree,
+        basix.LagrangeVariant.equispaced,
+        shape=(mine.x.shape[1],),
+        dtype=default_real_type,
+    )
+    links = mine.cells_per_facet
+    partitioner = create_cell_partitioner(ghost_mode, links) if comm.size > 1 else None
+    return create_mesh(comm, mine.cells, element, mine.x, partitioner, links)
+
+
+def _distribute_labels(mesh: Mesh, dim: int, marked: _Marked) -> MeshTags:
+    layout = mesh.geometry.cmaps[0].create_dof_layout()
+    # DOLFINx wants a column for every node of an entity, but looks at the corners only.
+    columns = np.arange(len(layout.entity_closure_dofs(dim, 0)))
+    nodes = np.ascontiguousarray(marked.corners[:, columns.clip(max=marked.corners.shape[1] - 1)])
+    mesh.topology.create_connectivity(dim, mesh.topology.dim)
+    vertices, labels = distribute_entity_data(mesh, dim, nodes, marked.labels)
+    return meshtags_from_entities(mesh, dim, adjacencylist(vertices), labels)
+
+
+def _resolve_overlaps(
+    mesh: Mesh, labels: MeshTags, marked: _Marked, groups: PhysicalGroups
+) -> MeshTags:
+    """Tag each entity with its smallest group, and record what that hides of the others."""
+    shown = [
+        min(tags, key=lambda tag: (marked.sizes[tag], tag), default=0)
+        for tags in marked.memberships
+    ]
+    for label, tags in enumerate(marked.memberships):
+        for tag in set(tags) - {shown[label]}:
+            groups.hidden.setdefault((labels.dim, tag), []).append(labels.find(label))
+    values = np.array(shown, dtype=np.int32)[labels.values]
+    return meshtags(mesh, labels.dim, labels.indices, values)
+
+
+def _notes_on_groups(
+    mesh: Mesh, labels: MeshTags, marked: _Marked, groups: list[Group]
+) -> list[str]:
+    owned = labels.values[labels.indices < mesh.topology.index_map(labels.dim).size_local]
+    counts = mesh.comm.allreduce(np.bincount(owned, minlength=len(marked.memberships)))
+    found = _group_sizes(marked.memberships, counts)
+    named = {group.tag: str(group) for group in groups if group.dim == labels.dim}
+    notes = [
+        f"the group {named[tag]} has elements that are no part of any cell; they were left out"
+        for tag, size in marked.sizes.items()
+        if found[tag] < size
+    ]
+    sharing = [tags for tags, n in zip(marked.memberships, counts, strict=True) if n and tags[1:]]
+    if sharing:
+        listed = ", ".join(named[tag] for tag in sorted(set().union(*sharing)))
+        notes.append(
+            f"the groups {listed} overlap. {TAG_FIELDS[mesh.topology.dim - labels.dim]} holds the "
+            "smallest group of each entity; meshes.locate and case files see whole groups"
+        )
+    return notes

@@ -1,0 +1,167 @@
+"""Get a raw mesh from an XDMF file, as DOLFINx and meshio write them.
+
+DOLFINx's reader needs the names of the grids, takes neither mixed cells nor unused nodes, and
+leaves the other ranks waiting if one of them fails.
+"""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from dolfinx.cpp.io import perm_vtk
+
+from fracdolfinx.meshes._raw import Block, RawMesh, make_block
+
+# Each topology's shape, number of nodes, and code in a mixed topology.
+_TOPOLOGIES = {
+    "polyvertex": ("point", 1, 1),
+    "polyline": ("interval", 2, 2),
+    "triangle": ("triangle", 3, 4),
+    "quadrilateral": ("quadrilateral", 4, 5),
+    "tetrahedron": ("tetrahedron", 4, 6),
+    "pyramid": ("pyramid", 5, 7),
+    "wedge": ("prism", 6, 8),
+    "hexahedron": ("hexahedron", 8, 9),
+    "edge_3": ("interval", 3, 34),
+    "quadrilateral_9": ("quadrilateral", 9, 35),
+    "triangle_6": ("triangle", 6, 36),
+    "quadrilateral_8": ("quadrilateral", 8, 37),
+    "tetrahedron_10": ("tetrahedron", 10, 38),
+    "hexahedron_20": ("hexahedron", 20, 48),
+    "hexahedron_27": ("hexahedron", 27, 50),
+}
+_BY_CODE = {code: (shape, width) for shape, width, code in _TOPOLOGIES.values()}
+
+
+def from_xdmf(path: Path) -> RawMesh:
+    """Read the first grid with coordinates, and the tags of the grids on those coordinates."""
+    try:
+        root = ElementTree.parse(path).getroot()
+    except ElementTree.ParseError as error:
+        raise ValueError(f"it is truncated or not XML ({error})") from None
+    meshes = [grid for grid in root.iter("Grid") if grid.find("Geometry/DataItem") is not None]
+    if not meshes:
+        raise ValueError("it has no Grid with a Geometry")
+    x = _coordinates(meshes[0], path.parent)
+    grids, notes = [meshes[0]], []
+    for grid in root.iterfind("Domain/Grid[Topology]"):
+        if grid in meshes and not np.array_equal(_coordinates(grid, path.parent), x):
+            notes.append(f"its grid {grid.get('Name')!r} is another mesh, and was left out")
+        elif grid is not meshes[0]:
+            grids.append(grid)
+    blocks: list[Block] = []
+    for grid in grids:
+        tagged = {block.dim for block in blocks if block.tags}
+        found = list(_blocks(grid, path.parent, notes))
+        if any(block.tags and block.dim in tagged for block in found):
+            notes.append(f"only one set of tags is read per dimension, not {grid.get('Name')!r}")
+        else:
+            blocks += found
+    return RawMesh(x, blocks, {}, tuple(notes))
+
+
+def _coordinates(grid: Element, folder: Path) -> np.ndarray:
+    geometry = _child(grid, "Geometry")
+    kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    if kind not in ("X", "XY", "XYZ"):
+        raise ValueError(f"its geometry type is {kind}, but only XY and XYZ are supported")
+    x = _array(geometry, folder).astype(np.float64).reshape(-1, len(kind))
+    return np.pad(x, [(0, 0), (0, 3 - len(kind))])
+
+
+def _blocks(grid: Element, folder: Path, notes: list[str]) -> Iterator[Block]:
+    pieces = _elements(_child(grid, "Topology"), folder)
+    values = _tag_values(grid, folder, sum(len(nodes) for _, nodes, _ in pieces), notes)
+    for shape, nodes, positions in pieces:
+        if values is None:
+            yield make_block(shape, nodes, [], perm_vtk)
+            continue
+        tags = values[positions]
+        for tag in np.unique(tags):
+            yield make_block(shape, nodes[tags == tag], [int(tag)], perm_vtk)
+
+
+def _elements(topology: Element, folder: Path) -> list[tuple[str, np.ndarray, np.ndarray]]:
+    """For each kind of element: its shape, its nodes, and its positions in the topology."""
+    kind = topology.get("TopologyType", topology.get("Type", "")).lower()
+    numbers = _array(topology, folder).astype(np.int64)
+    if kind == "mixed":
+        return _mixed_elements(numbers)
+    if kind not in _TOPOLOGIES:
+        raise ValueError(f"its topology type {kind!r} is not supported")
+    shape, width, _ = _TOPOLOGIES[kind]
+    nodes = numbers.reshape(-1, int(topology.get("NodesPerElement", width)))
+    return [(shape, nodes - int(topology.get("BaseOffset", 0)), np.arange(len(nodes)))]
+
+
+def _mixed_elements(numbers: np.ndarray) -> list[tuple[str, np.ndarray, np.ndarray]]:
+    starts: dict[tuple[str, int], list[tuple[int, int]]] = {}
+    stream, cursor, position = numbers.tolist(), 0, 0
+    while cursor < len(stream):
+        code = stream[cursor]
+        if code not in _BY_CODE:
+            raise ValueError(f"its mixed topology has the unsupported cell code {code}")
+        # Vertices and lines also state their number of nodes.
+        cursor += 2 if code <= 2 else 1
+        shape, width = _BY_CODE[code]
+        if cursor + width > len(stream) or (code <= 2 and stream[cursor - 1] != width):
+            raise ValueError("its mixed topology is truncated, or has lines of several segments")
+        starts.setdefault((shape, width), []).append((cursor, position))
+        cursor, position = cursor + width, position + 1
+    return [
+        (shape, numbers[np.array(found)[:, :1] + np.arange(width)], np.array(found)[:, 1])
+        for (shape, width), found in starts.items()
+    ]
+
+
+def _tag_values(grid: Element, folder: Path, count: int, notes: list[str]) -> np.ndarray | None:
+    """The first attribute with a whole number for each element; gmsh's groups if they are there."""
+    candidates = {}
+    for attribute in grid.iterfind("Attribute[@Center='Cell']"):
+        values = _array(attribute, folder)
+        if len(values) == count and ((values == np.rint(values)) & (abs(values) < 2**31)).all():
+            candidates[attribute.get("Name", "")] = values
+    if "gmsh:physical" in candidates:
+        return candidates["gmsh:physical"]
+    if len(candidates) > 1:
+        first, *others = map(repr, candidates)
+        notes.append(f"its tags were taken from {first}, not from {', '.join(others)}")
+    return next(iter(candidates.values()), None)
+
+
+def _child(parent: Element, name: str) -> Element:
+    child = parent.find(name)
+    if child is None:
+        raise ValueError(f"a {parent.tag} in it has no {name}")
+    return child
+
+
+def _array(parent: Element, folder: Path) -> np.ndarray:
+    item = _child(parent, "DataItem")
+    storage, text = item.get("Format", "XML").upper(), (item.text or "").strip()
+    if storage == "XML":
+        values = np.array(text.split(), dtype=np.float64)
+    elif storage == "HDF":
+        name, _, dataset = text.partition(":")
+        values = _dataset(folder / name, dataset)
+    else:
+        raise ValueError(f"its data is stored as {storage}. Save it as HDF or XML")
+    expected = math.prod(map(int, item.get("Dimensions", str(values.size)).split()))
+    if values.size != expected:
+        raise ValueError(f"its {parent.tag} has {values.size} values, but declares {expected}")
+    return values
+
+
+def _dataset(path: Path, name: str) -> np.ndarray:
+    import h5py  # slow to import, and only these files need it
+
+    if not path.is_file():
+        raise FileNotFoundError(f"The XDMF mesh keeps its data in {path}, which does not exist")
+    try:
+        with h5py.File(path, "r") as file:
+            return np.ravel(file[name][()])
+    except (OSError, KeyError, TypeError) as error:
+        raise ValueError(f"{path.name} is damaged or lacks {name} ({error})") from None

@@ -1,0 +1,1 @@
+../fracdolfinx/meshes/quarter_disk_blocks.geo
