@@ -1,0 +1,152 @@
+"""Which rows hold a measurement, and why the others do not."""
+
+import contextlib
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from fracdolfinx._io.tables.cells import Cell, Row, as_text, is_moment, is_number, listed, shown
+from fracdolfinx._io.tables.decimals import is_limit, starts_as_number
+from fracdolfinx._io.tables.layout import Column, Layout, fold, is_comment
+
+_SUMMARY = re.compile(
+    r"((grand |sub)?totals?|sum|mean|average|median|min(imum)?|max(imum)?|std?\.? ?dev\.?):?",
+    re.IGNORECASE,
+)
+_FILLER = re.compile(r"-9{3,}([.,](0*|9+))?")
+
+
+class Choices:
+    """One or several texts and numbers to compare cells with."""
+
+    def __init__(self, choices: Any) -> None:
+        several = isinstance(choices, Iterable) and not isinstance(choices, str)
+        items = list(choices) if several else [choices]
+        self._texts = {fold(str(item)) for item in items}
+        self._numbers = {item for item in items if not isinstance(item, str | bool)}
+
+    def __contains__(self, cell: Cell) -> bool:
+        if not self._texts:
+            return False
+        text = fold(as_text(cell))
+        if self._numbers:
+            with contextlib.suppress(ValueError):
+                if float(text.replace(",", ".")) in self._numbers:
+                    return True
+        return text in self._texts
+
+
+class Selection:
+    """The rows that pass the filter and have a time and a value.
+
+    Attributes:
+        rows: Those rows.
+        times: Their time cells, by line.
+        values: For each column, the cells that are numbers, by line.
+        reasons: Why each other row of the body is left out, by line.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        time: list[Column],
+        columns: list[Column],
+        where: Mapping[Column, Any],
+        missing: Any,
+        any_time_format: bool,
+    ) -> None:
+        self._layout = layout
+        self._time = [layout.indices[column] for column in time]
+        self._columns = [layout.indices[column] for column in columns]
+        self._filters = {column: Choices(wanted) for column, wanted in where.items()}
+        self._missing = Choices(() if missing is None else missing)
+        self._suspects_fillers = missing is None
+        self._any_time_format = any_time_format
+        self.rows: list[Row] = []
+        self.times: dict[int, Cell] = {}
+        self.values: list[dict[int, Cell]] = [{} for _ in columns]
+        self.reasons: dict[int, str] = {}
+        for row in layout.body:
+            if reason := self._excluded(row) or self._take(row):
+                self.reasons[row.line] = reason
+                if not starts_as_number(row.at(self._time[0])):
+                    layout.check_repeated_header(row)
+        self._check_found(where, columns)
+
+    def _excluded(self, row: Row) -> str | None:
+        if is_comment(row):
+            return "a comment"
+        for column, choices in self._filters.items():
+            if (cell := row.at(self._layout.indices[column])) not in choices:
+                return f"{self._layout.name(column)} is {shown(cell)}"
+        label = next(cell for cell in row.cells if cell != "")
+        is_summary = isinstance(label, str) and _SUMMARY.fullmatch(label)
+        if is_summary and not any(label in choices for choices in self._filters.values()):
+            return f"a summary: {shown(label)}"
+        return None
+
+    def _take(self, row: Row) -> str | None:
+        """Keep the row, or give the reason not to."""
+        parts = [row.at(index) for index in self._time]
+        time = parts[0] if len(parts) == 1 else " ".join(map(as_text, parts)).strip()
+        cells = [row.at(index) for index in self._columns]
+        if "" in parts or time in self._missing or not self._is_time(time):
+            if time != "" and time not in self._missing and any(map(is_number, cells)):
+                self._refuse_near_number(row, time, "a time", "state time_format")
+            return "no time" if time == "" else f"not a time: {shown(time)}"
+        usable = [self._is_value(row, cell) for cell in cells]
+        if not any(usable):
+            written = [cell for cell in cells if cell != ""]
+            return f"no value: {listed(written)}" if written else "no value"
+        self.rows.append(row)
+        self.times[row.line] = time
+        for column, cell, is_usable in zip(self.values, cells, usable, strict=True):
+            if is_usable:
+                column[row.line] = cell
+        return None
+
+    def _is_time(self, cell: Cell) -> bool:
+        if self._any_time_format:
+            return (
+                starts_as_number(cell) or bool(re.search(r"\d[:/]\d", str(cell))) or is_moment(cell)
+            )
+        return (is_number(cell) and not is_limit(cell)) or is_moment(cell)
+
+    def _is_value(self, row: Row, cell: Cell) -> bool:
+        if cell in self._missing:
+            return False
+        if not is_number(cell):
+            self._refuse_near_number(row, cell, "a number", "choose another column")
+            return False
+        if self._suspects_fillers and _FILLER.fullmatch(as_text(cell)):
+            raise ValueError(
+                f"line {row.line}: {shown(cell)} looks like a logger's mark for no value; "
+                f"state missing=[{shown(cell)}] if it is, and missing=[] if it is a measurement"
+            )
+        return True
+
+    def _refuse_near_number(self, row: Row, cell: Cell, kind: str, remedy: str) -> None:
+        if starts_as_number(cell):
+            raise ValueError(
+                f"line {row.line}: {shown(cell)} is not {kind}; correct it, {remedy}, "
+                f"or pass over it with missing=[{shown(cell)}]"
+            )
+
+    def _check_found(self, where: Mapping[Column, Any], columns: list[Column]) -> None:
+        layout = self._layout
+        if not self.rows:
+            for column, choices in self._filters.items():
+                present = list(dict.fromkeys(row.at(layout.indices[column]) for row in layout.body))
+                if present and not any(cell in choices for cell in present):
+                    raise ValueError(
+                        f"no row has {layout.name(column)} = {where[column]!r}; "
+                        f"that column holds {listed(present)}"
+                    )
+            examples = [f" (line {line}: {why})" for line, why in self.reasons.items()]
+            raise ValueError(
+                f"no row has both a time in column {self._time[0] + 1} and a value in column "
+                f"{self._columns[0] + 1}{''.join(examples[:1])}; check time, columns and separator"
+            )
+        for column, cells in zip(columns, self.values, strict=True):
+            if not cells:
+                raise ValueError(f"the column {layout.name(column)!r} holds no number")

@@ -1,0 +1,47 @@
+"""CSV files that keep every digit and are safe to open in a spreadsheet."""
+
+import csv
+import numbers
+import os
+import re
+import uuid
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+# A spreadsheet set to another separator starts a new cell after a semicolon or a tab.
+_FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@＝＋－＠])""")
+
+
+def write_csv(
+    path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Iterable[Any]]
+) -> None:
+    """Write a UTF-8 table. An earlier file is replaced only once the new one is whole.
+
+    Args:
+        path: The file to write.
+        header: The names of the columns.
+        rows: Numbers, which read back exactly; None, for an empty cell; or text. Text that a
+            spreadsheet would take for a formula gets an apostrophe in front, as names do.
+    """
+    draft = Path(path).with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("x", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(map(_spell, header))
+            for number, row in enumerate(rows, 1):
+                cells = list(map(_spell, row))
+                if len(cells) != len(header):
+                    raise ValueError(f"row {number} has {len(cells)} cells, not {len(header)}")
+                writer.writerow(cells)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _spell(cell: Any) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, str):
+        return _FORMULA_START.sub(r"\1'", cell.replace("\r", "\n"))
+    return str(int(cell)) if isinstance(cell, numbers.Integral) else repr(float(cell))
