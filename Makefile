@@ -1,0 +1,36 @@
+# tools/run finds or creates the environment. `--needs` names the Python modules, beyond the
+# solver's own, that an active environment must have to serve the target.
+RUN := tools/run
+
+.PHONY: help env shell demo test lint bench docs
+.NOTPARALLEL:
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-6s %s\n", $$1, $$2}' Makefile
+	@echo "Run any other command in the environment with: $(RUN) COMMAND"
+
+env: ## Find or create the environment
+	@$(RUN) python3 -c 'import sys; print("The environment is", sys.prefix)'
+
+shell: ## Open a shell in the environment
+	@$(RUN)
+
+demo: ## Run the tracer test and the quarter-disk plume, with pictures in results/
+	$(RUN) python3 demos/radial_tracer.py
+	$(RUN) python3 demos/quarter_disk_plume.py
+
+test: ## Run the tests, which start mpiexec themselves
+	$(RUN) --needs pytest,mpmath python3 -m pytest
+
+lint: LINT := $(RUN) --needs ruff,mypy,importlinter
+lint: ## Check style, types and layers
+	$(LINT) ruff check .
+	$(LINT) ruff format --check .
+	$(LINT) mypy
+	$(LINT) lint-imports
+
+bench: ## Run the benchmarks
+	$(RUN) --needs mpmath,pymittagleffler,pycaputo python3 -m benchmarks
+
+docs: ## Build the documentation into build/docs
+	$(RUN) --needs sphinx,myst_parser python3 -m sphinx -W docs build/docs

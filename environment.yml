@@ -1,0 +1,32 @@
+# tools/run reads this file line by line: keep one unquoted package on each line.
+name: fracdolfinx
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  - fenics-dolfinx=0.11
+  - mpich
+  - petsc=*=real*
+  - slepc4py
+  - python-gmsh
+  - scipy
+  - matplotlib-base
+  - h5py
+  - rich
+  - python-calamine
+  # Development
+  - mpmath
+  - pytest
+  - pytest-xdist
+  - ruff=0.16
+  - mypy=1.20
+  - sphinx
+  - myst-parser
+  - pip
+  - setuptools
+  - python-build
+  - pip:
+      - import-linter
+      - pymittagleffler
+      - pycaputo
