@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import basix.ufl
 import numpy as np
@@ -89,6 +89,19 @@ def distribute(
     return MeshData(mesh, physical_groups=groups, **tags), notes
 
 
+def partitioner(comm: MPI.Comm, ghost_mode: GhostMode, cells_per_facet: int) -> Callable | None:
+    """DOLFINx's partitioner, unless no cell has a neighbour: ParMETIS fails on such a graph."""
+    if comm.size == 1:
+        return None
+    if cells_per_facet > 1:
+        return create_cell_partitioner(ghost_mode, cells_per_facet)
+
+    def stay(_comm: object, _parts: int, graph: Any, _ghosting: bool) -> Any:
+        return adjacencylist(np.full((graph.num_nodes, 1), comm.rank, dtype=np.int32))._cpp_object
+
+    return create_cell_partitioner(stay, ghost_mode, 2)
+
+
 def _check_cell_sizes(x: np.ndarray, cells: Block) -> None:
     corners = cells.corners
     broken = (np.diff(np.sort(corners, axis=1), axis=1) == 0).any(axis=1)
@@ -110,7 +123,7 @@ def _cells_per_facet(cells: Block, gdim: int) -> int:
     most = int(np.bincount(facet).max())
     if most > 2 and gdim == cells.dim:
         raise ValueError(f"its cells overlap: {most} of them share a facet. Mesh each part once")
-    return max(most, 2)
+    return most
 
 
 def _mark(blocks: list[Block]) -> _Marked:
@@ -161,8 +174,8 @@ def _create_mesh(comm: MPI.Comm, ghost_mode: GhostMode, mine: Plan) -> Mesh:
         dtype=default_real_type,
     )
     links = mine.cells_per_facet
-    partitioner = create_cell_partitioner(ghost_mode, links) if comm.size > 1 else None
-    return create_mesh(comm, mine.cells, element, mine.x, partitioner, links)
+    partition = partitioner(comm, ghost_mode, links)
+    return create_mesh(comm, mine.cells, element, mine.x, partition, max(links, 2))
 
 
 def _distribute_labels(mesh: Mesh, dim: int, marked: _Marked) -> MeshTags:

@@ -32,7 +32,12 @@ def from_msh(path: Path) -> RawMesh:
 
 def from_geo(path: Path, **parameters: float) -> RawMesh:
     """Run a script, with values for its ``DefineConstant`` names, and mesh its geometry."""
-    return _run_gmsh(path.absolute(), "geo", parameters)
+    raw = _run_gmsh(path.absolute(), "geo", parameters)
+    dim = max((block.dim for block in raw.blocks), default=0)
+    if {bool(block.tags) for block in raw.blocks if block.dim == dim} == {True, False}:
+        note = "its cells in no physical group were kept, though gmsh leaves them out of a .msh"
+        return raw._replace(notes=(note,))
+    return raw
 
 
 def _msh_kind(path: Path) -> str:

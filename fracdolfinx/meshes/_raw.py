@@ -71,7 +71,7 @@ def make_block(
             f"{shape} cells with {width} nodes are not supported. Save a mesh of order 1 or 2"
         )
     if shape != "point":
-        order = permutation(CellType[shape], COMPLETE_WIDTH.get((shape, width), width))
+        order = permutation(CellType[shape], COMPLETE_WIDTH.get((shape, width)) or width)
         nodes = nodes[:, np.asarray(order)[:width]]
     return Block(shape, nodes.astype(np.int64, copy=False), tuple(tags))
 

@@ -4,6 +4,7 @@ import logging
 
 import basix
 import numpy as np
+from scipy.spatial import KDTree
 
 from fracdolfinx.meshes._raw import COMPLETE_WIDTH, Block, RawMesh, distinct_rows
 
@@ -16,6 +17,8 @@ _HALVES = np.array(
 )
 # A coordinate that varies by less than this part of the mesh's extent is constant.
 _FLAT = 1e-12
+# Vertices closer than this part of the extent are in one place.
+_COINCIDENT = 1e-11
 
 
 def repair(raw: RawMesh) -> RawMesh:
@@ -25,7 +28,7 @@ def repair(raw: RawMesh) -> RawMesh:
         raise ValueError("it holds no cells. Mesh the geometry before saving it")
     if any(b.nodes.min() < 0 or b.nodes.max() >= len(raw.x) for b in raw.blocks):
         raise ValueError("its elements refer to nodes that it does not hold")
-    for step in (_complete_serendipity, _unify_cells, _drop_unused_nodes, _flatten):
+    for step in (_complete_serendipity, _unify_cells, _drop_unused_nodes, _flatten, _note_seams):
         raw = step(raw)
     return raw
 
@@ -125,3 +128,21 @@ def _flatten(raw: RawMesh) -> RawMesh:
         new = ", ".join("xyz"[:kept])
         notes += (f"it lies in {place}, which was dropped: its ({old}) is now ({new})",)
     return raw._replace(x=raw.x[:, varies], notes=notes)
+
+
+def _note_seams(raw: RawMesh) -> RawMesh:
+    """Parts that were meshed apart look joined, but nothing flows between them."""
+    is_vertex = np.zeros(len(raw.x), dtype=bool)
+    for block in cell_blocks(raw):
+        is_vertex[block.corners] = True
+    x = raw.x[is_vertex]
+    scaled = (x - x[0]) / np.ptp(raw.x, axis=0)
+    pairs = KDTree(scaled, balanced_tree=False).query_pairs(_COINCIDENT, output_type="ndarray")
+    if len(pairs) == 0:
+        return raw
+    place = ", ".join(f"{value:g}" for value in x[pairs.min()])
+    note = (
+        f"{len(np.unique(pairs[:, 1]))} of its vertices lie on others, as at ({place}), and "
+        "nothing flows across such a seam. To join the parts, use gmsh's Coherence"
+    )
+    return raw._replace(notes=(*raw.notes, note))

@@ -20,7 +20,7 @@ from dolfinx.mesh import (
 from mpi4py import MPI
 
 from fracdolfinx.meshes import _arguments
-from fracdolfinx.meshes._distribute import Plan, distribute, plan
+from fracdolfinx.meshes._distribute import Plan, distribute, partitioner, plan
 from fracdolfinx.meshes._gmsh import from_geo
 from fracdolfinx.meshes._groups import exterior_facets
 from fracdolfinx.meshes._repair import repair
@@ -170,14 +170,16 @@ def _grid(
 ) -> MeshData:
     dim = len(lower)
     n = _arguments.counts(cells, dim)
-    _arguments.check_total(math.prod(n) * _CELLS_PER_BOX.get(kind.name, 1), comm.size)
+    total = math.prod(n) * _CELLS_PER_BOX.get(kind.name, 1)
+    _arguments.check_total(total, comm.size)
     _arguments.check_ghost_mode(ghost_mode)
+    partition = partitioner(comm, ghost_mode, cells_per_facet=min(total, 2))
     # On whole-number coordinates tagging needs no tolerance, and the far sides land exactly.
     if dim == 1:
-        mesh = create_interval(comm, n[0], [0, n[0]], ghost_mode=ghost_mode)
+        mesh = create_interval(comm, n[0], [0, n[0]], ghost_mode=ghost_mode, partitioner=partition)
     else:
         create = create_rectangle if dim == 2 else create_box
-        mesh = create(comm, [[0] * dim, n], n, kind, ghost_mode=ghost_mode)
+        mesh = create(comm, [[0] * dim, n], n, kind, ghost_mode=ghost_mode, partitioner=partition)
     tags = _tag_sides(mesh, n)
     fraction = mesh.geometry.x[:, :dim] / n
     mesh.geometry.x[:, :dim] = (1 - fraction) * lower + fraction * upper
