@@ -43,8 +43,9 @@ CLOCK = re.compile(
     r"\s*(?P<half>[ap]m)?\s*(?P<zone>Z|UTC|[-+]\d\d(?::?\d\d)?)?",
     re.IGNORECASE,
 )
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 DATE = re.compile(
-    r"(\d{4}|\d\d?|[a-z]{3,9}(?=\.? ))(?:[-/]|\.? |\.)(\d\d?|[a-z]{3,9})(?:[-/]|[.,]? |\.)"
+    rf"(\d{{4}}|\d\d?|{_MONTH}(?=\.? ))(?:[-/]|\.? |\.)(\d\d?|{_MONTH})(?:[-/]|[.,]? |\.)"
     r"(\d{4}|\d\d?)(?:(?:T|,?\s+)(?P<clock>\d\d?:\d.*))?",
     re.IGNORECASE,
 )

@@ -4,7 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from fracdolfinx._io.tables.cells import (
@@ -151,18 +151,22 @@ def holds_data(row: Row, time: int, values: Sequence[int]) -> bool:
     return has_time and any(is_number(row.at(index)) for index in values) and not is_comment(row)
 
 
-def _row_above_data(rows: list[Row], top: list[Row], columns: list[int]) -> Row | None:
-    def is_labels(row: Row) -> bool:
-        return all(row.at(i) != "" and not is_datum(row.at(i)) for i in columns)
+def _is_labels(row: Row, columns: Iterable[int]) -> bool:
+    return all(row.at(index) != "" and not is_datum(row.at(index)) for index in columns)
 
+
+def _row_above_data(rows: list[Row], top: list[Row], columns: list[int]) -> Row | None:
     data = [n for n, row in enumerate(rows[: len(top)]) if holds_data(row, columns[0], columns[1:])]
     first = data[0] if data else len(top)
     # A logger's settings, above the header, can look like a few rows of data.
     width = _usual([sum(cell != "" for cell in rows[n].cells) for n in data])
-    full = (n for n, row in enumerate(top) if is_labels(row) and _label_count(row) >= width)
+    full = (
+        n for n, row in enumerate(top) if _is_labels(row, columns) and _label_count(row) >= width
+    )
     labels = next(full, 0)
     before = sum(n < labels for n in data)
-    if 0 < before <= min(_MOST_PREAMBLE_DATA, len(data) - before - 1):
+    interrupts_data = before > 1 and rows[labels].line - rows[data[0]].line == before
+    if 0 < before <= min(_MOST_PREAMBLE_DATA, len(data) - before - 1) and not interrupts_data:
         first = data[before]
     above = [
         row
@@ -170,7 +174,12 @@ def _row_above_data(rows: list[Row], top: list[Row], columns: list[int]) -> Row 
         if len(row.cells) > 1 and not starts_as_number(row.at(columns[0])) and _label_count(row)
         if any(row.at(index) != "" for index in columns[1:])
     ]
-    return max(above, key=lambda row: (not _is_units(row), row.line), default=None)
+    length = _usual([len(rows[n].cells) for n in data])
+    return max(
+        above,
+        key=lambda row: (len(row.cells) == length, not _is_units(row), row.line),
+        default=None,
+    )
 
 
 def _is_units(row: Row) -> bool:
@@ -185,6 +194,22 @@ def _usual(counts: list[int]) -> int:
 def _data_width(cells: list[Cell]) -> int:
     """The number of cells up to the last number."""
     return next((n for n in range(len(cells), 0, -1) if is_number(cells[n - 1])), 0)
+
+
+def check_single_table(layout: Layout, times: dict[int, float]) -> None:
+    """Refuse other labels after a gap, below which time starts again: a calibration, say."""
+    previous, labels, lines = 0, None, {row.line for row in layout.body}
+    for row in layout.body:
+        if row.line in times:
+            if labels and previous and times[row.line] < times[previous]:
+                raise ValueError(
+                    f"line {labels.line} seems to start a second table, of {listed(labels.cells)}; "
+                    "put each table in a file or sheet of its own"
+                )
+            previous, labels = row.line, None
+        elif previous and row.line - 1 not in lines and _is_labels(row, layout.indices.values()):
+            repeated = all(_matches(row, layout.name(column)) for column in layout.indices)
+            labels = labels or (None if repeated else row)
 
 
 def check_alignment(grid: Grid, layout: Layout, rows: list[Row], separator_stated: bool) -> None:

@@ -19,6 +19,7 @@ from fracdolfinx._io.tables.layout import (
     Column,
     Layout,
     check_alignment,
+    check_single_table,
     find_layout,
     fold,
     holds_data,
@@ -124,6 +125,7 @@ def read_table(
         selection = Selection(layout, clock, wanted, where, missing, time_format is not None)
         check_alignment(grid, layout, selection.rows, separator is not None)
         times = _times(selection.times, grid, timing, decimal)
+        check_single_table(layout, times)
         values = [read_numbers(cells, grid, decimal) for cells in selection.values]
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{source}: {error}") from None

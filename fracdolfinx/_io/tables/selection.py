@@ -1,13 +1,25 @@
 """Which rows hold a measurement, and why the others do not."""
 
 import contextlib
+import logging
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fracdolfinx._io.tables.cells import Cell, Row, as_text, is_moment, is_number, listed, shown
+from fracdolfinx._io.tables.cells import (
+    Cell,
+    Row,
+    as_text,
+    is_datum,
+    is_moment,
+    is_number,
+    listed,
+    shown,
+)
 from fracdolfinx._io.tables.decimals import is_limit, starts_as_number
 from fracdolfinx._io.tables.layout import Column, Layout, fold, is_comment
+
+logger = logging.getLogger(__name__)
 
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|median|min(imum)?|max(imum)?|std?\.? ?dev\.?):?",
@@ -103,6 +115,8 @@ class Selection:
         for column, cell, is_usable in zip(self.values, cells, usable, strict=True):
             if is_usable:
                 column[row.line] = cell
+            elif cell != "" and not is_datum(cell) and cell not in self._missing:
+                logger.warning("line %d: %s counts as no value", row.line, shown(cell))
         return None
 
     def _is_time(self, cell: Cell) -> bool:
@@ -145,7 +159,8 @@ class Selection:
             examples = [f" (line {line}: {why})" for line, why in self.reasons.items()]
             raise ValueError(
                 f"no row has both a time in column {self._time[0] + 1} and a value in column "
-                f"{self._columns[0] + 1}{''.join(examples[:1])}; check time, columns and separator"
+                f"{self._columns[0] + 1}{''.join(examples[:1])}; check time and columns, which "
+                "count from the left edge, empty ones too"
             )
         for column, cells in zip(columns, self.values, strict=True):
             if not cells:
