@@ -6,14 +6,12 @@ z^(1/α) causes in the rule is known in closed form, and is taken out.
 """
 
 import math
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expm1
 
-from ._exponential import exponential_case, exponential_term
+from ._exponential import LONG_PI, exponential_case, exponential_term
 
 # Each error of the rule is held this many powers of e below the integrand's peak.
 _DECAY = 36.0
@@ -28,7 +26,7 @@ class Contour:
         self.alpha, self.beta = alpha, beta
         # Through the saddle point of e^s s^(α−β), terms do not cancel. Without one, a narrower
         # parabola cancels less but takes more nodes.
-        self.mu = max(3.0, beta - alpha) if beta > 0 else 1.0
+        self.mu = max(3.0, beta - alpha) if beta > 0 else 0.5
         self.step, self.inner_edge = self._choose_step()
         self.count = self._choose_count()
         self.elementary = _nearby_elementary_case(alpha, beta)
@@ -88,10 +86,14 @@ class Contour:
         return int(np.flatnonzero(size > size.max() - _DECAY)[-1]) + 1
 
     def _nodes(self, positions: NDArray) -> tuple[NDArray, NDArray]:
-        """Return log s and the logarithm of e^s ds / 2πi, at u = positions · step."""
-        w = 1 + 1j * self.step * positions
+        """Return log s and the logarithm of e^s ds / 2πi, at u = positions · step.
+
+        They are in extended precision, so that each weight is rounded only once.
+        """
+        step = np.longdouble(self.step)
+        w = 1 + 1j * step * positions
         s = self.mu * w**2
-        return np.log(s), s + np.log(self.mu * self.step / math.pi * w)
+        return np.log(s), s + np.log(self.mu * step / LONG_PI * w)
 
     def _rule(self, positions: NDArray, extra_power: float = 0.0) -> tuple[NDArray, NDArray]:
         """Return the weights and roots of the sum of weight / (root + 1 − z).
@@ -99,8 +101,9 @@ class Contour:
         A root is s^α − 1, which keeps its digits when α is tiny.
         """
         log_s, log_weights = self._nodes(positions)
-        power = self.alpha - self.beta + extra_power
-        return np.exp(log_weights + power * log_s), expm1(self.alpha * log_s)
+        power = np.longdouble(self.alpha) - self.beta + extra_power
+        weights, roots = np.exp(log_weights + power * log_s), np.expm1(self.alpha * log_s)
+        return weights.astype(complex), roots.astype(complex)
 
     @property
     def _upper_arm(self) -> NDArray:
@@ -137,10 +140,10 @@ class Contour:
         log_s, log_weights = self._nodes(self._upper_arm)
         weights = 2 * np.exp(log_weights + (order - beta) * log_s)
         own, other = np.exp(self.alpha * log_s), np.exp(order * log_s)
-        constants = weights * own * expm1((beta - self.beta) * log_s)
-        slopes = weights * expm1(math.fsum([self.alpha, -order, beta, -self.beta]) * log_s)
+        constants = weights * own * np.expm1((beta - self.beta) * log_s)
+        slopes = weights * np.expm1(math.fsum([self.alpha, -order, beta, -self.beta]) * log_s)
         total = exponential_case(x, beta) if order else np.zeros_like(x)
-        for constant, slope, p, q in zip(constants, slopes, own, other, strict=True):
+        for constant, slope, p, q in np.array([constants, slopes, own, other], complex).T:
             total = total + ((constant - slope * x) / (p - x) / (q - x)).real
         return total
 
@@ -161,7 +164,7 @@ def _pair_conjugates(weights: NDArray, roots: NDArray) -> list[list[float]]:
     return np.column_stack([a, b, roots.real, roots.imag**2]).tolist()
 
 
-def _real_sum(fractions: Iterable[list[float]], x: NDArray) -> NDArray:
+def _real_sum(fractions: list[list[float]], x: NDArray) -> NDArray:
     gap = 1 - x
     total, t, denominator = np.zeros_like(x), np.empty_like(x), np.empty_like(x)
     for a, b, c, d in fractions:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_PI = np.arccos(np.longdouble(-1))
+LONG_PI = np.arccos(np.longdouble(-1))
 
 
 def exponential_term(z: NDArray, alpha: float, beta: float) -> NDArray:
@@ -23,7 +23,7 @@ def exponential_term(z: NDArray, alpha: float, beta: float) -> NDArray:
     angle = np.arctan2(y, x) / order
     if alpha != 1:
         x, y = size * np.cos(angle), size * np.sin(angle)
-    modulus = np.where(abs(angle) > _PI, 0, _exp(x + log_factor))
+    modulus = np.where(abs(angle) > LONG_PI, 0, _exp(x + log_factor))
     return _polar(modulus, y + power * angle)
 
 
@@ -41,7 +41,7 @@ def _exp(exponent: NDArray) -> NDArray:
 
 def _polar(modulus: NDArray, phase: NDArray) -> NDArray:
     """Return modulus · e^(i phase), with no NaN from a modulus that is zero or infinite."""
-    phase = np.nan_to_num(np.fmod(phase, 2 * _PI).astype(float))
+    phase = np.nan_to_num(np.fmod(phase, 2 * LONG_PI).astype(float))
     values = np.empty(modulus.shape, complex)
     values.real = modulus * np.cos(phase)
     values.imag = np.where(phase == 0, 0, modulus * np.sin(phase))
