@@ -22,7 +22,7 @@ async def create(prefix: str, specs: list[str]) -> None:
     client = rattler.Client([rattler.networking.RetryMiddleware(3)])
     records = await rattler.solve(
         ["conda-forge"],
-        specs,
+        [rattler.MatchSpec(spec, strict=False) for spec in specs],  # As conda reads them.
         gateway=rattler.Gateway(client=client),
         virtual_packages=rattler.VirtualPackage.detect(),
     )
