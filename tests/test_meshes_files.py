@@ -51,7 +51,7 @@ def gmsh_session():
         gmsh.finalize()
 
 
-def export(folder, script, **options):
+def export(folder, script, parts=0, **options):
     """Have gmsh write a mesh. Return its path, and its size by gmsh's own quadrature."""
     source, target = write(folder / "source.geo", script), folder / "mesh.msh"
 
@@ -62,12 +62,14 @@ def export(folder, script, **options):
                 gmsh.option.setNumber(f"Mesh.{name}", value)
             dim = gmsh.model.getDimension()
             gmsh.model.mesh.generate(dim)
-            gmsh.write(str(target))
             total = 0.0
             for kind in gmsh.model.mesh.getElementTypes(dim):
                 nodes, weights = gmsh.model.mesh.getIntegrationPoints(kind, "Gauss8")
                 scale = gmsh.model.mesh.getJacobians(kind, nodes)[1]
                 total += (abs(scale).reshape(-1, len(weights)) @ weights).sum()
+            if parts:
+                gmsh.model.mesh.partition(parts)
+            gmsh.write(str(target))
             return total
 
     return target, on_root(MPI.COMM_WORLD, run)
@@ -125,16 +127,17 @@ def test_public_meshes(shared, recwarn, name, gdim, measure, groups):
     assert data.mesh.geometry.dim == gdim
     assert size(data.mesh) == pytest.approx(measure, rel=1e-9)
     assert groups <= data.physical_groups.keys()
-    assert all(count(data, group) > 0 for group in groups)
+    assert all(count(data, group) > 0 for group in sorted(groups))
 
 
 @pytest.mark.parametrize(
-    ("version", "binary", "order"), [(2.2, 0, 1), (2.2, 1, 2), (4.1, 0, 2), (4.1, 1, 3)]
+    ("version", "binary", "order", "parts"),
+    [(2.2, 0, 1, 3), (2.2, 1, 2, 0), (4.1, 0, 2, 3), (4.1, 1, 3, 0)],
 )
-def test_overlapping_groups_stay_whole_in_every_format(folder, version, binary, order):
+def test_overlapping_groups_stay_whole_in_every_format(folder, version, binary, order, parts):
     script = SQUARES + 'Physical Surface("all", 2) = {1, 2};\n'
     options = {"MshFileVersion": version, "Binary": binary, "ElementOrder": order}
-    path, _ = export(folder, script, FirstNodeTag=1000, **options)
+    path, _ = export(folder, script, parts, FirstNodeTag=1000, **options)
     with pytest.warns(UserWarning, match="overlap") as caught:
         data = meshes.read(path)
     assert len(caught) == 2
@@ -150,14 +153,13 @@ def test_overlapping_groups_stay_whole_in_every_format(folder, version, binary, 
 
 
 @pytest.mark.filterwarnings("ignore:.*overlap")
-@pytest.mark.parametrize("source", ["msh", "partitioned", "geo"])
+@pytest.mark.parametrize("source", ["msh", "geo"])
 def test_cells_in_no_group_are_kept(folder, source):
     if source == "geo":
         with pytest.warns(UserWarning, match="cells in no physical group were kept"):
             data = meshes.read(write(folder / "site.geo", SQUARES))
     else:
-        script = SQUARES + ("Mesh 2; PartitionMesh 3;\n" if source == "partitioned" else "")
-        data = meshes.read(export(folder, script, SaveAll=1)[0], ghost_mode=GhostMode.none)
+        data = meshes.read(export(folder, SQUARES, SaveAll=1)[0], ghost_mode=GhostMode.none)
     assert size(data.mesh) == pytest.approx(2)
     assert size(data.mesh, data.cell_tags.indices) == pytest.approx(1)
     assert count(data, "rim") == count(data, "all") == 18
@@ -227,6 +229,18 @@ def test_groups_off_the_mesh_are_reported_and_one_name_may_serve_two_dimensions(
         meshes.locate(data, "fence")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252"])
+def test_files_saved_on_windows(folder, encoding):
+    text = msh2(SQUARE, [(2, 1, 1, 2, 3)], [(2, 1, "Löss")]).replace("\n", "\r\n")
+    assert count(meshes.read(write(folder / "site.msh", text.encode(encoding))), "Löss") == 1
+
+
+def test_a_script_includes_its_neighbours_and_needs_no_final_newline(folder):
+    write(folder / "disk.geo", DISK)
+    data = meshes.read(write(folder / "coarse.geo", 'Include "disk.geo";\nMeshSize{:} = 0.8;'))
+    assert count(data, "all") == 8
+
+
 def test_a_dart_is_split_along_its_inner_diagonal(folder):
     x = [(0, 0, 0), (2, 1, 0), (0, 2, 0), (1, 1, 0), (2, 0, 0), (7, 7, 7)]
     tags = {"gmsh:geometrical": [1, 1], "gmsh:physical": [5, 6]}
@@ -274,7 +288,7 @@ def test_xdmf_from_dolfinx(comm, folder, make):
     data = meshes.read(folder / "mesh.xdmf")
     assert size(data.mesh) == pytest.approx(size(written.mesh), rel=1e-13)
     assert describe(data)[:6] == describe(written)[:6]
-    for dim, tag in set(written.physical_groups.values()):
+    for dim, tag in sorted(set(written.physical_groups.values())):
         assert np.array_equal(points(data, tag, dim), points(written, tag, dim))
     write(folder / "mesh.h5", (folder / "mesh.h5").read_bytes()[:900] if comm.rank == 0 else b"")
     with pytest.raises(ValueError, match=r"mesh\.h5 is damaged"):

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from codecs import BOM_UTF8
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +20,15 @@ _HEADER = re.compile(rb"(?:\$Comments.*?\$EndComments\s+)?\$MeshFormat\s+(\d)", 
 
 def from_msh(path: Path) -> RawMesh:
     """Read a mesh file, and never run it or anything beside it as a script."""
-    kind = _msh_kind(path)
     with tempfile.TemporaryDirectory() as folder:
         # gmsh would run a script NAME.msh.opt that lies beside the file.
         alone = Path(folder, "mesh.msh")
-        alone.symlink_to(path.absolute())
+        with path.open("rb") as file:
+            if file.read(len(BOM_UTF8)) == BOM_UTF8:
+                alone.write_bytes(file.read())
+            else:
+                alone.symlink_to(path.absolute())
+        kind = _msh_kind(alone)
         try:
             return _run_gmsh(alone, kind, {})
         except ValueError as error:
@@ -32,12 +37,24 @@ def from_msh(path: Path) -> RawMesh:
 
 def from_geo(path: Path, **parameters: float) -> RawMesh:
     """Run a script, with values for its ``DefineConstant`` names, and mesh its geometry."""
-    raw = _run_gmsh(path.absolute(), "geo", parameters)
+    with tempfile.TemporaryDirectory() as folder:
+        raw = _run_gmsh(_with_final_newline(path.absolute(), Path(folder)), "geo", parameters)
     dim = max((block.dim for block in raw.blocks), default=0)
     if {bool(block.tags) for block in raw.blocks if block.dim == dim} == {True, False}:
         note = "its cells in no physical group were kept, though gmsh leaves them out of a .msh"
         return raw._replace(notes=(note,))
     return raw
+
+
+def _with_final_newline(path: Path, folder: Path) -> Path:
+    """gmsh can skip a last statement that no newline follows, unless the script is included."""
+    if path.read_bytes().endswith(b"\n"):
+        return path
+    if '"' in str(path):
+        raise ValueError("gmsh could skip its last line. End the file with a newline")
+    including = folder / "including.geo"
+    including.write_bytes(b'Include "%b";\n' % bytes(path))
+    return including
 
 
 def _msh_kind(path: Path) -> str:

@@ -22,9 +22,19 @@ def load(path: str, kind: str, parameters: dict[str, float]) -> None:
     for name, value in parameters.items():
         gmsh.parser.setNumber(name, [value])
     gmsh.merge(path)
+    if gmsh.model.getNumberOfPartitions():
+        gmsh.model.mesh.unpartition()
     dim = gmsh.model.getDimension()
     if kind == "geo" and dim > 0 and len(gmsh.model.mesh.getElementTypes(dim)) == 0:
         gmsh.model.mesh.generate(dim)
+
+
+def group_name(dim: int, tag: int) -> str:
+    try:
+        return gmsh.model.getPhysicalName(dim, tag)
+    except UnicodeDecodeError as error:
+        # Saved on Windows, in its Western code page.
+        return error.object.decode("cp1252", errors="replace")
 
 
 def blocks(kind: str) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
@@ -32,7 +42,7 @@ def blocks(kind: str) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
         groups = [entity] if kind == "msh2" else gmsh.model.getPhysicalGroupsForEntity(dim, entity)
         # A minus sign only reverses the orientation, and 0 stands for no group.
         tags = sorted({abs(int(tag)) for tag in groups} - {0})
-        names = [gmsh.model.getPhysicalName(dim, tag) for tag in tags]
+        names = [group_name(dim, tag) for tag in tags]
         types, _, nodes = gmsh.model.mesh.getElements(dim, entity)
         for element, numbers in zip(types, nodes, strict=True):
             label, _, _, width, _, _ = gmsh.model.mesh.getElementProperties(element)
