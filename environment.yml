@@ -9,6 +9,7 @@ dependencies:
   - mpich
   - petsc=*=real*
   - slepc4py
+  - libblas=*=*openblas
   - python-gmsh
   - scipy
   - matplotlib-base

@@ -1,6 +1,55 @@
 """Time-fractional diffusion on FEniCSx: solve once, read the solution at any time."""
 
-from fracdolfinx._errors import AccuracyWarning
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fracdolfinx import forms, memory, meshes, signals
+    from fracdolfinx._errors import AccuracyWarning
+    from fracdolfinx._io.tables import read_table
+    from fracdolfinx._problem import FractionalProblem
+    from fracdolfinx._solution import FractionalSolution
+    from fracdolfinx._space.terms import Injection, PointMass, Stages
+    from fracdolfinx._temporal.mittag_leffler import mittag_leffler
 
 __version__ = "0.1.0"
-__all__ = ["AccuracyWarning"]
+__all__ = [
+    "AccuracyWarning",
+    "FractionalProblem",
+    "FractionalSolution",
+    "Injection",
+    "PointMass",
+    "Stages",
+    "forms",
+    "memory",
+    "meshes",
+    "mittag_leffler",
+    "read_table",
+    "signals",
+]
+
+# Names load on first use, so that the kernel and --help do not wait for PETSc.
+_HOMES = {
+    "AccuracyWarning": "_errors",
+    "FractionalProblem": "_problem",
+    "FractionalSolution": "_solution",
+    "Injection": "_space.terms",
+    "PointMass": "_space.terms",
+    "Stages": "_space.terms",
+    "mittag_leffler": "_temporal.mittag_leffler",
+    "read_table": "_io.tables",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
+    globals()[name] = getattr(module, name) if name in _HOMES else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,54 @@
+"""Checks of the plain numbers that users pass."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+
+def finite(value: Any, name: str) -> float:
+    """Return ``value`` as a float, or say why it is not a finite real number."""
+    try:
+        if isinstance(value, str | bytes | bool) or np.iscomplexobj(value):
+            raise TypeError
+        number = float(value)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a real number, not {value!r}") from None
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, not {number}")
+    return number
+
+
+def non_negative(value: Any, name: str) -> float:
+    number = finite(value, name)
+    if number < 0:
+        raise ValueError(f"{name} must not be negative, but is {number:g}")
+    return number
+
+
+def order(value: Any, name: str = "order") -> float:
+    number = finite(value, name)
+    if not 0 < number <= 1:
+        raise ValueError(f"{name} must lie in (0, 1], but is {number:g}; 1 is classical diffusion")
+    return number
+
+
+def count(value: Any, name: str) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}")
+    return int(value)
+
+
+def times(values: Any) -> np.ndarray:
+    """Return one time or a sequence of them as a flat array."""
+    array = np.atleast_1d(np.asarray(values, dtype=float))
+    if array.ndim != 1:
+        raise ValueError(f"times must be a flat sequence, not an array of shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError("times must be finite, but hold NaN or infinity")
+    if (array < 0).any():
+        raise ValueError(f"a time is negative ({array.min():g}); the solution starts at t = 0")
+    return array

@@ -1,0 +1,118 @@
+"""The distributed basis, and the pencil's projection on it, grown a column at a time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fracdolfinx._reduction.pencil import Pencil
+from fracdolfinx._temporal.projection import Projection
+
+_EPS = np.finfo(float).eps
+
+
+class Basis:
+    """Dirichlet lifts, then free columns. Columns are only ever appended."""
+
+    def __init__(self, pencil: Pencil, loads: list[np.ndarray | None]) -> None:
+        self.pencil, self.loads = pencil, loads
+        self.size = self.lifts = 0
+        stages = len(pencil.stiffness)
+        self._store = np.empty((0, pencil.local_size))
+        self._matrices = np.zeros((1 + stages, 0, 0))
+        self._loads = np.zeros((len(loads), 0))
+        self._rounding = np.zeros((stages, 2, 0))
+
+    @property
+    def columns(self) -> np.ndarray:
+        """As [column, this rank's unknown]."""
+        return self._store[: self.size]
+
+    @property
+    def is_complete(self) -> bool:
+        return self.size - self.lifts >= self.pencil.size
+
+    def projection(self, checked: int | None = None) -> Projection:
+        size = self.size
+        return Projection(
+            capacity=self._matrices[0, :size, :size].copy(),
+            stiffness=self._matrices[1:, :size, :size].copy(),
+            loads=self._loads[:, :size].copy(),
+            rounding=self._rounding[..., :size].copy(),
+            lifts=self.lifts,
+            symmetric=self.pencil.symmetric,
+            checked=size if checked is None else max(checked, self.lifts),
+        )
+
+    def add_lift(self, lift: np.ndarray) -> None:
+        self.append(lift[None])
+        self.lifts += 1
+
+    def add(self, vector: np.ndarray) -> bool:
+        """Orthogonalise, in place, and append. Return False if nothing new was in it."""
+        pencil, free = self.pencil, self.columns[self.lifts :]
+        if self.is_complete or not 0 < (peak := pencil.peak(vector)) < np.inf:
+            return False
+        vector /= peak
+        first = before = pencil.norm(vector)
+        # The projection keeps the true Gram matrix, so one pass is enough unless it cancels.
+        for _ in range(3):
+            vector -= pencil.total(free @ (pencil.masses * vector)) @ free
+            before, after = pencil.norm(vector), before
+            if before > 0.02 * after:
+                break
+        if before <= 1e-13 * first:
+            return False
+        vector /= before
+        self.append(vector[None])
+        return True
+
+    def add_all_unknowns(self) -> None:
+        """Span the whole space, so that the reduced model has every mode."""
+        pencil = self.pencil
+        local = np.setdiff1d(np.arange(pencil.local_size), pencil.fixed)
+        offset = pencil.comm.exscan(len(local)) or 0
+        block = np.zeros((pencil.size, pencil.local_size))
+        block[offset + np.arange(len(local)), local] = pencil.masses[local] ** -0.5
+        self.append(block)
+
+    def append(self, block: np.ndarray) -> None:
+        """Append independent columns as they are."""
+        if not len(block):
+            return
+        pencil, old, new = self.pencil, slice(self.size), slice(self.size, self.size + len(block))
+        self._reserve(new.stop)
+        self._store[new], self.size = block, new.stop
+        for index, matrix in enumerate((pencil.capacity, *pencil.stiffness)):
+            products = self._project([pencil.apply(matrix, column) for column in block])
+            self._matrices[index, : self.size, new] = products.T
+            if not (pencil.symmetric_capacity if index == 0 else pencil.symmetric):
+                images = [pencil.apply(matrix, column, transposed=True) for column in block]
+                products = self._project(images)
+            self._matrices[index, new, old] = products[:, old]
+        self._loads[:, new] = pencil.total(
+            [np.zeros(len(block)) if load is None else block @ load for load in self.loads]
+        ).reshape(-1, len(block))
+        for stage, diagonal in enumerate(pencil.diagonals):
+            terms = np.abs(block * block * diagonal)
+            worst, squares = pencil.total([terms.sum(axis=1), np.vecdot(terms, terms)])
+            self._rounding[stage, :, new] = _EPS * worst, _EPS * np.sqrt(squares)
+
+    def _project(self, images: list[np.ndarray]) -> np.ndarray:
+        # For one vector BLAS has a routine that streams the basis once, without packing it.
+        local = (
+            [self.columns @ images[0]] if len(images) == 1 else np.array(images) @ self.columns.T
+        )
+        return self.pencil.total(np.asarray(local))
+
+    def _reserve(self, size: int) -> None:
+        room = len(self._store)
+        if size <= room:
+            return
+        more = max(size, 2 * room, 64) - room
+        # Pages that are never written take no memory.
+        store = np.empty((room + more, self.pencil.local_size))
+        store[: self.size] = self.columns
+        self._store = store
+        self._matrices = np.pad(self._matrices, ((0, 0), (0, more), (0, more)))
+        self._loads = np.pad(self._loads, ((0, 0), (0, more)))
+        self._rounding = np.pad(self._rounding, ((0, 0), (0, 0), (0, more)))

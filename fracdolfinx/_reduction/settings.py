@@ -1,0 +1,74 @@
+"""Which linear solvers to try for a pencil, best first."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from fracdolfinx._reduction.pencil import Pencil
+
+Options = Mapping[str, Any]
+
+# Unknowns up to which a factorisation beats multigrid, by dimension and symmetry.
+_DIRECT_UP_TO = {(2, True): 20_000, (2, False): 100_000, (3, True): 4_000, (3, False): 10_000}
+# Unknowns up to which it still fits in memory, as a last resort.
+_RESCUE_UP_TO = {2: 3_000_000, 3: 400_000}
+
+_NATIVE_LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_zeropivot": 1e-300}
+_MUMPS = {
+    "ksp_type": "preonly",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,  # room for pivoting
+}
+
+
+def multigrid(dimension: int, *, symmetric: bool) -> Options:
+    """BoomerAMG with one Gauss-Seidel sweep down and its mirror image up."""
+    amg: dict[str, Any] = {
+        "relax_type_down": "SOR/Jacobi",
+        "relax_type_up": "backward-SOR/Jacobi",
+        "no_CF": True,
+    }
+    if dimension == 3:
+        amg |= {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4}
+    return {
+        "ksp_type": "cg" if symmetric else "gmres",
+        "ksp_max_it": 100,
+        "pc_type": "hypre",
+        **{f"pc_hypre_boomeramg_{key}": value for key, value in amg.items()},
+    }
+
+
+def factorisation(dimension: int, *, symmetric: bool) -> Options:
+    ordering = (
+        {"mat_mumps_icntl_7": 0} if dimension < 3 else {}
+    )  # AMD: METIS costs more than it saves
+    return {**_MUMPS, "pc_type": "cholesky" if symmetric else "lu", **ordering}
+
+
+def prefers_direct(pencil: Pencil) -> bool:
+    return pencil.dimension < 2 or pencil.size <= _DIRECT_UP_TO[pencil.dimension, pencil.symmetric]
+
+
+def for_shifted(pencil: Pencil, user: Options) -> list[Options]:
+    """With options from the user there is one candidate, so that its failure is an error."""
+    if "pc_type" in user:
+        is_direct = user["pc_type"] in ("lu", "cholesky")
+        chosen = {"ksp_type": "preonly" if is_direct else "cg" if pencil.symmetric else "gmres"}
+        return [{**chosen, **(_MUMPS if is_direct else {}), **user}]
+    direct = factorisation(pencil.dimension, symmetric=pencil.symmetric)
+    if not prefers_direct(pencil):
+        candidates = [multigrid(pencil.dimension, symmetric=pencil.symmetric)]
+        candidates += [direct] * (pencil.size <= _RESCUE_UP_TO[pencil.dimension])
+    elif pencil.comm.size == 1 and not user and (pencil.dimension == 1 or pencil.size < 5000):
+        candidates = [_NATIVE_LU, direct]  # the first has no overhead, but does not pivot
+    else:
+        candidates = [direct]
+    return [{**candidates[0], **user}] if user else candidates
+
+
+def for_capacity(pencil: Pencil) -> list[Options]:
+    """A mass matrix needs only scaling; a c with gradients in it needs more."""
+    symmetric = pencil.symmetric_capacity
+    scaled = {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 400, "pc_type": "jacobi"}
+    return [scaled, factorisation(pencil.dimension, symmetric=symmetric)]

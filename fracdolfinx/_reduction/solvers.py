@@ -1,0 +1,179 @@
+"""Solves with K + pole · C that either succeed or raise."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from fracdolfinx._reduction import settings
+from fracdolfinx._reduction.pencil import Pencil
+from fracdolfinx._reduction.settings import Options
+
+_log = logging.getLogger(__name__)
+_prefixes = (f"fracdolfinx_{number}_" for number in itertools.count())
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_UNKNOWNS_KEPT = 1_500_000  # over all solvers of earlier stages that stay set up
+
+
+class SolveError(RuntimeError):
+    """A linear solve failed."""
+
+
+class Configured:
+    """Options in PETSc's global database, under a prefix of their own, until ``remove``."""
+
+    def __init__(self, options: Options) -> None:
+        self.prefix, self._keys = next(_prefixes), list(options)
+        for key, value in options.items():
+            PETSc.Options(self.prefix)[key] = value
+
+    def remove(self) -> None:
+        for key in self._keys:
+            del PETSc.Options(self.prefix)[key]
+
+
+class LinearSolver:
+    """One matrix, and the first of the candidate settings that works on it."""
+
+    def __init__(
+        self, pencil: Pencil, matrix: PETSc.Mat, candidates: list[Options], *, ours: bool = True
+    ) -> None:
+        self._pencil, self._matrix, self._candidates = pencil, matrix, list(candidates)
+        self._ours = ours
+        self._ksp: PETSc.KSP | None = None
+        self._options = Configured({})
+        self._digits_per_cycle = 0.0
+        self._verified = False
+
+    def solve(self, right: np.ndarray, tolerance: float) -> np.ndarray:
+        """Solve to about the given relative error, for a right side with no Dirichlet entries."""
+        scale = self._pencil.peak(right)
+        if scale == 0:
+            return np.zeros_like(right)
+        while True:
+            try:
+                solution = self._attempt(right / scale, max(tolerance, 1e-14))
+            except (SolveError, PETSc.Error) as error:
+                options = self._candidates.pop(0)
+                self._reset()
+                if not self._candidates:
+                    raise SolveError(f"a linear solve with {options} failed: {error}") from error
+                _log.info("%s failed (%s); trying the next solver", options["pc_type"], error)
+            else:
+                solution *= scale
+                return self._pencil.restrict(solution)
+
+    def destroy(self) -> None:
+        self._reset()
+        self._matrix.destroy()
+
+    def _attempt(self, right: np.ndarray, tolerance: float) -> np.ndarray:
+        ksp = self._ksp or self._set_up()
+        is_timed = self._digits_per_cycle > 0.4
+        if is_timed:
+            # Knowing the rate saves the cycle that a convergence test would spend on its norm.
+            ksp.setNormType(PETSc.KSP.NormType.NONE)
+            ksp.setTolerances(max_it=math.ceil(-math.log10(tolerance) / self._digits_per_cycle))
+        else:
+            # Under a weak preconditioner the residual says little of the error.
+            is_weak = self._verified or not self._ours
+            tolerance = min(tolerance, 1e-9 if not self._ours else 1e-5 if is_weak else 1e-4)
+            ksp.setTolerances(rtol=tolerance, atol=1e-300)
+        solution = np.zeros_like(right)
+        self._pencil.run(ksp.solve, right, solution)
+        if ksp.getConvergedReason() < 0:
+            raise SolveError(_REASONS[ksp.getConvergedReason()])
+        if not (self._verified and self._ours):
+            self._verify(right, solution, 1e-10 if ksp.getType() == "preonly" else 1e3 * tolerance)
+            history = ksp.getConvergenceHistory()
+            if self._ours and ksp.getPC().getType() == "hypre" and history[-1] > 0:
+                self._digits_per_cycle = math.log10(history[0] / history[-1]) / (len(history) - 1)
+        return solution
+
+    def _verify(self, right: np.ndarray, solution: np.ndarray, allowed: float) -> None:
+        """Measure the backward error, since a solver can claim a success that it did not have."""
+        pencil = self._pencil
+        residual = pencil.peak(right - pencil.apply(self._matrix, solution))
+        size = 1 + self._matrix.norm(PETSc.NormType.INFINITY) * pencil.peak(solution)
+        if not residual / size <= allowed:
+            raise SolveError(f"its relative residual is {residual / size:.1e}")
+        self._verified = True
+
+    def _set_up(self) -> PETSc.KSP:
+        self._options = Configured(self._candidates[0])
+        self._ksp = PETSc.KSP().create(self._matrix.getComm())
+        self._ksp.setOptionsPrefix(self._options.prefix)
+        self._ksp.setOperators(self._matrix)
+        self._matrix.setOptionsPrefix(self._options.prefix)
+        self._ksp.setFromOptions()
+        self._ksp.setConvergenceHistory(1000, reset=True)
+        return self._ksp
+
+    def _reset(self) -> None:
+        if self._ksp is not None:
+            self._ksp.destroy()
+        self._options.remove()
+        self._ksp, self._options = None, Configured({})
+        self._digits_per_cycle, self._verified = 0.0, False
+
+
+class ShiftedSolvers:
+    """The solvers for each stage and pole, set up when first used."""
+
+    def __init__(self, pencil: Pencil, user_options: Options) -> None:
+        self.pencil = pencil
+        self.user_options = user_options
+        self._solvers: dict[tuple[int, float], LinearSolver] = {}
+
+    def solve(self, stage: int, pole: float, right: np.ndarray, tolerance: float) -> np.ndarray:
+        pencil, key = self.pencil, (stage, pole)
+        if key not in self._solvers:
+            others = [other for other in self._solvers if other[0] != stage]
+            for other in others[: max(0, len(others) - min(200, _UNKNOWNS_KEPT // pencil.size))]:
+                self._solvers.pop(other).destroy()
+            user = {k: v for k, v in self.user_options.items() if not k.startswith("eps_")}
+            candidates = settings.for_shifted(pencil, user)
+            matrix = pencil.shifted(stage, pole)
+            self._solvers[key] = LinearSolver(pencil, matrix, candidates, ours=not user)
+        try:
+            return self._solvers[key].solve(right, tolerance)
+        except SolveError as error:
+            self._solvers.pop(key).destroy()
+            advice = "change or drop petsc_options" if self.user_options else "try petsc_options"
+            raise SolveError(f"{error}; {advice}") from error
+
+    def release(self) -> None:
+        while self._solvers:
+            self._solvers.popitem()[1].destroy()
+
+
+def solve_capacity(pencil: Pencil, right: np.ndarray, tolerance: float = 1e-14) -> np.ndarray:
+    """Apply the inverse of C, on the free unknowns."""
+    solver = LinearSolver(pencil, pencil.shifted(None, 0), settings.for_capacity(pencil))
+    try:
+        return solver.solve(right, tolerance)
+    finally:
+        solver.destroy()
+
+
+def check_capacity(pencil: Pencil) -> None:
+    """A random vector has a part in any null space, which no solve can reach."""
+    if pencil.size == 0:
+        return
+    right = pencil.random() * np.sqrt(pencil.masses)
+    try:
+        solution = solve_capacity(pencil, right, 1e-2 / math.sqrt(pencil.size))
+        amplification = (
+            float(pencil.total(solution @ right)) / pencil.norm(right / pencil.masses) ** 2
+        )
+    except SolveError:
+        amplification = math.inf
+    if not 0 < amplification < 1e10:
+        raise ValueError(
+            "C is singular or indefinite: the form c must be positive for every non-zero "
+            "function; check its coefficient, its components and its quadrature degree"
+        )

@@ -1,0 +1,171 @@
+"""An assembled problem, and the basis that its solutions share."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from fracdolfinx._reduction import eigen, growth
+from fracdolfinx._reduction.basis import Basis
+from fracdolfinx._reduction.krylov import Krylov, Lane
+from fracdolfinx._reduction.pencil import Pencil
+from fracdolfinx._reduction.settings import Options
+from fracdolfinx._reduction.solvers import ShiftedSolvers, solve_capacity
+from fracdolfinx._temporal.model import Model
+from fracdolfinx._temporal.projection import Balance, Projection
+from fracdolfinx._temporal.stage import Sources
+from fracdolfinx._temporal.symbols import Symbols
+from fracdolfinx._temporal.timeline import Timeline
+
+_ALL_MODES_FASTER_UP_TO = 60
+_DEFAULT_MODES = 20
+
+
+class System:
+    """The pencil, one vector for each input of the timeline, and the basis.
+
+    A Dirichlet input's vector holds its values; any other's is a load. ``initial`` is u0 itself,
+    where it was given as a field.
+    """
+
+    def __init__(
+        self,
+        pencil: Pencil,
+        timeline: Timeline,
+        vectors: list[np.ndarray],
+        initial: np.ndarray | None,
+        options: Options,
+    ) -> None:
+        self.pencil, self.timeline, self._vectors, self._initial = (
+            pencil,
+            timeline,
+            vectors,
+            initial,
+        )
+        kinds = [item.kind for item in timeline.inputs]
+        loads = [None if k == "dirichlet" else v for k, v in zip(kinds, vectors, strict=True)]
+        self.basis = Basis(pencil, loads)
+        self._solvers = ShiftedSolvers(pencil, options)
+        self._onsets: dict[int, np.ndarray] = {}
+        self._limit = self._checked = self._users = 0
+
+    @property
+    def columns(self) -> np.ndarray:
+        return self.basis.columns
+
+    def reduce(self, symbols: Symbols, tol: float, method: str, modes: int | None) -> Model:
+        """Build the first basis, by either route."""
+        basis, size = self.basis, self.pencil.size
+        if method == "auto":
+            method = "eigen" if modes or size <= _ALL_MODES_FASTER_UP_TO else "krylov"
+        takes_all = size == 0 or (method == "eigen" and modes is None and size <= eigen.DENSE_LIMIT)
+        krylov = Krylov(basis, self._solvers, self.timeline, symbols, tol)
+        try:
+            for vector, load in zip(self._vectors, basis.loads, strict=True):
+                if load is None:
+                    basis.add_lift(vector if takes_all else krylov.lift(vector))
+            if takes_all:
+                basis.add_all_unknowns()
+            elif method == "eigen":
+                eigen.add_slowest(basis, self._solvers, min(modes or _DEFAULT_MODES, size))
+            else:
+                self._add_conserved_constant()
+            self._limit = basis.size + (modes if method == "krylov" and modes else self._room())
+            return self._grow(krylov, partial(Model, timeline=self.timeline, symbols=symbols), tol)
+        finally:
+            self._solvers.release()
+
+    def model(self, symbols: Symbols, tol: float, *, immobile: bool) -> Model:
+        """The model for another memory, on a basis that is extended only if it must be."""
+        model_of = partial(Model, timeline=self.timeline, symbols=symbols, immobile=immobile)
+        model = model_of(self.basis.projection(self._checked))
+        is_enough = self.pencil.comm.bcast(model.worst_error <= growth.MARGIN * tol)
+        if is_enough or self.basis.size >= self._limit:
+            return model
+        try:
+            krylov = Krylov(self.basis, self._solvers, self.timeline, symbols, tol)
+            return self._grow(krylov, model_of, tol)
+        finally:
+            self._solvers.release()
+
+    def onset(self, index: int) -> np.ndarray:
+        """What a unit of one input adds to u(0+): its projection in C onto the free unknowns."""
+        if index not in self._onsets:
+            pencil, vector, kind = (
+                self.pencil,
+                self._vectors[index],
+                self.timeline.inputs[index].kind,
+            )
+            if kind == "dirichlet":
+                known, load = vector, -pencil.apply(pencil.capacity, vector)
+            elif kind == "initial" and self._initial is not None:
+                known = pencil.restrict(self._initial.copy())
+                load = pencil.apply(pencil.capacity, self._initial - known)
+            else:
+                known, load = np.zeros_like(vector), vector.copy()
+            self._onsets[index] = known + solve_capacity(pencil, pencil.restrict(load))
+        return self._onsets[index]
+
+    def initial(self) -> np.ndarray:
+        """u0 as a field."""
+        if self._initial is not None:
+            return self._initial
+        kinds = [item.kind for item in self.timeline.inputs]
+        return self.onset(kinds.index("initial")) if "initial" in kinds else 0 * self.pencil.masses
+
+    def imbalance(self, weight: np.ndarray, balance: Balance, stages: np.ndarray) -> np.ndarray:
+        """The residual of the equation, tested with ``weight``, at each time of ``balance``."""
+        pencil, columns = self.pencil, self.columns[: balance.state.shape[1]]
+        capacity, *stiffness = (
+            pencil.total(columns @ pencil.apply(matrix, weight, transposed=True))
+            for matrix in (pencil.capacity, *pencil.stiffness)
+        )
+        loads = pencil.total(np.array([0 if v is None else v @ weight for v in self.basis.loads]))
+        transport = np.vecdot(balance.state, np.array(stiffness)[stages])
+        return balance.loads @ loads - balance.storage @ capacity - transport
+
+    def acquire(self) -> None:
+        self._users += 1
+
+    def release(self) -> None:
+        """Free the PETSc objects once the last solution that shares them is closed."""
+        self._users -= 1
+        if self._users == 0:
+            self.pencil.destroy()
+
+    def _grow(self, krylov: Krylov, model_of: Callable[[Projection], Model], tol: float) -> Model:
+        stages = (
+            Sources(self.timeline, krylov.symbols, i) for i in range(len(self.timeline.starts))
+        )
+        lanes = [Lane(sources, source) for sources in stages for source in sources.active]
+        if self.basis.is_complete or not lanes:
+            model = model_of(self.basis.projection())
+        else:
+            model = growth.grow(krylov, lanes, model_of, tol, self._limit)
+        self._checked = model.projection.checked
+        return model
+
+    def _add_conserved_constant(self) -> None:
+        """Where constants are steady, having them in the basis conserves mass to rounding."""
+        pencil = self.pencil
+        if pencil.size == pencil.capacity.getSize()[0]:
+            ones = np.ones(pencil.local_size)
+            drift = max(
+                pencil.peak(pencil.apply(K, ones) / pencil.masses) for K in pencil.stiffness
+            )
+            if drift <= 1e-14 * pencil.fastest:
+                self.basis.add(ones)
+
+    def _room(self) -> int:
+        """The most vectors to add: a small dense model, in half of the machine's memory."""
+        comm = self.pencil.comm
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        unknowns = node.allreduce(self.pencil.local_size)
+        node.Free()
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        fitting = comm.allreduce(memory // (16 * max(unknowns, 1)), MPI.MIN)
+        return min(fitting, 600 + 100 * len(self._vectors), eigen.DENSE_LIMIT)

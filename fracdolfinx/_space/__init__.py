@@ -1,0 +1,1 @@
+"""From DOLFINx objects to matrices, vectors and rows of point values."""

@@ -1,0 +1,134 @@
+"""Check and compile forms once; assemble them, with their current coefficients, at each call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.fem import petsc
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from fracdolfinx._space.rows import owned_size, point_rows
+from fracdolfinx._space.terms import PointMass
+
+Reader = Callable[[], np.ndarray]  # gives this rank's own entries
+
+
+def space_of(c: Any) -> fem.FunctionSpace:
+    if isinstance(c, ufl.Form) and c.empty():
+        raise ValueError("C is singular: the form c is zero")
+    _check_rank(c, 2, "c")
+    return c.arguments()[0].ufl_function_space()
+
+
+def compile_bilinear(form: Any, V: fem.FunctionSpace, name: str) -> fem.Form | None:
+    """None stands for a form that UFL has simplified to zero."""
+    return _compile(form, V, 2, name)
+
+
+def assemble_matrices(c: fem.Form, ks: Sequence[fem.Form | None]) -> list[PETSc.Mat]:
+    """C, then each K. Where the patterns are the same, one is built and the rest are copies."""
+    matrices: list[PETSc.Mat] = []
+    for form in (c, *ks):
+        shares_pattern = matrices and (form is None or _has_cell_pattern(form, c))
+        matrix = matrices[0].duplicate() if shares_pattern else petsc.create_matrix(form)
+        # C may lack the entries of cells where it is not integrated; that is reported later.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        if form is not None:
+            petsc.assemble_matrix(matrix, form)
+        matrix.assemble()
+        matrices.append(matrix)
+    return matrices
+
+
+def linear_reader(form: Any, V: fem.FunctionSpace, name: str) -> Reader:
+    """For a linear form or a point mass."""
+    if isinstance(form, PointMass):
+        return _point_reader(form, V, name)
+    compiled = _compile(form, V, 1, name)
+
+    def read() -> np.ndarray:
+        if compiled is None:
+            return np.zeros(owned_size(V))
+        vector = fem.assemble_vector(compiled)
+        vector.scatter_reverse(la.InsertMode.add)
+        return finite_everywhere(vector.array[: owned_size(V)].copy(), V, name)
+
+    return read
+
+
+def dirichlet_vectors(
+    bcs: Sequence[fem.DirichletBC], V: fem.FunctionSpace
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The fixed unknowns, and each condition's values. On shared unknowns the last one holds."""
+    index_map, block, size = V.dofmap.index_map, V.dofmap.index_map_bs, owned_size(V)
+    taken, vectors = np.zeros(size, dtype=bool), []
+    for bc in reversed(bcs):
+        values = np.zeros(size + index_map.num_ghosts * block)
+        bc.set(values)
+        values = np.where(taken, 0.0, values[:size])
+        vectors.append(finite_everywhere(values, V, "a Dirichlet value"))
+        dofs, owned = bc.dof_indices()
+        taken[dofs[:owned]] = True
+    return np.flatnonzero(taken).astype(PETSc.IntType), vectors[::-1]
+
+
+def finite_everywhere(values: np.ndarray, V: fem.FunctionSpace, name: str) -> np.ndarray:
+    if not V.mesh.comm.allreduce(bool(np.isfinite(values).all()), MPI.LAND):
+        raise ValueError(f"{name} is NaN or infinite somewhere on the mesh: check its data")
+    return values
+
+
+def as_function(V: fem.FunctionSpace, owned: np.ndarray) -> fem.Function:
+    function = fem.Function(V, dtype=owned.dtype)
+    function.x.array[: len(owned)] = owned
+    function.x.scatter_forward()
+    return function
+
+
+def _point_reader(source: PointMass, V: fem.FunctionSpace, name: str) -> Reader:
+    matrix, _ = point_rows(V, np.reshape(source.point, (1, -1)), getattr(source, "test", None))
+
+    def read() -> np.ndarray:
+        mass = np.ravel(np.asarray(getattr(source.mass, "value", source.mass), dtype=float))
+        if mass.size != matrix.shape[0] or not np.isfinite(mass).all():
+            raise ValueError(
+                f"the point mass of {name} must be {matrix.shape[0]} finite number(s), one for "
+                f"each component and none NaN, not {mass.tolist()}"
+            )
+        return mass @ matrix
+
+    return read
+
+
+def _compile(form: Any, V: fem.FunctionSpace, rank: int, name: str) -> fem.Form | None:
+    if isinstance(form, ufl.ZeroBaseForm) or (isinstance(form, ufl.Form) and form.empty()):
+        return None
+    _check_rank(form, rank, name)
+    if any(argument.ufl_function_space() != V for argument in form.arguments()):
+        raise ValueError(
+            f"{name} is on a different function space: all trial and test functions must come "
+            "from the one space of c's test function"
+        )
+    if rank == 1:
+        form = ufl.replace(form, {form.arguments()[0]: ufl.TestFunction(V)})
+    try:
+        return fem.form(form)
+    except ufl.algorithms.check_arities.ArityMismatch as error:
+        raise ValueError(f"{name} must be linear in each of its arguments: {error}") from None
+
+
+def _check_rank(form: Any, rank: int, name: str) -> None:
+    wanted = "a bilinear UFL form, as u * v * dx" if rank == 2 else "a linear UFL form, as v * dx"
+    if not isinstance(form, ufl.Form):
+        raise TypeError(f"{name} must be {wanted}, not {type(form).__name__}")
+    if len(form.arguments()) != rank:
+        raise ValueError(f"{name} must be {wanted}, but has {len(form.arguments())} argument(s)")
+
+
+def _has_cell_pattern(*forms: fem.Form) -> bool:
+    return all(fem.IntegralType.interior_facet not in form.integral_types for form in forms)

@@ -1,0 +1,120 @@
+"""Find the one cell that owns each point."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from dolfinx import geometry
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+_SLACK = 1e-6  # of a cell's size: a point this far outside is on the boundary
+_FEW_POINTS = 12  # for so few, a pass over the cells costs less than a tree of them all
+
+
+class Located(NamedTuple):
+    """This rank's share of the points."""
+
+    indices: np.ndarray
+    cells: np.ndarray
+    reference: np.ndarray  # coordinates in the reference cell
+    count: int  # of points on all ranks
+
+
+def as_points(points: ArrayLike, dimension: int) -> np.ndarray:
+    """Pad to three coordinates. In 1D a flat list holds points; otherwise it is one point."""
+    array = np.asarray(points, dtype=float)
+    if array.ndim < 2:
+        array = array.reshape((-1, 1) if dimension == 1 else (-1, array.size or dimension))
+    if array.ndim != 2 or array.shape[1] not in (dimension, 3):
+        raise ValueError(f"points must have shape (n, {dimension}) or (n, 3), not {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError("a point has a coordinate that is NaN or infinite")
+    return np.pad(array, ((0, 0), (0, 3 - array.shape[1])))
+
+
+def locate(mesh: Mesh, points: ArrayLike) -> Located:
+    """Collective. Between cells, the first in the mesh's input order wins, on any partition."""
+    comm, points = mesh.comm, as_points(points, mesh.geometry.dim)
+    if comm.size > 1 and not comm.allreduce(np.array_equal(comm.bcast(points), points), MPI.LAND):
+        raise ValueError("every rank must pass the same points")
+    indices, cells = _candidates(mesh, points)
+    reference, outside = _pull_back(mesh, cells, points[indices])
+    # A cell that holds the point beats one that only nearly does.
+    ranks = mesh.topology.original_cell_index[cells] + (outside > 1e-11) * 2**50
+    ranks[~(outside <= _SLACK)] = 2**60
+    best = np.full(len(points), 2**60, dtype=np.int64)
+    np.minimum.at(best, indices, ranks)
+    comm.Allreduce(MPI.IN_PLACE, best, MPI.MIN)
+    if (lost := np.flatnonzero(best == 2**60)).size:
+        raise ValueError(_outside_message(mesh, points[lost]))
+    mine = ranks == best[indices]
+    return Located(indices[mine], cells[mine], reference[mine], len(points))
+
+
+def _candidates(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a point and an owned cell that is near it."""
+    tdim, x = mesh.topology.dim, mesh.geometry.x
+    nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(tdim).size_local]
+    anchors, reach = [], np.zeros(len(nodes))
+    for axis in range(mesh.geometry.dim):
+        coordinate = np.ascontiguousarray(x[:, axis])
+        anchors.append(coordinate[nodes[:, 0]])
+        for node in nodes.T[1:]:
+            np.maximum(reach, np.abs(coordinate[node] - anchors[-1]), out=reach)
+    reach *= 1.3  # a curved cell bulges past its nodes
+    pairs = [np.zeros((2, 0), dtype=np.int64)]
+    if len(points) <= _FEW_POINTS:
+        for index, point in enumerate(points):
+            cells = np.flatnonzero(np.abs(anchors[0] - point[0]) <= reach)
+            pairs.append(np.array([np.full_like(cells, index), cells]))
+    else:
+        # One tree for each size of cell, so that padding for large cells does not swamp small ones.
+        classes = np.frexp(reach)[1] // 2
+        for size_class in np.unique(classes):
+            cells = np.flatnonzero(classes == size_class).astype(np.int32)
+            tree = geometry.bb_tree(mesh, tdim, padding=0.25 * reach[cells].max(), entities=cells)
+            hits = geometry.compute_collisions_points(tree, points)
+            indices = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
+            pairs.append(np.array([indices, hits.array]))
+    indices, cells = np.hstack(pairs)
+    near = np.abs(x[nodes[cells, 0]] - points[indices]).max(axis=1) <= reach[cells]
+    return indices[near], cells[near].astype(np.int32)
+
+
+def _pull_back(mesh: Mesh, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Reference coordinates by Newton's method, and the distance outside in cell sizes."""
+    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    corners = basix.geometry(element.cell_type)
+    reference = np.tile(corners.mean(axis=0), (len(cells), 1))
+    if not len(cells):
+        return reference, np.zeros(0)
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]] - points[:, None]
+    sizes = np.ptp(nodes, axis=1).max(axis=1)
+    for _ in range(20):
+        table = element.tabulate(1, reference)[..., 0]
+        miss = np.einsum("pn,pnx->px", table[0], nodes)
+        jacobians = np.einsum("dpn,pnx->pxd", table[1:], nodes)
+        step = np.einsum("pdx,px->pd", np.linalg.pinv(jacobians), miss)
+        before, reference = reference, np.clip(reference - step, -0.5, 1.5)
+        if np.abs(reference - before).max() < 1e-13:
+            break
+    facets = basix.topology(element.cell_type)[-2]
+    normals = basix.cell.facet_outward_normals(element.cell_type)
+    offsets = np.vecdot(normals, corners[[facet[0] for facet in facets]])
+    beyond = (reference @ normals.T - offsets).max(axis=1)
+    rounding = 8 * np.spacing(np.abs(points).max(axis=1)) / sizes
+    return reference, np.maximum(beyond, np.abs(miss).max(axis=1) / sizes) - rounding
+
+
+def _outside_message(mesh: Mesh, lost: np.ndarray) -> str:
+    dimension, x = mesh.geometry.dim, mesh.geometry.x
+    ends = np.array([-x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
+    mesh.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+    box = " × ".join(f"[{0 - low:g}, {high:g}]" for low, high in ends.T[:dimension])
+    point = tuple(lost[0, : 3 if lost[0, dimension:].any() else dimension].tolist())
+    others = f", as are {len(lost) - 1} more" if len(lost) > 1 else ""
+    return f"the point {point} is outside the mesh{others}; the mesh lies within {box}"

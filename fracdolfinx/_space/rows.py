@@ -1,0 +1,126 @@
+"""Linear readings of a function, as sparse rows over each rank's own unknowns."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fracdolfinx._space.points import Located, locate
+
+_POINTS_PER_KERNEL = 128
+
+
+class Rows(NamedTuple):
+    """Row (point, component) applied to the owned values, and summed over ranks, is a reading."""
+
+    matrix: sparse.csr_array
+    shape: tuple[int, ...]
+
+
+def owned_size(V: fem.FunctionSpace) -> int:
+    return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
+
+
+def point_rows(V: fem.FunctionSpace, points: ArrayLike, expression: Any = None) -> Rows:
+    """Collective. The value of u, or of an expression that is linear in it, at each point."""
+    located = locate(V.mesh, points)
+    if expression is None and _is_plain(V.ufl_element()):
+        table = _tabulate(V.ufl_element(), located.reference)
+        shape = V.value_shape
+    else:
+        expression = _in_trial_function(V, expression)
+        table, shape = _evaluate(V, expression, located), expression.ufl_shape
+    if not V.mesh.comm.allreduce(np.isfinite(table).all(), op=np.logical_and):
+        raise ValueError("the expression is NaN or infinite at one of the points")
+    width = math.prod(shape)
+    matrix = _send_to_owners(V, located, table, width)
+    return Rows(matrix, (located.count, width) if shape else (located.count,))
+
+
+def _is_plain(element: Any) -> bool:
+    """Whether basis functions have the same values in the cell as in the reference cell."""
+    if element.is_mixed:
+        return all(map(_is_plain, element.sub_elements))
+    if element.is_symmetric or element.is_quadrature or element.pullback != ufl.identity_pullback:
+        return False
+    return element.basix_element.dof_transformations_are_permutations
+
+
+def _tabulate(element: Any, reference: np.ndarray) -> np.ndarray:
+    """The basis as [point, component, unknown of the cell]."""
+    table = np.zeros((len(reference), element.reference_value_size, element.dim))
+    if not len(reference):
+        return table
+    if element.is_mixed:
+        row = column = 0
+        for part in (_tabulate(sub, reference) for sub in element.sub_elements):
+            table[:, row : row + part.shape[1], column : column + part.shape[2]] = part
+            row, column = row + part.shape[1], column + part.shape[2]
+        return table
+    scalar = element.basix_element.tabulate(0, reference)[0].transpose(0, 2, 1)
+    for block in range(element.block_size):
+        table[:, block :: element.block_size, block :: element.block_size] = scalar
+    return table
+
+
+def _in_trial_function(V: fem.FunctionSpace, expression: Any) -> Any:
+    u = ufl.TrialFunction(V)
+    if expression is None:
+        return u
+    if not isinstance(expression, ufl.core.expr.Expr):
+        if not callable(expression):
+            raise TypeError(f"expression must be UFL, or a function of u, not {expression!r}")
+        expression = ufl.as_ufl(expression(u))
+    arguments = ufl.algorithms.extract_arguments(expression)
+    if len(arguments) != 1 or arguments[0].ufl_function_space() != V:
+        raise ValueError("expression must be linear in a TrialFunction of the solution's space")
+    try:
+        for index in np.ndindex(expression.ufl_shape):
+            part = ufl.algorithms.expand_derivatives(expression[index] if index else expression)
+            ufl.algorithms.check_arities.check_integrand_arity(part, tuple(arguments))
+    except ufl.algorithms.check_arities.ArityMismatch as error:
+        raise ValueError(f"expression must be linear in u: {error}") from None
+    return ufl.replace(expression, {arguments[0]: ufl.TestFunction(V)})
+
+
+def _evaluate(V: fem.FunctionSpace, expression: Any, located: Located) -> np.ndarray:
+    """A kernel is compiled for its reference points, so all ranks compile for all points."""
+    comm = V.mesh.comm
+    everyone = np.zeros((located.count, V.mesh.topology.dim))
+    everyone[located.indices] = located.reference
+    everyone = comm.allreduce(everyone)
+    width = math.prod(expression.ufl_shape)
+    table = np.zeros((len(located.cells), width, V.element.space_dimension))
+    for start in range(0, located.count, _POINTS_PER_KERNEL):
+        kernel = fem.Expression(expression, everyone[start : start + _POINTS_PER_KERNEL], comm=comm)
+        mine = np.flatnonzero(located.indices // _POINTS_PER_KERNEL * _POINTS_PER_KERNEL == start)
+        values = kernel.eval(V.mesh, located.cells[mine])
+        own_point = values[np.arange(len(mine)), located.indices[mine] - start]
+        table[mine] = own_point.reshape(table[mine].shape)
+    return table
+
+
+def _send_to_owners(
+    V: fem.FunctionSpace, located: Located, table: np.ndarray, width: int
+) -> sparse.csr_array:
+    """A point's cell may have unknowns that other ranks own."""
+    dofmap, block = V.dofmap, V.dofmap.bs
+    nodes = dofmap.list[located.cells]
+    numbers = dofmap.index_map.local_to_global(nodes.ravel()).reshape(nodes.shape)
+    columns = (numbers[..., None] * block + np.arange(block)).reshape(len(table), 1, table.shape[2])
+    rows = (located.indices[:, None] * width + np.arange(width))[..., None]
+    entries = [array[table != 0] for array in np.broadcast_arrays(table, rows, columns)]
+    comm = V.mesh.comm
+    ends = comm.allgather(dofmap.index_map.local_range[1] * dofmap.index_map_bs)
+    owners = np.searchsorted(ends, entries[2], side="right")
+    parcels = comm.alltoall([[e[owners == rank] for e in entries] for rank in range(comm.size)])
+    values, rows, columns = (np.concatenate(parts) for parts in zip(*parcels, strict=True))
+    size = owned_size(V)
+    local = columns - (ends[comm.rank] - size)
+    return sparse.csr_array((values, (rows, local)), shape=(located.count * width, size))

@@ -1,0 +1,80 @@
+"""Approximate a function of time by polynomial pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
+
+from fracdolfinx._temporal.piecewise import Piecewise
+
+_DEGREE = 9
+_MAX_PIECES = 40_000
+_EVEN_PANELS = 256
+_HALVINGS = 120  # toward t = 0, where signals are often singular
+
+# The ends are sampled, just inside, so that a jump cannot hide between two panels.
+_POINTS = (chebyshev.chebpts2(_DEGREE + 3) * (1 - 1e-13) + 1) / 2
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _POINTS - 1, _DEGREE + 2)).T
+_TO_POWERS = np.array(
+    [
+        np.pad(Chebyshev.basis(n, [0, 1]).convert(kind=Polynomial).coef, (0, _DEGREE - n))
+        for n in range(_DEGREE + 1)
+    ]
+)
+
+
+def approximate(
+    function: Callable[[np.ndarray], np.ndarray],
+    start: float,
+    end: float,
+    *,
+    shortest: float,
+    tolerance: float,
+) -> Piecewise:
+    """Halve panels until each is within ``tolerance`` of the function's size after ``shortest``."""
+    edges = np.linspace(start, end, _EVEN_PANELS + 1)
+    if start == 0:
+        count = _HALVINGS + int(np.log2(end / shortest))
+        edges = np.union1d(edges, edges[1] * 0.5 ** np.arange(count))
+    lows, highs = edges[:-1], edges[1:]
+    values = _sample(function, lows, highs)
+    masses = np.abs(values).mean(axis=1) * (highs - lows)
+    size = max(np.abs(values[highs > shortest]).max(), masses.sum() / end, 1e-300)
+    accepted: list[np.ndarray] = []
+    error = 0.0
+    while True:
+        widths = highs - lows
+        series = values @ _TO_CHEBYSHEV
+        misfit = np.abs(series[:, _DEGREE + 1 :]).sum(axis=1)
+        local = np.maximum(np.abs(values).max(axis=1), size)
+        clock_noise = 8 * np.spacing(highs) * np.ptp(values, axis=1) / widths
+        is_point = (widths <= 64 * np.spacing(highs)) | (lows == 0)
+        good = (misfit <= tolerance * local + clock_noise) | is_point
+        if sum(map(len, accepted)) + len(lows) + np.count_nonzero(~good) > _MAX_PIECES:
+            error, good = max(error, (misfit / local).max()), np.ones_like(good)
+        rough = is_point & (misfit > tolerance * local)
+        error = max(error, (misfit * widths)[rough].sum() / (size * end))
+        series[is_point, 1:] = 0
+        powers = series[good, : _DEGREE + 1] @ _TO_POWERS
+        accepted.append(np.column_stack([lows[good], widths[good], powers]))
+        if good.all():
+            break
+        middles = (lows + highs)[~good] / 2
+        lows, highs = np.append(lows[~good], middles), np.append(middles, highs[~good])
+        values = _sample(function, lows, highs)
+    table = np.concatenate(accepted)
+    table = table[np.argsort(table[:, 0])]
+    return Piecewise(table[:, 0], table[:, 1], table[:, 2:], error)
+
+
+def _sample(
+    function: Callable[[np.ndarray], np.ndarray], lows: np.ndarray, highs: np.ndarray
+) -> np.ndarray:
+    times = lows[:, None] + np.outer(highs - lows, _POINTS)
+    times = np.clip(times, np.nextafter(lows, np.inf)[:, None], np.nextafter(highs, 0)[:, None])
+    values = function(times.ravel()).reshape(times.shape)
+    if not np.isfinite(values).all():
+        raise ValueError(f"a signal is NaN or infinite at t = {times[~np.isfinite(values)][0]:g}")
+    return values

@@ -1,0 +1,136 @@
+"""Weights that turn a transfer function, sampled on the rules' nodes, into a response in time.
+
+The response to a signal at ``times[rows]`` is the sum, over all shares, of
+``Re(weights @ transfer(rule_at(level).nodes))``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fracdolfinx._temporal.piecewise import Piecewise, exponential_moments
+from fracdolfinx._temporal.rules import BASE, Rule, level_of
+
+Transform = Callable[[np.ndarray], np.ndarray]
+RuleAt = Callable[[int], Rule]
+
+_CHUNK = 200_000  # complex numbers in one work array
+_BLOCKS = 6  # the most that one level hands to one time
+
+
+class Share(NamedTuple):
+    level: int
+    rows: np.ndarray
+    weights: np.ndarray
+
+
+def shares(signal: Transform | Piecewise, times: np.ndarray, rule_at: RuleAt) -> Iterator[Share]:
+    """All shares of a signal, given by its transform or its pieces, at positive ``times``."""
+    if isinstance(signal, Piecewise):
+        yield from _piecewise_shares(signal, times, rule_at)
+        return
+    levels = level_of(times / 2)
+    for level in np.unique(levels).tolist():
+        nodes, weights, _ = rule_at(level)
+        weights = weights * signal(nodes)
+        for rows in _chunks(np.flatnonzero(levels == level), len(nodes)):
+            yield Share(level, rows, np.exp(np.outer(times[rows], nodes)) * weights)
+
+
+def _piecewise_shares(signal: Piecewise, times: np.ndarray, rule_at: RuleAt) -> Iterator[Share]:
+    """Cut the past into blocks that grow with their age, and invert each block's own transform.
+
+    Nothing cancels, however short a pulse or long ago, and the work is linear in pieces plus
+    times. The blocks are those of Schädle, López-Fernández and Lubich (2006).
+    """
+    pieces = signal.index(times)
+    # The rules invert 1/s^p less well as p rises, so high degrees get a shorter last stretch.
+    stretch = (times - signal.starts[pieces]) / (2 if signal.degree < 2 else 32)
+    finest = level_of(np.maximum(stretch, 16 * np.spacing(times)))
+    is_live = signal.coefficients.any(axis=1)
+    live_before = np.concatenate([[0], np.cumsum(is_live)])
+    for level in range(finest.min(), int(level_of(times.max())) + 1):
+        unit = BASE**level
+        rows = np.flatnonzero((finest <= level) & (times >= 2 * unit))
+        ends = np.floor(times[rows] / unit) - 1
+        last = (finest[rows] == level) & is_live[pieces[rows]]
+        if last.any():
+            yield from _last_stretch(signal, times, rows[last], level, rule_at(level))
+        earliest = signal.index(_first_block(ends) * unit)
+        matters = live_before[signal.index(ends * unit) + 1] > live_before[earliest]
+        if matters.any():
+            yield from _old_blocks(signal, times, rows[matters], level, rule_at(level))
+
+
+def _last_stretch(
+    signal: Piecewise, times: np.ndarray, rows: np.ndarray, level: int, rule: Rule
+) -> Iterator[Share]:
+    """The latest one or two units, in which the signal is a single polynomial."""
+    unit, powers = BASE**level, np.arange(signal.degree + 1)[:, None]
+    transforms = special.factorial(powers) / (rule.nodes * unit) ** powers / rule.nodes
+    for chunk in _chunks(rows, len(rule.nodes)):
+        now = times[chunk]
+        starts = (np.floor(now / unit) - 1) * unit
+        local = signal.around(signal.index(now), starts, np.full_like(now, unit))
+        waves = np.exp(np.outer(now - starts, rule.nodes))
+        yield Share(level, chunk, waves * (local @ (transforms * rule.weights)))
+
+
+def _old_blocks(
+    signal: Piecewise, times: np.ndarray, rows: np.ndarray, level: int, rule: Rule
+) -> Iterator[Share]:
+    """The blocks between this level's last stretch and that of the next coarser level."""
+    unit, nodes = BASE**level, rule.nodes
+    all_ends, owner = np.unique(np.floor(times[rows] / unit) - 1, return_inverse=True)
+    ages = np.arange(_BLOCKS)
+    ageing = np.exp(np.outer(ages * unit, nodes)) * rule.weights
+    for group in _chunks(np.arange(len(all_ends)), _BLOCKS * len(nodes)):
+        ends = all_ends[group]
+        blocks = ends[:, None] - 1 - ages
+        blocks[blocks < _first_block(ends)[:, None]] = -1  # before t = 0, so worth nothing
+        distinct, place = np.unique(blocks, return_inverse=True)
+        moments = _block_moments(signal, distinct, unit, nodes)
+        place = place.reshape(blocks.shape)
+        totals = sum(moments[place[:, age]] * ageing[age] for age in ages)
+        for chunk in _chunks(
+            np.flatnonzero((owner >= group[0]) & (owner <= group[-1])), len(nodes)
+        ):
+            lags = times[rows[chunk]] - all_ends[owner[chunk]] * unit
+            waves = np.exp(np.outer(lags, nodes))
+            yield Share(level, rows[chunk], waves * totals[owner[chunk] - group[0]])
+
+
+def _first_block(ends: np.ndarray) -> np.ndarray:
+    return np.maximum(BASE * np.floor((ends + 1) / BASE) - BASE, 0)
+
+
+def _block_moments(
+    signal: Piecewise, blocks: np.ndarray, unit: float, nodes: np.ndarray
+) -> np.ndarray:
+    """∫ exp(node · (end − t)) · signal(t) dt over each block, as [block, node]."""
+    lows, highs = blocks * unit, (blocks + 1) * unit
+    first = np.searchsorted(signal.starts, lows, side="right") - 1
+    counts = np.where(blocks < 0, 0, signal.index(highs) - first + 1)
+    block = np.repeat(np.arange(len(blocks)), counts)
+    piece = first[block] + np.arange(len(block)) - (np.cumsum(counts) - counts)[block]
+    starts = np.maximum(signal.starts[piece], lows[block])
+    ends = np.minimum(np.append(signal.starts[1:], np.inf)[piece], highs[block])
+    moments = np.zeros((len(blocks), len(nodes)), dtype=complex)
+    live = np.flatnonzero(signal.coefficients[piece].any(axis=1) & (ends > starts))
+    for part in _chunks(live, len(nodes)):
+        lengths = ends[part] - starts[part]
+        local = signal.around(piece[part], starts[part], lengths)
+        terms = exponential_moments(local, lengths, nodes)
+        terms *= np.exp(np.outer(highs[block[part]] - ends[part], nodes))
+        owners, offsets = np.unique(block[part], return_index=True)
+        moments[owners] += np.add.reduceat(terms, offsets)
+    return moments
+
+
+def _chunks(rows: np.ndarray, width: int) -> Iterator[np.ndarray]:
+    step = max(1, _CHUNK // width)
+    return (rows[start : start + step] for start in range(0, len(rows), step))

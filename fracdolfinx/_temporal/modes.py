@@ -1,0 +1,73 @@
+"""The reduced pencil in modal form: diagonal if it is symmetric, else triangular."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from fracdolfinx._temporal.projection import Projection
+
+_EPS = np.finfo(float).eps
+_NODES_IN_CACHE = 512
+
+
+class Modes:
+    """``(g C + K)⁻¹ = shapes · (g + diag(values) + coupling)⁻¹ · analysis``.
+
+    With ``check=True`` it is the comparison for the error estimate: it has fewer columns, and
+    its eigenvalues are moved by their rounding error, which both would otherwise share.
+    """
+
+    def __init__(self, projection: Projection, stage: int, *, check: bool) -> None:
+        free = slice(projection.lifts, projection.checked if check else projection.size)
+        capacity, stiffness = (
+            projection.capacity[free, free],
+            projection.stiffness[stage, free, free],
+        )
+        self.coupling: np.ndarray | None = None
+        if projection.symmetric or not capacity.size:
+            values, shapes = _diagonalise(stiffness, capacity)
+            analysis, floor = shapes.T, 0.0
+        else:
+            # Eigenvectors of advection are nearly dependent; Schur vectors are orthogonal.
+            triangle, shapes = linalg.rsf2csf(*linalg.schur(np.linalg.solve(capacity, stiffness)))
+            values, self.coupling = triangle.diagonal(), np.triu(triangle, 1)
+            analysis = np.linalg.solve(capacity.T, shapes.conj()).T
+            floor = 4 * _EPS * np.abs(triangle).max()
+        worst, typical = projection.rounding[stage, :, free]
+        weights = np.abs(shapes) ** 2
+        if self.coupling is not None:
+            weights /= capacity.diagonal() @ weights
+        # A conserved quantity must not drift because its zero eigenvalue came out as ±1e-13.
+        conserved = np.abs(values) <= 4 * worst @ weights + floor
+        if check:
+            values = values + np.linalg.norm(typical[:, None] * weights, axis=0)
+        self.values = np.where(conserved, 0, values)
+        self.shapes = np.zeros((projection.size, len(values)), dtype=shapes.dtype)
+        self.analysis = np.zeros_like(self.shapes.T)
+        self.shapes[free], self.analysis[:, free] = shapes, analysis
+
+    def solve(self, g: np.ndarray, right: np.ndarray) -> np.ndarray:
+        modal = self.analysis @ right.T
+        if self.coupling is None:
+            return (modal / (g + self.values[:, None])).T @ self.shapes.T
+        for start in range(0, len(g), _NODES_IN_CACHE):
+            nodes = slice(start, start + _NODES_IN_CACHE)
+            block, inverse = modal[:, nodes].copy(), 1 / (g[nodes] + self.values[:, None])
+            for row in range(len(block) - 1, -1, -1):
+                block[row] -= self.coupling[row, row + 1 :] @ block[row + 1 :]
+                block[row] *= inverse[row]
+            modal[:, nodes] = block
+        return modal.T @ self.shapes.T
+
+
+def _diagonalise(stiffness: np.ndarray, capacity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenpairs from singular values of a Cholesky factor, which keeps small ones accurate."""
+    if not capacity.size:
+        return np.zeros(0), np.zeros((0, 0))
+    rough = linalg.eigvalsh(stiffness, capacity)
+    shift = 2 * max(-rough[0], 0) + 1e-12 * np.abs(rough).max() or 1.0
+    root = linalg.cholesky(capacity, lower=True)
+    factor = linalg.cholesky(stiffness + shift * capacity, lower=True)
+    vectors, singular, _ = linalg.svd(linalg.solve_triangular(root, factor, lower=True))
+    return singular**2 - shift, linalg.solve_triangular(root, vectors, lower=True, trans="T")

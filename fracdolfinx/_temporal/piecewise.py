@@ -1,0 +1,99 @@
+"""Piecewise polynomials of time, and their exact exponential moments."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+_TAYLOR_TERMS, _TAYLOR_RADIUS = 24, 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Piece i is Σ coefficients[i, p] · ((t − starts[i]) / widths[i])^p, until the next start.
+
+    The first piece starts at 0 and the last never ends. A start belongs to the piece before it.
+    ``error`` is the relative distance to the function that the pieces stand for.
+    """
+
+    starts: np.ndarray
+    widths: np.ndarray
+    coefficients: np.ndarray
+    error: float = 0.0
+
+    @classmethod
+    def steps(cls, starts: np.ndarray, values: np.ndarray) -> Piecewise:
+        return cls(starts, np.ones(len(starts)), values[:, None])
+
+    @property
+    def degree(self) -> int:
+        return self.coefficients.shape[1] - 1
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        return self.around(self.index(times), times, np.zeros_like(times))[:, 0]
+
+    def index(self, times: np.ndarray) -> np.ndarray:
+        return np.maximum(np.searchsorted(self.starts, times) - 1, 0)
+
+    def around(self, index: np.ndarray, origins: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """Coefficients of the given pieces in the variable (t − origin) / unit."""
+        shifted = self.coefficients[index]
+        offsets = (origins - self.starts[index]) / self.widths[index]
+        for done in range(self.degree):
+            for power in range(self.degree - 1, done - 1, -1):
+                shifted[:, power] += offsets * shifted[:, power + 1]
+        return shifted * (units / self.widths[index])[:, None] ** np.arange(self.degree + 1)
+
+    def after(self, start: float) -> Piecewise:
+        """The same function, of the time since ``start``."""
+        first = int(np.searchsorted(self.starts, start, side="right")) - 1
+        index = np.arange(first, len(self.starts))
+        origins, widths = np.maximum(self.starts[index], start), self.widths[index]
+        return Piecewise(origins - start, widths, self.around(index, origins, widths), self.error)
+
+    def then(self, later: Piecewise) -> Piecewise:
+        return Piecewise(
+            np.concatenate([self.starts, later.starts]),
+            np.concatenate([self.widths, later.widths]),
+            np.concatenate([self.coefficients, later.coefficients]),
+            max(self.error, later.error),
+        )
+
+    def jumps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The times of the jumps after t = 0, and their sizes over the largest value."""
+        sizes = np.abs(self.coefficients[1:, 0] - self(self.starts[1:]))
+        sizes /= np.abs(self.coefficients[:, 0]).max() + 1e-300
+        return self.starts[1:][sizes > 1e-7], sizes[sizes > 1e-7]
+
+    def quickest_change(self, since: float, until: float) -> float:
+        """The time in which the steepest slope would cover the largest value."""
+        chosen = slice(int(self.index(np.array(since))), int(self.index(np.array(until))) + 1)
+        rises = np.abs(self.coefficients[chosen, 1:]).sum(axis=1)
+        slope = (rises / self.widths[chosen]).max()
+        size = (np.abs(self.coefficients[chosen, 0]) + rises).max()
+        return float(size / slope) if slope > 0 else np.inf
+
+
+def exponential_moments(
+    coefficients: np.ndarray, lengths: np.ndarray, nodes: np.ndarray
+) -> np.ndarray:
+    """∫ exp(node · (length − t)) · p(t / length) dt from 0 to length, as [polynomial, node]."""
+    powers, terms = np.arange(coefficients.shape[1]), np.arange(_TAYLOR_TERMS)
+    unit = lengths.max()
+    scaled, rates = lengths[:, None] / unit, nodes * unit
+    beta = special.factorial(powers)[:, None] / special.factorial(powers[:, None] + terms + 1)
+    moments = (coefficients @ beta * scaled**terms) @ rates ** terms[:, None]
+    long = np.flatnonzero(scaled[:, 0] * np.abs(rates).max() > _TAYLOR_RADIUS)
+    if long.size:
+        # Integration by parts cancels for small exponents, as the series does for large ones.
+        derivatives = special.perm(powers[:, None], powers)
+        inverse_rates = rates ** -(powers[:, None] + 1.0)
+        inverse_lengths = scaled[long] ** -(powers + 1.0)
+        at_start = (coefficients[long] * derivatives.diagonal() * inverse_lengths) @ inverse_rates
+        at_end = (coefficients[long] @ derivatives * inverse_lengths) @ inverse_rates
+        exponents = scaled[long] * rates
+        by_parts = at_start * np.exp(exponents) - at_end
+        moments[long] = np.where(np.abs(exponents) > _TAYLOR_RADIUS, by_parts, moments[long])
+    return moments * lengths[:, None]

@@ -1,0 +1,103 @@
+"""Sample and check the functions with which users define a memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fracdolfinx import _checks
+
+_SCALES = np.geomspace(1e-14, 1e14, 85)
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(16)
+_MAX_PANELS = 400
+
+
+def on_plane(function: Callable[[Any], Any], s: np.ndarray) -> np.ndarray:
+    """Evaluate a function that takes complex arrays, or only complex numbers."""
+    with np.errstate(all="ignore"):
+        try:
+            values = np.asarray(function(s), dtype=complex)
+            if values.shape == s.shape:
+                return values
+        except (TypeError, ValueError):
+            pass
+        return np.array([complex(function(point)) for point in s.ravel().tolist()]).reshape(s.shape)
+
+
+def check_analytic(function: Callable[[Any], Any], name: str) -> None:
+    """On circles in the right half-plane, an analytic function has no negative frequencies."""
+    if not callable(function):
+        raise TypeError(f"{name} must be a function of s, not {function!r}")
+    centres = np.outer([1, 1 + 1.5j, 1 + 3j, 1 + 5j], _SCALES).reshape(-1, 1)
+    circles = centres + 0.75 * centres.real * np.exp(2j * np.pi * np.arange(128) / 128)
+    try:
+        values, mirrored = on_plane(function, circles), on_plane(function, centres.conj())
+        direct = on_plane(function, centres)
+    except (TypeError, OverflowError) as error:
+        raise ValueError(f"{name} must take any complex s with Re s > 0: {error}") from error
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} is not finite at s = {circles[~np.isfinite(values)][0]:.3g}")
+    size = np.abs(values).max(axis=1)
+    defect = np.abs(np.fft.fft(values)[:, -8:]).max(axis=1) / 128
+    # Formulas such as (s + 1)**0.5 - 1 lose digits for tiny s; that is rounding, not a fault.
+    allowed = 1e-6 * size + 1e-13 * np.median(size)
+    if (defect > allowed).any():
+        raise ValueError(
+            f"{name} is not analytic near s = {centres[np.argmax(defect - allowed), 0]:.3g}, so it "
+            "cannot be inverted: avoid abs, real parts, and poles or cuts with Re s > 0"
+        )
+    if (np.abs(mirrored.conj() - direct)[:, 0] > allowed).any():
+        raise ValueError(f"{name} must be real for real s, or the solution would be complex")
+
+
+def check_dissipative(g: Callable[[Any], Any]) -> None:
+    s = np.outer(_SCALES, np.exp(1j * np.linspace(0, 1.57, 12)))
+    values = on_plane(g, s)
+    wrong = values.real < -1e-13 * np.median(np.abs(values))
+    if wrong.any():
+        raise ValueError(
+            f"Re g must be positive for Re s > 0, but g({s[wrong][0]:.3g}) = "
+            f"{values[wrong][0]:.3g}; orders above 1 describe waves, which are not supported"
+        )
+    if not abs(values[-1, 0]) > abs(values[0, 0]):
+        raise ValueError("g must grow with s, or the equation has no time derivative")
+
+
+def order_quadrature(
+    weight: Callable[[float], float] | float, lower: float, upper: float
+) -> tuple[list[float], list[float]]:
+    """Orders and weights whose sum of powers is ∫ weight(γ) s^γ dγ, by adaptive Gauss panels."""
+
+    def panel(a: float, b: float) -> np.ndarray:
+        orders = a + (b - a) * (_GAUSS_POINTS + 1) / 2
+        values = [
+            _checks.non_negative(weight(x) if callable(weight) else weight, f"weight({x:.4g})")
+            for x in orders.tolist()
+        ]
+        return np.array([orders, np.array(values) * _GAUSS_WEIGHTS * (b - a) / 2])
+
+    def moments(rule: np.ndarray) -> np.ndarray:
+        return np.array([rule[1].sum(), rule[0] @ rule[1]])
+
+    edges = np.linspace(lower, upper, 7)
+    waiting = [(a, b, panel(a, b)) for a, b in zip(edges[:-1], edges[1:], strict=True)]  # noqa: RUF007
+    total = sum(rule[1].sum() for *_, rule in waiting)
+    accepted: list[np.ndarray] = []
+    while waiting:
+        a, b, rule = waiting.pop()
+        cut = a + 0.47 * (b - a)  # off centre, so that no symmetry hides an error
+        left, right = panel(a, cut), panel(cut, b)
+        total = max(total, left[1].sum() + right[1].sum())
+        if np.abs(moments(left) + moments(right) - moments(rule)).max() <= 1e-14 * total:
+            accepted.append(rule)
+        elif len(accepted) + len(waiting) < _MAX_PANELS:
+            waiting += [(a, cut, left), (cut, b, right)]
+        else:
+            raise ValueError(
+                f"weight is too rough or singular near order {cut:.4g} to integrate; "
+                "give its terms with MultiTerm instead"
+            )
+    orders, weights = np.hstack(accepted)
+    return orders.tolist(), weights.tolist()

@@ -1,0 +1,94 @@
+"""Which facets each boundary condition covers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from dolfinx import fem, la
+from dolfinx import mesh as dolfinx_mesh
+from dolfinx.io.gmsh import MeshData
+
+from fracdolfinx import meshes
+from fracdolfinx._parallel import failing_together
+from fracdolfinx.forms._terms import Boundary, Flux, Inflow, Transfer, Value
+
+UNLISTED, INTERIOR = 0, -1
+
+
+def select(data: MeshData, on: Any, *, any_dimension: bool = False) -> tuple[int, np.ndarray]:
+    """Facets by group or by position. A fixed value may also sit on a group of points or cells."""
+    mesh, facet_dim = data.mesh, data.mesh.topology.dim - 1
+    if callable(on):
+        mesh.topology.create_connectivity(facet_dim, facet_dim + 1)
+        with failing_together(mesh.comm):
+            facets = dolfinx_mesh.locate_entities_boundary(mesh, facet_dim, on)
+        if not mesh.comm.allreduce(len(facets)):
+            raise ValueError("a boundary selects nothing: no facet has all its vertices in it")
+        return facet_dim, facets
+    try:
+        return meshes.locate(data, on, dim=facet_dim)
+    except ValueError:
+        if not any_dimension:
+            raise
+        return meshes.locate(data, on)
+
+
+def facet_owners(data: MeshData, boundaries: Sequence[Boundary]) -> np.ndarray:
+    """For each owned facet, the number from 1 of its condition, or UNLISTED, or INTERIOR."""
+    topology, comm = data.mesh.topology, data.mesh.comm
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    owners = np.full(topology.index_map(topology.dim - 1).size_local, INTERIOR, dtype=np.int32)
+    owners[dolfinx_mesh.exterior_facet_indices(topology)] = UNLISTED
+    for number, boundary in enumerate(boundaries, start=1):
+        if not isinstance(boundary, Value | Flux | Transfer | Inflow):
+            raise TypeError(f"boundaries holds Value, Flux, Transfer or Inflow, not {boundary!r}")
+        is_value = isinstance(boundary, Value)
+        dim, facets = select(data, boundary.on, any_dimension=is_value)
+        facets = facets[facets < len(owners)] if dim == topology.dim - 1 else facets[:0]
+        with failing_together(comm):
+            if (earlier := owners[facets].max(initial=UNLISTED)) > UNLISTED:
+                raise ValueError(
+                    f"boundary {number} ({_name(boundary)}) conflicts with boundary {earlier} "
+                    f"({_name(boundaries[earlier - 1])}): give each facet one condition"
+                )
+            if not is_value and (owners[facets] == INTERIOR).any():
+                raise ValueError(
+                    f"boundary {number} ({_name(boundary)}) lies inside the mesh, where only a "
+                    "value can be set"
+                )
+        owners[facets[owners[facets] != INTERIOR]] = number
+    return owners
+
+
+def facet_tags(data: MeshData, values: np.ndarray) -> dolfinx_mesh.MeshTags:
+    """Tag the owned facets whose value is not INTERIOR."""
+    facets = np.flatnonzero(values != INTERIOR).astype(np.int32)
+    return dolfinx_mesh.meshtags(data.mesh, data.mesh.topology.dim - 1, facets, values[facets])
+
+
+def facets_per_unknown(V: fem.FunctionSpace, chosen: np.ndarray) -> np.ndarray:
+    """How many of the chosen owned, exterior facets touch each unknown."""
+    topology, facets = V.mesh.topology, np.flatnonzero(chosen)
+    tdim = topology.dim
+    topology.create_connectivity(tdim, tdim - 1)
+    to_cells, to_facets = (
+        topology.connectivity(tdim - 1, tdim),
+        topology.connectivity(tdim, tdim - 1),
+    )
+    cells = to_cells.array[to_cells.offsets[facets]]
+    per_cell = V.mesh.ufl_cell().num_facets
+    sides = np.argmax(to_facets.array.reshape(-1, per_cell)[cells] == facets[:, None], axis=1)
+    closures = np.array(
+        [V.dofmap.dof_layout.entity_closure_dofs(tdim - 1, i) for i in range(per_cell)]
+    )
+    counts = fem.Function(V).x
+    np.add.at(counts.array, V.dofmap.list[cells[:, None], closures[sides]], 1)
+    counts.scatter_reverse(la.InsertMode.add)
+    counts.scatter_forward()
+    return counts.array
+
+
+def _name(boundary: Boundary) -> str:
+    return "chosen by position" if callable(boundary.on) else f"on {boundary.on!r}"

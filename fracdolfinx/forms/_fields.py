@@ -1,0 +1,73 @@
+"""Coefficients of any kind, as UFL."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from fracdolfinx import _checks
+from fracdolfinx._space.interpolation import interpolator
+
+
+def as_field(mesh: Mesh, degree: int, value: Any, name: str) -> Any:
+    """Numbers become Constants, so that another number compiles nothing new."""
+    if isinstance(value, ufl.core.expr.Expr):
+        return value
+    if isinstance(value, list | tuple) or np.ndim(value) > 0:
+        parts = [as_field(mesh, degree, part, name) for part in value]
+        if len({part.ufl_shape for part in parts}) != 1:
+            raise ValueError(f"the entries of {name} differ in shape")
+        return ufl.as_tensor(parts)
+    if callable(value):
+        shape = np.shape(value(np.tile(_some_point(mesh), 5)))[:-1]
+        return interpolator(value, fem.functionspace(mesh, ("DG", degree + 1, shape)), name)()
+    return fem.Constant(mesh, _checks.finite(value, name))
+
+
+def shaped(field: Any, shape: tuple[int, ...], name: str) -> Any:
+    """In 1D a plain value may stand for a vector."""
+    if shape == (1,) and field.ufl_shape == ():
+        return ufl.as_vector([field])
+    if field.ufl_shape != shape:
+        raise ValueError(f"{name} must have shape {shape} on this mesh, not {field.ufl_shape}")
+    return field
+
+
+def dispersion(diffusion: Any, dispersivity: Any, velocity: Any, dimension: int) -> Any:
+    """The diffusion, plus α_T |v| I + (α_L − α_T) v vᵀ / |v|. It stays a scalar if it can."""
+    if diffusion.ufl_shape:
+        diffusion = shaped(diffusion, (dimension, dimension), "diffusion")
+    if dispersivity is None:
+        return diffusion
+    if velocity is None:
+        raise ValueError("dispersivity needs a velocity")
+    if dimension == 1 and dispersivity.ufl_shape in ((), (1,)):
+        along = across = shaped(dispersivity, (1,), "dispersivity")[0]
+    else:
+        along, across = shaped(dispersivity, (2,), "dispersivity (along, across)")
+    identity, size = ufl.Identity(dimension), speed(velocity)
+    spreading = across * size * identity + (along - across) * ufl.outer(velocity, velocity) / size
+    return spreading + (diffusion if diffusion.ufl_shape else diffusion * identity)
+
+
+def speed(velocity: Any) -> Any:
+    """|v|, kept off zero so that stagnation points divide safely."""
+    return ufl.sqrt(ufl.dot(velocity, velocity) + 1e-100)
+
+
+def cell_peclet(mesh: Mesh, degree: int, velocity: Any, diffusion: Any) -> tuple[Any, Any]:
+    """The Péclet number of the spacing of nodes along the flow, and the time to cross half of it."""
+    size = speed(velocity)
+    half_time = 1 / (2 * degree * speed(ufl.JacobianInverse(mesh) * velocity / size) * size)
+    along = ufl.dot(velocity, diffusion * velocity) / size**2
+    advection = size**2 * half_time
+    return advection / (along + 1e-12 * advection), half_time
+
+
+def _some_point(mesh: Mesh) -> np.ndarray:
+    firsts = np.concatenate(mesh.comm.allgather(mesh.geometry.x[:1]))
+    return firsts[0][:, None]

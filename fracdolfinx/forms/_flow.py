@@ -1,0 +1,84 @@
+"""The coefficients of one stage, and checks that they make a sound problem."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, NamedTuple
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+
+from fracdolfinx.forms._fields import cell_peclet, speed
+
+_CELLS_AT_ONCE = 100_000
+
+
+class Flow(NamedTuple):
+    """``robin`` holds a and f in n·D∇u = f · signal − a u, by the boundary's number."""
+
+    diffusion: Any
+    velocity: Any
+    reaction: Any
+    robin: dict[int, tuple[Any, Any]]
+
+
+def integral(mesh: Mesh, form: ufl.Form) -> float:
+    return 0.0 if form.empty() else mesh.comm.allreduce(fem.assemble_scalar(fem.form(form)))
+
+
+def check_coefficients(mesh: Mesh, degree: int, capacity: Any, flow: Flow) -> float:
+    """Refuse a capacity or diffusion of the wrong sign, and return the largest cell Péclet number."""
+    size, diffusion = (flow.diffusion.ufl_shape or (1,))[0], flow.diffusion
+    entries = (
+        [diffusion[i, j] for i, j in np.ndindex(size, size)] if diffusion.ufl_shape else [diffusion]
+    )
+    peclet = 0 if flow.velocity is None else cell_peclet(mesh, degree, flow.velocity, diffusion)[0]
+    worst = np.full(3, -np.inf)
+    for values in _sample(mesh, [capacity, peclet, *entries]):
+        tensors = np.nan_to_num(values[:, 2:]).reshape(-1, size, size)
+        spectra = tensors[:, 0] if size == 1 else np.linalg.eigvalsh((tensors + tensors.mT) / 2)
+        deficit = -(spectra[:, 0] + 1e-12 * np.abs(spectra[:, -1]))
+        worst = np.fmax(worst, np.fmax.reduce([-values[:, 0], deficit, values[:, 1]], axis=1))
+    mesh.comm.Allreduce(MPI.IN_PLACE, worst, MPI.MAX)
+    if worst[0] >= 0:
+        raise ValueError(f"capacity must be positive, or C is singular, but falls to {-worst[0]:g}")
+    if worst[1] > 0:
+        raise ValueError(f"diffusion must not be negative in any direction, but is {-worst[1]:g}")
+    return float(worst[2])
+
+
+def warn_of_oscillation(peclet: float) -> None:
+    if peclet > 1 + 1e-9:
+        warnings.warn(
+            f"the cell Péclet number reaches {peclet:.3g}; above 1 the solution can oscillate, so "
+            "refine the mesh or turn supg on",
+            stacklevel=3,
+        )
+
+
+def warn_of_unlisted_inflow(mesh: Mesh, velocity: Any, ds: ufl.Measure, unlisted: int) -> None:
+    normal = ufl.dot(velocity, ufl.FacetNormal(mesh))
+    # A computed velocity grazes closed walls; that is not an inlet.
+    entering = ufl.conditional(normal < -0.3 * speed(velocity), -normal, 0)
+    if integral(mesh, entering * ds(unlisted) - 0.005 * abs(normal) * ds) > 0:
+        warnings.warn(
+            "water enters through a boundary that has no condition, so it comes in at the resident "
+            "concentration; give that boundary an inflow (0 for clean water) or a value",
+            stacklevel=3,
+        )
+
+
+def _sample(mesh: Mesh, fields: list[Any]) -> Any:
+    """Batches of values [point, field], at a few points inside every owned cell."""
+    if all(isinstance(field, fem.Constant | int) for field in fields):
+        yield np.array([[float(field) for field in fields]])
+        return
+    points, _ = basix.make_quadrature(mesh.basix_cell(), 2)
+    expression = fem.Expression(ufl.as_vector(fields), points, comm=mesh.comm)
+    cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        yield expression.eval(mesh, cells[start : start + _CELLS_AT_ONCE]).reshape(-1, len(fields))

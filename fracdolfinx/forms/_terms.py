@@ -1,0 +1,80 @@
+"""Boundary conditions and wells. In each condition, n is the outward normal.
+
+``on`` is a group's name or number, a list of them, ``"all"``, or a function of x that is true
+on the boundary's facets. ``signal`` multiplies the condition's value.
+"""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import ufl
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    """u = value. Where two of these meet, the later holds at the shared points."""
+
+    on: Any
+    value: Any = 0.0
+    signal: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Flux:
+    """n·D∇u = value: the diffusive part alone. A positive value adds mass."""
+
+    on: Any
+    value: Any = 0.0
+    signal: Any = None
+
+    def _robin(self, field: Any, entering: Any) -> tuple[Any, Any]:
+        """a and f in n·D∇u = f · signal − a u."""
+        return ufl.zero(), field(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """n·D∇u = −coefficient · (u − ambient)."""
+
+    on: Any
+    coefficient: Any
+    ambient: Any = 0.0
+    signal: Any = None
+
+    def _robin(self, field: Any, entering: Any) -> tuple[Any, Any]:
+        return field(self.coefficient), field(self.coefficient) * field(self.ambient)
+
+
+@dataclass(frozen=True, eq=False)
+class Inflow:
+    """n·D∇u = min(n·velocity, 0) · (u − value): water enters at this concentration."""
+
+    on: Any
+    value: Any = 0.0
+    signal: Any = None
+
+    def _robin(self, field: Any, entering: Any) -> tuple[Any, Any]:
+        return entering, entering * field(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Well:
+    """An injection of ``rate`` mass per time in all, ``at`` a point or evenly over a ``region``."""
+
+    rate: Any
+    _: KW_ONLY
+    at: ArrayLike | None = None
+    region: Any = None
+    signal: Any = None
+
+    def __post_init__(self) -> None:
+        if (self.at is None) == (self.region is None):
+            raise ValueError(
+                "a well needs exactly one of at (a point) and region (a group of cells)"
+            )
+
+
+Boundary = Value | Flux | Transfer | Inflow

@@ -1,0 +1,227 @@
+"""Kinds of memory: the pair g, h in ``(g(s) C + K) û = h(s) C u0 + F̂(s)``.
+
+Unless a class says otherwise, h is g/s.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from scipy import special
+
+from fracdolfinx import _checks
+from fracdolfinx._temporal import user_functions
+from fracdolfinx._temporal.symbols import Memory
+
+__all__ = [
+    "Caputo",
+    "Distributed",
+    "FirstOrderExchange",
+    "FractionalMobileImmobile",
+    "Memory",
+    "MultiTerm",
+    "Symbol",
+    "Tempered",
+]
+
+
+@dataclass(frozen=True)
+class Caputo(Memory):
+    """One Caputo derivative: g = s^order, for 0 < order ≤ 1."""
+
+    order: float
+
+    def __post_init__(self) -> None:
+        _store(self, order=_checks.order(self.order))
+
+    def _g(self, s: np.ndarray) -> np.ndarray:
+        return s**self.order
+
+    def _caputo_order(self) -> float:
+        return self.order
+
+
+@dataclass(frozen=True)
+class MultiTerm(Memory):
+    """A sum of Caputo derivatives: g = Σ weight · s^order."""
+
+    orders: Sequence[float]
+    weights: Sequence[float]
+
+    def __post_init__(self) -> None:
+        orders = _each(_checks.order, self.orders, "orders")
+        weights = _each(_checks.non_negative, self.weights, "weights")
+        _check_paired(orders=orders, weights=weights)
+        if not any(weights):
+            raise ValueError("weights are all zero, which leaves no time derivative")
+        _store(self, orders=orders, weights=weights)
+
+    def _g(self, s: np.ndarray) -> np.ndarray:
+        log_s, total = np.log(s), np.zeros_like(s)
+        for order, weight in zip(self.orders, self.weights, strict=True):
+            total += weight * np.exp(order * log_s)
+        return total
+
+
+@dataclass(frozen=True)
+class Distributed(Memory):
+    """A continuum of orders: g = ∫ weight(γ) s^γ dγ, from ``lower`` to ``upper``.
+
+    ``weight`` is a non-negative function of the order, or a number.
+    """
+
+    weight: Callable[[float], float] | float
+    lower: float = 0.0
+    upper: float = 1.0
+    _terms: MultiTerm = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        lower, upper = _checks.non_negative(self.lower, "lower"), _checks.order(self.upper, "upper")
+        if lower >= upper:
+            raise ValueError(f"lower ({lower:g}) must be less than upper ({upper:g})")
+        orders, weights = user_functions.order_quadrature(self.weight, lower, upper)
+        _store(self, lower=lower, upper=upper, _terms=MultiTerm(orders, weights))
+
+    def _g(self, s: np.ndarray) -> np.ndarray:
+        return self._terms._g(s)
+
+
+@dataclass(frozen=True)
+class Tempered(Memory):
+    """A power law that turns classical after 1/rate: g = (s + rate)^order − rate^order."""
+
+    order: float
+    rate: float
+
+    def __post_init__(self) -> None:
+        _store(self, order=_checks.order(self.order), rate=_checks.non_negative(self.rate, "rate"))
+
+    def _g(self, s: np.ndarray) -> np.ndarray:
+        if self.rate == 0:
+            return s**self.order
+        return self.rate**self.order * special.expm1(self.order * special.log1p(s / self.rate))
+
+
+class _Exchange(Memory):
+    """Mobile water that trades mass with immobile water."""
+
+    immobile: Literal["empty", "equilibrium"] | None
+
+    def _h(self, s: np.ndarray) -> np.ndarray:
+        return self._g(s) / s if self.immobile == "equilibrium" else np.ones_like(s)
+
+    def _injection(self, s: np.ndarray) -> np.ndarray:
+        return np.ones_like(s)
+
+    def _check_initial_value(self) -> None:
+        if self.immobile is None and self._caputo_order() is None:
+            raise ValueError(
+                f"the initial value is not zero, so {type(self).__name__} must know how the "
+                'immobile water starts: give immobile="empty" or immobile="equilibrium"'
+            )
+
+    def _check_start(self) -> None:
+        if self.immobile not in (None, "empty", "equilibrium"):
+            raise ValueError(f'immobile must be "empty" or "equilibrium", not {self.immobile!r}')
+
+
+@dataclass(frozen=True)
+class FractionalMobileImmobile(_Exchange):
+    """Exchange with power-law residence times: g = s + ratio · s^order.
+
+    The immobile water starts ``"empty"`` (h = 1) or in ``"equilibrium"`` with u0 (h = g/s).
+    Say which, unless u0 is zero.
+    """
+
+    order: float
+    ratio: float
+    immobile: Literal["empty", "equilibrium"] | None = None
+
+    def __post_init__(self) -> None:
+        self._check_start()
+        ratio = _checks.non_negative(self.ratio, "ratio")
+        _store(self, order=_checks.order(self.order), ratio=ratio)
+
+    def _g(self, s: np.ndarray) -> np.ndarray:
+        return s + self.ratio * s**self.order
+
+    def _caputo_order(self) -> float | None:
+        return 1.0 if self.ratio == 0 else None
+
+    def _initial_store(self) -> float:
+        return 0.0  # the store is unbounded, so only its change is reported
+
+
+@dataclass(frozen=True)
+class FirstOrderExchange(_Exchange):
+    """Exchange with immobile zones: g = s (1 + Σ ratio · rate / (s + rate)).
+
+    One term is the two-region model. The immobile water starts ``"empty"`` (h = 1) or in
+    ``"equilibrium"`` with u0 (h = g/s). Say which, unless u0 is zero.
+    """
+
+    ratios: Sequence[float]
+    rates: Sequence[float]
+    immobile: Literal["empty", "equilibrium"] | None = None
+
+    def __post_init__(self) -> None:
+        self._check_start()
+        ratios = _each(_checks.non_negative, self.ratios, "ratios")
+        rates = _each(_checks.non_negative, self.rates, "rates")
+        _check_paired(ratios=ratios, rates=rates)
+        _store(self, ratios=ratios, rates=rates)
+
+    def _g(self, s: np.ndarray) -> np.ndarray:
+        zones = zip(self.ratios, self.rates, strict=True)
+        return s * (1 + sum(ratio * rate / (s + rate) for ratio, rate in zones))
+
+    def _caputo_order(self) -> float | None:
+        return None if any(self.ratios) else 1.0
+
+    def _initial_store(self) -> float:
+        return sum(self.ratios) if self.immobile == "equilibrium" else 0.0
+
+
+@dataclass(frozen=True)
+class Symbol(Memory):
+    """Your own g and, as ``initial``, h: functions of complex s.
+
+    Both must be analytic for Re s > 0 and real for real s, and there Re g must be positive.
+    They are called only in that half-plane.
+    """
+
+    g: Callable[[Any], Any]
+    initial: Callable[[Any], Any] | None = None
+
+    _singular_on_axis = False
+
+    def __post_init__(self) -> None:
+        user_functions.check_analytic(self.g, "g")
+        user_functions.check_dissipative(self.g)
+        if self.initial is not None:
+            user_functions.check_analytic(self.initial, "initial")
+
+    def _g(self, s: np.ndarray) -> np.ndarray:
+        return user_functions.on_plane(self.g, s)
+
+    def _h(self, s: np.ndarray) -> np.ndarray:
+        return self._g(s) / s if self.initial is None else user_functions.on_plane(self.initial, s)
+
+
+def _store(memory: Memory, **fields: Any) -> None:
+    vars(memory).update(fields)
+
+
+def _each(check: Callable[[Any, str], float], values: Any, name: str) -> tuple[float, ...]:
+    return tuple(check(value, f"each of {name}") for value in np.atleast_1d(values).tolist())
+
+
+def _check_paired(**lists: tuple[float, ...]) -> None:
+    (first, a), (second, b) = lists.items()
+    if len(a) != len(b) or not a:
+        raise ValueError(
+            f"{first} and {second} must have one equal, non-zero length, not {len(a)} and {len(b)}"
+        )

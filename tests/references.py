@@ -1,0 +1,116 @@
+"""Solutions that share no code with the solver: dense algebra and textbook inversion."""
+
+import mpmath
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.fem import petsc
+from scipy import linalg, sparse
+
+
+def gather(function):
+    """All values of a Function, in global order, on every rank."""
+    V = function.function_space
+    owned = V.dofmap.index_map.size_local * V.dofmap.index_map_bs
+    return np.concatenate(V.mesh.comm.allgather(function.x.array[:owned]))
+
+
+def matrix(form):
+    A = petsc.assemble_matrix(fem.form(form))
+    A.assemble()
+    starts, columns, values = A.getValuesCSR()
+    rows = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, A.getSize()[1]))
+    comm = form.arguments()[0].ufl_function_space().mesh.comm
+    A.destroy()
+    return sparse.vstack(comm.allgather(rows)).tocsr()
+
+
+def vector(form):
+    load = fem.Function(form.arguments()[0].ufl_function_space())
+    fem.assemble_vector(load.x.array, fem.form(form))
+    load.x.scatter_reverse(la.InsertMode.add)
+    return gather(load)
+
+
+def forms(V):
+    """The mass and the Laplace form."""
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    return ufl.inner(u, v) * ufl.dx, ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+
+
+def disc(x):
+    return 1.0 * ((x[0] - 0.4) ** 2 + (x[1] - 0.55) ** 2 < 0.0413)
+
+
+def interpolated(V, value):
+    function = fem.Function(V)
+    function.interpolate(value)
+    return function
+
+
+def talbot(transform, t):
+    """A scalar inversion in 30 digits."""
+    with mpmath.workdps(30):
+        return float(mpmath.invertlaplace(transform, t, method="talbot"))
+
+
+def euler(transform, t, terms=60):
+    """Abate and Whitt's Euler summation, with two aliasing terms removed: about 1e-11."""
+
+    def aliased(t, shift=9.0):
+        k = np.arange(terms + 21)
+        values = np.array([transform(s).real for s in (shift + 2j * np.pi * k) / (2 * t)])
+        values[0] /= 2
+        sums = np.cumsum((values.T * (-1.0) ** k).T, axis=0)[terms:]
+        binomial = np.array([float(mpmath.binomial(20, j)) for j in range(21)]) / 2**20
+        return np.exp(shift / 2) / t * (binomial @ sums)
+
+    q = np.exp(-9.0)
+    return aliased(t) - q * aliased(3 * t) - q**2 * (aliased(5 * t) - aliased(9 * t))
+
+
+class Full:
+    """The whole space-discrete system, solved without reduction."""
+
+    def __init__(self, c, k, u0=None, bcs=(), L=None):
+        V = c.arguments()[0].ufl_function_space()
+        self.C, self.K = matrix(c), matrix(k)
+        marks = fem.Function(V)
+        marks.x.array[:] = np.nan
+        for bc in bcs:
+            bc.set(marks.x.array)
+        values = gather(marks)
+        self.free, self.boundary = np.isnan(values), np.nan_to_num(values)
+        self.load = 0 * self.boundary if L is None else vector(L)
+        self.start = 0 * self.boundary if u0 is None else self.C @ gather(u0)
+
+    def block(self, A):
+        return A[self.free][:, self.free]
+
+    def transform(self, s, g, h, signal):
+        A = g * self.C + self.K
+        u = signal * self.boundary
+        right = h * self.start + signal * self.load - A @ u
+        u[self.free] = sparse.linalg.spsolve(self.block(A).tocsc(), right[self.free])
+        return u
+
+    def inverted(self, t, order, terms=60):
+        return euler(lambda s: self.transform(s, s**order, s ** (order - 1), 1 / s), t, terms)
+
+    def exponential(self, t):
+        """Order 1, with the constant load as one more unknown."""
+        C, K = self.block(self.C).toarray(), self.block(self.K).toarray()
+        A = np.zeros((len(C) + 1,) * 2)
+        A[:-1, :-1] = -np.linalg.solve(C, K)
+        A[:-1, -1] = np.linalg.solve(C, (self.load - self.K @ self.boundary)[self.free])
+        start = np.linalg.solve(C, (self.start - self.C @ self.boundary)[self.free])
+        u = self.boundary.copy()
+        u[self.free] = (linalg.expm(t * A) @ np.append(start, 1))[:-1]
+        return u
+
+    def errors(self, solution, times, exact):
+        """What tol limits, at each time."""
+        exact = np.array(exact)
+        found = np.array([gather(solution(t)) for t in times])
+        norms, distances = (np.sqrt(np.vecdot(x, (self.C @ x.T).T)) for x in (exact, found - exact))
+        return distances / np.maximum(norms, 1e-3 * norms.max())
