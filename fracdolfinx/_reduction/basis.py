@@ -16,6 +16,8 @@ class Basis:
     def __init__(self, pencil: Pencil, loads: list[np.ndarray | None]) -> None:
         self.pencil, self.loads = pencil, loads
         self.size = self.lifts = 0
+        self.latest: dict[tuple[int, int], int] = {}  # the column that each sequence goes on from
+        self._skew = 4 * _EPS  # about the largest inner product of two free columns
         stages = len(pencil.stiffness)
         self._store = np.empty((0, pencil.local_size))
         self._matrices = np.zeros((1 + stages, 0, 0))
@@ -53,16 +55,20 @@ class Basis:
         if self.is_complete or not 0 < (peak := pencil.peak(vector)) < np.inf:
             return False
         vector /= peak
-        first = before = pencil.norm(vector)
-        # The projection keeps the true Gram matrix, so one pass is enough unless it cancels.
+        first = size = pencil.norm(vector)
+        skew = 1.0
+        # The projection keeps the true Gram matrix, so rough orthogonality will do: a second
+        # pass is needed only when cancellation has compounded too far.
         for _ in range(3):
             vector -= pencil.total(free @ (pencil.masses * vector)) @ free
-            before, after = pencil.norm(vector), before
-            if before > 0.02 * after:
+            before, size = size, pencil.norm(vector)
+            if size <= 1e-13 * first:
+                return False
+            skew *= self._skew * before / size
+            if skew < 1e-5:
                 break
-        if before <= 1e-13 * first:
-            return False
-        vector /= before
+        self._skew = max(self._skew, skew)
+        vector /= size
         self.append(vector[None])
         return True
 

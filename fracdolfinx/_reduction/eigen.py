@@ -152,7 +152,12 @@ def _is_definite(pencil: Pencil, pole: float) -> bool:
         transposed.destroy()
     is_direct = settings.prefers_direct(pencil)
     choose = settings.factorisation if is_direct else settings.multigrid
-    extra = {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1, "ksp_rtol": 1e-9, "ksp_max_it": 1000}  # 13: count all pivots
+    extra = {
+        "mat_mumps_icntl_13": 1,
+        "mat_mumps_icntl_24": 1,
+        "ksp_rtol": 1e-9,
+        "ksp_max_it": 1000,
+    }  # 13: count all pivots
     options = Configured({**choose(pencil.dimension, symmetric=True), **extra})
     ksp = PETSc.KSP().create(matrix.getComm())
     try:

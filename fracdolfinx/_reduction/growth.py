@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable
 
 from fracdolfinx._reduction.krylov import Krylov, Lane
@@ -17,50 +18,63 @@ _LANES_PER_ROUND = 6
 
 def grow(
     krylov: Krylov,
-    lanes: list[Lane],
     model_of: Callable[[Projection], Model],
     tol: float,
     limit: int,
 ) -> Model:
     """Return the first model within ``tol``, or the best if it stalls or reaches ``limit``."""
-    basis = krylov.basis
-    sizes, next_check, forced_check = [basis.size], 0, basis.size + 60
+    basis, is_staged = krylov.basis, len(krylov.timeline.starts) > 1
+    lanes = _lanes_of(model_of(basis.projection()))
+    sizes, estimates = [basis.size], list[tuple[int, float]]()
+    due, overdue = basis.size + min(len(lanes), 3) * (3 - round(math.log10(tol))), basis.size + 60
     best: Model | None = None
-    best_error, progress = float("inf"), (float("inf"), basis.size)
     while True:
         change = krylov.round(krylov.neediest(lanes, _LANES_PER_ROUND))
         is_exact = basis.is_complete or basis.size == sizes[-1]
         is_last = is_exact or basis.size >= limit
         sizes.append(basis.size)
-        checked = basis.size if is_exact else _check_size(sizes, len(lanes))
-        # An estimate costs more than a step on a small mesh, so wait until it could pass.
-        is_due = basis.size >= (next_check if change <= tol else forced_check)
-        is_staged = len(krylov.timeline.starts) > 1
+        # On a small mesh an estimate costs more than a step, so wait until it could pass.
+        is_due = is_last or basis.size >= (due if change <= tol else overdue)
         _log.debug("%d vectors, last change %.1e", basis.size, change)
-        if not (is_last or is_due or is_staged):
+        if not (is_due or is_staged):
             continue
-        model = model_of(basis.projection(checked))
+        model = model_of(basis.projection(None if is_exact else _check_size(sizes, len(lanes))))
         if is_staged:
-            lanes = lanes_of(model)  # each stage's history has changed with the basis
-        if not (is_last or is_due):
+            lanes = _lanes_of(model)  # each stage's history has changed with the basis
+        if not is_due:
             continue
         error = basis.pencil.comm.bcast(model.worst_error)
         _log.info("%d vectors, estimated error %.1e", basis.size, error)
-        if best is None or error <= best_error:
-            best, best_error = model, error
-        if error < progress[0] / 2:
-            progress = error, basis.size
-        is_at_rounding = best_error < 1e-6 or change < 1e-11
-        has_stalled = is_at_rounding and basis.size > 1.5 * progress[1] + 12 * len(krylov.poles)
-        if error <= MARGIN * tol or is_last or has_stalled:
+        if best is None or all(error <= earlier for _, earlier in estimates):
+            best = model
+        estimates.append((basis.size, error))
+        if error <= MARGIN * tol or is_last or _has_stalled(estimates):
             return best
-        next_check, forced_check = int(1.05 * basis.size), int(1.3 * basis.size) + 10
+        due = basis.size + _steps_ahead(estimates, MARGIN * tol)
+        overdue = int(1.3 * basis.size) + 10
 
 
-def lanes_of(model: Model) -> list[Lane]:
+def _lanes_of(model: Model) -> list[Lane]:
     return [
         Lane(stage.sources, source) for stage in model.stages for source in stage.sources.active
     ]
+
+
+def _steps_ahead(estimates: list[tuple[int, float]], target: float) -> int:
+    """Most of the way to the target, at the latest rate of convergence."""
+    (earlier_size, earlier), (size, error) = [(0, 1.0), *estimates][-2:]
+    most = size // 3 if error > 30 * target else size // 10
+    if not error < earlier < math.inf:
+        return most
+    needed = (size - earlier_size) * math.log(error / target) / math.log(earlier / error)
+    return int(max(min(0.8 * needed, most), size / 25))
+
+
+def _has_stalled(estimates: list[tuple[int, float]]) -> bool:
+    """Near rounding, half as many vectors again have not halved the error."""
+    size, lowest = estimates[-1][0], min(error for _, error in estimates)
+    reached = min(size for size, error in estimates if error <= 2 * lowest)
+    return size > (1.5 * reached + 20 if lowest < 1e-5 else 3 * reached + 400)
 
 
 def _check_size(sizes: list[int], lanes: int) -> int:

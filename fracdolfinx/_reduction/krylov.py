@@ -1,7 +1,9 @@
-"""Rational Krylov steps, driven by the true residual of the reduced solution.
+"""Rational Krylov steps: each adds (K + pole · C)⁻¹ applied to one vector.
 
-With exact solves this builds the same space as applying (K + pole · C)⁻¹ C in turn. Starting
-from the residual lets the solves be loose: what one gets wrong, a later one sees and mends.
+Under a direct solver, that vector is C times the one before. Under multigrid it is the true
+residual of the reduced solution, which spans the same space but lets the solves be loose: what
+one gets wrong, a later one sees and mends. Stages need the residual too, since their history is
+no single vector.
 """
 
 from __future__ import annotations
@@ -19,7 +21,6 @@ from fracdolfinx._temporal.symbols import Symbols
 from fracdolfinx._temporal.timeline import Timeline
 
 _DECADES_PER_POLE = 2.7
-_SAMPLES = 3  # points of the Laplace domain in one residual
 _NEGLIGIBLE = 1e-15
 _INNER_SHARE = 0.03  # of the tolerance, left to each inexact solve
 
@@ -59,6 +60,9 @@ class Krylov:
         self._slowest = self._offset = 0.0
         self.poles: list[float] = []
         self._changes: dict[tuple[int, int], list[float]] = {}
+        # The nearer to classical, and the more advective, the higher the frequencies that matter.
+        phase = np.angle(symbols.g(1j / timeline.samples)).max() / (np.pi / 2)
+        self._frequency = (8 + 16 * phase**8) * (1 if basis.pencil.symmetric else 2)
 
     def lift(self, boundary: np.ndarray) -> np.ndarray:
         """Extend Dirichlet values inward, so that their load needs one vector a step, not two."""
@@ -68,11 +72,14 @@ class Krylov:
         return boundary - self._solvers.solve(0, pole, pencil.restrict(load), 1e-3 * self._tol)
 
     def round(self, lanes: list[Lane]) -> float:
-        """Take a step with each pole in each lane. Return the largest relative change."""
+        """Take a step with each pole in each lane. Return the largest change, where it is known."""
         if not self.poles and self.basis.size == self.basis.lifts:
             self._step(lanes[0], self._low)
         self._place_poles()
-        return max(self._step(lane, pole) for lane in lanes for pole in reversed(self.poles))
+        change = max(self._step(lane, pole) for lane in lanes for pole in reversed(self.poles))
+        if change < max(0.03 * self._tol, 1e-12):
+            self._frequency = min(2 * self._frequency, 1e4)  # what is left lies higher
+        return change
 
     def neediest(self, lanes: list[Lane], count: int) -> list[Lane]:
         """The lanes with the largest residuals, in their order."""
@@ -110,6 +117,11 @@ class Krylov:
         basis = self.basis
         if basis.is_complete:
             return 0.0
+        if lane.key in basis.latest:
+            load = basis.pencil.apply(basis.pencil.capacity, basis.columns[basis.latest[lane.key]])
+            if basis.add(self._solvers.solve(0, pole, basis.pencil.restrict(load), 0)):
+                basis.latest[lane.key] = basis.size - 1
+            return 0.0
         changes = self._changes.setdefault(lane.key, [1.0])
         expected = max(*changes[-max(2, len(self.poles)) :], 1e-300)
         tolerance = min(_INNER_SHARE * self._tol / expected, 0.1)
@@ -117,6 +129,8 @@ class Krylov:
         correction = self._solvers.solve(lane.sources.index, pole, residual, tolerance)
         change = min(basis.pencil.norm(correction), 1.0) if len(changes) > 1 else 1.0
         is_new = change > _NEGLIGIBLE and basis.add(correction)
+        if is_new and self._solvers.are_exact and len(self.timeline.starts) == 1:
+            basis.latest[lane.key] = basis.size - 1
         changes.append(change if is_new else 0.0)
         return changes[-1]
 
@@ -142,6 +156,7 @@ class Krylov:
 
     def _sample_points(self) -> np.ndarray:
         shortest, last = self.timeline.shortest, self.timeline.span.last
-        spread = (np.arange(_SAMPLES) + self._random.random(_SAMPLES)) / _SAMPLES
+        count = 12 if self.basis.pencil.size > 10_000 else 4
+        spread = (np.arange(count) + self._random.random(count)) / count
         times = shortest * (last / shortest) ** spread
-        return (1 + 1j * self._random.uniform(2, 8, _SAMPLES)) / times
+        return (1 + 1j * self._frequency * self._random.uniform(0.3, 1, count)) / times

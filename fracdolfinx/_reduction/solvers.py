@@ -49,6 +49,10 @@ class LinearSolver:
         self._digits_per_cycle = 0.0
         self._verified = False
 
+    @property
+    def is_direct(self) -> bool:
+        return self._candidates[0]["ksp_type"] == "preonly"
+
     def solve(self, right: np.ndarray, tolerance: float) -> np.ndarray:
         """Solve to about the given relative error, for a right side with no Dirichlet entries."""
         scale = self._pencil.peak(right)
@@ -128,6 +132,10 @@ class ShiftedSolvers:
         self.pencil = pencil
         self.user_options = user_options
         self._solvers: dict[tuple[int, float], LinearSolver] = {}
+
+    @property
+    def are_exact(self) -> bool:
+        return all(solver.is_direct for solver in self._solvers.values())
 
     def solve(self, stage: int, pole: float, right: np.ndarray, tolerance: float) -> np.ndarray:
         pencil, key = self.pencil, (stage, pole)

@@ -11,13 +11,12 @@ from mpi4py import MPI
 
 from fracdolfinx._reduction import eigen, growth
 from fracdolfinx._reduction.basis import Basis
-from fracdolfinx._reduction.krylov import Krylov, Lane
+from fracdolfinx._reduction.krylov import Krylov
 from fracdolfinx._reduction.pencil import Pencil
 from fracdolfinx._reduction.settings import Options
 from fracdolfinx._reduction.solvers import ShiftedSolvers, solve_capacity
 from fracdolfinx._temporal.model import Model
 from fracdolfinx._temporal.projection import Balance, Projection
-from fracdolfinx._temporal.stage import Sources
 from fracdolfinx._temporal.symbols import Symbols
 from fracdolfinx._temporal.timeline import Timeline
 
@@ -138,14 +137,10 @@ class System:
             self.pencil.destroy()
 
     def _grow(self, krylov: Krylov, model_of: Callable[[Projection], Model], tol: float) -> Model:
-        stages = (
-            Sources(self.timeline, krylov.symbols, i) for i in range(len(self.timeline.starts))
-        )
-        lanes = [Lane(sources, source) for sources in stages for source in sources.active]
-        if self.basis.is_complete or not lanes:
+        if self.basis.is_complete or not self.timeline.inputs:
             model = model_of(self.basis.projection())
         else:
-            model = growth.grow(krylov, lanes, model_of, tol, self._limit)
+            model = growth.grow(krylov, model_of, tol, self._limit)
         self._checked = model.projection.checked
         return model
 

@@ -57,21 +57,24 @@ def line(
     period = _PERIOD * BASE**level
     lags = BASE**level * np.array([1, 1.3, 1.9, 2.9, 4.3, 6.1, 7.9])
     needed = frequency * period / (2 * np.pi)
-    narrow = int(min(needed, _MAX_FLAT))
+    narrow = int(min(max(needed, 40), _MAX_FLAT))
     values: list[np.ndarray] = []
     while True:
-        flat = narrow + max(48, narrow // 2)
+        flat = narrow + max(80, min(2 * narrow, 400), narrow // 2)
         nodes = abscissa + (_DIGITS + 2j * np.pi * np.arange(flat + _FADE)) / period
         values.append(transform(nodes[sum(map(len, values)) :]))
         samples = np.concatenate(values)
         weights = _filter(flat) * 2 / period
         change = weights - np.pad(_filter(narrow), (0, flat - narrow)) * 2 / period
         waves = np.exp(np.outer(lags, nodes - abscissa)) * change
-        size = np.linalg.norm(samples, axis=1).max() / BASE**level
-        unsettled = np.linalg.norm((waves @ samples).real, axis=1).max() / (size + 1e-300)
+        sizes = np.linalg.norm(samples, axis=1)
+        size = sizes.max() / BASE**level + 1e-300
+        unsettled = np.linalg.norm((waves @ samples).real, axis=1).max() / size
+        # Rounding in the phases grows with the band, so past this a wider one only gets worse.
+        rounding = 1e-15 * lags[-1] * np.linalg.norm(waves[-1] * nodes * sizes) / size
         if needed > _MAX_FLAT:
             return Rule(nodes, weights, 1.0)
-        if not unsettled > 3e-11:
+        if not unsettled > 3e-11 + rounding:
             return Rule(nodes, weights, 1e-13)
         if flat > _MAX_FLAT:
             return Rule(nodes, weights, 30 * unsettled)
