@@ -5,7 +5,10 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.fem import petsc
-from scipy import linalg, sparse
+from dolfinx.mesh import exterior_facet_indices
+from scipy import fft, linalg, sparse
+
+import fracdolfinx as fd
 
 
 def gather(function):
@@ -114,3 +117,82 @@ class Full:
         found = np.array([gather(solution(t)) for t in times])
         norms, distances = (np.sqrt(np.vecdot(x, (self.C @ x.T).T)) for x in (exact, found - exact))
         return distances / np.maximum(norms, 1e-3 * norms.max())
+
+
+class Modal(Full):
+    """A symmetric system with no loads, by all its modes."""
+
+    def at(self, times, order):
+        C, K = self.block(self.C).toarray(), self.block(self.K).toarray()
+        # The inverse pencil keeps the slow modes accurate under a large contrast.
+        inverse, shapes = linalg.eigh(C, K + C)
+        weights = shapes.T @ self.start[self.free] / inverse
+        fields = np.zeros((len(times), len(self.free)))
+        factors = fd.mittag_leffler(np.outer(times**order, 1 - 1 / inverse), order)
+        fields[:, self.free] = factors * weights @ shapes.T
+        return fields
+
+
+class SineSquare:
+    """Bilinear elements on the uniform unit square, which a sine transform diagonalises."""
+
+    def __init__(self, V, cells, u0):
+        owned = V.dofmap.index_map.size_local
+        places = np.rint(V.tabulate_dof_coordinates()[:owned, :2] * cells).astype(int)
+        self.places = tuple(np.concatenate(V.mesh.comm.allgather(places)).T)
+        self.cells = cells
+        cosines = np.cos(np.pi * np.arange(1, cells) / cells)
+        rates = (
+            12 * (cells * np.sin(np.pi * np.arange(1, cells) / (2 * cells))) ** 2 / (2 + cosines)
+        )
+        self.rates, self.masses = rates[:, None] + rates, np.outer(2 + cosines, 2 + cosines)
+        self.start = self.spectrum(u0)
+
+    def spectrum(self, function):
+        grid = np.zeros((self.cells + 1,) * 2)
+        grid[self.places] = gather(function)
+        return fft.dstn(grid[1:-1, 1:-1], 1) * np.sqrt(self.masses)
+
+    def errors(self, solution, times, order):
+        exact = [fd.mittag_leffler(-self.rates * t**order, order) * self.start for t in times]
+        found = [self.spectrum(solution(t)) for t in times]
+        norms = np.linalg.norm(exact, axis=(1, 2))
+        distances = np.linalg.norm(np.subtract(found, exact), axis=(1, 2))
+        return distances / np.maximum(norms, 1e-3 * norms.max())
+
+
+def zero_boundary(V):
+    mesh = V.mesh
+    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    dofs = fem.locate_dofs_topological(
+        V, mesh.topology.dim - 1, exterior_facet_indices(mesh.topology)
+    )
+    return fem.dirichletbc(fem.Function(V), dofs)
+
+
+def square(cells):
+    """Bilinear elements on the unit square."""
+    mesh = fd.meshes.rectangle((1, 1), (cells, cells), "quadrilateral").mesh
+    return fem.functionspace(mesh, ("Lagrange", 1))
+
+
+class OneMode:
+    """sin πx on a line: an exact eigenvector, so the problem is one scalar equation."""
+
+    def __init__(self, cells=80):
+        self.V = fem.functionspace(fd.meshes.interval(1, cells).mesh, ("Lagrange", 1))
+        self.shape = interpolated(self.V, lambda x: np.sin(np.pi * x[0]))
+        self.c, self._laplace = forms(self.V)
+        self._rate = 12 * (cells * np.sin(np.pi / cells / 2)) ** 2 / (2 + np.cos(np.pi / cells))
+        self.load = self.shape * ufl.TestFunction(self.V) * ufl.dx
+
+    def k(self, rate):
+        return fem.Constant(self.V.mesh, rate / self._rate) * self._laplace
+
+    def problem(self, k, L=None, *, start=0, **options):
+        u0 = interpolated(self.V, lambda x: start * np.sin(np.pi * x[0]))
+        k = k if isinstance(k, fd.Stages) else self.k(k)
+        return fd.FractionalProblem(self.c, k, L, u0=u0, bcs=[zero_boundary(self.V)], **options)
+
+    def amplitude(self, solution, times):
+        return solution.probe([[0.5]], times)[:, 0]

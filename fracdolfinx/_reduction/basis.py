@@ -16,8 +16,9 @@ class Basis:
     def __init__(self, pencil: Pencil, loads: list[np.ndarray | None]) -> None:
         self.pencil, self.loads = pencil, loads
         self.size = self.lifts = 0
+        self.inexactness = 0.0
         self.latest: dict[tuple[int, int], int] = {}  # the column that each sequence goes on from
-        self._skew = 4 * _EPS  # about the largest inner product of two free columns
+        self._skew = 4 * float(_EPS)  # about the largest inner product of two free columns
         stages = len(pencil.stiffness)
         self._store = np.empty((0, pencil.local_size))
         self._matrices = np.zeros((1 + stages, 0, 0))
@@ -43,6 +44,7 @@ class Basis:
             lifts=self.lifts,
             symmetric=self.pencil.symmetric,
             checked=size if checked is None else max(checked, self.lifts),
+            inexactness=self.inexactness,
         )
 
     def add_lift(self, lift: np.ndarray) -> None:
@@ -76,7 +78,7 @@ class Basis:
         """Span the whole space, so that the reduced model has every mode."""
         pencil = self.pencil
         local = np.setdiff1d(np.arange(pencil.local_size), pencil.fixed)
-        offset = pencil.comm.exscan(len(local)) or 0
+        offset = sum(pencil.comm.allgather(len(local))[: pencil.comm.rank])
         block = np.zeros((pencil.size, pencil.local_size))
         block[offset + np.arange(len(local)), local] = pencil.masses[local] ** -0.5
         self.append(block)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 
@@ -73,7 +74,7 @@ class Pencil:
         x[..., self.fixed] = 0
         return x
 
-    def total(self, values: np.ndarray | float) -> np.ndarray:
+    def total(self, values: ArrayLike) -> np.ndarray:
         """Sum over the ranks."""
         total = np.array(values, dtype=float, order="C")
         self.comm.Allreduce(MPI.IN_PLACE, total)

@@ -21,7 +21,7 @@ class Located(NamedTuple):
     indices: np.ndarray
     cells: np.ndarray
     reference: np.ndarray  # coordinates in the reference cell
-    count: int  # of points on all ranks
+    total: int  # of points on all ranks
 
 
 def as_points(points: ArrayLike, dimension: int) -> np.ndarray:

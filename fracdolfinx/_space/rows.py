@@ -40,7 +40,7 @@ def point_rows(V: fem.FunctionSpace, points: ArrayLike, expression: Any = None) 
         raise ValueError("the expression is NaN or infinite at one of the points")
     width = math.prod(shape)
     matrix = _send_to_owners(V, located, table, width)
-    return Rows(matrix, (located.count, width) if shape else (located.count,))
+    return Rows(matrix, (located.total, width) if shape else (located.total,))
 
 
 def _is_plain(element: Any) -> bool:
@@ -92,12 +92,12 @@ def _in_trial_function(V: fem.FunctionSpace, expression: Any) -> Any:
 def _evaluate(V: fem.FunctionSpace, expression: Any, located: Located) -> np.ndarray:
     """A kernel is compiled for its reference points, so all ranks compile for all points."""
     comm = V.mesh.comm
-    everyone = np.zeros((located.count, V.mesh.topology.dim))
+    everyone = np.zeros((located.total, V.mesh.topology.dim))
     everyone[located.indices] = located.reference
     everyone = comm.allreduce(everyone)
     width = math.prod(expression.ufl_shape)
     table = np.zeros((len(located.cells), width, V.element.space_dimension))
-    for start in range(0, located.count, _POINTS_PER_KERNEL):
+    for start in range(0, located.total, _POINTS_PER_KERNEL):
         kernel = fem.Expression(expression, everyone[start : start + _POINTS_PER_KERNEL], comm=comm)
         mine = np.flatnonzero(located.indices // _POINTS_PER_KERNEL * _POINTS_PER_KERNEL == start)
         values = kernel.eval(V.mesh, located.cells[mine])
@@ -123,4 +123,4 @@ def _send_to_owners(
     values, rows, columns = (np.concatenate(parts) for parts in zip(*parcels, strict=True))
     size = owned_size(V)
     local = columns - (ends[comm.rank] - size)
-    return sparse.csr_array((values, (rows, local)), shape=(located.count * width, size))
+    return sparse.csr_array((values, (rows, local)), shape=(located.total * width, size))

@@ -50,7 +50,8 @@ def approximate(
         misfit = np.abs(series[:, _DEGREE + 1 :]).sum(axis=1)
         local = np.maximum(np.abs(values).max(axis=1), size)
         clock_noise = 8 * np.spacing(highs) * np.ptp(values, axis=1) / widths
-        is_point = (widths <= 64 * np.spacing(highs)) | (lows == 0)
+        clock_noise = np.minimum(clock_noise, 1e-9 * local)  # more than that is a jump
+        is_point = (highs <= np.nextafter(lows, np.inf)) | (lows == 0)
         good = (misfit <= tolerance * local + clock_noise) | is_point
         if sum(map(len, accepted)) + len(lows) + np.count_nonzero(~good) > _MAX_PIECES:
             error, good = max(error, (misfit / local).max()), np.ones_like(good)

@@ -52,32 +52,52 @@ def _piecewise_shares(signal: Piecewise, times: np.ndarray, rule_at: RuleAt) -> 
     stretch = (times - signal.starts[pieces]) / (2 if signal.degree < 2 else 32)
     finest = level_of(np.maximum(stretch, 16 * np.spacing(times)))
     is_live = signal.coefficients.any(axis=1)
+    # Blocks cannot be finer than the rounding of t. Where a piece began within that, the last
+    # stretch keeps the piece before it, and the difference of the two is added from its own start.
+    fresh = np.flatnonzero(stretch < 16 * np.spacing(times))
+    origins = (np.floor(times[fresh] / BASE ** finest[fresh]) - 1) * BASE ** finest[fresh]
+    fresh = fresh[signal.starts[pieces[fresh]] > origins]
+    yield from _fresh_pieces(signal, times, fresh, rule_at)
+    pieces[fresh] -= 1
     live_before = np.concatenate([[0], np.cumsum(is_live)])
     for level in range(finest.min(), int(level_of(times.max())) + 1):
         unit = BASE**level
         rows = np.flatnonzero((finest <= level) & (times >= 2 * unit))
         ends = np.floor(times[rows] / unit) - 1
-        last = (finest[rows] == level) & is_live[pieces[rows]]
-        if last.any():
-            yield from _last_stretch(signal, times, rows[last], level, rule_at(level))
+        if (last := (finest[rows] == level) & is_live[pieces[rows]]).any():
+            starts = ends[last] * unit
+            local = signal.around(pieces[rows[last]], starts, np.full_like(starts, unit))
+            yield from _polynomials(local, times[rows[last]] - starts, rows[last], level, rule_at)
         earliest = signal.index(_first_block(ends) * unit)
         matters = live_before[signal.index(ends * unit) + 1] > live_before[earliest]
         if matters.any():
             yield from _old_blocks(signal, times, rows[matters], level, rule_at(level))
 
 
-def _last_stretch(
-    signal: Piecewise, times: np.ndarray, rows: np.ndarray, level: int, rule: Rule
+def _fresh_pieces(
+    signal: Piecewise, times: np.ndarray, rows: np.ndarray, rule_at: RuleAt
 ) -> Iterator[Share]:
-    """The latest one or two units, in which the signal is a single polynomial."""
-    unit, powers = BASE**level, np.arange(signal.degree + 1)[:, None]
-    transforms = special.factorial(powers) / (rule.nodes * unit) ** powers / rule.nodes
-    for chunk in _chunks(rows, len(rule.nodes)):
-        now = times[chunk]
-        starts = (np.floor(now / unit) - 1) * unit
-        local = signal.around(signal.index(now), starts, np.full_like(now, unit))
-        waves = np.exp(np.outer(now - starts, rule.nodes))
-        yield Share(level, chunk, waves * (local @ (transforms * rule.weights)))
+    """The response to each time's piece less the piece before it, since they met."""
+    pieces = signal.index(times[rows])
+    starts = signal.starts[pieces]
+    levels = level_of(times[rows] - starts)
+    new, old = (signal.around(index, starts, BASE**levels) for index in (pieces, pieces - 1))
+    for level in np.unique(levels).tolist():
+        here = levels == level
+        lags = times[rows[here]] - starts[here]
+        yield from _polynomials((new - old)[here], lags, rows[here], level, rule_at)
+
+
+def _polynomials(
+    coefficients: np.ndarray, lags: np.ndarray, rows: np.ndarray, level: int, rule_at: RuleAt
+) -> Iterator[Share]:
+    """The response to polynomials in t / unit, each ``lags`` after it was switched on."""
+    nodes, weights, _ = rule_at(level)
+    powers = np.arange(coefficients.shape[1])[:, None]
+    transforms = special.factorial(powers) / (nodes * BASE**level) ** powers / nodes * weights
+    for part in _chunks(np.arange(len(rows)), len(nodes)):
+        waves = np.exp(np.outer(lags[part], nodes))
+        yield Share(level, rows[part], waves * (coefficients[part] @ transforms))
 
 
 def _old_blocks(

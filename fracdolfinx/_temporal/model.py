@@ -86,8 +86,8 @@ class Model:
 
     def initial_share(self, times: np.ndarray) -> np.ndarray:
         """The factor on u0 in the immobile amount, which the amplitudes leave out."""
-        share = np.where(times == 0, self.symbols.memory._initial_store() or 0.0, 0.0)
-        store, later = self.symbols.memory._initial_store(), np.flatnonzero(times > 0)
+        store, later = self.symbols.memory._initial_store() or 0.0, np.flatnonzero(times > 0)
+        share = np.where(times == 0, store, 0.0)
         for level, rows, weights in shares(np.ones_like, times[later], _plain_rule):
             s = _plain_rule(level).nodes
             transform = (1 + store - self.symbols.h(s)) / (s + self.symbols.decay)
@@ -133,9 +133,9 @@ class Model:
     @cached_property
     def _shared_error(self) -> float:
         if len(self.stages) == 1:
-            return _KERNEL_ERROR
+            return _KERNEL_ERROR + self.projection.inexactness
         fit_error = max(kernel.error for kernel in self.stages[0].sources.kernels)
-        return len(self.stages) * (_KERNEL_ERROR + fit_error)
+        return len(self.stages) * (_KERNEL_ERROR + fit_error) + self.projection.inexactness
 
     def _evaluate(self, times: np.ndarray, view: View, width: int) -> tuple[np.ndarray, np.ndarray]:
         values, noise = np.zeros((len(times), 2, width)), np.zeros(len(times))

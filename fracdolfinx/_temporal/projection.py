@@ -39,6 +39,7 @@ class Projection:
     lifts: int
     symmetric: bool
     checked: int  # the error estimate compares with the solution on this many columns
+    inexactness: float = 0.0  # relative error left by iterative solves, which that check shares
 
     @property
     def size(self) -> int:

@@ -60,7 +60,7 @@ def speed(velocity: Any) -> Any:
 
 
 def cell_peclet(mesh: Mesh, degree: int, velocity: Any, diffusion: Any) -> tuple[Any, Any]:
-    """The Péclet number of the spacing of nodes along the flow, and the time to cross half of it."""
+    """The Péclet number of the spacing of nodes along the flow, and the time to cross half."""
     size = speed(velocity)
     half_time = 1 / (2 * degree * speed(ufl.JacobianInverse(mesh) * velocity / size) * size)
     along = ufl.dot(velocity, diffusion * velocity) / size**2

@@ -31,7 +31,7 @@ def integral(mesh: Mesh, form: ufl.Form) -> float:
 
 
 def check_coefficients(mesh: Mesh, degree: int, capacity: Any, flow: Flow) -> float:
-    """Refuse a capacity or diffusion of the wrong sign, and return the largest cell Péclet number."""
+    """Refuse a capacity or diffusion of the wrong sign. Return the largest cell Péclet number."""
     size, diffusion = (flow.diffusion.ufl_shape or (1,))[0], flow.diffusion
     entries = (
         [diffusion[i, j] for i, j in np.ndindex(size, size)] if diffusion.ufl_shape else [diffusion]

@@ -183,7 +183,7 @@ class Transport:
         if isinstance(value, Stages):
             if name == "capacity":
                 raise ValueError("capacity cannot change in stages")
-            value = value.values[np.searchsorted(value.starts, start, side="right") - 1]
+            value = value.values[int(np.searchsorted(value.starts, start, side="right")) - 1]
         field = _fields.as_field(self._mesh, self._degree, value, name)
         return field if shape is None else _fields.shaped(field, shape, name)
 
