@@ -1,0 +1,164 @@
+"""Fields as UFL on one mesh, with Constants that follow the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Literal
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
+
+from fracdolfinx import meshes
+from fracdolfinx._case.fields import Field, Plain, Regional
+from fracdolfinx._case.parameters import AXES, Formula, Parameters
+from fracdolfinx._parallel import failing_together
+from fracdolfinx._space.terms import Stages
+
+Sign = Literal["positive", "non-negative"] | None
+Sampler = Callable[[], Iterable[np.ndarray]]  # batches of points, each of shape (dimension, n)
+_POINTS_AT_ONCE = 200_000
+
+
+class Binding:
+    """Compiled code reports no NaN, so each field is also checked where it will be evaluated."""
+
+    def __init__(self, data: MeshData, parameters: Parameters, quadrature_degree: int) -> None:
+        self._data, self._mesh, self._parameters = data, data.mesh, parameters
+        self._reference, _ = basix.make_quadrature(self._mesh.basix_cell(), quadrature_degree)
+        self._owned = self._mesh.topology.index_map(self._mesh.topology.dim).size_local
+        self._constants: list[tuple[fem.Constant, Formula]] = []
+        self._named: dict[str, fem.Constant] = {}
+        self._checks: list[tuple[Plain, Sign, Sampler]] = []
+        self._bound: dict[Field, list[Any]] = {}
+
+    def __call__(self, field: Field, sign: Sign = None, points: Sampler | None = None) -> Any:
+        """UFL, or Stages of it. ``points`` are where it is used, if not inside the cells."""
+        if field not in self._bound:
+            self._bound[field] = [self._piece(piece, sign, points) for piece in field.pieces]
+        pieces = self._bound[field]
+        return Stages(field.times(), pieces) if len(pieces) > 1 else pieces[0]
+
+    def refresh(self, changed: set[str]) -> None:
+        """Follow a change of these parameters."""
+        for plain, sign, points in self._checks:
+            if plain.names & changed:
+                self._check(plain, sign, points)
+        for constant, formula in self._constants:
+            if formula.expression.names & changed:
+                constant.value = float(formula)
+        for name, constant in self._named.items():
+            constant.value = self._parameters.values[name]
+
+    def _piece(self, piece: Plain | Regional, sign: Sign, points: Sampler | None) -> Any:
+        if isinstance(piece, Plain):
+            return self._plain(piece, sign, points or self._inside(np.arange(self._owned)))
+        numbers, plains = region_numbers(self._data, piece)
+        marker = fem.Function(fem.functionspace(self._mesh, ("DG", 0)))
+        marker.x.array[marker.function_space.dofmap.list[:, 0]] = numbers
+        values = [
+            self._plain(plain, sign, self._inside(np.flatnonzero(numbers[: self._owned] == n)))
+            for n, plain in enumerate(plains)
+        ]
+        if len({value.ufl_shape for value in values}) > 1:
+            identity = ufl.Identity(self._mesh.geometry.dim)
+            values = [value if value.ufl_shape else value * identity for value in values]
+        return _chosen(marker, values, 0)
+
+    def _plain(self, plain: Plain, sign: Sign, points: Sampler) -> Any:
+        self._check(plain, sign, points)
+        self._checks.append((plain, sign, points))
+        parts = [self._scalar(formula) for formula in plain.formulas]
+        if len(plain.shape) == 2:
+            size = plain.shape[0]
+            return ufl.as_matrix([parts[row * size : (row + 1) * size] for row in range(size)])
+        return ufl.as_vector(parts) if plain.shape else parts[0]
+
+    def _scalar(self, formula: Formula) -> Any:
+        names = formula.expression.names
+        if names.isdisjoint(AXES):
+            self._constants.append((fem.Constant(self._mesh, float(formula)), formula))
+            return self._constants[-1][0]
+        # Sorted, since every rank must make the same form.
+        for name in sorted(names.difference(AXES, self._named)):
+            self._named[name] = fem.Constant(self._mesh, self._parameters.values[name])
+        x = dict(zip(AXES, ufl.SpatialCoordinate(self._mesh), strict=False))
+        with formula.entry.blame():
+            value = formula.expression.ufl(self._named | x)
+        is_literal = isinstance(value, ufl.constantvalue.ConstantValue)
+        return fem.Constant(self._mesh, float(value)) if is_literal else value
+
+    def _check(self, plain: Plain, sign: Sign, points: Sampler) -> None:
+        is_uniform = plain.names.isdisjoint(AXES)
+        with failing_together(self._mesh.comm):
+            for x in [np.zeros((0, 1))] if is_uniform else points():
+                _check_sign(plain, sign, x)
+
+    def _inside(self, cells: np.ndarray) -> Sampler:
+        def batches() -> Iterator[np.ndarray]:
+            geometry = self._mesh.geometry
+            element = self._mesh.ufl_domain().ufl_coordinate_element().basix_element
+            table = element.tabulate(0, self._reference)[0, :, :, 0]
+            size = max(_POINTS_AT_ONCE // len(table), 1)
+            for start in range(0, len(cells), size):
+                nodes = geometry.x[geometry.dofmaps[0][cells[start : start + size]], : geometry.dim]
+                yield (table @ nodes).reshape(-1, geometry.dim).T
+
+        return batches
+
+
+def region_numbers(data: MeshData, field: Regional) -> tuple[np.ndarray, list[Plain]]:
+    """For each local cell, which of the returned values it has. Collective."""
+    comm, dim = data.mesh.comm, data.mesh.topology.dim
+    cells, names = data.mesh.topology.index_map(dim), list(field.regions)
+    numbers = np.full(cells.size_local + cells.num_ghosts, len(names))
+    for number, (name, plain) in enumerate(field.regions.items()):
+        with plain.entry.blame():
+            _, members = meshes.locate(data, name, dim=dim)
+        earlier = comm.allreduce(int(numbers[members].min(initial=len(names))), op=min)
+        if earlier < len(names):
+            raise plain.entry.error(
+                f"it overlaps {names[earlier]!r}, so their values conflict; list only one, and "
+                "give the other cells a default beside regions"
+            )
+        numbers[members] = number
+    plains = list(field.regions.values())
+    if not (rest := comm.allreduce(np.count_nonzero(numbers[: cells.size_local] == len(names)))):
+        return numbers, plains
+    if field.default is None:
+        raise field.entry.error(
+            f"{rest} cells are in none of these regions; list theirs too, or add a default, as "
+            "{ regions = { ... }, default = 1 }"
+        )
+    return numbers, [*plains, field.default]
+
+
+def _chosen(marker: fem.Function, values: list[Any], first: int) -> Any:
+    """A choice rather than a sum, since a formula may be NaN outside its region."""
+    if (half := len(values) // 2) == 0:
+        return values[0]
+    low, high = _chosen(marker, values[:half], first), _chosen(marker, values[half:], first + half)
+    return ufl.conditional(ufl.lt(marker, first + half - 0.5), low, high)
+
+
+def _check_sign(plain: Plain, sign: Sign, x: np.ndarray) -> None:
+    shown = x if len(x) else np.zeros((1, 1))
+    values = plain.at(shown)
+    if sign is None or not len(values):
+        return
+    if is_matrix := len(plain.shape) == 2:
+        # A matrix may spread in some directions only.
+        spectra = np.linalg.eigvalsh((values + values.mT) / 2)
+        is_sound = spectra[:, 0] >= -1e-12 * spectra[:, -1]
+        least = np.where(is_sound, spectra[:, -1], spectra[:, 0])
+    else:
+        least = values.reshape(len(values), -1).min(axis=1)
+    lowest = least[worst := np.argmin(least)]
+    if lowest < 0 or (lowest == 0 and sign == "positive"):
+        place = ", ".join(f"{axis} = {c[worst]:.6g}" for axis, c in zip(AXES, x, strict=False))
+        raise plain.entry.error(
+            f"it must be {sign}, but {'an eigenvalue ' * is_matrix}is {lowest:g}"
+            f"{' at ' * bool(place)}{place}; correct its value or its parameters"
+        )

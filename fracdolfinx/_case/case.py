@@ -1,0 +1,296 @@
+"""A case file, ready to be solved, read, and solved again with other parameters."""
+
+from __future__ import annotations
+
+import copy
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import ufl
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from fracdolfinx import _checks
+from fracdolfinx._case import far_end
+from fracdolfinx._case.discrete import Discrete
+from fracdolfinx._case.equation import Equation
+from fracdolfinx._case.expressions.tokens import suggestion
+from fracdolfinx._case.fields import FieldReader
+from fracdolfinx._case.geometry import Geometry
+from fracdolfinx._case.keys import Entry, parse_document, read_text
+from fracdolfinx._case.output import Output, Probe, read_solver
+from fracdolfinx._case.parameters import Parameters
+from fracdolfinx._errors import AccuracyWarning
+from fracdolfinx._parallel import on_root
+from fracdolfinx._reduction.solvers import SolveError
+from fracdolfinx._solution import FractionalSolution
+from fracdolfinx._space.terms import Stages, staged
+from fracdolfinx._temporal.symbols import Memory
+from fracdolfinx.forms._flow import warn_of_oscillation
+
+_OPTIONAL = ("version", "parameters", "initial", "boundary", "injection", "solver", "fit")
+
+
+def load(
+    path: str | os.PathLike[str],
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    parameters: Mapping[str, float | str] | None = None,
+) -> Case:
+    """Read and check a case file, with ``parameters`` in place of its own. Collective.
+
+    Raises:
+        CaseError: For any mistake in it, on every rank.
+    """
+    return Case(on_root(comm, lambda: read_text(Path(path))), Path(path), comm, parameters or {})
+
+
+class Case:
+    """A checked case. Every method that touches the mesh is collective.
+
+    Attributes:
+        path: The case file.
+        text: What it holds.
+        document: The same, parsed. ``document.child("fit")`` checks the ``[fit]`` table.
+        fit: That table, raw, or None.
+        output: The ``[output]`` table.
+        solver: The keywords that go to ``FractionalProblem.solve``.
+    """
+
+    def __init__(
+        self, text: str, path: Path, comm: MPI.Comm, parameters: Mapping[str, float | str]
+    ) -> None:
+        self.text, self.path, self.comm = text, path, comm
+        self.document = document = parse_document(text, path)
+        _check_document(document)
+        self.fit: dict[str, Any] | None = document.child("fit").value
+        self._parameters = Parameters(document.child("parameters", {}))
+        self._parameters.assign(parameters)
+        self.geometry = geometry = Geometry(document.child("mesh"), self._parameters, comm)
+        self.solver, self._supg = read_solver(document.child("solver", {}), self._parameters)
+        # A file tells its dimension only when read; a shape can wait until all keys are sound.
+        data = geometry.build() if geometry.file else None
+        read = FieldReader(self._parameters, data.mesh.geometry.dim if data else geometry.dimension)
+        self.equation = Equation(document, read, comm)
+        self.output = Output(document.child("output"), read, self.equation)
+        self._meshes: list[Discrete] = []
+        self._far_end: far_end.FarEnd | None = None
+        if geometry.semi_infinite:
+            self._far_end = far_end.FarEnd(geometry, self.equation, bool(self.output.integrals))
+            self._add_mesh(geometry.line(self._far_end.nodes(self._farthest_point())))
+            if not self._supg:
+                warn_of_oscillation(self._far_end.peclet())
+        else:
+            self._add_mesh(data or geometry.build())
+        self._check_output()
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The value of each parameter."""
+        return dict(self._parameters.values)
+
+    @property
+    def probes(self) -> list[str]:
+        """The names that :meth:`read` takes: probes, then integrals, then fluxes."""
+        return list(self.output.names)
+
+    @property
+    def memory_only(self) -> frozenset[str]:
+        """The parameters that touch the memory and nothing else."""
+        feeding = self._parameters.feeding
+        return frozenset(feeding("memory") - feeding("mesh", "terms", "value"))
+
+    @property
+    def fixed(self) -> frozenset[str]:
+        """The parameters that :meth:`update` refuses: they set the mesh, times or solver."""
+        return frozenset(self._parameters.feeding("mesh"))
+
+    @property
+    def unused(self) -> frozenset[str]:
+        """The parameters that touch nothing."""
+        used = self._parameters.feeding("mesh", "terms", "memory", "value")
+        return frozenset(self._parameters.values.keys() - used)
+
+    def memory(self) -> Memory:
+        """The memory for the current parameters."""
+        return self.equation.memory()
+
+    def update(self, changes: Mapping[str, float]) -> None:
+        """Change parameters, and all that uses them. After a CaseError nothing has changed."""
+        for name in sorted(self.fixed.intersection(changes)):
+            raise (
+                self.document.child("parameters")
+                .child(name)
+                .error("it shapes the mesh, a boundary, the times or the solver, so cannot vary")
+            )
+        before = self._parameters.definitions()
+        try:
+            self._assign(changes)
+        except ValueError:
+            self._assign(before)
+            raise
+
+    def refined(self) -> Case:
+        """The same case with elements of one degree more."""
+        finer = copy.copy(self)
+        finer.geometry = geometry = copy.copy(self.geometry)
+        geometry.degree += 1
+        if geometry.quadrature_degree:
+            geometry.quadrature_degree += 2
+        finer._meshes = []
+        finer._add_mesh(self._meshes[-1].data)
+        return finer
+
+    def time_range(self, times: ArrayLike) -> tuple[float, float]:
+        """The ``t_range`` that covers these times, even those that closely follow a jump."""
+        times = _checks.times(times)
+        if not (times := times[times > 0]).size:
+            return 1.0, 1.0  # the value at t = 0 does not depend on the range
+        jumps = self.equation.jumps()
+        since = times - jumps[np.searchsorted(jumps, times) - 1]
+        return float(np.maximum(since, 1e-6 * times).min()), float(times.max())
+
+    def solve(
+        self, t_range: tuple[float, float], memory: Memory | None = None, tol: float | None = None
+    ) -> FractionalSolution:
+        """Solve with the current parameters; by default with the case's memory and tolerance."""
+        memory = memory or self.memory()
+        keywords = self.solver if tol is None else self.solver | {"tol": tol}
+        if self._far_end and not self._reaches(self._meshes[-1], t_range[1], memory):
+            end = self._far_end.distance(self._farthest_point(), t_range[1], memory, far_end.BUILT)
+            self._add_mesh(self.geometry.line(self._far_end.nodes(end)))
+        try:
+            with self.equation.entry.blame():
+                return self._meshes[-1].problem(memory).solve(t_range, **keywords)
+        except SolveError as error:
+            if not self.solver["petsc_options"]:
+                raise
+            options = self.document.child("solver").child("petsc_options")
+            raise options.error(f"{error}; correct the options, or remove them") from error
+
+    def read(self, solution: FractionalSolution, name: str, times: ArrayLike) -> np.ndarray:
+        """One column of results. A flux through a Dirichlet boundary is NaN at t = 0.
+
+        The parameters must have the values that ``solution`` was solved with. A flux can be
+        read only from the latest solve, and from solutions derived from it.
+        """
+        if name not in self.output.names:
+            advice = suggestion(name, self.output.names, "probes")
+            raise self.output.entry.error(f"there is no probe {name!r}{advice}")
+        times, mesh = _checks.times(times), solution.function_space.mesh
+        discrete = next(d for d in self._meshes if d.data.mesh is mesh)
+        memory = solution._model.symbols.memory
+        if self._far_end and times.any() and not self._reaches(discrete, times.max(), memory):
+            _warn_of_far_end(f"by t = {times.max():g}", "solve again for these times and memory")
+        if name in self.output.probes:
+            return _probe(discrete, solution, self.output.probes[name], times)
+        if name in self.output.integrals:
+            return self._integral(discrete, solution, name, times)
+        return _flux(discrete, solution, discrete.selector(self.output.fluxes[name]), times)
+
+    def _assign(self, changes: Mapping[str, Any]) -> None:
+        before = self._parameters.values
+        self._parameters.assign(changes)
+        changed = {name for name, value in self._parameters.values.items() if value != before[name]}
+        for discrete in self._meshes:
+            discrete.bind.refresh(changed)
+        self.memory()
+        self.equation.decay()
+        self.equation.jumps()
+
+    def _add_mesh(self, data: Any) -> None:
+        parts = self.geometry, self.equation, self._parameters
+        self._meshes.append(Discrete(data, *parts, supg=self._supg))
+
+    def _check_output(self) -> None:
+        discrete = self._meshes[-1]
+        for probe in self.output.probes.values():
+            discrete.point(probe.point)
+        for region in self.output.integrals.values():
+            discrete.region(region)
+        for place in self.output.fluxes.values():
+            discrete.check_exterior(place)
+
+    def _farthest_point(self) -> float:
+        points = [*self.equation.points(), *(p.point for p in self.output.probes.values())]
+        return max([self.geometry.size[0], *(point()[0] for point in points)])
+
+    def _reaches(self, discrete: Discrete, time: float, memory: Memory) -> bool:
+        assert self._far_end is not None
+        needed = self._far_end.distance(self._farthest_point(), time, memory, far_end.NEEDED)
+        return needed <= _end_of(discrete)
+
+    def _integral(
+        self, discrete: Discrete, solution: FractionalSolution, name: str, times: np.ndarray
+    ) -> np.ndarray:
+        form = discrete.transport.mass(self.output.integrals[name].value)
+        values = solution.functional(_on_space_of(solution, form), times)
+        if self._far_end and times.any():
+            end = _end_of(discrete)
+            samples = np.append(np.linspace(0, self.geometry.size[0], 9), np.linspace(0, end, 33))
+            heights = np.abs(solution.probe(samples, times[times > 0]))
+            if heights[:, -1].max() > 1e-3 * heights.max():
+                _warn_of_far_end(f"to the integral {name!r}", "u does not fade far away")
+        return values
+
+
+def _check_document(document: Entry) -> None:
+    version = document.child("version", 1)
+    if version.value != 1 or isinstance(version.value, bool):
+        raise version.error("this release reads version = 1; set that, or upgrade fracdolfinx")
+    document.table(*_OPTIONAL, required=("mesh", "equation", "output"))
+    document.child("fit", {}).named()
+
+
+def _end_of(discrete: Discrete) -> float:
+    mesh = discrete.data.mesh
+    return mesh.comm.allreduce(float(mesh.geometry.x[:, 0].max(initial=0)), MPI.MAX)
+
+
+def _warn_of_far_end(when: str, advice: str) -> None:
+    message = f"the end of the semi-infinite mesh matters {when}: {advice}"
+    warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def _on_space_of(solution: FractionalSolution, linear: Any) -> Any:
+    """Each set of signals and points has its own copy of the space."""
+    (old,) = ufl.algorithms.extract_arguments(linear)
+    return ufl.replace(linear, {old: ufl.Argument(solution.function_space, old.number())})
+
+
+def _probe(
+    discrete: Discrete, solution: FractionalSolution, probe: Probe, times: np.ndarray
+) -> np.ndarray:
+    expression = None
+    if probe.quantity == "flux_averaged":
+        stages = staged(discrete.transport.flux_averaged())
+        expression = Stages(stages.starts, [_on_space_of(solution, e) for e in stages.values])
+    return read_point(solution, probe, times, expression)
+
+
+def read_point(
+    solution: FractionalSolution, probe: Probe, times: np.ndarray, expression: Any = None
+) -> np.ndarray:
+    """A probe's values; ``expression`` is what it reads in the mobile water, if not u."""
+    values = np.zeros(len(times))
+    with probe.point.entry.blame():
+        if probe.quantity != "immobile":
+            values += solution.probe([probe.point()], times, expression)[:, 0]
+        if probe.quantity in ("immobile", "total"):
+            with solution.immobile() as immobile:
+                values += immobile.probe([probe.point()], times)[:, 0]
+    return values
+
+
+def _flux(
+    discrete: Discrete, solution: FractionalSolution, on: Any, times: np.ndarray
+) -> np.ndarray:
+    values, known = np.full(len(times), np.nan), times > 0
+    if not known.all() and not discrete.is_fixed(on):
+        known[:] = True
+    if known.any():
+        values[known] = discrete.transport.flux(solution, on, times[known])
+    return values

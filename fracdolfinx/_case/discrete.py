@@ -1,0 +1,192 @@
+"""A case's equation on one mesh."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import compute_midpoints
+
+from fracdolfinx import forms, meshes
+from fracdolfinx._case.binding import Binding, Sampler, Sign
+from fracdolfinx._case.equation import Condition, Equation, Injection, Place, Point
+from fracdolfinx._case.fields import Plain
+from fracdolfinx._case.geometry import Geometry
+from fracdolfinx._case.keys import Entry
+from fracdolfinx._case.parameters import Parameters
+from fracdolfinx._problem import FractionalProblem
+from fracdolfinx._space import points
+from fracdolfinx._space.interpolation import interpolator
+from fracdolfinx._space.terms import PointMass
+from fracdolfinx._temporal.symbols import Memory
+from fracdolfinx.forms._boundary import INTERIOR, facet_owners, select
+
+_CONDITIONS: dict[str, Any] = {
+    "value": forms.Value,
+    "flux": forms.Flux,
+    "transfer": forms.Transfer,
+    "inflow": forms.Inflow,
+}
+
+
+class Discrete:
+    """The forms of a case. They are made once; signals and points are attached anew as needed."""
+
+    def __init__(
+        self,
+        data: MeshData,
+        geometry: Geometry,
+        equation: Equation,
+        parameters: Parameters,
+        *,
+        supg: bool,
+    ) -> None:
+        self.data, self._geometry, self._equation = data, geometry, equation
+        self._parameters, self._supg = parameters, supg
+        topology = data.mesh.topology
+        geometry.check_size(topology.index_map(0).size_global, topology.dim, geometry.degree)
+        quadrature_degree = geometry.quadrature_degree or 2 * geometry.degree + 2
+        self.bind = Binding(data, parameters, quadrature_degree)
+        self._problem: tuple[Any, FractionalProblem] | None = None
+        self._build()
+        if callable(u0 := self._initial()) and not isinstance(u0, ufl.Form):
+            interpolator(u0, self.transport.function_space, "initial.value")()
+
+    def problem(self, memory: Memory) -> FractionalProblem:
+        """The problem for the current parameters."""
+        if self._terms != self._terms_now():
+            self._build()
+        state = (memory, self._equation.decay())
+        if self._problem is None or self._problem[0] != state:
+            made = self.transport.problem(u0=self._initial(), memory=memory, decay=state[1])
+            self._problem = state, made
+        return self._problem[1]
+
+    def selector(self, place: Place, *, any_dimension: bool = False) -> Any:
+        """What Transport takes as ``on``, once it is known to select something."""
+        on = place.entry.value
+        if (where := place.where) is not None:
+            on = lambda x: where.at(x[: self.data.mesh.geometry.dim]) != 0  # noqa: E731
+        with place.entry.blame():
+            _, facets = select(self.data, on, any_dimension=any_dimension)
+        if self._geometry.semi_infinite:
+            is_far = np.isin(facets, meshes.locate(self.data, "xmax")[1]).any()
+            if self.data.mesh.comm.allreduce(int(is_far)):
+                raise place.entry.error(
+                    'a semi-infinite interval has only a "left" end; remove this or semi_infinite'
+                )
+        return on
+
+    def is_fixed(self, on: Any) -> bool:
+        """Whether a part of the boundary has a Dirichlet value anywhere."""
+        numbers = [n for n, c in enumerate(self._equation.conditions, 1) if c.kind == "value"]
+        return bool(self.data.mesh.comm.allreduce(int(np.isin(self._owners_on(on), numbers).any())))
+
+    def check_exterior(self, place: Place) -> None:
+        owners = self._owners_on(self.selector(place))
+        if self.data.mesh.comm.allreduce(np.count_nonzero(owners == INTERIOR)):
+            raise place.entry.error("it lies inside the mesh; choose a part of the boundary")
+
+    def region(self, entry: Entry) -> Any:
+        with entry.blame():
+            meshes.locate(self.data, entry.value, dim=self.data.mesh.topology.dim)
+        return entry.value
+
+    def point(self, point: Point) -> list[float]:
+        with point.entry.blame():
+            points.locate(self.data.mesh, [point()])
+        return point()
+
+    def _owners_on(self, on: Any) -> np.ndarray:
+        _, facets = select(self.data, on)
+        return self._owners[facets[facets < len(self._owners)]]
+
+    def _terms_now(self) -> dict[str, float]:
+        return {name: self._parameters.values[name] for name in self._parameters.feeding("terms")}
+
+    def _build(self) -> None:
+        equation, geometry = self._equation, self._geometry
+        signs: dict[str, Sign] = {
+            "capacity": "positive",
+            "diffusion": "non-negative" if "dispersivity" in equation.fields else "positive",
+            "dispersivity": "non-negative",
+        }
+        coefficients = {n: self.bind(field, signs.get(n)) for n, field in equation.fields.items()}
+        sources = [(self.bind(source.field), source.signal()) for source in equation.sources]
+        boundaries = [self._boundary(condition) for condition in equation.conditions]
+        wells = [self._well(injection) for injection in equation.injections]
+        with Entry(None, equation.entry.file, "boundary").blame():
+            self._owners = facet_owners(self.data, boundaries)
+        culprit = geometry.entry.child("axisymmetric") if geometry.axisymmetric else equation.entry
+        with culprit.blame(), warnings.catch_warnings():
+            if geometry.semi_infinite:
+                # The far cells are coarse on purpose, and the far end is no inlet.
+                warnings.filterwarnings("ignore", "the cell Péclet number")
+                boundaries.append(forms.Flux("xmax", self._zero))
+            self.transport = forms.Transport(
+                self.data,
+                geometry.degree,
+                **coefficients,
+                source=sources,
+                boundaries=boundaries,
+                wells=wells,
+                axisymmetric=geometry.axisymmetric,
+                supg=self._supg,
+                quadrature_degree=geometry.quadrature_degree,
+            )
+        self._terms = self._terms_now()
+        self._problem = None
+
+    @cached_property
+    def _zero(self) -> fem.Constant:
+        return fem.Constant(self.data.mesh, 0.0)
+
+    def _boundary(self, condition: Condition) -> Any:
+        is_value = condition.kind == "value"
+        on = self.selector(condition.place, any_dimension=is_value)
+        is_uniform = all(
+            isinstance(piece, Plain) and piece.names <= self._parameters.values.keys()
+            for field in condition.fields
+            for piece in field.pieces
+        )
+        sampler = None if is_uniform else self._on_boundary(on, at_nodes=is_value)
+        values = [self.bind(field, points=sampler) for field in condition.fields]
+        return _CONDITIONS[condition.kind](on, *values, signal=condition.signal())
+
+    def _on_boundary(self, on: Any, *, at_nodes: bool) -> Sampler:
+        mesh = self.data.mesh
+        dim, entities = select(self.data, on, any_dimension=at_nodes)
+        if at_nodes:
+            V = fem.functionspace(mesh, ("Lagrange", self._geometry.degree))
+            x = V.tabulate_dof_coordinates()[fem.locate_dofs_topological(V, dim, entities)]
+        else:
+            x = compute_midpoints(mesh, dim, entities)
+
+        def batches() -> Iterator[np.ndarray]:
+            yield x.T[: mesh.geometry.dim]
+
+        return batches
+
+    def _well(self, injection: Injection) -> forms.Well:
+        place, rate, signal = injection.place, self.bind(injection.rate), injection.signal()
+        if isinstance(place, Point):
+            return forms.Well(rate, at=self.point(place), signal=signal)
+        return forms.Well(rate, region=self.region(place), signal=signal)
+
+    def _initial(self) -> Any:
+        field, point = self._equation.initial, self._equation.initial_point
+        if field is None:
+            return 0
+        if point is not None:
+            return PointMass(self.point(point), self.bind(field))
+        if isinstance(piece := field.pieces[0], Plain):
+            return lambda x: piece.at(x[: self.data.mesh.geometry.dim])
+        # A node between two regions has no one value; projection keeps the mass of each.
+        c = self.transport.c
+        return ufl.replace(c, {c.arguments()[1]: self.bind(field)})

@@ -1,0 +1,159 @@
+"""The tables that state the problem: equation, initial, boundary and injection."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from fracdolfinx._case.fields import Field, FieldReader, Kind
+from fracdolfinx._case.keys import Entry
+from fracdolfinx._case.parameters import AXES, Formula
+from fracdolfinx._case.temporal import Builder, jumps, read_memory, read_signal
+
+_CONDITIONS = ("value", "flux", "transfer", "inflow")
+_FLOW: dict[str, Kind] = {
+    "diffusion": "tensor",
+    "dispersivity": "pair",
+    "velocity": "vector",
+    "reaction": "scalar",
+}
+
+
+class Point(NamedTuple):
+    """Coordinates that may depend on parameters."""
+
+    entry: Entry
+    coordinates: list[Formula]
+
+    def __call__(self) -> list[float]:
+        return [float(coordinate) for coordinate in self.coordinates]
+
+
+class Place(NamedTuple):
+    """A part of the boundary: the groups in ``entry``, or else ``where`` a formula holds."""
+
+    entry: Entry
+    where: Formula | None = None
+
+
+class Condition(NamedTuple):
+    place: Place
+    kind: str
+    fields: list[Field]
+    signal: Builder
+
+
+class Source(NamedTuple):
+    field: Field
+    signal: Builder
+
+
+class Injection(NamedTuple):
+    place: Point | Entry
+    rate: Field
+    signal: Builder
+
+
+class Coefficients:
+    """The ``[equation]`` table, but for its sources."""
+
+    def __init__(self, entry: Entry, read: FieldReader) -> None:
+        keys = entry.table("order", "memory", "capacity", "decay", "source", *_FLOW)
+        self.entry, self.memory = entry, read_memory(entry, read.parameters)
+        self._decay = read.parameters.formula(entry.child("decay", 0), "value")
+        self.decay()
+        self.fields = {"capacity": read(entry.child("capacity", 1), stages=False)}
+        for name, kind in _FLOW.items():
+            if name in keys:
+                elsewhere = 0 if name == "reaction" else None
+                self.fields[name] = read(keys[name], kind, elsewhere=elsewhere)
+        if "dispersivity" in keys and "velocity" not in keys:
+            raise keys["dispersivity"].error("it needs a velocity; add one, or use diffusion")
+
+    def decay(self) -> float:
+        if (rate := float(self._decay)) < 0:
+            raise self._decay.entry.error(f"it is {rate:g}; for growth use a positive reaction")
+        return rate
+
+    def starts(self) -> list[float]:
+        """When any coefficient changes, from 0."""
+        return sorted({start for field in self.fields.values() for start in field.times()})
+
+
+class Equation(Coefficients):
+    """All terms of the problem, checked as far as they can be without a mesh."""
+
+    def __init__(self, document: Entry, read: FieldReader, comm: MPI.Comm) -> None:
+        super().__init__(document.child("equation"), read)
+        self._read, self._comm = read, comm
+        self.sources = [self._source(item) for item in self.entry.child("source", []).items()]
+        self.conditions = [self._condition(i) for i in document.child("boundary", []).items()]
+        self.injections = [self._injection(i) for i in document.child("injection", []).items()]
+        self.initial_point: Point | None = None
+        self.initial = self._initial(document.child("initial", {}))
+
+    def jumps(self) -> np.ndarray:
+        """The times, from 0, at which any data change abruptly."""
+        terms: list[Source | Condition | Injection]
+        terms = [*self.sources, *self.conditions, *self.injections]
+        fields = [source.field for source in self.sources] + [i.rate for i in self.injections]
+        fields += [field for condition in self.conditions for field in condition.fields]
+        starts = [*self.starts(), *(start for field in fields for start in field.times())]
+        return np.unique(np.concatenate([starts, *(jumps(term.signal()) for term in terms)]))
+
+    def points(self) -> list[Point]:
+        places = [self.initial_point, *(injection.place for injection in self.injections)]
+        return [place for place in places if isinstance(place, Point)]
+
+    def _signal(self, owner: Entry) -> Builder:
+        return read_signal(owner, self._read.parameters, self._comm)
+
+    def _source(self, entry: Entry) -> Source:
+        if isinstance(entry.value, dict) and not entry.value.keys() & {"regions", "stages"}:
+            keys = entry.table("signal", "regions", "stages", required=("value",))
+            return Source(self._read(keys["value"], elsewhere=0), self._signal(entry))
+        if entry.child("signal").value is not None:
+            raise entry.error("with a signal, write { value = { ... }, signal = ... }")
+        return Source(self._read(entry, elsewhere=0), self._signal(entry))
+
+    def _condition(self, entry: Entry) -> Condition:
+        keys = entry.table("on", "where", "signal", "ambient", *_CONDITIONS)
+        if "ambient" in keys and "transfer" not in keys:
+            raise keys["ambient"].error("it goes with transfer; add that, or use value")
+        kind = entry.one_of(*_CONDITIONS)
+        if kind == "inflow" and "velocity" not in self.fields:
+            raise keys[kind].error("an inflow needs a velocity in [equation]; add one, or use flux")
+        parts = [keys[kind], entry.child("ambient", 0)] if kind == "transfer" else [keys[kind]]
+        fields = [self._read(part, stages=kind != "value", regions=False) for part in parts]
+        return Condition(read_place(entry, self._read), kind, fields, self._signal(entry))
+
+    def _injection(self, entry: Entry) -> Injection:
+        keys = entry.table("at", "region", "signal", required=("rate",))
+        is_point = entry.one_of("at", "region") == "at"
+        place = read_point(keys["at"], self._read) if is_point else keys["region"]
+        rate = self._read(keys["rate"], "number", regions=False)
+        return Injection(place, rate, self._signal(entry))
+
+    def _initial(self, entry: Entry) -> Field | None:
+        if not (keys := entry.table("value", "at", "mass")):
+            return None
+        if entry.one_of("value", "at") == "value":
+            entry.one_of("value", "mass")
+            return self._read(keys["value"], stages=False, elsewhere=0)
+        self.initial_point = read_point(keys["at"], self._read)
+        return self._read(entry.child("mass", 1), "number", stages=False, regions=False)
+
+
+def read_point(entry: Entry, read: FieldReader, *, is_probe: bool = False) -> Point:
+    """As in Python, a point has the mesh's coordinates, or all three."""
+    length = 3 if len(entry.items()) == 3 else read.dimension
+    return Point(entry, read.parameters.formulas(entry, "value" if is_probe else "terms", length))
+
+
+def read_place(table: Entry, read: FieldReader) -> Place:
+    entry = table.child(key := table.one_of("on", "where"))
+    if key == "on":
+        return Place(entry)
+    return Place(entry, read.parameters.formula(entry, "mesh", AXES[: read.dimension]))

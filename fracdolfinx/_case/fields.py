@@ -1,0 +1,119 @@
+"""Coefficients as a case file gives them: by formula, by region and by stage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fracdolfinx._case.keys import Entry
+from fracdolfinx._case.parameters import AXES, Formula, Parameters
+from fracdolfinx._space.terms import Stages
+
+Kind = Literal["number", "scalar", "vector", "tensor", "pair"]
+
+
+@dataclass(frozen=True, eq=False)
+class Plain:
+    """A scalar, vector or matrix of formulas, row by row."""
+
+    entry: Entry
+    shape: tuple[int, ...]
+    formulas: list[Formula]
+
+    @property
+    def names(self) -> set[str]:
+        return {name for formula in self.formulas for name in formula.expression.names}
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        """The values as [point, *shape]."""
+        columns = [formula.at(x) for formula in self.formulas]
+        return np.stack(columns, axis=-1).reshape(x.shape[1], *self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Regional:
+    """A value for each group of cells, and one for the rest."""
+
+    entry: Entry
+    regions: dict[str, Plain]
+    default: Plain | None
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """One piece for each stage."""
+
+    entry: Entry
+    starts: list[Formula]
+    pieces: list[Plain | Regional]
+
+    def times(self) -> tuple[float, ...]:
+        """When each piece starts."""
+        with self.entry.blame():
+            return tuple(Stages([float(s) for s in self.starts] or [0.0], self.pieces).starts)
+
+    def after(self, start: float) -> Plain | Regional:
+        """The piece in force just after a time."""
+        return self.pieces[np.searchsorted(self.times(), start, side="right") - 1]
+
+
+@dataclass(frozen=True)
+class FieldReader:
+    """Parses the fields of a mesh with ``dimension`` coordinates."""
+
+    parameters: Parameters
+    dimension: int
+
+    def __call__(
+        self,
+        entry: Entry,
+        kind: Kind = "scalar",
+        *,
+        stages: bool = True,
+        regions: bool = True,
+        elsewhere: float | None = None,
+    ) -> Field:
+        """``elsewhere`` holds in the cells of no listed region, unless the file has a default."""
+        starts, parts = [], [entry]
+        if isinstance(entry.value, dict) and "stages" in entry.value:
+            if not stages:
+                raise entry.error("this cannot change in stages; a boundary value takes a signal")
+            table = entry.table("stages")["stages"].table(required=("starts", "values"))
+            starts = self.parameters.formulas(table["starts"], "terms")
+            parts = table["values"].items(len(starts))
+        field = Field(entry, starts, [self._piece(p, kind, regions, elsewhere) for p in parts])
+        field.times()
+        return field
+
+    def _piece(
+        self, entry: Entry, kind: Kind, regions: bool, elsewhere: float | None
+    ) -> Plain | Regional:
+        if not isinstance(entry.value, dict):
+            return self._plain(entry, kind)
+        if not regions:
+            raise entry.error("expected a number or an expression; this has no value by region")
+        table = entry.table("default", "stages", required=("regions",))
+        if "stages" in table:
+            raise entry.error("stages cannot hold stages; list all changes in one")
+        values = {name: self._plain(v, kind) for name, v in table["regions"].named().items()}
+        if not values:
+            raise entry.error("regions is empty; give each group a value, as { clay = 1e-4 }")
+        default = entry.child("default", elsewhere)
+        rest = None if default.value is None else self._plain(default, kind)
+        return Regional(table["regions"], values, rest)
+
+    def _plain(self, entry: Entry, kind: Kind) -> Plain:
+        size = self.dimension
+        shape: tuple[int, ...] = ()
+        items = [entry]
+        if kind == "vector":
+            shape, items = (size,), entry.items(size)
+        elif kind == "pair":
+            items = entry.items(1 if size == 1 and len(entry.items()) == 1 else 2)
+            shape, items = (2,), [items[0], items[-1]]
+        elif kind == "tensor" and isinstance(entry.value, list):
+            shape, items = (size, size), [i for row in entry.items(size) for i in row.items(size)]
+        axes = () if kind == "number" else AXES[:size]
+        return Plain(entry, shape, [self.parameters.formula(item, "value", axes) for item in items])

@@ -1,0 +1,156 @@
+"""The values of a case file, each knowing its key, so that a mistake can be pointed at."""
+
+from __future__ import annotations
+
+import json
+import re
+import tomllib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fracdolfinx._case.expressions.tokens import suggestion
+from fracdolfinx._io.tables.encoding import decode
+
+MAX_BYTES = 5_000_000
+MAX_DEPTH = 20
+
+
+class CaseError(ValueError):
+    """A mistake in a case file: the file, the key, and what is wrong with how to fix it."""
+
+    def __init__(self, file: Path | str, key: str, fix: str) -> None:
+        super().__init__(file, key, fix)
+        self.file, self.key, self.fix = file, key, fix
+
+    def __str__(self) -> str:
+        return ": ".join(filter(None, [str(self.file), self.key, self.fix]))
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A raw value and its place. Each method checks it, and raises a CaseError that names it."""
+
+    value: Any
+    file: Path
+    key: str = ""
+
+    def error(self, fix: str) -> CaseError:
+        return CaseError(self.file, self.key, fix)
+
+    @contextmanager
+    def blame(self) -> Iterator[None]:
+        """Report the block's complaints about its input as mistakes at this key."""
+        try:
+            yield
+        except CaseError:
+            raise
+        except (ValueError, TypeError, OverflowError, OSError) as error:
+            raise self.error(str(error)) from error
+
+    def child(self, name: str, default: Any = None) -> Entry:
+        """The entry under this table's key ``name``, with ``default`` if there is none."""
+        spelled = name if re.fullmatch(r"[\w-]+", name) else json.dumps(name, ensure_ascii=False)
+        value = self.value.get(name, default) if isinstance(self.value, dict) else default
+        return Entry(value, self.file, f"{self.key}.{spelled}" if self.key else spelled)
+
+    def named(self) -> dict[str, Entry]:
+        """A table whose keys the user chooses."""
+        if not isinstance(self.value, dict):
+            raise self._expected("a table of key = value pairs")
+        return {name: self.child(name) for name in self.value}
+
+    def table(self, *optional: str, required: Collection[str] = ()) -> dict[str, Entry]:
+        """A table with no keys but these."""
+        entries, known = self.named(), [*required, *optional]
+        for name, entry in entries.items():
+            if name not in known:
+                raise entry.error(f"unknown key {name!r}{suggestion(name, known, 'keys')}")
+        for name in required:
+            if name not in entries:
+                raise self.child(name).error("this key is required, but missing; add it")
+        return entries
+
+    def one_of(self, *names: str) -> str:
+        """Which of these keys the table has."""
+        present = [name for name in names if name in self.named()]
+        if len(present) > 1:
+            raise self.error(f"{' and '.join(present)} conflict; keep only one of them")
+        if not present:
+            raise self.error(f"one of the keys {', '.join(names)} is needed")
+        return present[0]
+
+    def items(self, length: int | None = None) -> list[Entry]:
+        """A list, counted from 1 in messages. A plain value stands for a list of one."""
+        items = [self]
+        if isinstance(self.value, list):
+            items = [Entry(v, self.file, f"{self.key}[{n}]") for n, v in enumerate(self.value, 1)]
+        if length not in (None, len(items)):
+            raise self._expected("one value" if length == 1 else f"a list of {length} values")
+        return items
+
+    def text(self) -> str:
+        if not isinstance(self.value, str):
+            raise self._expected("text in quotes")
+        return self.value
+
+    def choice(self, *options: str) -> str:
+        if (word := self.text()) not in options:
+            raise self.error(f"unknown choice {word!r:.80}{suggestion(word, options, 'choices')}")
+        return word
+
+    def flag(self) -> bool:
+        if not isinstance(self.value, bool):
+            raise self._expected("true or false, without quotes")
+        return self.value
+
+    def path(self) -> Path:
+        """A path from the case file's folder, with the separators of any system."""
+        return self.file.parent / self.text().replace("\\", "/")
+
+    def _expected(self, what: str) -> CaseError:
+        spelled = json.dumps(self.value, ensure_ascii=False, default=str)
+        return self.error(f"expected {what}, not {spelled[:80]}")
+
+
+def read_text(path: Path) -> str:
+    if not path.exists():
+        raise CaseError(path, "", "there is no such case file; `fracdolfinx new` writes one")
+    with Entry(None, path).blame(), path.open("rb") as file:
+        if len(data := file.read(MAX_BYTES + 1)) > MAX_BYTES:
+            raise ValueError(f"a case file may have {MAX_BYTES:,} bytes; put tables in own files")
+        return decode(data)
+
+
+def parse_document(text: str, path: Path) -> Entry:
+    try:
+        document = tomllib.loads(text)
+        _check_depth(document, MAX_DEPTH)
+    except RecursionError:
+        raise CaseError(path, "", f"lists and tables may nest {MAX_DEPTH} deep") from None
+    except ValueError as error:
+        raise CaseError(path, "", f"not valid TOML: {error}{_syntax_advice(text, error)}") from None
+    return Entry(document, path)
+
+
+def _check_depth(value: Any, levels: int) -> None:
+    if isinstance(value, Mapping | list):
+        if levels < 0:
+            raise RecursionError
+        for part in value.values() if isinstance(value, Mapping) else value:
+            _check_depth(part, levels - 1)
+
+
+def _syntax_advice(text: str, error: ValueError) -> str:
+    if not (found := re.search(r"at line (\d+)", str(error))):
+        return "; close every bracket and quote"
+    line = text.split("\n")[int(found[1]) - 1].strip()
+    if "\\" in line:
+        advice = "write paths with / in place of \\"
+    elif re.search(r"twice|overwrite", str(error)):
+        advice = "give each key once; repeated tables take double brackets, as [[boundary]]"
+    else:
+        advice = 'text and expressions need straight quotes ("), and numbers look like 0.5'
+    return f" in {line[:80]!r}; {advice}"

@@ -1,0 +1,132 @@
+"""Named numbers, and the expressions that use them."""
+
+from __future__ import annotations
+
+import graphlib
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from fracdolfinx._case.expressions import Expression, is_name, parse
+from fracdolfinx._case.expressions.tokens import suggestion
+from fracdolfinx._case.keys import Entry
+
+# What a change costs: a new mesh, new terms from the same forms, a new memory, or a new value.
+Role = Literal["mesh", "terms", "memory", "value"]
+AXES = ("x", "y", "z")
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """An expression of a case file. It is always evaluated with the current parameters."""
+
+    entry: Entry
+    expression: Expression
+    parameters: Parameters
+
+    def __float__(self) -> float:
+        with self.entry.blame():
+            return self.expression.number(self.parameters.values)
+
+    def array(self, **variables: Any) -> np.ndarray:
+        used = self.expression.names - variables.keys()
+        with self.entry.blame():
+            return self.expression.array({n: self.parameters.values[n] for n in used} | variables)
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        """The values at points of shape (dimension, n)."""
+        return self.array(**dict(zip(AXES, x, strict=False)))
+
+
+class Parameters:
+    """The ``[parameters]`` table, and a record of what each one is used for."""
+
+    def __init__(self, table: Entry) -> None:
+        self._table, self._entries = table, table.named()
+        self._definitions: dict[str, Expression] = {}
+        for name, entry in self._entries.items():
+            if not is_name(name) or name in AXES:
+                raise entry.error(
+                    "rename it: a name has letters, digits and _, starts with no digit, and is "
+                    "none of x, y, z, pi, and, or, not"
+                )
+            with entry.blame():
+                self._definitions[name] = parse(entry.value)
+                self._definitions[name].check_names(self._entries)
+        self.values = self._evaluated(self._definitions)
+        self._used: dict[Role, set[str]] = defaultdict(set)
+
+    def formula(self, entry: Entry, role: Role, variables: Collection[str] = ()) -> Formula:
+        """Parse a number, or a function of ``variables``."""
+        with entry.blame():
+            expression = parse(entry.value)
+        unknown = expression.names - self.values.keys() - set(variables)
+        if "t" in unknown:
+            raise entry.error('t is known only in a signal, as in signal = "sin(t)"')
+        if axes := sorted(unknown.intersection(AXES)):
+            allowed = f"only of {', '.join(variables)} and" if variables else "only of"
+            raise entry.error(f"{axes[0]} is unknown here: this is a function {allowed} parameters")
+        if clash := sorted(expression.names & self.values.keys() & set(variables)):
+            raise entry.error(f"{clash[0]} is this function's variable; rename that parameter")
+        with entry.blame():
+            expression.check_names({*self.values, *variables})
+        self._used[role] |= expression.names - set(variables)
+        formula = Formula(entry, expression, self)
+        if expression.names.isdisjoint(variables):
+            float(formula)
+        return formula
+
+    def formulas(self, entry: Entry, role: Role, length: int | None = None) -> list[Formula]:
+        return [self.formula(item, role) for item in entry.items(length)]
+
+    def count(self, entry: Entry, largest: int, least: int = 1) -> int:
+        number = float(self.formula(entry, "mesh"))
+        if not least <= number <= largest or abs(number - round(number)) > 1e-12 * number:
+            raise entry.error(
+                f"must be a whole number from {least} to the limit of {largest:,}, not {number:g}"
+            )
+        return round(number)
+
+    def feeding(self, *roles: Role) -> set[str]:
+        """The parameters that these roles use, directly or through others."""
+        found: set[str] = set()
+        waiting = [name for role in roles for name in self._used[role]]
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                waiting += self._definitions[name].names
+        return found
+
+    def assign(self, changes: Mapping[str, Any]) -> None:
+        """Replace definitions, and evaluate all that depend on them. A failure changes nothing."""
+        definitions = dict(self._definitions)
+        for name, value in changes.items():
+            if name not in definitions:
+                advice = suggestion(name, definitions, "parameters")
+                raise self._table.error(f"there is no parameter {name!r}{advice}")
+            with self._entries[name].blame():
+                definitions[name] = parse(value)
+                definitions[name].check_names(definitions)
+        self.values, self._definitions = self._evaluated(definitions), definitions
+
+    def definitions(self) -> dict[str, str]:
+        """What ``assign`` takes to bring back the present state."""
+        return {name: expression.text for name, expression in self._definitions.items()}
+
+    def _evaluated(self, definitions: Mapping[str, Expression]) -> dict[str, float]:
+        graph = {name: sorted(expression.names) for name, expression in definitions.items()}
+        try:
+            order = list(graphlib.TopologicalSorter(graph).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1]
+            raise self._entries[cycle[0]].error(
+                f"it is defined by itself ({' -> '.join(cycle)}); give one of these a number"
+            ) from None
+        values: dict[str, float] = {}
+        for name in order:
+            with self._entries[name].blame():
+                values[name] = definitions[name].number(values)
+        return {name: values[name] for name in definitions}
