@@ -6,9 +6,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fracdolfinx import forms, memory, meshes, signals
+    from fracdolfinx import fitting, forms, memory, meshes, plot, signals
     from fracdolfinx._errors import AccuracyWarning
     from fracdolfinx._io.tables import read_table
+    from fracdolfinx._loading import load
     from fracdolfinx._problem import FractionalProblem
     from fracdolfinx._solution import FractionalSolution
     from fracdolfinx._space.terms import Injection, PointMass, Stages
@@ -22,10 +23,13 @@ __all__ = [
     "Injection",
     "PointMass",
     "Stages",
+    "fitting",
     "forms",
+    "load",
     "memory",
     "meshes",
     "mittag_leffler",
+    "plot",
     "read_table",
     "signals",
 ]
@@ -38,6 +42,7 @@ _HOMES = {
     "Injection": "_space.terms",
     "PointMass": "_space.terms",
     "Stages": "_space.terms",
+    "load": "_loading",
     "mittag_leffler": "_temporal.mittag_leffler",
     "read_table": "_io.tables",
 }

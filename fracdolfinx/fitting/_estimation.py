@@ -1,0 +1,157 @@
+"""One fit, from a simulator and observations to the result."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracdolfinx import _checks
+from fracdolfinx._errors import AccuracyWarning
+from fracdolfinx.fitting import _notes, _search
+from fracdolfinx.fitting._misfit import Misfit, Observations
+from fracdolfinx.fitting._objective import Objective
+from fracdolfinx.fitting._parameters import Box, Parameter, Values
+from fracdolfinx.fitting._result import Fit
+from fracdolfinx.fitting._simulator import Ask, Simulator, led_by_root
+from fracdolfinx.fitting._uncertainty import Linearisation
+
+_ROUGH_TOL = 1e-4
+_CURVE_POINTS = 120
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of :func:`fit` that concern neither the model nor the table."""
+
+    scale: bool | Sequence[str] = False
+    background: bool | Sequence[str] = False
+    loss: str = "linear"
+    loss_scale: float | None = None
+    starts: int | None = None
+    max_steps: int = 100
+    tol: float = 1e-8
+    predict: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        _checks.count(self.max_steps, "max_steps")
+        if self.starts is not None:
+            _checks.count(self.starts, "starts")
+        if self.loss_scale is not None:
+            _checks.finite(self.loss_scale, "loss_scale")
+        if not 0 < _checks.finite(self.tol, "tol") <= _ROUGH_TOL:
+            raise ValueError(
+                f"a fit needs a tol in (0, 1e-4] for its derivatives, not {self.tol:g}"
+            )
+
+    def misfit(self, data: Observations) -> Misfit:
+        return Misfit(data, self.scale, self.background, self.loss, self.loss_scale)
+
+
+def estimate(
+    simulator: Simulator,
+    parameters: Sequence[Parameter],
+    data: Observations,
+    options: Options,
+    guesses: Sequence[Values] = ({},),
+) -> Fit:
+    """Fit, and leave the model at the best values. Each guess overrides some starts."""
+    box, misfit = Box(parameters), options.misfit(data)
+    if clash := set(box.names) & set(misfit.names):
+        raise ValueError(f"{clash.pop()} is both a parameter and a sensor's; rename the parameter")
+    in_memory = np.array([name in simulator.memory_only for name in box.names], dtype=bool)
+    observed = np.unique(data.times[data.rows])
+    shown = _curve_times(observed) if options.predict is None else _checks.times(options.predict)
+    points = [box.point(guess) for guess in guesses]
+    hardest = _most_classical(simulator, box, observed) if in_memory.all() else None
+
+    def task(ask: Ask) -> tuple[Fit, tuple[Warning, ...]]:
+        objective = partial(Objective, ask, box, misfit, in_memory)
+        exact = objective(np.union1d(observed, shown), options.tol, is_exact=True)
+        if hardest is None:
+            rough = objective(observed, _rough_tol(data, options.tol), is_exact=False)
+        else:
+            rough = exact  # one basis serves the whole fit
+            exact.response(hardest)
+        point = _search.explore(rough, points, options.starts) if box.names else points[0]
+        exact.failures.clear()
+        minimum = _search.polish(exact, point, options.max_steps)
+        return _result(exact, minimum, shown), exact.warnings_at(minimum.point)
+
+    try:
+        fit, found = led_by_root(simulator, task)
+    except Exception:
+        simulator.assign({p.name: p.start for p in parameters})
+        raise
+    simulator.assign({name: fit.values[name] for name in box.names})
+    messages = {f"At the fitted values, {warning}.": type(warning) for warning in found}
+    for message, category in messages.items():
+        warnings.warn(message, AccuracyWarning if category is AccuracyWarning else UserWarning, 3)
+    if not fit.converged:
+        warnings.warn(_notes.NOT_CONVERGED, stacklevel=3)
+    return replace(fit, notes=(*fit.notes, *messages))
+
+
+def _result(objective: Objective, minimum: _search.Minimum, shown: np.ndarray) -> Fit:
+    misfit, data = objective.misfit, objective.misfit.data
+    linear = Linearisation(objective, minimum.point)
+
+    def as_table(cells: np.ndarray, elsewhere: Any = np.nan) -> np.ndarray:
+        table = np.full(data.table.shape, elsewhere)
+        table[data.used] = cells
+        return table
+
+    fit = Fit(
+        parameters=linear.estimates(),
+        correlation=linear.correlation(),
+        ssq=minimum.cost,
+        rows=len(data.values),
+        converged=bool(minimum.converged),
+        notes=(),
+        names=data.names,
+        times=data.times,
+        observed=data.table,
+        below_limit=data.below_limit,
+        fitted=as_table(linear.curves[objective.cells]),
+        residuals=as_table(-linear.residuals),
+        outliers=as_table(linear.outliers(), False),
+        curve=linear.curve(shown),
+        loss_scale=None if misfit.loss == "linear" else misfit.loss_scale,
+    )
+    return replace(fit, notes=tuple(_notes.notes(fit, objective)))
+
+
+def _rough_tol(data: Observations, tol: float) -> float:
+    """Logarithms need the smallest values resolved too."""
+    contrast = data.values.min() / data.values.max() if data.is_log else 1.0
+    return max(min(_ROUGH_TOL, 0.01 * contrast), tol)
+
+
+def _curve_times(observed: np.ndarray) -> np.ndarray:
+    """Times that look smooth on linear and on logarithmic axes."""
+    first, last = observed[observed > 0][0], observed[-1]
+    fine = np.geomspace(first, last, 4000)
+    progress = np.linspace(0, 1, len(fine)) + 2 * (fine - first) / (last - first or 1.0)
+    spaced = np.interp(np.linspace(0, progress[-1], 2 * _CURVE_POINTS), progress, fine)
+    return np.unique(np.clip(spaced, first, last))
+
+
+def _most_classical(simulator: Simulator, box: Box, observed: np.ndarray) -> np.ndarray:
+    """The corner whose memory damps least. Its basis also serves the others, or nearly."""
+    frequency = np.array([1j / observed[-1]])
+
+    def phase(point: np.ndarray) -> float:
+        try:
+            simulator.assign(values := box.values(point))
+            return float(np.angle(simulator.memory(values)._g(frequency))[0])
+        except ValueError:
+            return -np.inf
+
+    corners = itertools.islice(itertools.product(*((0, end) for end in box.lengths)), 64)
+    return simulator.comm.bcast(max([box.point({}), *map(np.array, corners)], key=phase))

@@ -1,0 +1,116 @@
+"""A simulator from a problem whose forms hold Constants."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from fracdolfinx._problem import FractionalProblem
+from fracdolfinx._solution import FractionalSolution, checked_memory
+from fracdolfinx._temporal.symbols import Memory
+from fracdolfinx.fitting._parameters import Parameter, Values
+from fracdolfinx.fitting._simulator import Simulator, solve_capped
+from fracdolfinx.memory import Caputo
+
+
+def from_forms(
+    problem: Any, vary: Mapping[str, Any], at: Any, expression: Any, memory: Any
+) -> tuple[Simulator, list[Parameter]]:
+    parameters = [_parameter(name, given) for name, given in _checked_mapping(vary).items()]
+    constants = {
+        name: given[0] for name, given in vary.items() if isinstance(given[0], fem.Constant)
+    }
+    if not isinstance(problem, FractionalProblem) and not callable(problem):
+        raise TypeError(
+            f"problem must be a FractionalProblem or a function that makes one, not {problem!r}"
+        )
+    build = _ByName(problem if callable(problem) else lambda: problem, vary, "problem")
+    if memory is None and "order" in vary.keys() - constants.keys() - build.names:
+        memory = Caputo
+    if memory is not None and not callable(memory):
+        raise TypeError(
+            "memory must be a function of parameters; a fixed one belongs in the problem"
+        )
+    remember = None if memory is None else _ByName(memory, vary, "memory")
+    memory_only = (remember.names if remember else set()) - constants.keys() - build.names
+    if unused := vary.keys() - constants.keys() - build.names - memory_only:
+        raise ValueError(
+            f"nothing depends on {min(unused)}: start it from a Constant of the forms, or make it "
+            "an argument of the function given as memory or as problem"
+        )
+
+    def assign(values: Values) -> None:
+        for name, constant in constants.items():
+            constant.value = values[name]
+        build(values)
+
+    def memory_of(values: Values) -> Memory:
+        found = remember(values) if remember else build.latest._symbols.memory
+        return checked_memory(found, has_mass=False)
+
+    if not isinstance(build({p.name: p.start for p in parameters}), FractionalProblem):
+        raise TypeError(f"problem must return a FractionalProblem, not {build.latest!r}")
+    simulator = Simulator(
+        build.latest.function_space.mesh.comm,
+        assign,
+        memory_of,
+        lambda *arguments: solve_capped(build.latest, *arguments),
+        _reader(at, expression),
+        frozenset(memory_only),
+    )
+    return simulator, parameters
+
+
+class _ByName:
+    """Calls a function with the parameters that its signature names, whenever they change."""
+
+    def __init__(self, function: Callable[..., Any], vary: Mapping[str, Any], role: str) -> None:
+        signature = inspect.signature(function)
+        takes_all = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
+        self.names = {name for name in vary if takes_all or name in signature.parameters}
+        try:
+            signature.bind(**dict.fromkeys(self.names))
+        except TypeError as error:
+            raise TypeError(f"{role} is called with names from vary, and is {error}") from None
+        self._function = function
+        self._arguments: Values | None = None
+        self.latest: Any = None
+
+    def __call__(self, values: Values) -> Any:
+        arguments = {name: values[name] for name in self.names}
+        if arguments != self._arguments:
+            self.latest, self._arguments = self._function(**arguments), arguments
+        return self.latest
+
+
+def _checked_mapping(vary: Any) -> Mapping[str, Any]:
+    if not isinstance(vary, Mapping) or not all(isinstance(name, str) for name in vary):
+        raise TypeError(f"vary must map names to (start, lower, upper), not {vary!r}")
+    return vary
+
+
+def _parameter(name: str, given: Any) -> Parameter:
+    if not isinstance(given, tuple | list) or len(given) != 3:
+        raise ValueError(f"vary[{name!r}] must be (start, lower, upper), not {given!r}")
+    start, lower, upper = given
+    if isinstance(start, fem.Constant):
+        if start.value.size != 1:
+            raise ValueError(f"{name} must be one number; join scalar Constants with ufl.as_vector")
+        start = start.value.item()
+    return Parameter.checked(name, start, lower, upper)
+
+
+def _reader(at: Any, expression: Any) -> Callable[[FractionalSolution, np.ndarray], np.ndarray]:
+    if callable(at) and expression is not None:
+        raise ValueError("expression goes with points; a function given as at reads for itself")
+
+    def read(solution: FractionalSolution, times: np.ndarray) -> np.ndarray:
+        found = at(solution, times) if callable(at) else solution.probe(at, times, expression)
+        found = np.atleast_1d(np.asarray(found, dtype=float))
+        return found.reshape(len(found), -1)
+
+    return read

@@ -1,0 +1,128 @@
+"""What a fit found."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+
+class Estimate(NamedTuple):
+    """One parameter. What cannot be estimated is None, and ``status`` says why."""
+
+    value: float
+    stderr: float | None
+    ci95: tuple[float, float] | None
+    status: Literal["estimated", "on a bound", "not identified", "too few rows"]
+
+
+class Curve(NamedTuple):
+    """The fitted model as [time, probe], with 95% bands as [(lower, upper), time, probe].
+
+    ``confidence`` holds the true curve, and ``prediction`` a new measurement.
+    """
+
+    times: np.ndarray
+    values: np.ndarray
+    confidence: np.ndarray
+    prediction: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of :func:`fit`, the same on every rank. Printing it gives a summary.
+
+    Attributes:
+        parameters: For each name, its ``value``, ``stderr``, ``ci95`` and ``status``.
+        correlation: Between the parameters, in their order; NaN where there is no standard error.
+        ssq: The sum that was minimised.
+        rows: The number of values used.
+        converged: Whether the optimiser reached a minimum.
+        notes: Plain sentences on whatever limits the result. Read them.
+        names: Of the probes.
+        times: As given.
+        observed: As given, [time, probe]. The next four have this shape too.
+        below_limit: As given.
+        fitted: The model; NaN where a value was not used.
+        residuals: Data less model, weighted, before any robust loss; NaN likewise.
+        outliers: True where a residual is far beyond the scatter of the rest.
+        curve: The model between the data: ``times``, ``values``, and the 95% bands ``confidence``
+            and ``prediction``, each a lower and an upper array, NaN if they cannot be estimated.
+        loss_scale: The residual at which a robust loss sets in, or None.
+    """
+
+    parameters: dict[str, Estimate]
+    correlation: np.ndarray
+    ssq: float
+    rows: int
+    converged: bool
+    notes: tuple[str, ...]
+    names: tuple[str, ...]
+    times: np.ndarray
+    observed: np.ndarray
+    below_limit: np.ndarray
+    fitted: np.ndarray
+    residuals: np.ndarray
+    outliers: np.ndarray
+    curve: Curve
+    loss_scale: float | None
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The best value of each parameter."""
+        return {name: estimate.value for name, estimate in self.parameters.items()}
+
+    @property
+    def rmse(self) -> float:
+        """√(ssq / rows)."""
+        return math.sqrt(self.ssq / self.rows)
+
+    @property
+    def aic(self) -> float:
+        """n ln(ssq / n) + 2p, for n rows and p parameters. Lower is better."""
+        if self.ssq == 0:
+            return -math.inf
+        return self.rows * math.log(self.ssq / self.rows) + 2 * len(self.parameters)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The content of ``fit.json``: plain types, with None for what cannot be estimated."""
+        names = list(self.parameters)
+        return {
+            "parameters": {
+                name: {**estimate._asdict(), "ci95": estimate.ci95 and list(estimate.ci95)}
+                for name, estimate in self.parameters.items()
+            },
+            "ssq": self.ssq,
+            "rmse": self.rmse,
+            "aic": _finite(self.aic),
+            "rows": self.rows,
+            "converged": self.converged,
+            "correlation": {
+                name: dict(zip(names, map(_finite, row), strict=True))
+                for name, row in zip(names, self.correlation.tolist(), strict=True)
+            },
+            "outliers": [
+                {"probe": self.names[column], "t": float(self.times[row])}
+                for row, column in np.argwhere(self.outliers)
+            ],
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        width = max(map(len, ["parameter", *self.parameters]))
+        lines = [f"{'parameter':{width}}  {'value':>11}  {'std. error':>10}  95% interval"]
+        for name, (value, stderr, ci95, status) in self.parameters.items():
+            error = "-" if stderr is None else f"{stderr:.2g}"
+            interval = status if ci95 is None else f"{ci95[0]:.5g} to {ci95[1]:.5g}"
+            lines.append(f"{name:{width}}  {value:11.6g}  {error:>10}  {interval}")
+        lines.append(
+            f"{self.rows} rows, sum of squares {self.ssq:.6g}, RMSE {self.rmse:.3g}, "
+            f"AIC {self.aic:.1f}"
+        )
+        return "\n".join([*lines, *self.notes])
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None

@@ -1,0 +1,186 @@
+"""Find the lowest minimum: sample the box, descend from the best samples, and polish."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+from scipy.stats import qmc
+
+from fracdolfinx.fitting._objective import Objective
+
+_log = logging.getLogger(__name__)
+
+_MOST_STARTS = 6
+_MEMORIES_PER_BASIS = 3
+_ROUGH_STEPS = 30
+_SAME_BASIN = 0.3  # in coordinates, so about 30% in each parameter
+
+
+class Minimum(NamedTuple):
+    point: np.ndarray
+    cost: float
+    converged: bool
+
+
+class _Arrived(Exception):
+    """Ends SciPy's iteration, which has no test in units of the standard error."""
+
+
+def explore(objective: Objective, guesses: Sequence[np.ndarray], starts: int | None) -> np.ndarray:
+    """Descend from ``starts`` points, or by default until two descents reach the lowest minimum."""
+    objective.curves(guesses[0])
+    objective.accept(guesses[0])
+    samples = [] if starts == 1 else _samples(objective, guesses[0], starts or 0)
+    costs = [(objective.cost(point), point) for point in (*guesses, *samples)]
+    ranked = [point for cost, point in sorted(costs, key=lambda c: c[0]) if np.isfinite(cost)]
+    # The first guess always gets its turn, as the best-informed point.
+    queue = _apart([ranked[0], guesses[0], *ranked[1:]])[: starts or _MOST_STARTS]
+    minima: list[Minimum] = []
+    for point in queue:
+        minima.append(descend(objective, point, _ROUGH_STEPS, minima))
+        _log.info("start %d reached a sum of squares of %.6g", len(minima), minima[-1].cost)
+        lowest = min(minimum.cost for minimum in minima)
+        agreeing = sum(minimum.cost <= 1.01 * lowest + _noise(objective) for minimum in minima)
+        if starts is None and agreeing > 1 and explains_data(objective, lowest):
+            break
+    return min(minima, key=lambda minimum: minimum.cost).point
+
+
+def polish(objective: Objective, point: np.ndarray, max_steps: int) -> Minimum:
+    """Descend to the minimum, with a robust loss matched to the scatter that is left there."""
+    misfit = objective.misfit
+    objective.curves(point)
+    objective.accept(point)
+    minimum = descend(objective, point, max_steps)
+    for _ in range(12):
+        if not misfit.adapt(misfit.residuals(objective.curves(minimum.point)[objective.cells])):
+            break
+        minimum = descend(objective, minimum.point, max_steps)
+    return _onto_bounds(objective, minimum)
+
+
+def descend(
+    objective: Objective, start: np.ndarray, max_steps: int, known: Sequence[Minimum] = ()
+) -> Minimum:
+    """Bounded least squares from one point. It ends early in the basin of a ``known`` minimum."""
+    if not len(start):
+        return Minimum(start, objective.cost(start), True)
+    lengths, unit = objective.box.lengths, objective.misfit.data.spread
+    # SciPy's first trust radius is the length of its start, so make that length 1.
+    origin = np.full(len(start), len(start) ** -0.5)
+
+    def point_of(shifted: np.ndarray) -> np.ndarray:
+        step = shifted - origin
+        return start if np.abs(step).max() < 1e-8 else np.clip(start + step, 0, lengths)
+
+    def jacobian(shifted: np.ndarray) -> np.ndarray:
+        point = point_of(shifted)
+        cost = objective.cost(point)
+        for other in known:
+            if cost >= other.cost and np.abs(point - other.point).max() < _SAME_BASIN:
+                raise _Arrived(other)
+        slopes = objective.jacobian(point)
+        objective.accept(point)
+        if _gain(objective, point, slopes)[0] <= _negligible(objective, cost):
+            raise _Arrived(Minimum(point, cost, True))
+        return slopes / unit
+
+    try:
+        found = optimize.least_squares(
+            lambda shifted: objective.residuals(point_of(shifted)) / unit,
+            origin,
+            jacobian,
+            bounds=(origin - start, origin - start + lengths),
+            ftol=1e-9 if objective.is_exact else 1e-3,
+            xtol=1e-7 if objective.is_exact else 1e-3,
+            gtol=None,
+            max_nfev=max_steps + 1,
+        )
+    except _Arrived as arrival:
+        return arrival.args[0]
+    point = point_of(found.x)
+    cost = objective.cost(point)
+    # Steps that no longer help are convergence only if little more was to be had.
+    gain = _gain(objective, point, found.jac * unit, reach=0.01)[0]
+    is_settled = found.status > 0 and gain <= 1e3 * _negligible(objective, cost)
+    return Minimum(point, cost, is_settled)
+
+
+def explains_data(objective: Objective, cost: float) -> bool:
+    """Whether a sum of squares is clearly below that of a constant at each probe."""
+    misfit, data = objective.misfit, objective.misfit.data
+    warped, weights = data.warp(data.values, data.columns), data.roots**2
+    means = np.bincount(data.columns, weights * warped) / np.bincount(data.columns, weights)
+    flat = misfit.softened(data.residuals(data.unwarp(means[data.columns], data.columns)))
+    return cost < 0.5 * flat @ flat
+
+
+def _gain(
+    objective: Objective, point: np.ndarray, slopes: np.ndarray, reach: float = 1.0
+) -> tuple[float, np.ndarray]:
+    """The fall in the sum of squares that the linearised model promises nearby, and its step."""
+    residuals = objective.residuals(point)
+    size = np.linalg.norm(residuals) or 1.0
+    bounds = np.maximum(-point, -reach), np.minimum(objective.box.lengths - point, reach)
+    step = optimize.lsq_linear(slopes / size, -residuals / size, bounds, method="bvls").x
+    return float(residuals @ residuals - np.sum((residuals + slopes @ step) ** 2)), step
+
+
+def _negligible(objective: Objective, cost: float) -> float:
+    """A step of k standard errors gains k² times the variance of one residual."""
+    errors = 0.003 if objective.is_exact else 0.3
+    return errors**2 * cost / len(objective.cells[0]) + _noise(objective)
+
+
+def _noise(objective: Objective) -> float:
+    """The sum of squares of the solver's own error."""
+    return len(objective.cells[0]) * (3 * objective.tol * objective.misfit.data.spread) ** 2
+
+
+def _onto_bounds(objective: Objective, minimum: Minimum) -> Minimum:
+    """SciPy stays inside the box; put what presses against a bound exactly on it."""
+    point, lengths = minimum.point, objective.box.lengths
+    nearest = np.where(point < lengths / 2, 0.0, lengths)
+    is_near = np.abs(point - nearest) < 0.05
+    if not is_near.any():
+        return minimum
+    target = point + _gain(objective, point, objective.jacobian(point))[1]
+    is_pressing = is_near & (np.abs(target - nearest) < 1e-6)
+    if is_pressing.any():
+        for others in (target, point):
+            moved = np.clip(np.where(is_pressing, nearest, others), 0, lengths)
+            if objective.cost(moved) <= minimum.cost + _negligible(objective, minimum.cost):
+                return Minimum(moved, objective.cost(moved), minimum.converged)
+    return minimum
+
+
+def _samples(objective: Objective, guess: np.ndarray, starts: int) -> list[np.ndarray]:
+    """Points spread over the box, in runs that differ only in the memory and so share a basis."""
+    in_memory, lengths = objective.in_memory, objective.box.lengths
+    spatial = np.count_nonzero(~in_memory)
+    bases = max(4 * spatial, 2 * starts) if spatial else 1
+    run = _MEMORIES_PER_BASIS if spatial else max(6 * len(guess), 2 * starts)
+    run = run if in_memory.any() else 1
+    points = np.empty((bases, run, len(guess)))
+    points[..., ~in_memory] = _spread(bases, spatial)[:, None]
+    points[..., in_memory] = _spread(bases * run, len(guess) - spatial).reshape(bases, run, -1)
+    return list(points.reshape(bases * run, -1) * lengths)
+
+
+def _spread(count: int, dimensions: int) -> np.ndarray:
+    if not dimensions:
+        return np.zeros((count, 0))
+    sampler = qmc.LatinHypercube(dimensions, scramble=False, optimization="random-cd", seed=0)
+    return sampler.random(count)
+
+
+def _apart(points: list[np.ndarray]) -> list[np.ndarray]:
+    kept: list[np.ndarray] = []
+    for point in points:
+        if all(np.abs(point - other).max(initial=0) >= _SAME_BASIN for other in kept):
+            kept.append(point)
+    return kept

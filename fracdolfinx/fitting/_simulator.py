@@ -1,0 +1,186 @@
+"""Curves for given parameter values. Rank 0 asks for them, and all ranks compute them."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from fracdolfinx._errors import AccuracyWarning
+from fracdolfinx._parallel import on_root
+from fracdolfinx._problem import FractionalProblem
+from fracdolfinx._solution import FractionalSolution, checked_memory
+from fracdolfinx._temporal.symbols import Memory
+from fracdolfinx.fitting._parameters import Values
+
+T = TypeVar("T")
+
+# What parameters outside a model's domain can raise; LinAlgError is a ValueError.
+_TRIAL_FAILURES = (ValueError, ArithmeticError, RuntimeError)
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """A model, from forms or from a case file.
+
+    Attributes:
+        assign: Gives the forms these values.
+        memory: The memory for the values, once they are assigned.
+        solve: Takes a memory, t_range, tol, and a cap on the basis or None.
+        read: Gives [time, probe].
+        memory_only: The parameters that nothing but the memory depends on.
+    """
+
+    comm: MPI.Comm
+    assign: Callable[[Values], None]
+    memory: Callable[[Values], Memory]
+    solve: Callable[[Memory, tuple[float, float], float, int | None], FractionalSolution]
+    read: Callable[[FractionalSolution, np.ndarray], np.ndarray]
+    memory_only: frozenset[str]
+
+
+class Request(NamedTuple):
+    values: Values
+    times: np.ndarray
+    tol: float
+    cap: int | None = None
+    after_jumps: np.ndarray | None = None  # times that tol must cover even just after a jump
+
+
+class Response(NamedTuple):
+    curves: np.ndarray | None  # [time, probe]; None if the model failed
+    basis_size: int = 0
+    is_capped: bool = False
+    warnings: tuple[Warning, ...] = ()
+    failure: Exception | None = None
+
+
+Ask = Callable[[Request], Response]
+
+
+def solve_capped(
+    problem: FractionalProblem,
+    memory: Memory,
+    t_range: tuple[float, float],
+    tol: float,
+    cap: int | None,
+) -> FractionalSolution:
+    """Solve with another memory, on at most ``cap`` vectors, and leave ``problem`` as it is."""
+    problem = copy.copy(problem)
+    problem._symbols = replace(problem._symbols, memory=checked_memory(memory, has_mass=False))
+    dofmap = problem.function_space.dofmap
+    if cap is None or dofmap.index_map.size_global * dofmap.index_map_bs <= cap:
+        return problem.solve(t_range, tol=tol)
+    return problem.solve(t_range, tol=tol, method="krylov", modes=cap)
+
+
+def led_by_root(simulator: Simulator, task: Callable[[Ask], T]) -> T:
+    """Run ``task`` on rank 0 alone, so that no rounding can make the ranks take different steps."""
+    comm, runner = simulator.comm, _Runner(simulator)
+    has_crashed = False
+
+    def ask(request: Request) -> Response:
+        nonlocal has_crashed
+        has_crashed = True  # an error that escapes here is raised on the other ranks too
+        response = runner.respond(comm.bcast(request))
+        has_crashed = False
+        return response
+
+    outcome: list[T] = []
+    failure: Exception | None = None
+    try:
+        if comm.rank == 0:
+            try:
+                outcome.append(task(ask))
+            except Exception as error:
+                if has_crashed:
+                    raise
+                failure = error
+            comm.bcast(None)
+        else:
+            while (request := comm.bcast(None)) is not None:
+                runner.respond(request)
+    finally:
+        runner.close()
+
+    def result() -> T:
+        if failure is not None:
+            raise failure
+        return outcome[0]
+
+    return on_root(comm, result)
+
+
+class _Runner:
+    """Keeps the latest solution, whose basis serves until more than the memory changes."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self._solution: FractionalSolution | None = None
+        self._key: object = None
+        self._cap: int | None = None
+        self._jumps = np.zeros(0)
+        self._notices: list[Warning] = []
+
+    def respond(self, request: Request) -> Response:
+        with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+            warnings.simplefilter("always")
+            try:
+                curves, size = self._simulate(request, caught)
+            except _TRIAL_FAILURES as error:
+                return Response(None, failure=error)
+        if not np.isfinite(curves).all():
+            return Response(None, failure=ValueError("the model's values are not finite"))
+        found = (*self._notices, *_instances(caught))
+        is_capped = self._cap is not None and size >= self._cap
+        return Response(curves, size, is_capped and bool(found), found)
+
+    def close(self) -> None:
+        if self._solution is not None:
+            self._solution.close()
+        self._solution = self._key = None
+
+    def _simulate(
+        self, request: Request, caught: list[warnings.WarningMessage]
+    ) -> tuple[np.ndarray, int]:
+        simulator, values = self._simulator, request.values
+        simulator.assign(values)
+        memory = simulator.memory(values)
+        spatial = [item for item in values.items() if item[0] not in simulator.memory_only]
+        t_range = self._t_range(request)
+        is_too_tight = self._cap is not None and request.cap is None
+        if self._solution is not None and self._key == (spatial, request.tol) and not is_too_tight:
+            with self._solution.with_memory(memory) as solution:
+                return simulator.read(solution, request.times), solution.basis_size
+        self.close()
+        self._solution = simulator.solve(memory, t_range, request.tol, request.cap)
+        self._jumps = np.sort(self._solution._model.timeline._jumps[0])
+        if self._t_range(request)[0] < t_range[0] / 2:
+            # Only a solve shows where the signals jump.
+            self.close()
+            caught.clear()
+            self._solution = simulator.solve(
+                memory, self._t_range(request), request.tol, request.cap
+            )
+        self._key, self._cap = (spatial, request.tol), request.cap
+        self._notices = [w for w in _instances(caught) if not isinstance(w, AccuracyWarning)]
+        return simulator.read(self._solution, request.times), self._solution.basis_size
+
+    def _t_range(self, request: Request) -> tuple[float, float]:
+        """As narrow as the times allow; its lower end also counts from each jump."""
+        first, last = request.times[request.times > 0].min(), request.times.max()
+        if request.after_jumps is not None:
+            origins, times = np.append(0.0, self._jumps), request.after_jumps
+            lags = times - origins[np.maximum(np.searchsorted(origins, times) - 1, 0)]
+            first = max(lags[lags > 0].min(initial=first), 1e-4 * first)
+        return float(first), float(last)
+
+
+def _instances(caught: list[warnings.WarningMessage]) -> list[Warning]:
+    relevant = (item.message for item in caught)
+    return [message for message in relevant if isinstance(message, UserWarning)]
