@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -15,6 +17,7 @@ from scipy import sparse
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import AccuracyWarning
+from fracdolfinx._space import fields, saving
 from fracdolfinx._space.assembly import linear_reader
 from fracdolfinx._space.rows import Rows, owned_size, point_rows
 from fracdolfinx._space.terms import staged
@@ -43,7 +46,12 @@ class FractionalSolution:
     Every method but :meth:`error_estimate` is collective, and arrays are the same on every rank.
     Reading it warns wherever the estimated error exceeds the tolerance. As a context manager, it
     closes itself.
+
+    Attributes:
+        note: The text that a loaded solution was saved with.
     """
+
+    note: str = ""
 
     def __init__(
         self, space: fem.FunctionSpace, backing: Backing, model: Model, tol: float
@@ -141,6 +149,31 @@ class FractionalSolution:
         if self._model.immobile:
             raise ValueError("this solution is already the immobile amount")
         return self._derived(self._model.symbols.memory, immobile=True)._announced()
+
+    def write_fields(self, path: str | os.PathLike[str], times: ArrayLike) -> None:
+        """Write u at each time as a series for ParaView.
+
+        ``path`` ends in ``.pvd``. The data go into a folder beside it: ``u_vtu`` for ``u.pvd``.
+        """
+        fields.write_fields(path, self._space, self, _checks.times(times))
+
+    def save(self, path: str | os.PathLike[str], *, note: str | None = None) -> None:
+        """Write one HDF5 file, which :func:`fracdolfinx.load` opens on any number of ranks.
+
+        Args:
+            path: The file. An earlier one is replaced only once the new one is whole.
+            note: Any text to keep with it, such as JSON. By default, this solution's ``note``.
+        """
+        saving.save(
+            Path(path),
+            self._space,
+            self._model,
+            self._tol,
+            basis=self._backing.columns[: self.basis_size],
+            initial=self._backing.initial(),
+            onset=self._backing.onset,
+            note=self.note if note is None else note,
+        )
 
     def close(self) -> None:
         """Free the basis and the PETSc objects, unless an open solution shares them."""

@@ -94,7 +94,7 @@ class Drive:
         self._pieces = signal._pieces()
         self._end = span.last if self._pieces is None else np.inf
         if isinstance(signal, Sampled):
-            self._pieces = signal.pieces
+            self._pieces, self._end = signal.pieces, signal.end
 
     def pieces(self, until: float) -> Piecewise:
         if self._pieces is None:

@@ -1,0 +1,92 @@
+"""Functions as images. Each rank paints its own cells, so rank 0 receives only pixels."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from mpi4py import MPI
+from scipy import ndimage
+
+from fracdolfinx._space.sampling import owned_cells
+from fracdolfinx.plot._patches import Boxes, components, patches
+
+_PIECE_PIXELS = {1: 1, 2: 6, 3: 16}  # the longest edge of a linear piece, by dimension
+_MOST_PARTS = {1: 1024, 2: 64, 3: 16}
+_TESTS_AT_ONCE = 200_000
+
+
+class View(NamedTuple):
+    """A rectangle of pixels along two axes. A solid is cut where the third equals ``level``."""
+
+    axes: list[int]
+    low: np.ndarray
+    high: np.ndarray
+    shape: tuple[int, int]
+    level: float
+
+    @property
+    def normal(self) -> int:
+        return 3 - sum(self.axes)
+
+    @property
+    def pixel(self) -> np.ndarray:
+        return (self.high - self.low) / self.shape
+
+
+def paint(functions: list[fem.Function], view: View, boxes: Boxes) -> np.ndarray:
+    """Collective. On rank 0, values as [across, up, component]; NaN where there is no cell."""
+    mesh = functions[0].function_space.mesh
+    dim, cells, sizes = mesh.topology.dim, owned_cells(mesh), boxes.high - boxes.low
+    if dim == 3:
+        bulge = (0.3 if mesh.geometry.cmaps[0].degree > 1 else 1e-9) * sizes.max(axis=1)
+        below, above = (side[:, view.normal] - view.level for side in boxes)
+        cells = cells[(below <= bulge) & (above >= -bulge)]
+    parts = (sizes[cells][:, view.axes] / view.pixel).max(axis=1) / _PIECE_PIXELS[dim]
+    image = np.full((*view.shape, sum(map(components, functions))), -np.inf)
+    for positions, values, simplices in patches(functions, cells, parts.clip(1, _MOST_PARTS[dim])):
+        # In these units the centres of pixels are whole numbers, and the cut is at height 0.
+        flat = (positions[..., view.axes] - view.low) / view.pixel - 0.5
+        heights = (positions[..., [view.normal]] - view.level) / view.pixel.min()
+        points = np.concatenate([flat, heights], axis=2).reshape(-1, 3)
+        corners = simplices + positions.shape[1] * np.arange(len(positions))[:, None, None]
+        values, corners = values.reshape(len(points), -1), corners.reshape(-1, dim + 1)
+        if dim == 1:
+            pixels = np.rint(points[:, :2]).astype(int).clip(0, np.array(view.shape) - 1)
+            np.fmax.at(image, tuple(pixels.T), values)
+        else:
+            _fill(image, points[:, :dim], values, corners)
+    if mesh.comm.rank == 0:
+        mesh.comm.Reduce(MPI.IN_PLACE, image, MPI.MAX)
+    else:
+        mesh.comm.Reduce(image, None, MPI.MAX)
+    if dim == 1:
+        image = ndimage.maximum_filter(image, size=(5, 5, 1))
+    return np.where(np.isfinite(image), image, np.nan)
+
+
+def _fill(image: np.ndarray, points: np.ndarray, values: np.ndarray, corners: np.ndarray) -> None:
+    """Interpolate linearly at each pixel's centre that lies in a simplex."""
+    dim = points.shape[1]
+    top = np.append(np.array(image.shape[:2]) - 1, 0)[:dim]
+    first = np.maximum(np.ceil(points[corners].min(axis=1) - 1e-7), 0).astype(int)
+    spans = np.minimum(np.floor(points[corners].max(axis=1) + 1e-7), top).astype(int) + 1 - first
+    kept = np.flatnonzero((spans > 0).all(axis=1))
+    edges = points[corners[kept, 1:]] - points[corners[kept, :1]]
+    solid = np.abs(np.linalg.det(edges)) > 1e-14
+    kept, inverses = kept[solid], np.linalg.inv(edges[solid])
+    first, spans, corners = first[kept], spans[kept], corners[kept]
+    at_first = np.einsum("sx,sxc->sc", first - points[corners[:, 0]], inverses)
+    starts = np.append(0, spans.prod(axis=1).cumsum())
+    for start in range(0, starts[-1], _TESTS_AT_ONCE):
+        tests = np.arange(start, min(start + _TESTS_AT_ONCE, starts[-1]))
+        owner = np.searchsorted(starts, tests, side="right") - 1
+        across, up = np.divmod(tests - starts[owner], spans[owner, 1])
+        weights = at_first[owner].T + across * inverses[owner, 0].T + up * inverses[owner, 1].T
+        weights = np.vstack([1 - weights.sum(axis=0), weights])
+        inside = np.flatnonzero(weights.min(axis=0) >= -1e-7)
+        owner = owner[inside]
+        pixels = (first[owner, 0] + across[inside], first[owner, 1] + up[inside])
+        found = np.einsum("cp,pck->pk", weights[:, inside], values[corners[owner]])
+        image[pixels] = np.fmax(image[pixels], found)

@@ -1,0 +1,53 @@
+"""What all pictures share: figures outside pyplot, and labels that stay plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+_DASHES = ("-", "--", ":", "-.")
+_COLOURS = 10  # in Matplotlib's cycle
+_MARKED_UP_TO = 12
+
+
+def new_figure(width: float = 6.4, height: float = 4.0) -> Figure:
+    figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def checked_labels(labels: str | Sequence[object], count: int, what: str) -> list[str]:
+    texts = [labels] if isinstance(labels, str) else [str(label) for label in labels]
+    if len(texts) != count:
+        raise ValueError(f"give one label for each {what}, not {len(texts)} for {count}")
+    return texts
+
+
+def draw_curve(ax: Axes, x: np.ndarray, y: np.ndarray, label: str | None) -> None:
+    dashes = _DASHES[len(ax.lines) // _COLOURS % len(_DASHES)]
+    marker = "o" if len(x) <= _MARKED_UP_TO else ""
+    (line,) = ax.plot(x, y, linestyle=dashes, marker=marker, markersize=4)
+    if label is not None:
+        line.set_label(label)
+        line.set_gid("labelled")
+    ax.grid(visible=True, alpha=0.3)
+
+
+def draw_legend(ax: Axes) -> None:
+    """Matplotlib drops a label that starts with an underscore, so the texts are set afterwards."""
+    ours = [line for line in ax.lines if line.get_gid() == "labelled"]
+    handles = ours + [h for h in ax.get_legend_handles_labels()[0] if h not in ours]
+    if not handles:
+        return
+    size = "medium" if len(handles) <= _COLOURS else "x-small"
+    legend = ax.legend(handles, [" "] * len(handles), fontsize=size, ncols=1 + len(handles) // 20)
+    legend.set_in_layout(False)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), **PLAIN)
