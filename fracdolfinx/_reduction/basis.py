@@ -51,12 +51,12 @@ class Basis:
         self.append(lift[None])
         self.lifts += 1
 
-    def add(self, vector: np.ndarray) -> bool:
-        """Orthogonalise, in place, and append. Return False if nothing new was in it."""
+    def add(self, vector: np.ndarray, negligible: float = 0.0) -> float:
+        """Orthogonalise, in place, and append. Return the norm of what was new, or 0 if nothing."""
         pencil, free = self.pencil, self.columns[self.lifts :]
         if self.is_complete or not 0 < (peak := pencil.peak(vector)) < np.inf:
-            return False
-        vector /= peak
+            return 0.0
+        vector *= 1 / peak
         first = size = pencil.norm(vector)
         skew = 1.0
         # The projection keeps the true Gram matrix, so rough orthogonality will do: a second
@@ -64,15 +64,15 @@ class Basis:
         for _ in range(3):
             vector -= pencil.total(free @ (pencil.masses * vector)) @ free
             before, size = size, pencil.norm(vector)
-            if size <= 1e-13 * first:
-                return False
+            if size <= 1e-13 * first or size * peak <= negligible:
+                return 0.0
             skew *= self._skew * before / size
             if skew < 1e-5:
                 break
         self._skew = max(self._skew, skew)
-        vector /= size
+        vector *= 1 / size
         self.append(vector[None])
-        return True
+        return size * peak
 
     def add_all_unknowns(self) -> None:
         """Span the whole space, so that the reduced model has every mode."""

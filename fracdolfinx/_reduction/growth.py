@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 
 from fracdolfinx._reduction.krylov import Krylov, Lane
-from fracdolfinx._temporal.model import Model
+from fracdolfinx._temporal.model import SAFETY, Model
 from fracdolfinx._temporal.projection import Projection
 
 _log = logging.getLogger(__name__)
@@ -23,24 +23,30 @@ def grow(
     limit: int,
 ) -> Model:
     """Return the first model within ``tol``, or the best if it stalls or reaches ``limit``."""
-    basis, is_staged = krylov.basis, len(krylov.timeline.starts) > 1
-    lanes = _lanes_of(model_of(basis.projection()))
-    sizes, estimates = [basis.size], list[tuple[int, float]]()
+    basis = krylov.basis
+    lanes, lanes_size = _lanes_of(model_of(basis.projection())), basis.size
+    sizes, estimates, change = [basis.size], list[tuple[int, float]](), 0.0
     due, overdue = basis.size + min(len(lanes), 3) * (3 - round(math.log10(tol))), basis.size + 60
     best: Model | None = None
     while True:
-        change = krylov.round(krylov.neediest(lanes, _LANES_PER_ROUND))
-        is_exact = basis.is_complete or basis.size == sizes[-1]
+        before, change = change, krylov.round(krylov.neediest(lanes, _LANES_PER_ROUND))
+        _log.debug("%d vectors, last change %.1e", basis.size, change)
+        is_stuck = basis.size == sizes[-1]
+        is_exact = basis.is_complete or (
+            is_stuck and (lanes_size == basis.size or not krylov.is_staged)
+        )
         is_last = is_exact or basis.size >= limit
         sizes.append(basis.size)
+        # Corrections come from true residuals, so they see what inexact solves have left.
+        basis.inexactness = 0.0 if is_exact else SAFETY * max(before, change)
         # On a small mesh an estimate costs more than a step, so wait until it could pass.
-        is_due = is_last or basis.size >= (due if change <= tol else overdue)
-        _log.debug("%d vectors, last change %.1e", basis.size, change)
-        if not (is_due or is_staged):
+        is_due = is_last or basis.size >= (due if basis.inexactness <= tol else overdue)
+        is_stale = krylov.is_staged and (is_stuck or basis.size > 1.15 * lanes_size)
+        if not (is_due or is_stale):
             continue
         model = model_of(basis.projection(None if is_exact else _check_size(sizes, len(lanes))))
-        if is_staged:
-            lanes = _lanes_of(model)  # each stage's history has changed with the basis
+        if krylov.is_staged:
+            lanes, lanes_size = _lanes_of(model), basis.size  # the histories have improved
         if not is_due:
             continue
         error = basis.pencil.comm.bcast(model.worst_error)
@@ -50,6 +56,8 @@ def grow(
         estimates.append((basis.size, error))
         if error <= MARGIN * tol or is_last or _has_stalled(estimates):
             return best
+        if error > 300 * basis.inexactness:
+            krylov.look_higher()
         due = basis.size + _steps_ahead(estimates, MARGIN * tol)
         overdue = int(1.3 * basis.size) + 10
 

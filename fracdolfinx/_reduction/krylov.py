@@ -8,21 +8,20 @@ no single vector.
 
 from __future__ import annotations
 
-import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from fracdolfinx._reduction.basis import Basis
+from fracdolfinx._reduction.poles import Poles
 from fracdolfinx._reduction.solvers import ShiftedSolvers
 from fracdolfinx._temporal.stage import Sources
 from fracdolfinx._temporal.symbols import Symbols
 from fracdolfinx._temporal.timeline import Timeline
 
-_DECADES_PER_POLE = 2.7
 _NEGLIGIBLE = 1e-15
-_INNER_SHARE = 0.03  # of the tolerance, left to each inexact solve
+_INNER_SHARE = 0.06  # of the tolerance, left to each inexact solve
 
 
 class Lane(NamedTuple):
@@ -34,6 +33,15 @@ class Lane(NamedTuple):
     @property
     def key(self) -> tuple[int, int]:
         return self.sources.index, self.source
+
+
+@dataclass
+class _Progress:
+    """A lane's corrections so far, relative to its solution, and its latest column and pole."""
+
+    changes: list[float] = field(default_factory=list)
+    column: int | None = None
+    pole: float = 0.0
 
 
 class Krylov:
@@ -48,104 +56,84 @@ class Krylov:
         tol: float,
     ) -> None:
         self.basis, self._solvers, self._tol = basis, solvers, tol
-        self.timeline, self.symbols = timeline, symbols
+        self.timeline, self._symbols = timeline, symbols
+        self.is_staged = len(timeline.starts) > 1
+        self._poles = Poles(basis, timeline, symbols)
         self._random = np.random.default_rng(basis.size)
-        fastest = basis.pencil.fastest or symbols.rate(timeline.span.last)
-        # Below 1e-11 of the largest eigenvalue a shift would drown in K's rounding.
-        self._low, self._high = np.clip(
-            [symbols.rate(timeline.span.last / 8), symbols.rate(timeline.shortest / 3)],
-            1e-11 * fastest,
-            fastest,
-        ).tolist()
-        self._slowest = self._offset = 0.0
-        self.poles: list[float] = []
-        self._changes: dict[tuple[int, int], list[float]] = {}
+        self._progress: dict[tuple[int, int], _Progress] = {}
         # The nearer to classical, and the more advective, the higher the frequencies that matter.
         phase = np.angle(symbols.g(1j / timeline.samples)).max() / (np.pi / 2)
         self._frequency = (8 + 16 * phase**8) * (1 if basis.pencil.symmetric else 2)
 
     def lift(self, boundary: np.ndarray) -> np.ndarray:
         """Extend Dirichlet values inward, so that their load needs one vector a step, not two."""
-        pencil, pole = self.basis.pencil, self._high
+        pencil, pole = self.basis.pencil, self._poles.high
         load = pencil.apply(pencil.stiffness[0], boundary)
         load += pole * pencil.apply(pencil.capacity, boundary)
         return boundary - self._solvers.solve(0, pole, pencil.restrict(load), 1e-3 * self._tol)
 
     def round(self, lanes: list[Lane]) -> float:
         """Take a step with each pole in each lane. Return the largest change, where it is known."""
-        if not self.poles and self.basis.size == self.basis.lifts:
-            self._step(lanes[0], self._low)
-        self._place_poles()
-        change = max(self._step(lane, pole) for lane in lanes for pole in reversed(self.poles))
-        if change < max(0.03 * self._tol, 1e-12):
-            self._frequency = min(2 * self._frequency, 1e4)  # what is left lies higher
-        return change
+        if not self._progress:
+            self._step(lanes[0], self._poles.values[0])
+        if self._poles.update():
+            self._solvers.release()
+        return max(self._step(lane, pole) for lane in lanes for pole in self._poles.values[::-1])
+
+    def look_higher(self) -> None:
+        """Take residuals at higher frequencies, since the error that is left lies there."""
+        self._frequency = min(2 * self._frequency, 1e4)
 
     def neediest(self, lanes: list[Lane], count: int) -> list[Lane]:
         """The lanes with the largest residuals, in their order."""
         if len(lanes) <= count:
             return lanes
-        pencil = self.basis.pencil
-        sizes = [pencil.norm(self._residual(lane, self._low) / pencil.masses) for lane in lanes]
+        pencil, pole = self.basis.pencil, self._poles.values[-1]
+        sizes = [pencil.norm(self._residual(lane, pole) / pencil.masses) for lane in lanes]
         return [lanes[index] for index in sorted(np.argsort(sizes)[-count:])]
 
-    def _place_poles(self) -> None:
-        """Spread them from the slowest mode up, and keep them clear of growing modes."""
-        basis = self.basis
-        if (self.poles and not basis.pencil.symmetric) or basis.size == basis.lifts:
-            self.poles = self.poles or [self._low]
-            return
-        projection, free = basis.projection(), slice(basis.lifts, None)
-        pair = projection.stiffness[:, free, free], projection.capacity[free, free]
-        if basis.pencil.symmetric:
-            lowest = min(linalg.eigvalsh(stiffness, pair[1])[0] for stiffness in pair[0])
-        else:
-            lowest = np.abs(linalg.eigvals(pair[0][0], pair[1])).min()
-        if self.poles and lowest + self.poles[0] > 0:
-            return
-        if lowest + self._low + self._offset <= 0:
-            self._offset = -1.2 * lowest
-            self._solvers.release()
-        self._slowest = max(lowest, 0.0)
-        bottom = max(self._low, self._slowest)
-        decades = math.log10(self._high / bottom)
-        count = max(2, 1 + round(decades / _DECADES_PER_POLE)) if decades > 0.4 else 1
-        inner = np.geomspace(bottom, self._high, count)[1:].tolist()
-        self.poles = [pole + self._offset for pole in (self._low, *inner)]
-
     def _step(self, lane: Lane, pole: float) -> float:
-        basis = self.basis
+        basis, pencil = self.basis, self.basis.pencil
+        progress = self._progress.setdefault(lane.key, _Progress())
         if basis.is_complete:
             return 0.0
         if lane.key in basis.latest:
-            load = basis.pencil.apply(basis.pencil.capacity, basis.columns[basis.latest[lane.key]])
-            if basis.add(self._solvers.solve(0, pole, basis.pencil.restrict(load), 0)):
+            load = pencil.apply(pencil.capacity, basis.columns[basis.latest[lane.key]])
+            if basis.add(self._solvers.solve(0, pole, pencil.restrict(load), 0)):
                 basis.latest[lane.key] = basis.size - 1
             return 0.0
-        changes = self._changes.setdefault(lane.key, [1.0])
-        expected = max(*changes[-max(2, len(self.poles)) :], 1e-300)
-        tolerance = min(_INNER_SHARE * self._tol / expected, 0.1)
+        expected = max([1.0, *progress.changes][-max(2, len(self._poles.values)) :])
+        tolerance = min(_INNER_SHARE * self._tol / max(expected, _NEGLIGIBLE), 0.1)
         residual = self._residual(lane, pole)
         correction = self._solvers.solve(lane.sources.index, pole, residual, tolerance)
-        change = min(basis.pencil.norm(correction), 1.0) if len(changes) > 1 else 1.0
-        is_new = change > _NEGLIGIBLE and basis.add(correction)
-        if is_new and self._solvers.are_exact and len(self.timeline.starts) == 1:
-            basis.latest[lane.key] = basis.size - 1
-        changes.append(change if is_new else 0.0)
-        return changes[-1]
+        # With no basis yet, there is no solution for the correction to be small against.
+        is_first = basis.size == basis.lifts
+        change = min(basis.add(correction, 0.0 if is_first else _NEGLIGIBLE), 1.0)
+        progress.changes.append(1.0 if is_first else change)
+        if change:
+            progress.column, progress.pole = basis.size - 1, pole
+            if self._solvers.were_exact and not self.is_staged:
+                basis.latest[lane.key] = basis.size - 1
+        return progress.changes[-1]
 
     def _residual(self, lane: Lane, pole: float) -> np.ndarray:
-        """A random sum of residuals across the span, each relative to its solution."""
+        """A sum of residuals across the span, each relative to its solution."""
         basis, pencil, stage = self.basis, self.basis.pencil, lane.sources.index
-        s, projection = self._sample_points(), basis.projection()
-        g = self.symbols.g(s) + self._offset
+        s, projection, poles = self._sample_points(), basis.projection(), self._poles
+        g = self._symbols.g(s) + poles.offset
         forcing = lane.sources.forcing(lane.source, s, basis.size)
         balance = projection.balance(stage, g, forcing, projection.factorised(stage))
-        sizes = np.hypot(projection.norms(balance.state.real), projection.norms(balance.state.imag))
+        progress = self._progress.get(lane.key, _Progress())
+        if progress.column is None or self.is_staged:
+            phases = 2 * np.pi * self._random.random(len(s))
+        else:
+            # But for the solves' errors, all residuals are one vector times this factor. With its
+            # phase undone they add up, and the errors do not.
+            phases = -np.angle(balance.state[:, progress.column] * (g - progress.pole))
         # This pole would magnify what belongs to a higher one.
-        reach = np.minimum(1, (pole + self._slowest) / (np.abs(g) + self._slowest))
-        weights = reach * np.exp(2j * np.pi * self._random.random(len(s)))
-        weights /= np.where(sizes > 1e-150, sizes, 1)
+        reach = np.minimum(1, (pole + poles.slowest) / (np.abs(g) + poles.slowest))
+        sizes = np.hypot(projection.norms(balance.state.real), projection.norms(balance.state.imag))
+        weights = reach * np.exp(1j * phases) / np.where(sizes > 1e-150, sizes, 1)
         state, storage, loads = ((weights @ terms).real.copy() for terms in balance)
         residual = pencil.apply(pencil.capacity, -storage @ basis.columns)
         residual -= pencil.apply(pencil.stiffness[stage], state @ basis.columns)

@@ -33,6 +33,7 @@ class Pencil:
         self._in, self._out = capacity.createVecs()
         self.local_size = self._in.getLocalSize()
         self.size = comm.allreduce(self.local_size - len(fixed))
+        self.has_dirichlet = self.size < capacity.getSize()[0]
         self._random = np.random.default_rng(comm.rank)
         self.masses, *self.diagonals = (self._diagonal(A) for A in (capacity, *self.stiffness))
         probe = self._random.random(self.local_size) - 0.5
@@ -99,7 +100,7 @@ class Pencil:
             matrix = self.stiffness[stage].copy()
             matrix.axpy(pole, self.capacity, PETSc.Mat.Structure.UNKNOWN)
             diagonal = np.abs(self.diagonals[stage]) + pole * self.masses
-        if self.size < matrix.getSize()[0]:
+        if self.has_dirichlet:
             matrix.zeroRowsColumns(self.fixed + matrix.getOwnershipRange()[0], self.peak(diagonal))
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.symmetric)
         return matrix

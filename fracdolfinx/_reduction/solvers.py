@@ -60,7 +60,7 @@ class LinearSolver:
             return np.zeros_like(right)
         while True:
             try:
-                solution = self._attempt(right / scale, max(tolerance, 1e-14))
+                solution = self._attempt(right * (1 / scale), max(tolerance, 1e-14))
             except (SolveError, PETSc.Error) as error:
                 options = self._candidates.pop(0)
                 self._reset()
@@ -81,7 +81,7 @@ class LinearSolver:
         if is_timed:
             # Knowing the rate saves the cycle that a convergence test would spend on its norm.
             ksp.setNormType(PETSc.KSP.NormType.NONE)
-            ksp.setTolerances(max_it=math.ceil(-math.log10(tolerance) / self._digits_per_cycle))
+            ksp.setTolerances(max_it=self._cycles_for(tolerance))
         else:
             # Under a weak preconditioner the residual says little of the error.
             is_weak = self._verified or not self._ours
@@ -89,14 +89,19 @@ class LinearSolver:
             ksp.setTolerances(rtol=tolerance, atol=1e-300)
         solution = np.zeros_like(right)
         self._pencil.run(ksp.solve, right, solution)
-        if ksp.getConvergedReason() < 0:
-            raise SolveError(_REASONS[ksp.getConvergedReason()])
+        reason = ksp.getConvergedReason()
+        if reason < 0 and not (is_timed and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT):
+            raise SolveError(_REASONS[reason])
         if not (self._verified and self._ours):
             self._verify(right, solution, 1e-10 if ksp.getType() == "preonly" else 1e3 * tolerance)
             history = ksp.getConvergenceHistory()
             if self._ours and ksp.getPC().getType() == "hypre" and history[-1] > 0:
                 self._digits_per_cycle = math.log10(history[0] / history[-1]) / (len(history) - 1)
         return solution
+
+    def _cycles_for(self, tolerance: float) -> int:
+        # The first cycle also removes the smooth bulk of the error, and gains the most.
+        return max(1, math.ceil(-math.log10(tolerance) / self._digits_per_cycle - 0.25))
 
     def _verify(self, right: np.ndarray, solution: np.ndarray, allowed: float) -> None:
         """Measure the backward error, since a solver can claim a success that it did not have."""
@@ -131,11 +136,8 @@ class ShiftedSolvers:
     def __init__(self, pencil: Pencil, user_options: Options) -> None:
         self.pencil = pencil
         self.user_options = user_options
+        self.were_exact = True
         self._solvers: dict[tuple[int, float], LinearSolver] = {}
-
-    @property
-    def are_exact(self) -> bool:
-        return all(solver.is_direct for solver in self._solvers.values())
 
     def solve(self, stage: int, pole: float, right: np.ndarray, tolerance: float) -> np.ndarray:
         pencil, key = self.pencil, (stage, pole)
@@ -148,6 +150,7 @@ class ShiftedSolvers:
             matrix = pencil.shifted(stage, pole)
             self._solvers[key] = LinearSolver(pencil, matrix, candidates, ours=not user)
         try:
+            self.were_exact &= self._solvers[key].is_direct
             return self._solvers[key].solve(right, tolerance)
         except SolveError as error:
             self._solvers.pop(key).destroy()

@@ -141,13 +141,16 @@ class System:
             model = model_of(self.basis.projection())
         else:
             model = growth.grow(krylov, model_of, tol, self._limit)
-        self._checked = model.projection.checked
+        self._checked, self.basis.inexactness = (
+            model.projection.checked,
+            model.projection.inexactness,
+        )
         return model
 
     def _add_conserved_constant(self) -> None:
         """Where constants are steady, having them in the basis conserves mass to rounding."""
         pencil = self.pencil
-        if pencil.size == pencil.capacity.getSize()[0]:
+        if not pencil.has_dirichlet:
             ones = np.ones(pencil.local_size)
             drift = max(
                 pencil.peak(pencil.apply(K, ones) / pencil.masses) for K in pencil.stiffness

@@ -53,12 +53,21 @@ class Modes:
             return (modal / (g + self.values[:, None])).T @ self.shapes.T
         for start in range(0, len(g), _NODES_IN_CACHE):
             nodes = slice(start, start + _NODES_IN_CACHE)
-            block, inverse = modal[:, nodes].copy(), 1 / (g[nodes] + self.values[:, None])
-            for row in range(len(block) - 1, -1, -1):
-                block[row] -= self.coupling[row, row + 1 :] @ block[row + 1 :]
-                block[row] *= inverse[row]
-            modal[:, nodes] = block
+            inverses = 1 / (g[nodes] + self.values[:, None])
+            modal[:, nodes] = _substitute(self.coupling, inverses, modal[:, nodes].copy())
         return modal.T @ self.shapes.T
+
+
+def _substitute(coupling: np.ndarray, inverses: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Back-substitute at all nodes at once, in place, by halves so that most work is products."""
+    if len(x) == 1:
+        x *= inverses
+    else:
+        top, bottom = slice(len(x) // 2), slice(len(x) // 2, None)
+        _substitute(coupling[bottom, bottom], inverses[bottom], x[bottom])
+        x[top] -= coupling[top, bottom] @ x[bottom]
+        _substitute(coupling[top, top], inverses[top], x[top])
+    return x
 
 
 def _diagonalise(stiffness: np.ndarray, capacity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
