@@ -4,31 +4,28 @@ from __future__ import annotations
 
 import copy
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import ufl
+from dolfinx.io.gmsh import MeshData
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
-from fracdolfinx._case import far_end
+from fracdolfinx._case import far_end, readings
 from fracdolfinx._case.discrete import Discrete
 from fracdolfinx._case.equation import Equation
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.fields import FieldReader
 from fracdolfinx._case.geometry import Geometry
 from fracdolfinx._case.keys import Entry, parse_document, read_text
-from fracdolfinx._case.output import Output, Probe, read_solver
+from fracdolfinx._case.output import Output, read_solver
 from fracdolfinx._case.parameters import Parameters
-from fracdolfinx._errors import AccuracyWarning
 from fracdolfinx._parallel import on_root
 from fracdolfinx._reduction.solvers import SolveError
 from fracdolfinx._solution import FractionalSolution
-from fracdolfinx._space.terms import Stages, staged
 from fracdolfinx._temporal.symbols import Memory
 from fracdolfinx.forms._flow import warn_of_oscillation
 
@@ -93,6 +90,11 @@ class Case:
         return dict(self._parameters.values)
 
     @property
+    def mesh(self) -> MeshData:
+        """The mesh. A semi-infinite one is replaced by a longer one when a solve needs that."""
+        return self._meshes[-1].data
+
+    @property
     def probes(self) -> list[str]:
         """The names that :meth:`read` takes: probes, then integrals, then fluxes."""
         return list(self.output.names)
@@ -141,7 +143,7 @@ class Case:
         if geometry.quadrature_degree:
             geometry.quadrature_degree += 2
         finer._meshes = []
-        finer._add_mesh(self._meshes[-1].data)
+        finer._add_mesh(self.mesh)
         return finer
 
     def time_range(self, times: ArrayLike) -> tuple[float, float]:
@@ -159,9 +161,10 @@ class Case:
         """Solve with the current parameters; by default with the case's memory and tolerance."""
         memory = memory or self.memory()
         keywords = self.solver if tol is None else self.solver | {"tol": tol}
-        if self._far_end and not self._reaches(self._meshes[-1], t_range[1], memory):
-            end = self._far_end.distance(self._farthest_point(), t_range[1], memory, far_end.BUILT)
-            self._add_mesh(self.geometry.line(self._far_end.nodes(end)))
+        if line := self._far_end:
+            needs = self._farthest_point(), t_range[1], memory
+            if not line.suffices(self.mesh.mesh, *needs):
+                self._add_mesh(self.geometry.line(line.nodes(line.distance(*needs, far_end.BUILT))))
         try:
             with self.equation.entry.blame():
                 return self._meshes[-1].problem(memory).solve(t_range, **keywords)
@@ -182,13 +185,14 @@ class Case:
             raise self.output.entry.error(f"there is no probe {name!r}{advice}")
         times, mesh = _checks.times(times), solution.function_space.mesh
         discrete = next(d for d in self._meshes if d.data.mesh is mesh)
-        memory = solution._model.symbols.memory
-        if self._far_end and times.any() and not self._reaches(discrete, times.max(), memory):
-            _warn_of_far_end(f"by t = {times.max():g}", "solve again for these times and memory")
-        if name in self.output.probes:
-            return _probe(discrete, solution, self.output.probes[name], times)
-        if name in self.output.integrals:
-            return self._integral(discrete, solution, name, times)
+        if self._far_end:
+            self._far_end.verify(solution, self._farthest_point(), times)
+        if probe := self.output.probes.get(name):
+            return readings.probe_values(solution, discrete.transport, probe, times)
+        if region := self.output.integrals.get(name):
+            if self._far_end:
+                self._far_end.verify_integral(solution, region, times)
+            return readings.integral_values(solution, discrete.transport, region.value, times)
         return _flux(discrete, solution, discrete.selector(self.output.fluxes[name]), times)
 
     def _assign(self, changes: Mapping[str, Any]) -> None:
@@ -201,7 +205,7 @@ class Case:
         self.equation.decay()
         self.equation.jumps()
 
-    def _add_mesh(self, data: Any) -> None:
+    def _add_mesh(self, data: MeshData) -> None:
         parts = self.geometry, self.equation, self._parameters
         self._meshes.append(Discrete(data, *parts, supg=self._supg))
 
@@ -218,24 +222,6 @@ class Case:
         points = [*self.equation.points(), *(p.point for p in self.output.probes.values())]
         return max([self.geometry.size[0], *(point()[0] for point in points)])
 
-    def _reaches(self, discrete: Discrete, time: float, memory: Memory) -> bool:
-        assert self._far_end is not None
-        needed = self._far_end.distance(self._farthest_point(), time, memory, far_end.NEEDED)
-        return needed <= _end_of(discrete)
-
-    def _integral(
-        self, discrete: Discrete, solution: FractionalSolution, name: str, times: np.ndarray
-    ) -> np.ndarray:
-        form = discrete.transport.mass(self.output.integrals[name].value)
-        values = solution.functional(_on_space_of(solution, form), times)
-        if self._far_end and times.any():
-            end = _end_of(discrete)
-            samples = np.append(np.linspace(0, self.geometry.size[0], 9), np.linspace(0, end, 33))
-            heights = np.abs(solution.probe(samples, times[times > 0]))
-            if heights[:, -1].max() > 1e-3 * heights.max():
-                _warn_of_far_end(f"to the integral {name!r}", "u does not fade far away")
-        return values
-
 
 def _check_document(document: Entry) -> None:
     version = document.child("version", 1)
@@ -243,46 +229,6 @@ def _check_document(document: Entry) -> None:
         raise version.error("this release reads version = 1; set that, or upgrade fracdolfinx")
     document.table(*_OPTIONAL, required=("mesh", "equation", "output"))
     document.child("fit", {}).named()
-
-
-def _end_of(discrete: Discrete) -> float:
-    mesh = discrete.data.mesh
-    return mesh.comm.allreduce(float(mesh.geometry.x[:, 0].max(initial=0)), MPI.MAX)
-
-
-def _warn_of_far_end(when: str, advice: str) -> None:
-    message = f"the end of the semi-infinite mesh matters {when}: {advice}"
-    warnings.warn(message, AccuracyWarning, stacklevel=3)
-
-
-def _on_space_of(solution: FractionalSolution, linear: Any) -> Any:
-    """Each set of signals and points has its own copy of the space."""
-    (old,) = ufl.algorithms.extract_arguments(linear)
-    return ufl.replace(linear, {old: ufl.Argument(solution.function_space, old.number())})
-
-
-def _probe(
-    discrete: Discrete, solution: FractionalSolution, probe: Probe, times: np.ndarray
-) -> np.ndarray:
-    expression = None
-    if probe.quantity == "flux_averaged":
-        stages = staged(discrete.transport.flux_averaged())
-        expression = Stages(stages.starts, [_on_space_of(solution, e) for e in stages.values])
-    return read_point(solution, probe, times, expression)
-
-
-def read_point(
-    solution: FractionalSolution, probe: Probe, times: np.ndarray, expression: Any = None
-) -> np.ndarray:
-    """A probe's values; ``expression`` is what it reads in the mobile water, if not u."""
-    values = np.zeros(len(times))
-    with probe.point.entry.blame():
-        if probe.quantity != "immobile":
-            values += solution.probe([probe.point()], times, expression)[:, 0]
-        if probe.quantity in ("immobile", "total"):
-            with solution.immobile() as immobile:
-                values += immobile.probe([probe.point()], times)[:, 0]
-    return values
 
 
 def _flux(

@@ -7,13 +7,19 @@ every real s > 0. That exponent, at the best s, is called the damping here.
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
 
 from fracdolfinx._case.equation import Coefficients
 from fracdolfinx._case.fields import Plain
 from fracdolfinx._case.geometry import Geometry
+from fracdolfinx._case.keys import Entry
+from fracdolfinx._errors import AccuracyWarning
+from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._temporal.symbols import Memory
 
 # The end matters by exp(−damping): 1e-10 at the least. Building for more leaves a fit some room.
@@ -48,6 +54,36 @@ class FarEnd:
             f"by t = {time:g} the solution spreads past {_FARTHEST:g} times size; shorten the "
             "times, or set a finite size"
         )
+
+    def suffices(self, mesh: Mesh, start: float, time: float, memory: Memory) -> bool:
+        start = max(start, self.geometry.size[0])
+        return self.distance(start, time, memory, NEEDED) <= _end_of(mesh)
+
+    def verify(self, solution: FractionalSolution, start: float, times: np.ndarray) -> None:
+        """Warn if a solution is read for later times or another memory than its mesh can serve."""
+        mesh, memory = solution.function_space.mesh, solution._model.symbols.memory
+        if times.any() and not self.suffices(mesh, start, times.max(), memory):
+            warnings.warn(
+                f"the end of the semi-infinite mesh may matter by t = {times.max():g}; solve again "
+                "for these times, points and memory",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+
+    def verify_integral(
+        self, solution: FractionalSolution, region: Entry, times: np.ndarray
+    ) -> None:
+        """Warn if u does not fade, as under a uniform initial value or source."""
+        end = _end_of(solution.function_space.mesh)
+        x = np.append(np.linspace(0, self.geometry.size[0], 9), np.linspace(0, end, 33))
+        heights = np.abs(solution.probe(x, times[:: len(times) // 1000 + 1]))
+        if heights[:, -1].max() > 1e-3 * heights.max():
+            warnings.warn(
+                f"{region.key} depends on where the semi-infinite mesh ends (x = {end:.3g}), "
+                "because u does not fade far away; use a finite interval",
+                AccuracyWarning,
+                stacklevel=3,
+            )
 
     def nodes(self, end: float) -> np.ndarray:
         """Equal cells up to ``size``, then growing ones, which also shrink as ``cells`` rises."""
@@ -86,3 +122,7 @@ class FarEnd:
         if not isinstance(piece, Plain):
             raise piece.entry.error("an interval has no regions; use where(x < 1, a, b)")
         return piece.formulas[0].at(x[None])
+
+
+def _end_of(mesh: Mesh) -> float:
+    return mesh.comm.allreduce(float(mesh.geometry.x[:, 0].max(initial=0)), MPI.MAX)

@@ -14,7 +14,12 @@ from collections.abc import Sequence
 from fracdolfinx import __version__
 
 COMMANDS = [
+    "new",
     "run",
+    "fit",
+    "compare",
+    "probe",
+    "inspect",
 ]
 
 

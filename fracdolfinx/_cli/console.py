@@ -41,9 +41,9 @@ class Console(logging.Handler):
         self.timings: dict[str, float] = {}
         self._show_progress: Callable[[str], None] = lambda detail: None
 
-    def say(self, text: str = "") -> None:
+    def say(self, text: str = "", *, even_if_quiet: bool = False) -> None:
         """Print a result."""
-        if self.comm.rank == 0 and not self._quiet:
+        if self.comm.rank == 0 and (even_if_quiet or not self._quiet):
             _write(text, sys.stdout)
 
     def table(self, rows: Iterable[Sequence[object]]) -> None:
@@ -151,8 +151,11 @@ def _printable(text: str) -> str:
 
 def _write(text: str, stream: Any) -> None:
     encoding = stream.encoding or "utf-8"
-    stream.write(_printable(text).encode(encoding, "backslashreplace").decode(encoding) + "\n")
-    stream.flush()
+    try:
+        stream.write(_printable(text).encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        stream.flush()
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @contextmanager

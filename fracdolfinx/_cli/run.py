@@ -12,20 +12,38 @@ if TYPE_CHECKING:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", type=Path, metavar="CASE", help="a TOML case file")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="default: CASE's name + -results")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="where to write (for site.toml, site-results)"
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        type=assignment,
+        metavar="NAME=VALUE",
+        help="replace one of the case's parameters; may be repeated",
+    )
+    parser.add_argument(
+        "--check-mesh",
+        action="store_true",
+        help="solve again at the next degree, and report the change at each probe and time",
+    )
+
+
+def assignment(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not (name.strip() and sign):
+        raise argparse.ArgumentTypeError(f"write a name, = and a value, not {text!r}")
+    return name.strip(), value
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
-    import numpy as np
+    with console.step("setting up"):
+        from fracdolfinx._case import load
+        from fracdolfinx._cli.job import Job
 
-    from fracdolfinx._case import load, staged_folder
-    from fracdolfinx._io.tables import write_csv
-    from fracdolfinx._parallel import on_root
-
-    case = load(arguments.case, console.comm)
-    if (times := case.output.times) is None:
-        raise case.output.entry.child("times").error("a run needs it, as times = [0.1, 1, 10]")
-    with staged_folder(arguments.out, console.comm) as folder:
-        solution = case.solve(case.time_range(times))
-        rows = np.column_stack([times, *(case.read(solution, n, times) for n in case.probes)])
-        on_root(console.comm, lambda: write_csv(folder / "probes.csv", ["t", *case.probes], rows))
+        case = load(arguments.case, console.comm, dict(arguments.set))
+    for name in sorted(case.unused.intersection(dict(arguments.set))):
+        console.warn(f"--set {name} changes nothing: the case does not use that parameter")
+    out = arguments.out or Path(f"{arguments.case.stem}-results")
+    Job(case, console).run(out, check_mesh=arguments.check_mesh)

@@ -1,0 +1,145 @@
+"""A solution saved with its case, so that reading it needs no other file."""
+
+from __future__ import annotations
+
+import base64
+import json
+import warnings
+import zlib
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+from mpi4py import MPI
+
+from fracdolfinx import forms, meshes
+from fracdolfinx._case import readings
+from fracdolfinx._case.binding import Binding
+from fracdolfinx._case.case import Case
+from fracdolfinx._case.equation import Coefficients, read_point
+from fracdolfinx._case.far_end import FarEnd
+from fracdolfinx._case.fields import FieldReader, Regional
+from fracdolfinx._case.geometry import Geometry
+from fracdolfinx._case.keys import Entry, parse_document
+from fracdolfinx._case.output import QUANTITIES, Output, Probe, check_names, read_probe
+from fracdolfinx._case.parameters import Parameters
+from fracdolfinx._loading import load
+from fracdolfinx._solution import FractionalSolution
+from fracdolfinx.meshes._groups import Group, PhysicalGroups
+
+FILE_NAME = "solution.h5"
+_FORMAT = "fracdolfinx case 1"
+
+
+def save_run(case: Case, solution: FractionalSolution, path: Path) -> None:
+    """Collective. The note holds the case's text, its parameters, and the regions it names."""
+    pieces = [piece for field in case.equation.fields.values() for piece in field.pieces]
+    regions = {name: name for p in pieces if isinstance(p, Regional) for name in p.regions}
+    regions |= {entry.key: entry.value for entry in case.output.integrals.values()}
+    note = {
+        "format": _FORMAT,
+        "text": case.text,
+        "parameters": case.parameters,
+        "regions": {name: _packed(case.mesh, group) for name, group in regions.items()},
+    }
+    solution.save(path, note=json.dumps(note))
+
+
+class SavedRun:
+    """A loaded solution, with what is known of its case. Every call is collective.
+
+    Attributes:
+        output: The case's ``[output]``, or None for a solution that was saved from Python.
+    """
+
+    def __init__(self, path: Path, comm: MPI.Comm) -> None:
+        self.solution = load(path, comm)
+        self._mesh = self.solution.function_space.mesh
+        self._note = _case_note(self.solution.note)
+        document = parse_document(self._note.get("text", ""), path)
+        self.parameters = Parameters(document.child("parameters", {}))
+        self.parameters.assign(self._note.get("parameters", {}))
+        self._read = FieldReader(self.parameters, self._mesh.geometry.dim)
+        self.output: Output | None = None
+        self._far_end: FarEnd | None = None
+        if self._note:
+            self.geometry = Geometry(document.child("mesh"), self.parameters, comm)
+            self._equation = Coefficients(document.child("equation"), self._read)
+            self.output = Output(document.child("output"), self._read, self._equation)
+            if self.geometry.semi_infinite:
+                self._far_end = FarEnd(self.geometry, self._equation, bool(self.output.integrals))
+        elif self.solution.function_space.value_shape:
+            raise ValueError(f"{path} has several components; read it with fracdolfinx.load")
+
+    def probes(self, table: Entry) -> dict[str, Probe]:
+        """Check new probes, given as in ``[output]``."""
+        check_names(entries := table.named())
+        return {name: self._new_probe(entry) for name, entry in entries.items()}
+
+    def probe(self, probe: Probe, times: np.ndarray) -> np.ndarray:
+        if self._far_end:
+            self._far_end.verify(self.solution, probe.point()[0], times)
+        transport = self._transport if probe.quantity == "flux_averaged" else None
+        return readings.probe_values(self.solution, transport, probe, times)
+
+    def integral(self, region: Entry, times: np.ndarray) -> np.ndarray:
+        if self._far_end:
+            self._far_end.verify(self.solution, 0, times)
+            self._far_end.verify_integral(self.solution, region, times)
+        return readings.integral_values(self.solution, self._transport, region.key, times)
+
+    def _new_probe(self, entry: Entry) -> Probe:
+        if self._note:
+            return read_probe(entry, self._read, self._equation)
+        if (quantity := entry.child("quantity").choice(*QUANTITIES)) == "flux_averaged":
+            raise entry.error("the file holds no case, so no velocity; use solution.probe")
+        return Probe(read_point(entry.child("at"), self._read, is_probe=True), quantity)
+
+    @cached_property
+    def _transport(self) -> forms.Transport:
+        """The case's coefficients on the loaded mesh."""
+        geometry, topology = self.geometry, self._mesh.topology
+        regions = self._note["regions"]
+        groups = PhysicalGroups(
+            [Group(name, topology.dim, -n) for n, name in enumerate(regions, 1)]
+        )
+        for n, packed in enumerate(regions.values(), 1):
+            groups.hidden[topology.dim, -n] = [_unpacked(packed, topology)]
+        data = MeshData(self._mesh, None, None, None, None, groups)
+        bind = Binding(data, self.parameters, geometry.quadrature_degree or 2 * geometry.degree + 2)
+        with warnings.catch_warnings(action="ignore"):  # these forms are read, never solved
+            return forms.Transport(
+                data,
+                geometry.degree,
+                **{name: bind(field) for name, field in self._equation.fields.items()},
+                axisymmetric=geometry.axisymmetric,
+                quadrature_degree=geometry.quadrature_degree,
+            )
+
+
+def _case_note(note: str) -> dict[str, Any]:
+    try:
+        found = json.loads(note)
+    except ValueError:
+        return {}
+    return found if isinstance(found, dict) and found.get("format") == _FORMAT else {}
+
+
+def _packed(data: MeshData, group: Any) -> str:
+    """One bit for each cell, in the order of the mesh's input, which a saved mesh remembers."""
+    comm, topology = data.mesh.comm, data.mesh.topology
+    _, cells = meshes.locate(data, group, dim=topology.dim)
+    is_member = np.zeros(topology.index_map(topology.dim).size_global, bool)
+    is_member[np.asarray(topology.original_cell_index)[cells]] = True
+    bits = np.packbits(is_member)
+    comm.Allreduce(MPI.IN_PLACE, bits, MPI.BOR)
+    return base64.b64encode(zlib.compress(bits.tobytes())).decode()
+
+
+def _unpacked(packed: str, topology: Any) -> np.ndarray:
+    size = topology.index_map(topology.dim).size_global // 8 + 1
+    bits = zlib.decompressobj().decompress(base64.b64decode(packed), size)
+    is_member = np.unpackbits(np.frombuffer(bits, np.uint8))
+    return np.flatnonzero(is_member[np.asarray(topology.original_cell_index)])

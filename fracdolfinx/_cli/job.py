@@ -1,0 +1,180 @@
+"""The steps of ``fracdolfinx run``."""
+
+from __future__ import annotations
+
+import json
+import math
+import platform
+import warnings
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+import numpy as np
+import petsc4py
+import scipy
+import slepc4py
+
+from fracdolfinx import __version__
+from fracdolfinx._case import Case, saved, staged_folder
+from fracdolfinx._cli import results
+from fracdolfinx._cli.console import Console
+from fracdolfinx._parallel import on_root
+from fracdolfinx._solution import FractionalSolution
+from fracdolfinx.meshes._describe import describe
+
+SAVED_UP_TO = 250_000_000  # bytes of basis that are saved unasked
+_ROWS_SHOWN = 12
+
+
+class Job:
+    """One run of a case."""
+
+    def __init__(self, case: Case, console: Console) -> None:
+        if case.output.times is None:
+            raise case.output.entry.child("times").error("a run needs it, as times = [0.1, 1, 10]")
+        self._case, self._console, self._times = case, console, case.output.times
+        fields = case.output.fields
+        self._field_times = self._times if isinstance(fields, bool) else fields
+        self._t_range = case.time_range(np.append(self._times, self._field_times))
+
+    def run(self, out: Path, *, check_mesh: bool) -> None:
+        case, console = self._case, self._console
+        if check_mesh and not case.probes:
+            raise case.output.entry.error("--check-mesh compares probes, but there are none")
+        with staged_folder(out, case.comm) as folder:
+            with console.step("solving"):
+                solution = case.solve(self._t_range)
+            with solution:
+                with console.step("reading probes"):
+                    columns = self._columns(case, solution)
+                    results.write_table(folder / "probes.csv", self._times, columns, case.comm)
+                self._write(folder, solution, columns)
+                summary = self._summary(solution)
+            if check_mesh:
+                with console.step("checking the mesh"):
+                    summary["mesh_check"] = self._check_mesh(folder, columns)
+            summary |= {"warnings": console.warnings, "seconds": console.timings}
+            text = json.dumps(_finite(summary), indent=2, ensure_ascii=False) + "\n"
+            on_root(case.comm, lambda: (folder / "summary.json").write_text(text, "utf-8"))
+            names = on_root(case.comm, lambda: [p.name for p in folder.iterdir() if p.is_file()])
+        _report(console, summary)
+        console.say(f"Wrote to {out}: {', '.join(sorted(names))}")
+
+    def _columns(self, case: Case, solution: FractionalSolution) -> dict[str, np.ndarray]:
+        return {name: case.read(solution, name, self._times) for name in case.probes}
+
+    def _write(self, folder: Path, solution: FractionalSolution, columns: results.Columns) -> None:
+        case, output, step = self._case, self._case.output, self._console.step
+        if output.fields is not False:
+            with step("writing fields"):
+                results.write_fields(folder, solution, self._field_times)
+        if output.save is not False:
+            with step("saving"):
+                self._save(folder / saved.FILE_NAME, solution)
+        if not output.plots:
+            return
+        with step("drawing"):
+            for stem, label, names in (
+                ("probes", "u", output.probes),
+                ("integrals", "mass", output.integrals),
+                ("fluxes", "outflow", output.fluxes),
+            ):
+                chosen = {name: columns[name] for name in names}
+                results.draw_curves(folder / f"{stem}.png", self._times, chosen, label, case.comm)
+            span = (0, case.geometry.size[0]) if case.geometry.semi_infinite else None
+            results.draw_field(folder / "field.png", solution, self._field_times, span)
+
+    def _save(self, path: Path, solution: FractionalSolution) -> None:
+        is_asked, size = self._case.output.save, 8 * solution.basis_size * _unknowns(solution)
+        if size > SAVED_UP_TO and not is_asked:
+            self._console.say(
+                f"The solution ({size / 1e6:,.0f} MB) is not saved; to keep it, set save = true "
+                "in [output]."
+            )
+            return
+        try:
+            with warnings.catch_warnings(record=not is_asked) as doubts:
+                saved.save_run(self._case, solution, path)
+        except ValueError as error:
+            if is_asked:
+                raise self._case.output.entry.child("save").error(str(error)) from error
+            self._console.warn(f"the solution is not saved: {error}")
+        else:
+            for doubt in doubts or []:  # about the saved copy, not about this run's results
+                self._console.warn(str(doubt.message))
+
+    def _summary(self, solution: FractionalSolution) -> dict[str, Any]:
+        case, mesh, times = self._case, describe(self._case.mesh), self._times
+        points = {n: p.point() for n, p in case.output.probes.items() if p.quantity == "resident"}
+        errors = [solution.probe_error([point], times).max() for point in points.values()]
+        modules = dolfinx, petsc4py, slepc4py, np, scipy
+        return {
+            "case": str(case.path),
+            "parameters": case.parameters,
+            "cells": mesh.cells,
+            "cell_type": mesh.cell_type,
+            "bounds": mesh.bounds,
+            "degree": case.geometry.degree,
+            "unknowns": _unknowns(solution),
+            "t_range": self._t_range,
+            "tol": case.solver["tol"],
+            "estimated_error": float(np.max(solution.error_estimate(times))),
+            "probe_errors": dict(zip(points, errors, strict=True)),
+            "basis_size": solution.basis_size,
+            "ranks": case.comm.size,
+            "versions": {"fracdolfinx": __version__, "python": platform.python_version()}
+            | {module.__name__: module.__version__ for module in modules},
+        }
+
+    def _check_mesh(self, folder: Path, columns: results.Columns) -> dict[str, Any]:
+        """Solve at the next degree. The change estimates the error that the mesh causes."""
+        finer = self._case.refined()
+        with finer.solve(self._t_range) as better:
+            finer_columns = self._columns(finer, better)
+        changes = {name: finer_columns[name] - columns[name] for name in columns}
+        results.write_table(folder / "mesh_check.csv", self._times, changes, finer.comm)
+        largest = {}
+        for name, change in changes.items():
+            sizes = np.abs(np.nan_to_num(change))
+            worst, peak = sizes.argmax(), np.abs(np.nan_to_num(finer_columns[name])).max()
+            share = sizes[worst] / peak if peak else 0.0
+            largest[name] = {"change": change[worst], "t": self._times[worst], "of_peak": share}
+        return {"degree": finer.geometry.degree, "largest": largest}
+
+
+def _unknowns(solution: FractionalSolution) -> int:
+    return solution.function_space.dofmap.index_map.size_global
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(part) for key, part in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _report(console: Console, summary: dict[str, Any]) -> None:
+    mesh = "{cells:,} {cell_type} cells of degree {degree}, {unknowns:,} unknowns"
+    error = "{estimated_error:.1e} (tol = {tol:g}), apart from the mesh's"
+    console.say(f"Solved {summary['case']}")
+    console.table(
+        [
+            ("mesh", mesh.format_map(summary)),
+            ("basis", f"{summary['basis_size']} vectors"),
+            ("estimated error", error.format_map(summary)),
+            ("seconds", ", ".join(f"{step} {s:.2g}" for step, s in summary["seconds"].items())),
+        ]
+    )
+    if check := summary.get("mesh_check"):
+        console.say(f"Largest changes from degree {summary['degree']} to {check['degree']}")
+        worst = sorted(check["largest"].items(), key=lambda item: -item[1]["of_peak"])
+        rows = [
+            (
+                name,
+                f"{c['change']:+.1e} at t = {c['t']:g}",
+                f"{100 * c['of_peak']:.2g}% of its peak",
+            )
+            for name, c in worst[:_ROWS_SHOWN]
+        ]
+        console.table(rows)

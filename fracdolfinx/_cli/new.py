@@ -1,0 +1,63 @@
+"""Write a commented case file to start from."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fracdolfinx._cli.console import Console
+
+EXAMPLES = {path.stem: path for path in sorted(Path(__file__).with_name("examples").glob("*.toml"))}
+STARTER = "plume"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        nargs="?",
+        type=Path,
+        default=Path("case.toml"),
+        metavar="FILE",
+        help="the file to write (default: case.toml)",
+    )
+    parser.add_argument(
+        "--example",
+        choices=EXAMPLES,
+        metavar="NAME",
+        help=f"one of {', '.join(EXAMPLES)} (default: the one that FILE names, or {STARTER})",
+    )
+    parser.add_argument("--list", action="store_true", help="describe the examples instead")
+
+
+def main(arguments: argparse.Namespace, console: Console) -> None:
+    from fracdolfinx._parallel import on_root
+
+    if arguments.list:
+        titles = (path.read_text("utf-8").partition("\n")[0] for path in EXAMPLES.values())
+        console.table(zip(EXAMPLES, (title.lstrip("# ") for title in titles), strict=True))
+        return
+    file = arguments.file
+    if file.is_dir():
+        file = file / "case.toml"
+    file = file if file.suffix else file.with_suffix(".toml")
+    name = arguments.example or (file.stem if file.stem in EXAMPLES else STARTER)
+    on_root(console.comm, lambda: _create(file, EXAMPLES[name].read_bytes()))
+    console.say(f"Wrote {file}. Solve it with: fracdolfinx run {shlex.quote(str(file))}")
+
+
+def _create(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("xb")
+    except OSError as error:
+        reason = "it exists, and is left as it is" if path.exists() else error.strerror
+        raise ValueError(f"cannot write {path}: {reason}; choose another name") from None
+    try:
+        with file:
+            file.write(content)
+    except BaseException:
+        path.unlink()
+        raise

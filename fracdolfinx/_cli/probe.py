@@ -1,0 +1,141 @@
+"""Read new times and probes from a saved run, without solving again."""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fracdolfinx._cli.run import assignment
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from fracdolfinx._case.saved import SavedRun
+    from fracdolfinx._cli.console import Console
+
+_COMMAND_LINE = Path("command line")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=Path, metavar="RUN", help="a run's folder, or a saved solution")
+    times = parser.add_mutually_exclusive_group()
+    times.add_argument("--times", nargs="+", metavar="T", help="default: the case's times")
+    for spacing in ("linear", "log"):
+        times.add_argument(
+            f"--{spacing}",
+            nargs=3,
+            metavar=("FROM", "TO", "COUNT"),
+            help=f"times with {spacing} spacing",
+        )
+    parser.add_argument(
+        "--at",
+        action="append",
+        default=[],
+        type=assignment,
+        metavar="NAME=X,Y[:QUANTITY]",
+        help="a probe; may be repeated (default: the case's probes and integrals)",
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="write probes.csv and plots, instead of printing"
+    )
+    parser.add_argument("--fields", action="store_true", help="with --out, also write the fields")
+
+
+def main(arguments: argparse.Namespace, console: Console) -> None:
+    if arguments.fields and not arguments.out:
+        raise ValueError("--fields writes files, so it needs --out DIR")
+    with console.step("reading"):
+        from fracdolfinx._case.saved import SavedRun
+        from fracdolfinx._parallel import on_root
+
+        run = SavedRun(on_root(console.comm, lambda: _file_of(arguments.run)), console.comm)
+        times = _times(arguments, run)
+        probes, integrals = _columns(arguments, run, times, console)
+    if arguments.out:
+        with console.step("writing"):
+            _write(arguments, run, times, probes, integrals)
+        console.say(f"Wrote to {arguments.out}")
+    elif console.comm.rank == 0:
+        _print(times, probes | integrals, console)
+
+
+def _file_of(path: Path) -> Path:
+    from fracdolfinx._case.saved import FILE_NAME
+
+    if path.is_dir() and not (path / FILE_NAME).exists():
+        raise FileNotFoundError(
+            f"{path} holds no {FILE_NAME}; run the case with save = true in [output]"
+        )
+    return path / FILE_NAME if path.is_dir() else path
+
+
+def _times(arguments: argparse.Namespace, run: SavedRun) -> np.ndarray:
+    from fracdolfinx._case import Entry
+    from fracdolfinx._case.output import read_times
+
+    if arguments.times:
+        words = [word for text in arguments.times for word in text.split(",") if word]
+        return read_times(Entry(words, _COMMAND_LINE, "--times"), run.parameters)
+    for spacing in ("linear", "log"):
+        if given := getattr(arguments, spacing):
+            table = dict(zip(("from", "to", "count"), given, strict=True), spacing=spacing)
+            return read_times(Entry(table, _COMMAND_LINE, f"--{spacing}"), run.parameters)
+    if run.output is None or run.output.times is None:
+        raise ValueError(f"{arguments.run} holds no case, so give --times, --linear or --log")
+    return run.output.times
+
+
+def _columns(
+    arguments: argparse.Namespace, run: SavedRun, times: np.ndarray, console: Console
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    from fracdolfinx._case import Entry
+
+    table: dict[str, Any] = {}
+    for name, text in arguments.at:
+        if name in table:
+            raise ValueError(f"two probes are called {name!r}; rename one")
+        point, _, quantity = text.partition(":")
+        table[name] = {"at": point.split(","), "quantity": quantity or "resident"}
+    probes, integrals = run.probes(Entry(table, _COMMAND_LINE, "--at")), {}
+    if not table and run.output:
+        probes, integrals = run.output.probes, run.output.integrals
+        if run.output.fluxes:
+            console.warn("boundary fluxes are left out: they need a run of the case")
+    if not (probes or integrals or arguments.fields):
+        raise ValueError(f"{arguments.run} has no probes of its own; give some with --at")
+    return (
+        {name: run.probe(probe, times) for name, probe in probes.items()},
+        {name: run.integral(region, times) for name, region in integrals.items()},
+    )
+
+
+def _write(
+    arguments: argparse.Namespace,
+    run: SavedRun,
+    times: np.ndarray,
+    probes: dict[str, np.ndarray],
+    integrals: dict[str, np.ndarray],
+) -> None:
+    from fracdolfinx._case import staged_folder
+    from fracdolfinx._cli import results
+
+    comm = run.solution.function_space.mesh.comm
+    with staged_folder(arguments.out, comm, "probe") as folder:
+        results.write_table(folder / "probes.csv", times, probes | integrals, comm)
+        if arguments.fields:
+            results.write_fields(folder, run.solution, times)
+        if run.output is None or run.output.plots:
+            results.draw_curves(folder / "probes.png", times, probes, "u", comm)
+            results.draw_curves(folder / "integrals.png", times, integrals, "mass", comm)
+
+
+def _print(times: np.ndarray, columns: dict[str, np.ndarray], console: Console) -> None:
+    from mpi4py import MPI
+
+    from fracdolfinx._cli import results
+
+    with tempfile.TemporaryDirectory() as folder:
+        results.write_table(path := Path(folder, "probes.csv"), times, columns, MPI.COMM_SELF)
+        console.say(path.read_text("utf-8").removesuffix("\n"), even_if_quiet=True)

@@ -1,0 +1,87 @@
+"""The tables, field files and pictures that commands write. Every function is collective."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from fracdolfinx._case.output import MAX_FIELD_TIMES
+from fracdolfinx._io.tables import write_csv
+from fracdolfinx._parallel import failing_together, on_root
+from fracdolfinx._solution import FractionalSolution
+
+Columns = Mapping[str, np.ndarray]
+_MOST_CURVES = 40
+_PANELS = {1: 6, 2: 6, 3: 3}  # times in a picture of the field, by dimension
+
+
+def write_table(path: Path, times: np.ndarray, columns: Columns, comm: MPI.Comm) -> None:
+    """A value that does not exist becomes an empty cell."""
+    table = np.column_stack([times, *columns.values()])
+    rows = ([None if np.isnan(value) else value for value in row] for row in table)
+    on_root(comm, lambda: write_csv(path, ["t", *columns], rows))
+
+
+def write_fields(folder: Path, solution: FractionalSolution, times: np.ndarray) -> None:
+    if len(times := np.unique(times)) > MAX_FIELD_TIMES:
+        warnings.warn(
+            f"fields are written at {MAX_FIELD_TIMES} of the {len(times)} times; to choose "
+            "them, list times under fields",
+            stacklevel=2,
+        )
+    solution.write_fields(folder / "u.pvd", _spread(times, MAX_FIELD_TIMES))
+
+
+def draw_curves(
+    path: Path, times: np.ndarray, columns: Columns, label: str, comm: MPI.Comm
+) -> None:
+    """Draw on linear axes, and on logarithmic ones in a second file if anything shows there."""
+    from fracdolfinx import plot
+
+    names = list(columns)[:_MOST_CURVES]
+    if not names:
+        return
+    values = np.column_stack([columns[name] for name in names])
+    values[~(np.abs(values) < 1e300)] = np.nan  # an overflow has had its warning
+    files = {False: path}
+    if (values[times > 0] > 0).any():
+        files[True] = path.with_stem(f"{path.stem}_log")
+    with failing_together(comm), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for log, file in files.items():
+            if figure := plot.breakthrough(times, values, names, log=log):
+                figure.axes[0].set_ylabel(label)
+                figure.savefig(file)
+
+
+def draw_field(
+    path: Path, solution: FractionalSolution, times: np.ndarray, span: Sequence[float] | None = None
+) -> None:
+    """``span`` is the part of a line to show."""
+    from fracdolfinx import plot
+
+    mesh = solution.function_space.mesh
+    times = np.unique(times[times > 0] if times.any() else times)
+    times = _spread(times, _PANELS[mesh.topology.dim])
+    figure = plot.field([solution(t) for t in times], [f"t = {t:.4g}" for t in times])
+    with failing_together(mesh.comm):
+        if figure and span:
+            axes = figure.axes[0]
+            for line in axes.lines:
+                x, u = np.asarray(line.get_xydata()).T
+                shown = slice(np.searchsorted(x, span[1]) + 1)
+                line.set_data(x[shown], u[shown])
+            axes.relim()
+            axes.autoscale()
+            axes.set_xlim(*span)
+        if figure:
+            figure.savefig(path)
+
+
+def _spread(values: np.ndarray, count: int) -> np.ndarray:
+    places = np.linspace(0, len(values) - 1, min(count, len(values)))
+    return values[np.rint(places).astype(int)]
