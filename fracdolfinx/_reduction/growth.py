@@ -26,7 +26,10 @@ def grow(
     basis = krylov.basis
     lanes, lanes_size = _lanes_of(model_of(basis.projection())), basis.size
     sizes, estimates, change = [basis.size], list[tuple[int, float]](), 0.0
-    due, overdue = basis.size + min(len(lanes), 3) * (3 - round(math.log10(tol))), basis.size + 60
+    # With advection on a small mesh, many steps cost less than one estimate.
+    is_eager = not basis.pencil.symmetric and basis.pencil.size < 5000
+    first_steps = min(len(lanes), 3) * (3 - round(math.log10(tol)))
+    due, overdue = basis.size + first_steps + 20 * is_eager, basis.size + 60
     best: Model | None = None
     while True:
         before, change = change, krylov.round(krylov.neediest(lanes, _LANES_PER_ROUND))
@@ -39,7 +42,6 @@ def grow(
         sizes.append(basis.size)
         # Corrections come from true residuals, so they see what inexact solves have left.
         basis.inexactness = 0.0 if is_exact else SAFETY * max(before, change)
-        # On a small mesh an estimate costs more than a step, so wait until it could pass.
         is_due = is_last or basis.size >= (due if basis.inexactness <= tol else overdue)
         is_stale = krylov.is_staged and (is_stuck or basis.size > 1.15 * lanes_size)
         if not (is_due or is_stale):
@@ -58,7 +60,7 @@ def grow(
             return best
         if error > 300 * basis.inexactness:
             krylov.look_higher()
-        due = basis.size + _steps_ahead(estimates, MARGIN * tol)
+        due = basis.size + _steps_ahead(estimates, MARGIN * tol, is_eager=is_eager)
         overdue = int(1.3 * basis.size) + 10
 
 
@@ -68,14 +70,14 @@ def _lanes_of(model: Model) -> list[Lane]:
     ]
 
 
-def _steps_ahead(estimates: list[tuple[int, float]], target: float) -> int:
+def _steps_ahead(estimates: list[tuple[int, float]], target: float, *, is_eager: bool) -> int:
     """Most of the way to the target, at the latest rate of convergence."""
     (earlier_size, earlier), (size, error) = [(0, 1.0), *estimates][-2:]
-    most = size // 3 if error > 30 * target else size // 10
+    most = size // (2 if is_eager else 3 if error > 30 * target else 10)
     if not error < earlier < math.inf:
         return most
     needed = (size - earlier_size) * math.log(error / target) / math.log(earlier / error)
-    return int(max(min(0.8 * needed, most), size / 25))
+    return int(min(needed + size / 10 if is_eager else max(0.8 * needed, size / 25), most))
 
 
 def _has_stalled(estimates: list[tuple[int, float]]) -> bool:

@@ -35,10 +35,10 @@ def shares(signal: Transform | Piecewise, times: np.ndarray, rule_at: RuleAt) ->
         return
     levels = level_of(times / 2)
     for level in np.unique(levels).tolist():
-        nodes, weights, _ = rule_at(level)
-        weights = weights * signal(nodes)
-        for rows in _chunks(np.flatnonzero(levels == level), len(nodes)):
-            yield Share(level, rows, np.exp(np.outer(times[rows], nodes)) * weights)
+        rule = rule_at(level)
+        weights = rule.weights * signal(rule.nodes)
+        for rows in _chunks(np.flatnonzero(levels == level), len(weights)):
+            yield Share(level, rows, rule.waves(times[rows]) * weights)
 
 
 def _piecewise_shares(signal: Piecewise, times: np.ndarray, rule_at: RuleAt) -> Iterator[Share]:
@@ -92,11 +92,11 @@ def _polynomials(
     coefficients: np.ndarray, lags: np.ndarray, rows: np.ndarray, level: int, rule_at: RuleAt
 ) -> Iterator[Share]:
     """The response to polynomials in t / unit, each ``lags`` after it was switched on."""
-    nodes, weights, _ = rule_at(level)
+    nodes, weights, _ = rule = rule_at(level)
     powers = np.arange(coefficients.shape[1])[:, None]
     transforms = special.factorial(powers) / (nodes * BASE**level) ** powers / nodes * weights
     for part in _chunks(np.arange(len(rows)), len(nodes)):
-        waves = np.exp(np.outer(lags[part], nodes))
+        waves = rule.waves(lags[part])
         yield Share(level, rows[part], waves * (coefficients[part] @ transforms))
 
 
@@ -107,20 +107,20 @@ def _old_blocks(
     unit, nodes = BASE**level, rule.nodes
     all_ends, owner = np.unique(np.floor(times[rows] / unit) - 1, return_inverse=True)
     ages = np.arange(_BLOCKS)
-    ageing = np.exp(np.outer(ages * unit, nodes)) * rule.weights
+    ageing = rule.waves(ages * unit) * rule.weights
     for group in _chunks(np.arange(len(all_ends)), _BLOCKS * len(nodes)):
         ends = all_ends[group]
         blocks = ends[:, None] - 1 - ages
         blocks[blocks < _first_block(ends)[:, None]] = -1  # before t = 0, so worth nothing
         distinct, place = np.unique(blocks, return_inverse=True)
-        moments = _block_moments(signal, distinct, unit, nodes)
+        moments = _block_moments(signal, distinct, unit, rule)
         place = place.reshape(blocks.shape)
         totals = sum(moments[place[:, age]] * ageing[age] for age in ages)
         for chunk in _chunks(
             np.flatnonzero((owner >= group[0]) & (owner <= group[-1])), len(nodes)
         ):
             lags = times[rows[chunk]] - all_ends[owner[chunk]] * unit
-            waves = np.exp(np.outer(lags, nodes))
+            waves = rule.waves(lags)
             yield Share(level, rows[chunk], waves * totals[owner[chunk] - group[0]])
 
 
@@ -128,11 +128,9 @@ def _first_block(ends: np.ndarray) -> np.ndarray:
     return np.maximum(BASE * np.floor((ends + 1) / BASE) - BASE, 0)
 
 
-def _block_moments(
-    signal: Piecewise, blocks: np.ndarray, unit: float, nodes: np.ndarray
-) -> np.ndarray:
+def _block_moments(signal: Piecewise, blocks: np.ndarray, unit: float, rule: Rule) -> np.ndarray:
     """∫ exp(node · (end − t)) · signal(t) dt over each block, as [block, node]."""
-    lows, highs = blocks * unit, (blocks + 1) * unit
+    nodes, lows, highs = rule.nodes, blocks * unit, (blocks + 1) * unit
     first = np.searchsorted(signal.starts, lows, side="right") - 1
     counts = np.where(blocks < 0, 0, signal.index(highs) - first + 1)
     block = np.repeat(np.arange(len(blocks)), counts)
@@ -144,8 +142,8 @@ def _block_moments(
     for part in _chunks(live, len(nodes)):
         lengths = ends[part] - starts[part]
         local = signal.around(piece[part], starts[part], lengths)
-        terms = exponential_moments(local, lengths, nodes)
-        terms *= np.exp(np.outer(highs[block[part]] - ends[part], nodes))
+        terms = exponential_moments(local, lengths, rule)
+        terms *= rule.waves(highs[block[part]] - ends[part])
         owners, offsets = np.unique(block[part], return_index=True)
         moments[owners] += np.add.reduceat(terms, offsets)
     return moments

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from fracdolfinx._temporal.rules import Rule
+
 _TAYLOR_TERMS, _TAYLOR_RADIUS = 24, 2.0
 
 
@@ -76,24 +78,25 @@ class Piecewise:
         return float(size / slope) if slope > 0 else np.inf
 
 
-def exponential_moments(
-    coefficients: np.ndarray, lengths: np.ndarray, nodes: np.ndarray
-) -> np.ndarray:
+def exponential_moments(coefficients: np.ndarray, lengths: np.ndarray, rule: Rule) -> np.ndarray:
     """∫ exp(node · (length − t)) · p(t / length) dt from 0 to length, as [polynomial, node]."""
     powers, terms = np.arange(coefficients.shape[1]), np.arange(_TAYLOR_TERMS)
     unit = lengths.max()
-    scaled, rates = lengths[:, None] / unit, nodes * unit
+    scaled, rates = lengths[:, None] / unit, rule.nodes * unit
+    moments = np.zeros((len(lengths), len(rates)), dtype=complex)
+    slow = np.flatnonzero(np.abs(rates) * scaled.min() <= _TAYLOR_RADIUS)
     beta = special.factorial(powers)[:, None] / special.factorial(powers[:, None] + terms + 1)
-    moments = (coefficients @ beta * scaled**terms) @ rates ** terms[:, None]
+    series = coefficients @ beta * scaled**terms
+    moments[:, slow] = series @ np.vander(rates[slow], _TAYLOR_TERMS, increasing=True).T
     long = np.flatnonzero(scaled[:, 0] * np.abs(rates).max() > _TAYLOR_RADIUS)
     if long.size:
         # Integration by parts cancels for small exponents, as the series does for large ones.
         derivatives = special.perm(powers[:, None], powers)
-        inverse_rates = rates ** -(powers[:, None] + 1.0)
+        inverse_rates = np.vander(1 / rates, len(powers) + 1, increasing=True).T[1:]
         inverse_lengths = scaled[long] ** -(powers + 1.0)
         at_start = (coefficients[long] * derivatives.diagonal() * inverse_lengths) @ inverse_rates
         at_end = (coefficients[long] @ derivatives * inverse_lengths) @ inverse_rates
-        exponents = scaled[long] * rates
-        by_parts = at_start * np.exp(exponents) - at_end
-        moments[long] = np.where(np.abs(exponents) > _TAYLOR_RADIUS, by_parts, moments[long])
+        by_parts = at_start * rule.waves(lengths[long]) - at_end
+        is_fast = scaled[long] * np.abs(rates) > _TAYLOR_RADIUS
+        moments[long] = np.where(is_fast, by_parts, moments[long])
     return moments * lengths[:, None]

@@ -19,6 +19,7 @@ _HYPERBOLA_NODES, _HYPERBOLA_ANGLE = 36, 1.03
 _PERIOD, _DIGITS = 40.0, 29.0  # aliasing and the filter's leakage are both exp(-_DIGITS)
 _FADE = int(_DIGITS * _PERIOD / np.pi)
 _MAX_FLAT = 60_000
+_STRIDE = 24
 
 
 class Rule(NamedTuple):
@@ -27,6 +28,16 @@ class Rule(NamedTuple):
     nodes: np.ndarray
     weights: np.ndarray
     error: float
+
+    def waves(self, lags: np.ndarray) -> np.ndarray:
+        """exp(node · lag), as [lag, node]."""
+        nodes = self.nodes
+        if nodes[0].real != nodes[-1].real:
+            return np.exp(np.outer(lags, nodes))
+        # On a line the nodes are evenly spaced, so few exponentials make all by products.
+        coarse = np.exp(np.outer(lags, nodes[::_STRIDE]))
+        fine = np.exp(np.outer(lags, nodes[:_STRIDE] - nodes[0]))
+        return (coarse[:, :, None] * fine[:, None]).reshape(len(lags), -1)[:, : len(nodes)]
 
 
 def level_of(lags: np.ndarray) -> np.ndarray:
@@ -66,7 +77,7 @@ def line(
         samples = np.concatenate(values)
         weights = _filter(flat) * 2 / period
         change = weights - np.pad(_filter(narrow), (0, flat - narrow)) * 2 / period
-        waves = np.exp(np.outer(lags, nodes - abscissa)) * change
+        waves = Rule(nodes - abscissa, weights, 0).waves(lags) * change
         sizes = np.linalg.norm(samples, axis=1)
         size = sizes.max() / BASE**level + 1e-300
         unsettled = np.linalg.norm((waves @ samples).real, axis=1).max() / size

@@ -129,9 +129,10 @@ class Stage:
         # The phase of exp(node · t) carries the rounding of t.
         noise = _EPS * (2 + np.abs(nodes) * rules.BASE**level)
         noise[0] += error
-        both = np.hstack(transfers)
-        stacked = np.stack([both.real, -both.imag], axis=1).reshape(2 * len(nodes), -1)
-        return stacked, noise * _row_norms(np.abs(transfers[0]))
+        stacked = np.empty((len(nodes), 2, len(transfers), transfers[0].shape[1]))
+        for side, transfer in enumerate(transfers):
+            stacked[:, 0, side], stacked[:, 1, side] = transfer.real, -transfer.imag
+        return stacked.reshape(2 * len(nodes), -1), noise * _row_norms(np.abs(transfers[0]))
 
     def _held(self, source: int) -> np.ndarray:
         history = self.sources.history
