@@ -45,7 +45,22 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
     file = file if file.suffix else file.with_suffix(".toml")
     name = arguments.example or (file.stem if file.stem in EXAMPLES else STARTER)
     on_root(console.comm, lambda: _create(file, EXAMPLES[name].read_bytes()))
-    console.say(f"Wrote {file}. Solve it with: fracdolfinx run {shlex.quote(str(file))}")
+    tables = sorted(EXAMPLES[name].parent.glob(f"{name}-*.csv"))
+    on_root(console.comm, lambda: _copy_tables(tables, file))
+    advice = "Fit it with: fracdolfinx fit" if tables else "Solve it with: fracdolfinx run"
+    console.say(f"Wrote {file}. {advice} {shlex.quote(str(file))}")
+
+
+def _copy_tables(tables: list[Path], case: Path) -> None:
+    """Put an example's data beside its case file, which is of no use without them."""
+    try:
+        for table in tables:
+            copy, content = case.with_name(table.name), table.read_bytes()
+            if not (copy.is_file() and copy.read_bytes() == content):
+                _create(copy, content)
+    except BaseException:
+        case.unlink()
+        raise
 
 
 def _create(path: Path, content: bytes) -> None:

@@ -79,7 +79,7 @@ def estimate(
         else:
             rough = exact  # one basis serves the whole fit
             exact.response(hardest)
-        point = _search.explore(rough, points, options.starts) if box.names else points[0]
+        point = _search.explore(rough, points, options.starts, options.max_steps)
         exact.failures.clear()
         minimum = _search.polish(exact, point, options.max_steps)
         return _result(exact, minimum, shown), exact.warnings_at(minimum.point)

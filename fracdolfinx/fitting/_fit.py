@@ -60,8 +60,8 @@ def fit(
         loss: ``"huber"`` bounds the pull of outliers, and ``"cauchy"`` all but ignores them.
         loss_scale: The residual at which that sets in. By default it follows the scatter.
         starts: How many points to descend from; 1 is the given start alone. By default, up to
-            six, until two reach the same lowest minimum.
-        max_steps: Of the last descent.
+            six, until the lowest minimum is convincing.
+        max_steps: Of each descent.
         tol: The solver's tolerance near the minimum.
         predict: Times for the fitted curve and its bands. By default they span the data.
 

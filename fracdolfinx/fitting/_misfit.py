@@ -70,7 +70,7 @@ class Observations:
         return float(np.ptp(np.percentile(warped, [10, 90])) or np.abs(warped).max() or 1.0)
 
     def deviation(self, residuals: np.ndarray) -> float:
-        """A robust standard deviation. Rows that any model fits, as before arrival, do not count."""
+        """A robust standard deviation. Rows that any model fits, as before arrival, are skipped."""
         sizes = np.abs(residuals)
         telling = sizes[sizes > 1e-6 * self.spread]
         return float(np.median(telling) / stats.norm.ppf(0.75)) if len(telling) else 0.0
@@ -155,6 +155,14 @@ class Misfit:
         scale, background = self.calibration(readings)[:, self.data.columns]
         return self.data.residuals(scale * readings + background)
 
+    def unexplained(self, cost: float) -> float:
+        """A sum of squares as a share of that of a constant at each probe."""
+        data, columns = self.data, self.data.columns
+        warped, weights = data.warp(data.values, columns), data.roots**2
+        means = np.bincount(columns, weights * warped) / np.bincount(columns, weights)
+        flat = self.softened(data.residuals(data.unwarp(means[columns], columns)))
+        return cost / max(flat @ flat, 1e-300)
+
     def adapt(self, residuals: np.ndarray) -> bool:
         """Match the loss to the scatter that is left. Return whether that changed it much."""
         if not self.adapts:
@@ -217,6 +225,11 @@ class Misfit:
                 f"{option} must be true, false or a list of some of {list(names)}, not {given!r}"
             )
         return np.array([name in given for name in names])
+
+
+def autocorrelation(series: np.ndarray) -> float:
+    """Between neighbours: near 0 for noise, and near 1 for a smooth curve."""
+    return float(series[1:] @ series[:-1] / (series @ series or 1.0))
 
 
 def _checked_table(times: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracdolfinx.fitting._misfit import Observations
+from fracdolfinx.fitting._misfit import Observations, autocorrelation
 from fracdolfinx.fitting._objective import Objective
 from fracdolfinx.fitting._result import Fit
-from fracdolfinx.fitting._search import explains_data
 
 NOT_CONVERGED = (
     "The fit has not converged: these are the best values so far, and their errors mean little. "
@@ -23,9 +22,9 @@ def notes(fit: Fit, objective: Objective) -> Iterator[str]:
     if not fit.converged:
         yield NOT_CONVERGED
     if objective.failures:
-        yield f"The model failed close to these values, so narrow the bounds: {objective.failures[-1]}"
-    if fit.rows > 2 * len(fit.parameters) + 2 and not explains_data(objective, fit.ssq):
-        yield "The model fits little better than a constant. Check the units, the bounds and the probes."
+        yield f"The model fails nearby, so narrow the bounds: {objective.failures[-1]}"
+    if fit.rows > 2 * len(fit.parameters) + 2 and objective.misfit.unexplained(fit.ssq) > 0.5:
+        yield "The model fits little better than a constant. Check the units, bounds and probes."
     yield from _on_parameters(fit)
     yield from _on_residuals(fit, objective)
     if data.is_log:
@@ -61,7 +60,7 @@ def _on_parameters(fit: Fit) -> Iterator[str]:
 
 
 def _on_residuals(fit: Fit, objective: Objective) -> Iterator[str]:
-    if count := np.count_nonzero(fit.outliers):
+    if count := int(fit.outliers.sum()):
         cells = np.argwhere(fit.outliers)[:_LISTED]
         listed = ", ".join(f"{fit.names[j]} at t = {fit.times[i]:g}" for i, j in cells)
         more = f", and {count - _LISTED} more" * (count > _LISTED)
@@ -71,7 +70,7 @@ def _on_residuals(fit: Fit, objective: Objective) -> Iterator[str]:
         return
     for name, column in zip(fit.names, fit.residuals[np.argsort(fit.times)].T, strict=True):
         series = column[~np.isnan(column)]
-        lagged = series[1:] @ series[:-1] / (series @ series or 1.0)
+        lagged = autocorrelation(series)
         if lagged > max(0.4, 3 / np.sqrt(len(series))):
             yield (
                 f"The residuals of {name} run in streaks (autocorrelation {lagged:.2f}): the model "

@@ -110,7 +110,9 @@ class Fit:
             "notes": list(self.notes),
         }
 
-    def __repr__(self) -> str:
+    @property
+    def summary(self) -> str:
+        """A table of the parameters, and the measures of fit."""
         width = max(map(len, ["parameter", *self.parameters]))
         lines = [f"{'parameter':{width}}  {'value':>11}  {'std. error':>10}  95% interval"]
         for name, (value, stderr, ci95, status) in self.parameters.items():
@@ -121,7 +123,10 @@ class Fit:
             f"{self.rows} rows, sum of squares {self.ssq:.6g}, RMSE {self.rmse:.3g}, "
             f"AIC {self.aic:.1f}"
         )
-        return "\n".join([*lines, *self.notes])
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary, *self.notes])
 
 
 def _finite(number: float) -> float | None:

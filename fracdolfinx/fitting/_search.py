@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize
 from scipy.stats import qmc
 
+from fracdolfinx.fitting._misfit import autocorrelation
 from fracdolfinx.fitting._objective import Objective
 
 _log = logging.getLogger(__name__)
@@ -17,6 +18,7 @@ _log = logging.getLogger(__name__)
 _MOST_STARTS = 6
 _MEMORIES_PER_BASIS = 3
 _ROUGH_STEPS = 30
+_NEAR = 2.3
 _SAME_BASIN = 0.3  # in coordinates, so about 30% in each parameter
 
 
@@ -30,9 +32,13 @@ class _Arrived(Exception):
     """Ends SciPy's iteration, which has no test in units of the standard error."""
 
 
-def explore(objective: Objective, guesses: Sequence[np.ndarray], starts: int | None) -> np.ndarray:
-    """Descend from ``starts`` points, or by default until two descents reach the lowest minimum."""
+def explore(
+    objective: Objective, guesses: Sequence[np.ndarray], starts: int | None, max_steps: int
+) -> np.ndarray:
+    """Descend from ``starts`` points, or by default until the lowest minimum is convincing."""
     objective.curves(guesses[0])
+    if not len(guesses[0]):
+        return guesses[0]
     objective.accept(guesses[0])
     samples = [] if starts == 1 else _samples(objective, guesses[0], starts or 0)
     costs = [(objective.cost(point), point) for point in (*guesses, *samples)]
@@ -41,11 +47,9 @@ def explore(objective: Objective, guesses: Sequence[np.ndarray], starts: int | N
     queue = _apart([ranked[0], guesses[0], *ranked[1:]])[: starts or _MOST_STARTS]
     minima: list[Minimum] = []
     for point in queue:
-        minima.append(descend(objective, point, _ROUGH_STEPS, minima))
+        minima.append(descend(objective, point, min(max_steps, _ROUGH_STEPS), minima))
         _log.info("start %d reached a sum of squares of %.6g", len(minima), minima[-1].cost)
-        lowest = min(minimum.cost for minimum in minima)
-        agreeing = sum(minimum.cost <= 1.01 * lowest + _noise(objective) for minimum in minima)
-        if starts is None and agreeing > 1 and explains_data(objective, lowest):
+        if starts is None and _is_convincing(objective, minima):
             break
     return min(minima, key=lambda minimum: minimum.cost).point
 
@@ -110,13 +114,24 @@ def descend(
     return Minimum(point, cost, is_settled)
 
 
-def explains_data(objective: Objective, cost: float) -> bool:
-    """Whether a sum of squares is clearly below that of a constant at each probe."""
-    misfit, data = objective.misfit, objective.misfit.data
-    warped, weights = data.warp(data.values, data.columns), data.roots**2
-    means = np.bincount(data.columns, weights * warped) / np.bincount(data.columns, weights)
-    flat = misfit.softened(data.residuals(data.unwarp(means[data.columns], data.columns)))
-    return cost < 0.5 * flat @ flat
+def _is_convincing(objective: Objective, minima: list[Minimum]) -> bool:
+    """Whether more starts are unlikely to find anything lower.
+
+    The usual false minimum is a plateau on which a parameter has no effect, such as exchange too
+    fast to see. Many descents end there, so their agreement counts only off such a plateau.
+    """
+    point, cost, converged = min(minima, key=lambda minimum: minimum.cost)
+    misfit, residuals = objective.misfit, objective.residuals(point)
+    left = misfit.unexplained(cost)
+    if left > 0.5:
+        return False
+    is_repeated = sum(other.cost <= 1.01 * cost + _noise(objective) for other in minima) > 1
+    order = np.lexsort(objective.cells)
+    is_noise = len(order) >= 20 and autocorrelation(residuals[order]) < 0.25
+    weakest = np.linalg.svd(objective.jacobian(point), compute_uv=False).min()
+    if converged and weakest**2 > max(cost / len(order), 100 * _noise(objective)):
+        return is_repeated or is_noise or left < 0.01
+    return is_repeated and (is_noise or cost <= _noise(objective))
 
 
 def _gain(
@@ -162,13 +177,17 @@ def _samples(objective: Objective, guess: np.ndarray, starts: int) -> list[np.nd
     """Points spread over the box, in runs that differ only in the memory and so share a basis."""
     in_memory, lengths = objective.in_memory, objective.box.lengths
     spatial = np.count_nonzero(~in_memory)
-    bases = max(4 * spatial, 2 * starts) if spatial else 1
+    bases = max(2 + 2 * spatial, 2 * starts) if spatial else 1
     run = _MEMORIES_PER_BASIS if spatial else max(6 * len(guess), 2 * starts)
     run = run if in_memory.any() else 1
     points = np.empty((bases, run, len(guess)))
     points[..., ~in_memory] = _spread(bases, spatial)[:, None]
     points[..., in_memory] = _spread(bases * run, len(guess) - spatial).reshape(bases, run, -1)
-    return list(points.reshape(bases * run, -1) * lengths)
+    points *= lengths
+    # A guess is usually within a factor of ten, so every other run stays that close.
+    lower, upper = np.maximum(guess - _NEAR, 0), np.minimum(guess + _NEAR, lengths)
+    points[1::2] = lower + points[1::2] / lengths * (upper - lower)
+    return list(points.reshape(bases * run, -1))
 
 
 def _spread(count: int, dimensions: int) -> np.ndarray:

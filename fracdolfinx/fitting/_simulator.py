@@ -34,6 +34,7 @@ class Simulator:
         solve: Takes a memory, t_range, tol, and a cap on the basis or None.
         read: Gives [time, probe].
         memory_only: The parameters that nothing but the memory depends on.
+        mesh_serves: Whether the latest solve's mesh is long enough for a memory, until a time.
     """
 
     comm: MPI.Comm
@@ -42,6 +43,7 @@ class Simulator:
     solve: Callable[[Memory, tuple[float, float], float, int | None], FractionalSolution]
     read: Callable[[FractionalSolution, np.ndarray], np.ndarray]
     memory_only: frozenset[str]
+    mesh_serves: Callable[[Memory, float], bool] = lambda memory, time: True
 
 
 class Request(NamedTuple):
@@ -153,8 +155,12 @@ class _Runner:
         memory = simulator.memory(values)
         spatial = [item for item in values.items() if item[0] not in simulator.memory_only]
         t_range = self._t_range(request)
-        is_too_tight = self._cap is not None and request.cap is None
-        if self._solution is not None and self._key == (spatial, request.tol) and not is_too_tight:
+        if (
+            self._solution is not None
+            and self._key == (spatial, request.tol)
+            and (self._cap is None or request.cap is not None)
+            and simulator.mesh_serves(memory, t_range[1])
+        ):
             with self._solution.with_memory(memory) as solution:
                 return simulator.read(solution, request.times), solution.basis_size
         self.close()

@@ -1,0 +1,48 @@
+"""Fit several kinds of memory to the same measurements, and rank them by AIC."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from fracdolfinx._cli import fit as fit_command
+
+if TYPE_CHECKING:
+    from fracdolfinx._cli.console import Console
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    fit_command.configure(parser)
+    parser.add_argument(
+        "--memories",
+        nargs="+",
+        metavar="NAME",
+        help="default: classical caputo tempered fractional_mobile_immobile first_order_exchange",
+    )
+
+
+def main(arguments: argparse.Namespace, console: Console) -> int:
+    from fracdolfinx._case import staged_folder
+    from fracdolfinx._cli.console import INACCURATE
+    from fracdolfinx._parallel import on_root
+    from fracdolfinx.fitting._cases import CaseFit
+    from fracdolfinx.fitting._files import describe_rows, write_comparison
+
+    with console.step("reading"):
+        task = CaseFit(arguments.case, console.comm, arguments.data)
+    console.say(describe_rows(task.source, task.table))
+    out = fit_command.results_folder(arguments)
+    with staged_folder(out, console.comm, "compare") as folder:
+        with console.step("fitting"):
+            fits = task.compare(arguments.memories)
+        on_root(console.comm, lambda: write_comparison(folder, fits, task.table))
+    rows = [("memory", "parameters", "sum of squares", "AIC", "behind by")]
+    lowest = min(fit.aic for fit in fits.values())
+    for name, fit in fits.items():
+        console.say(f"\n{name}\n{fit}")
+        aics = f"{fit.aic:.1f}", f"{fit.aic - lowest:.1f}"
+        rows.append((name, str(len(fit.parameters)), f"{fit.ssq:.6g}", *aics))
+    console.say()
+    console.table(rows)
+    console.say(f"\nA memory that is behind by under 2 fits as well. Results are in {out}")
+    return 0 if all(fit.converged for fit in fits.values()) else INACCURATE

@@ -1,0 +1,233 @@
+"""The ``[fit]`` table of a case file."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fracdolfinx._case import Case, Entry, load
+from fracdolfinx._case.expressions.tokens import suggestion
+from fracdolfinx._io.tables import read_table
+from fracdolfinx._parallel import on_root
+from fracdolfinx._solution import FractionalSolution
+from fracdolfinx._temporal.symbols import Memory
+from fracdolfinx.fitting._compare import MEMORIES, rank
+from fracdolfinx.fitting._estimation import Options, estimate
+from fracdolfinx.fitting._misfit import LOSSES, Observations
+from fracdolfinx.fitting._parameters import Parameter
+from fracdolfinx.fitting._result import Fit
+from fracdolfinx.fitting._simulator import Simulator
+
+_TABLE_KEYS = [
+    name for name, p in inspect.signature(read_table).parameters.items() if p.kind is p.KEYWORD_ONLY
+]
+_OPTION_KEYS = ("scale", "background", "loss", "loss_scale", "starts", "max_steps", "tol")
+_OTHER_KEYS = ("data", "time", "vary", "weights", "detection_limit", "memories", "immobile")
+_MESH_CHECK_UP_TO = 5000  # unknowns; beyond, a solve of higher degree could outlast the fit
+
+
+class CaseFit:
+    """A case with its measurements, checked and ready to fit. Every method is collective.
+
+    Attributes:
+        source: The data file.
+        table: What was read from it.
+    """
+
+    def __init__(self, path: Path, comm: MPI.Comm, source: Path | None = None) -> None:
+        with warnings.catch_warnings():
+            # It is the fitted values that the mesh must suit, not the start.
+            warnings.filterwarnings("ignore", "the cell Péclet number")
+            self._case = case = load(path, comm)
+        self._entry = entry = case.document.child("fit")
+        if case.fit is None:
+            raise entry.error("this table is missing; add it, with data, observe and vary")
+        entry.table(*_OTHER_KEYS, *_OPTION_KEYS, *_TABLE_KEYS, required=("observe",))
+        self._observe = self._observed_probes()
+        self._parameters = [self._parameter(*item) for item in self._named("vary").items()]
+        if source is None and "data" not in case.fit:
+            raise entry.child("data").error("name the table of measurements here, or with --data")
+        self.source = source or entry.child("data").path()
+        self._data = self._read_observations()
+        given = {key: case.fit[key] for key in _OPTION_KEYS if key in case.fit}
+        entry.child("loss", "linear").choice("linear", *LOSSES)
+        with entry.blame():
+            self._options = Options(**{"tol": min(case.solver["tol"], 1e-6), **given})
+            self._sensors = self._options.misfit(self._data).names
+        self._unknowns = 0
+
+    def fit(self) -> Fit:
+        """Fit the case's own memory."""
+        if not self._parameters and not self._sensors:
+            raise self._entry.child("vary").error("name a parameter, as vary = { D = [1e-4, 1] }")
+        fit = estimate(self._simulator(), self._parameters, self._data, self._options)
+        self._warn_of_oscillation(fit)
+        return replace(fit, notes=(*fit.notes, *self._mesh_notes(fit)))
+
+    def compare(self, memories: Sequence[str] | None = None) -> dict[str, Fit]:
+        """Fit these memories, or else those that the case lists, in place of its own."""
+        listed = self._entry.child("memories", list(MEMORIES)).items()
+        memories = memories or [item.choice(*MEMORIES) for item in listed]
+        immobile = getattr(self._case.memory(), "immobile", None) or "empty"
+        immobile = self._entry.child("immobile", immobile).choice("empty", "equilibrium")
+        fits = rank(
+            self._simulator(), self._parameters, self._data, self._options, memories, immobile
+        )
+        self._warn_of_oscillation(next(iter(fits.values())))
+        return fits
+
+    def _named(self, key: str) -> dict[str, Entry]:
+        return self._entry.child(key, {}).named()
+
+    def _observed_probes(self) -> dict[str, Any]:
+        observe = self._named("observe")
+        if not observe:
+            raise self._entry.child("observe").error(
+                'pair a probe with a column: { well = "conc" }'
+            )
+        for name, entry in observe.items():
+            if name not in self._case.probes:
+                advice = suggestion(name, self._case.probes, "probes")
+                raise entry.error(f"[output] has no probe {name!r}{advice}")
+        return {name: _column(entry) for name, entry in observe.items()}
+
+    def _parameter(self, name: str, entry: Entry) -> Parameter:
+        case = self._case
+        if name not in case.parameters:
+            advice = suggestion(name, case.parameters, "parameters")
+            raise entry.error(f"[parameters] has no {name!r}{advice}")
+        if name in case.fixed:
+            raise entry.error(
+                "it shapes the mesh, a boundary, the times or the solver, so is fixed"
+            )
+        if name in case.unused:
+            raise entry.error("nothing in the case depends on it; use it, or do not vary it")
+        with entry.blame():
+            bounds = (item.value for item in entry.items(2))
+            return Parameter.checked(name, case.parameters[name], *bounds)
+
+    def _by_probe(self, key: str) -> dict[str, Entry]:
+        """An option that is one value for all probes, or a table of them by probe."""
+        entry = self._entry.child(key)
+        if entry.value is None:
+            return {}
+        if isinstance(entry.value, dict):
+            return entry.table(*self._observe)
+        return dict.fromkeys(self._observe, entry)
+
+    def _read_observations(self) -> Observations:
+        entry, names = self._entry, list(self._observe)
+        weights = entry.child("weights", "linear").value
+        if isinstance(weights, dict):
+            by_probe = self._by_probe("weights")
+        else:
+            by_probe, weights = {}, entry.child("weights", "linear").choice("linear", "log")
+        in_table = {n: _column(e) for n, e in by_probe.items() if isinstance(e.value, str | dict)}
+        wanted = list(dict.fromkeys([*self._observe.values(), *in_table.values()]))
+        keywords = {key: entry.value[key] for key in _TABLE_KEYS if key in entry.value}
+        time = entry.child("time", 1).value
+        with entry.blame():
+            self.table = table = on_root(
+                self._case.comm, lambda: read_table(self.source, time, wanted, **keywords)
+            )
+        picked = [wanted.index(column) for column in self._observe.values()]
+        values, below_limit = table.values[:, picked], table.below_limit[:, picked]
+        for name, item in self._by_probe("detection_limit").items():
+            column, limit = names.index(name), _number(item)
+            is_under = values[:, column] < limit
+            values[is_under, column], below_limit[is_under, column] = limit, True
+        if isinstance(weights, dict):
+            weights = np.ones_like(values)
+        for name, item in by_probe.items():
+            weights[:, names.index(name)] = (
+                table.values[:, wanted.index(in_table[name])] if name in in_table else _number(item)
+            )
+        with entry.blame():
+            return Observations(table.times, values, below_limit, weights, names)
+
+    def _simulator(self) -> Simulator:
+        case = self._case
+
+        def mesh_serves(memory: Memory, time: float) -> bool:
+            line, mesh = case._far_end, case.mesh.mesh
+            return line is None or line.suffices(mesh, case._farthest_point(), time, memory)
+
+        return Simulator(
+            case.comm,
+            case.update,
+            lambda values: case.memory(),
+            self._solve,
+            lambda solution, times: self._read(case, solution, times),
+            case.memory_only,
+            mesh_serves,
+        )
+
+    def _solve(
+        self, memory: Memory, t_range: tuple[float, float], tol: float, cap: int | None
+    ) -> FractionalSolution:
+        case, chosen = self._case, self._case.solver
+        if cap is not None and chosen["method"] != "eigen" and chosen["modes"] is None:
+            case.solver = chosen | {"method": "krylov", "modes": cap}
+        try:
+            solution = case.solve(t_range, memory, tol)
+        finally:
+            case.solver = chosen
+        self._unknowns = solution.function_space.dofmap.index_map.size_global
+        return solution
+
+    def _read(self, case: Case, solution: FractionalSolution, times: np.ndarray) -> np.ndarray:
+        return np.column_stack([case.read(solution, name, times) for name in self._observe])
+
+    def _warn_of_oscillation(self, fit: Fit) -> None:
+        """Loading a case checks its cell Péclet number."""
+        if "velocity" in self._case.equation.fields:
+            varied = (p.name for p in self._parameters if p.name in fit.values)
+            load(self._case.path, self._case.comm, {name: fit.values[name] for name in varied})
+
+    def _mesh_notes(self, fit: Fit) -> list[str]:
+        """Compare the mesh's error, as one more degree shows it, with the scatter of the data."""
+        if self._unknowns > _MESH_CHECK_UP_TO:
+            return []
+        data, misfit = (
+            self._data,
+            replace(self._options, loss_scale=fit.loss_scale).misfit(self._data),
+        )
+        times, rows = np.unique(data.times[data.rows], return_inverse=True)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                finer = self._case.refined()
+                with finer.solve(finer.time_range(times), tol=1e-6) as solution:
+                    readings = self._read(finer, solution, times)[rows, data.columns]
+            except ValueError:
+                return []  # the case is already at the limit of degree or size
+        scatter = fit.residuals[data.used]
+        change = np.linalg.norm(misfit.residuals(readings) + scatter)
+        if change <= max(0.2 * np.linalg.norm(scatter), 1e-4 * data.spread * fit.rows**0.5):
+            return []
+        return [
+            f"The mesh is too coarse for these data: one more degree moves the curve by "
+            f"{change / fit.rows**0.5:.2g} (RMS), which can bias the values. Use more cells."
+        ]
+
+
+def _column(entry: Entry) -> str | int:
+    if isinstance(entry.value, dict):
+        entry = entry.table(required=("column",))["column"]
+    if isinstance(entry.value, bool) or not isinstance(entry.value, str | int):
+        raise entry.error("expected a column's name in quotes, or its number from 1")
+    return entry.value
+
+
+def _number(entry: Entry) -> float:
+    value = entry.value
+    if isinstance(value, bool) or not isinstance(value, int | float) or not np.isfinite(value):
+        raise entry.error("expected a finite number")
+    return float(value)

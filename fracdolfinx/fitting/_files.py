@@ -1,0 +1,90 @@
+"""The files that the commands write."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fracdolfinx._io.tables import write_csv
+from fracdolfinx._io.tables.reader import LeftOut, Measurements
+from fracdolfinx.fitting._plot import plot
+from fracdolfinx.fitting._result import Fit
+
+_LISTED = 5
+
+
+def write_fit(folder: Path, fit: Fit, table: Measurements) -> None:
+    _write_tables(folder, fit, table)
+    plot(fit, folder / "fit.png")
+
+
+def write_comparison(folder: Path, fits: Mapping[str, Fit], table: Measurements) -> None:
+    for name, fit in fits.items():
+        (folder / name).mkdir()
+        _write_tables(folder / name, fit, table)
+    _write_json(folder / "compare.json", {"ranking": ranking(fits)})
+    plot(fits, folder / "compare.png")
+
+
+def ranking(fits: Mapping[str, Fit]) -> list[dict[str, Any]]:
+    lowest = min(fit.aic for fit in fits.values())
+    behind = {name: 0.0 if fit.aic == lowest else fit.aic - lowest for name, fit in fits.items()}
+    return [
+        {"memory": name, "delta_aic": behind[name] if np.isfinite(behind[name]) else None}
+        | fit.as_dict()
+        for name, fit in fits.items()
+    ]
+
+
+def describe_rows(source: Path, table: Measurements) -> str:
+    """How many rows were read, and which were left out for each reason."""
+    lines = [f"{source}: {len(table.times)} rows read, {len(table.left_out)} left out"]
+    by_reason: dict[str, list[LeftOut]] = {}
+    for row in table.left_out:
+        by_reason.setdefault(row.reason, []).append(row)
+    for reason, rows in list(by_reason.items())[:_LISTED]:
+        lines.append(
+            f"  {'lines' if rows[1:] else 'line'} {_some([r.line for r in rows])}: {reason}"
+        )
+    if len(by_reason) > _LISTED:
+        lines.append("  and others; fit.json lists them all")
+    return "\n".join(lines)
+
+
+def _some(numbers: Sequence[int]) -> str:
+    more = f" and {len(numbers) - _LISTED} more" if len(numbers) > _LISTED else ""
+    return ", ".join(map(str, numbers[:_LISTED])) + more
+
+
+def _write_tables(folder: Path, fit: Fit, table: Measurements) -> None:
+    left_out = [{"line": int(line), "reason": reason} for line, reason in table.left_out]
+    _write_json(folder / "fit.json", {**fit.as_dict(), "left_out": left_out})
+    curve = fit.curve
+    bands = np.stack([curve.values, *curve.prediction, *curve.confidence], axis=-1)
+    parts = ("", "_prediction_low", "_prediction_high", "_confidence_low", "_confidence_high")
+    write_csv(
+        folder / "curve.csv",
+        ["t", *(name + part for name in fit.names for part in parts)],
+        map(_cells, np.column_stack([curve.times, bands.reshape(len(bands), -1)])),
+    )
+    columns = fit.observed, fit.fitted, fit.residuals, fit.below_limit * 1, fit.outliers * 1
+    write_csv(
+        folder / "residuals.csv",
+        ["t", "probe", "line", "observed", "fitted", "residual", "below_limit", "outlier"],
+        (
+            [fit.times[i], fit.names[j], table.lines[i], *(column[i, j] for column in columns)]
+            for i, j in np.argwhere(~np.isnan(fit.fitted))
+        ),
+    )
+
+
+def _cells(row: np.ndarray) -> list[float | None]:
+    return [number if np.isfinite(number) else None for number in row]
+
+
+def _write_json(path: Path, content: Any) -> None:
+    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
