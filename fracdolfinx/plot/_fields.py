@@ -142,7 +142,7 @@ def _draw_panels(panels: list[Panel], names: list[str]) -> Figure:
     rows = 2 if len(panels) == 4 and not is_sliced and fitting > 1 else rows
     columns = math.ceil(len(panels) / rows)
     figure = new_figure(
-        columns * (len(panels[0]) * (width + 0.6) + 0.9), rows * (min(width * aspect, 7) + 0.8)
+        columns * (len(panels[0]) * (width + 0.6) + 1.1), rows * (min(width * aspect, 7) + 0.8)
     )
     grid = figure.add_gridspec(rows, columns * len(panels[0]))
     for index, (panel, name) in enumerate(zip(panels, names, strict=True)):
