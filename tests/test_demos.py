@@ -1,0 +1,91 @@
+"""Run every demo, and check what it prints and draws."""
+
+import runpy
+import sys
+
+import launch
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import fracdolfinx as fd
+
+DEMOS = launch.ROOT / "demos"
+ARGUMENTS = {"large_cube": ["16"]}
+
+# These print their result beside a reference, in the last two columns: rows, and tolerances.
+COMPARED = {
+    "example_1_line": (45, {"rel": 1e-4, "abs": 2e-11}),
+    "example_2_advection": (12, {"rel": 0, "abs": 0}),
+    "example_3_square": (12, {"rel": 0, "abs": 0}),
+    "example_4_quarter_disk": (12, {"abs": 1.01e-5}),
+    "radial_tracer": (15, {"rel": 1e-4, "abs": 0}),
+    "custom_form": (12, {"abs": 1.01e-6}),
+    "large_cube": (5, {"rel": 0.01}),
+}
+OTHERS = sorted({path.stem for path in DEMOS.glob("*.py")} - {*COMPARED, "quarter_disk_plume"})
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capfd):
+    """Run a demo in this process and in an empty folder, and return what it prints."""
+
+    def run_demo(name):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [f"{name}.py", *ARGUMENTS.get(name, [])])
+        runpy.run_path(str(DEMOS / f"{name}.py"), run_name="__main__")
+        return capfd.readouterr().out
+
+    return run_demo
+
+
+def last_two_columns(text):
+    rows = [line.split() for line in text.splitlines()]
+    is_number = [len(row) > 2 and all(w[-1].isdigit() for w in (row[0], *row[-2:])) for row in rows]
+    return np.array([row[-2:] for row, kept in zip(rows, is_number, strict=True) if kept], float).T
+
+
+def assert_drawn(path):
+    colours = imread(path)[..., :3]
+    assert (np.ptp(colours, axis=2) > 0.2).mean() > 0.002
+
+
+def assert_agrees(name, text):
+    (here, reference), (rows, tolerances) = last_two_columns(text), COMPARED[name]
+    assert len(here) == rows
+    assert here == pytest.approx(reference, **tolerances)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", COMPARED)
+def test_a_demo_matches_its_reference(name, run, tmp_path):
+    assert_agrees(name, run(name))
+    assert_drawn(tmp_path / "results" / f"{name}.png")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_plume_is_flushed_or_leaves_a_power_law_tail(run, tmp_path):
+    classical, fractional = last_two_columns(run("quarter_disk_plume"))
+    assert classical[1] == pytest.approx(1, abs=1e-3)  # nothing has reached the outlet
+    assert not classical[-3:].any()
+    assert np.log10(fractional[-2] / fractional[-1]) == pytest.approx(0.7, abs=0.02)
+    assert_drawn(tmp_path / "results" / "plume.png")
+    assert (tmp_path / "results" / "plume.pvd").read_text().count("<DataSet") == 21
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_any_other_demo_prints_numbers(name, run, tmp_path):
+    words = run(name).split()
+    assert any(word[-1].isdigit() for word in words)
+    assert not {"nan", "inf"} & set(words)
+    for picture in tmp_path.rglob("*.png"):
+        assert_drawn(picture)
+
+
+def test_the_large_run_under_mpiexec(tmp_path):
+    result = launch.python(DEMOS / "large_cube.py", 16, ranks=2, cwd=tmp_path, timeout=120)
+    assert result.returncode == 0, result.stderr
+    assert_agrees("large_cube", result.stdout)
+    assert_drawn(tmp_path / "results" / "large_cube.png")
+    saved = fd.load(tmp_path / "results" / "large_cube.h5").probe([[0.5] * 3], [10])
+    assert saved == pytest.approx(last_two_columns(result.stdout)[0, -1], abs=1e-6)
