@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +79,7 @@ class Case:
             self._far_end = far_end.FarEnd(geometry, self.equation, bool(self.output.integrals))
             self._add_mesh(geometry.line(self._far_end.nodes(self._farthest_point())))
             if not self._supg:
-                warn_of_oscillation(self._far_end.peclet())
+                warn_of_oscillation(self._far_end.peclet(self._farthest_point()))
         else:
             self._add_mesh(data or geometry.build())
         self._check_output()
@@ -180,20 +180,32 @@ class Case:
         The parameters must have the values that ``solution`` was solved with. A flux can be
         read only from the latest solve, and from solutions derived from it.
         """
-        if name not in self.output.names:
-            advice = suggestion(name, self.output.names, "probes")
-            raise self.output.entry.error(f"there is no probe {name!r}{advice}")
+        return self.columns(solution, [name], times)[name]
+
+    def columns(
+        self, solution: FractionalSolution, names: Sequence[str], times: ArrayLike
+    ) -> dict[str, np.ndarray]:
+        """Several columns as :meth:`read` gives them, at little more than the cost of one."""
+        output = self.output
+        for name in sorted(set(names).difference(output.names)):
+            advice = suggestion(name, output.names, "probes")
+            raise output.entry.error(f"there is no probe {name!r}{advice}")
         times, mesh = _checks.times(times), solution.function_space.mesh
         discrete = next(d for d in self._meshes if d.data.mesh is mesh)
         if self._far_end:
             self._far_end.verify(solution, self._farthest_point(), times)
-        if probe := self.output.probes.get(name):
-            return readings.probe_values(solution, discrete.transport, probe, times)
-        if region := self.output.integrals.get(name):
-            if self._far_end:
-                self._far_end.verify_integral(solution, region, times)
-            return readings.integral_values(solution, discrete.transport, region.value, times)
-        return _flux(discrete, solution, discrete.selector(self.output.fluxes[name]), times)
+        probes = {name: output.probes[name] for name in names if name in output.probes}
+        with output.entry.child("probes").blame():
+            found = readings.probe_values(solution, discrete.transport, probes, times)
+        for name in names:
+            if region := output.integrals.get(name):
+                if self._far_end:
+                    self._far_end.verify_integral(solution, region, times)
+                transport = discrete.transport
+                found[name] = readings.integral_values(solution, transport, region.value, times)
+            elif place := output.fluxes.get(name):
+                found[name] = _flux(discrete, solution, discrete.selector(place), times)
+        return {name: found[name] for name in names}
 
     def _assign(self, changes: Mapping[str, Any]) -> None:
         before = self._parameters.values
@@ -212,7 +224,7 @@ class Case:
     def _check_output(self) -> None:
         discrete = self._meshes[-1]
         for probe in self.output.probes.values():
-            discrete.point(probe.point)
+            probe.point.inside(self.mesh.mesh)
         for region in self.output.integrals.values():
             discrete.region(region)
         for place in self.output.fluxes.values():

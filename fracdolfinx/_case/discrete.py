@@ -21,7 +21,6 @@ from fracdolfinx._case.geometry import Geometry
 from fracdolfinx._case.keys import Entry
 from fracdolfinx._case.parameters import Parameters
 from fracdolfinx._problem import FractionalProblem
-from fracdolfinx._space import points
 from fracdolfinx._space.interpolation import interpolator
 from fracdolfinx._space.terms import PointMass
 from fracdolfinx._temporal.symbols import Memory
@@ -98,11 +97,6 @@ class Discrete:
             meshes.locate(self.data, entry.value, dim=self.data.mesh.topology.dim)
         return entry.value
 
-    def point(self, point: Point) -> list[float]:
-        with point.entry.blame():
-            points.locate(self.data.mesh, [point()])
-        return point()
-
     def _owners_on(self, on: Any) -> np.ndarray:
         _, facets = select(self.data, on)
         return self._owners[facets[facets < len(self._owners)]]
@@ -176,7 +170,9 @@ class Discrete:
     def _well(self, injection: Injection) -> forms.Well:
         place, rate, signal = injection.place, self.bind(injection.rate), injection.signal()
         if isinstance(place, Point):
-            return forms.Well(rate, at=self.point(place), signal=signal)
+            return forms.Well(rate, at=place.inside(self.data.mesh), signal=signal)
+        if self._geometry.semi_infinite:
+            raise place.error("a semi-infinite interval has no finite region; use at, or a source")
         return forms.Well(rate, region=self.region(place), signal=signal)
 
     def _initial(self) -> Any:
@@ -184,7 +180,7 @@ class Discrete:
         if field is None:
             return 0
         if point is not None:
-            return PointMass(self.point(point), self.bind(field))
+            return PointMass(point.inside(self.data.mesh), self.bind(field))
         if isinstance(piece := field.pieces[0], Plain):
             return lambda x: piece.at(x[: self.data.mesh.geometry.dim])
         # A node between two regions has no one value; projection keeps the mass of each.

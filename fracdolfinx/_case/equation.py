@@ -5,12 +5,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from fracdolfinx._case.fields import Field, FieldReader, Kind
 from fracdolfinx._case.keys import Entry
 from fracdolfinx._case.parameters import AXES, Formula
 from fracdolfinx._case.temporal import Builder, jumps, read_memory, read_signal
+from fracdolfinx._space.points import locate
 
 _CONDITIONS = ("value", "flux", "transfer", "inflow")
 _FLOW: dict[str, Kind] = {
@@ -29,6 +31,15 @@ class Point(NamedTuple):
 
     def __call__(self) -> list[float]:
         return [float(coordinate) for coordinate in self.coordinates]
+
+    def padded(self) -> list[float]:
+        return [*self(), 0.0, 0.0][:3]
+
+    def inside(self, mesh: Mesh) -> list[float]:
+        """The coordinates, once they are known to lie in the mesh. Collective."""
+        with self.entry.blame():
+            locate(mesh, [self()])
+        return self()
 
 
 class Place(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,33 @@ from fracdolfinx.forms import Transport
 
 
 def probe_values(
-    solution: FractionalSolution, transport: Transport | None, probe: Probe, times: np.ndarray
-) -> np.ndarray:
-    """Only a flux-averaged probe needs ``transport``."""
-    values, expression = np.zeros(len(times)), None
-    with probe.point.entry.blame():
-        if probe.quantity == "flux_averaged":
-            assert transport is not None
-            stages = staged(transport.flux_averaged())
-            expression = Stages(stages.starts, [_on_space_of(solution, e) for e in stages.values])
-        if probe.quantity != "immobile":
-            values += solution.probe([probe.point()], times, expression)[:, 0]
-        if probe.quantity in ("immobile", "total"):
-            with solution.immobile() as immobile:
-                values += immobile.probe([probe.point()], times)[:, 0]
-    return values
+    solution: FractionalSolution,
+    transport: Transport | None,
+    probes: Mapping[str, Probe],
+    times: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Each probe's values, read together by quantity. Only flux averages need ``transport``."""
+    columns = {name: np.zeros(len(times)) for name in probes}
+
+    def having(*quantities: str) -> list[str]:
+        return [name for name, probe in probes.items() if probe.quantity in quantities]
+
+    def add(source: FractionalSolution, names: list[str], expression: Any = None) -> None:
+        values = source.probe([probes[name].point.padded() for name in names], times, expression)
+        for name, column in zip(names, values.T, strict=True):
+            columns[name] += column
+
+    if names := having("resident", "total"):
+        add(solution, names)
+    if names := having("flux_averaged"):
+        assert transport is not None
+        stages = staged(transport.flux_averaged())
+        expressions = [_on_space_of(solution, expression) for expression in stages.values]
+        add(solution, names, Stages(stages.starts, expressions))
+    if names := having("immobile", "total"):
+        with solution.immobile() as immobile:
+            add(immobile, names)
+    return columns
 
 
 def integral_values(

@@ -73,20 +73,21 @@ class SavedRun:
         elif self.solution.function_space.value_shape:
             raise ValueError(f"{path} has several components; read it with fracdolfinx.load")
 
-    def probes(self, table: Entry) -> dict[str, Probe]:
+    def new_probes(self, table: Entry) -> dict[str, Probe]:
         """Check new probes, given as in ``[output]``."""
         check_names(entries := table.named())
         return {name: self._new_probe(entry) for name, entry in entries.items()}
 
-    def probe(self, probe: Probe, times: np.ndarray) -> np.ndarray:
+    def probes(self, probes: dict[str, Probe], times: np.ndarray) -> dict[str, np.ndarray]:
+        farthest = max((probe.point.inside(self._mesh)[0] for probe in probes.values()), default=0)
         if self._far_end:
-            self._far_end.verify(self.solution, probe.point()[0], times)
-        transport = self._transport if probe.quantity == "flux_averaged" else None
-        return readings.probe_values(self.solution, transport, probe, times)
+            self._far_end.verify(self.solution, farthest, times)
+        has_flux = any(probe.quantity == "flux_averaged" for probe in probes.values())
+        transport = self._transport if has_flux else None
+        return readings.probe_values(self.solution, transport, probes, times)
 
     def integral(self, region: Entry, times: np.ndarray) -> np.ndarray:
         if self._far_end:
-            self._far_end.verify(self.solution, 0, times)
             self._far_end.verify_integral(self.solution, region, times)
         return readings.integral_values(self.solution, self._transport, region.key, times)
 

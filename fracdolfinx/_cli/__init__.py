@@ -9,9 +9,10 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import sys
 from collections.abc import Sequence
 
-from fracdolfinx import __version__
+from fracdolfinx import __version__, _stack
 
 COMMANDS = [
     "new",
@@ -26,6 +27,11 @@ COMMANDS = [
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     arguments = _parser().parse_args(argv)
+    try:
+        arguments.require()
+    except ImportError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
     from fracdolfinx._cli.console import supervise
 
     return supervise(arguments.command, arguments)
@@ -46,5 +52,6 @@ def _parser() -> argparse.ArgumentParser:
         module.configure(command)
         command.add_argument("-q", "--quiet", action="store_true", help="print only problems")
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
-        command.set_defaults(command=module.main)
+        require = _stack.require_mpi if name == "new" else _stack.require_solver
+        command.set_defaults(command=module.main, require=require)
     return parser

@@ -47,7 +47,7 @@ class Job:
                 solution = case.solve(self._t_range)
             with solution:
                 with console.step("reading probes"):
-                    columns = self._columns(case, solution)
+                    columns = case.columns(solution, case.probes, self._times)
                     results.write_table(folder / "probes.csv", self._times, columns, case.comm)
                 self._write(folder, solution, columns)
                 summary = self._summary(solution)
@@ -60,9 +60,6 @@ class Job:
             names = on_root(case.comm, lambda: [p.name for p in folder.iterdir() if p.is_file()])
         _report(console, summary)
         console.say(f"Wrote to {out}: {', '.join(sorted(names))}")
-
-    def _columns(self, case: Case, solution: FractionalSolution) -> dict[str, np.ndarray]:
-        return {name: case.read(solution, name, self._times) for name in case.probes}
 
     def _write(self, folder: Path, solution: FractionalSolution, columns: results.Columns) -> None:
         case, output, step = self._case, self._case.output, self._console.step
@@ -106,8 +103,9 @@ class Job:
 
     def _summary(self, solution: FractionalSolution) -> dict[str, Any]:
         case, mesh, times = self._case, describe(self._case.mesh), self._times
-        points = {n: p.point() for n, p in case.output.probes.items() if p.quantity == "resident"}
-        errors = [solution.probe_error([point], times).max() for point in points.values()]
+        probes = case.output.probes.items()
+        points = {name: p.point.padded() for name, p in probes if p.quantity == "resident"}
+        errors = solution.probe_error([*points.values()], times).max(axis=0) if points else []
         modules = dolfinx, petsc4py, slepc4py, np, scipy
         return {
             "case": str(case.path),
@@ -131,7 +129,7 @@ class Job:
         """Solve at the next degree. The change estimates the error that the mesh causes."""
         finer = self._case.refined()
         with finer.solve(self._t_range) as better:
-            finer_columns = self._columns(finer, better)
+            finer_columns = finer.columns(better, finer.probes, self._times)
         changes = {name: finer_columns[name] - columns[name] for name in columns}
         results.write_table(folder / "mesh_check.csv", self._times, changes, finer.comm)
         largest = {}

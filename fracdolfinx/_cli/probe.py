@@ -98,7 +98,7 @@ def _columns(
             raise ValueError(f"two probes are called {name!r}; rename one")
         point, _, quantity = text.partition(":")
         table[name] = {"at": point.split(","), "quantity": quantity or "resident"}
-    probes, integrals = run.probes(Entry(table, _COMMAND_LINE, "--at")), {}
+    probes, integrals = run.new_probes(Entry(table, _COMMAND_LINE, "--at")), {}
     if not table and run.output:
         probes, integrals = run.output.probes, run.output.integrals
         if run.output.fluxes:
@@ -106,7 +106,7 @@ def _columns(
     if not (probes or integrals or arguments.fields):
         raise ValueError(f"{arguments.run} has no probes of its own; give some with --at")
     return (
-        {name: run.probe(probe, times) for name, probe in probes.items()},
+        run.probes(probes, times),
         {name: run.integral(region, times) for name, region in integrals.items()},
     )
 
