@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from functools import partial
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from fracdolfinx import _checks
 from fracdolfinx._errors import AccuracyWarning
 from fracdolfinx._space import fields, saving
 from fracdolfinx._space.assembly import linear_reader
-from fracdolfinx._space.rows import Rows, owned_size, point_rows
+from fracdolfinx._space.rows import Probes, Rows, owned_size
 from fracdolfinx._space.terms import staged
 from fracdolfinx._temporal.model import Amplitudes, Model
 from fracdolfinx._temporal.projection import Balance
@@ -58,6 +59,7 @@ class FractionalSolution:
     ) -> None:
         self._space, self._model, self._tol = space, model, tol
         self._open_backing: Backing | None = backing
+        self._probes = Probes(space)
         backing.acquire()
 
     @property
@@ -94,13 +96,13 @@ class FractionalSolution:
                 TrialFunction, a function that makes one from it, such as ``ufl.grad``, or
                 :class:`Stages` of those.
         """
-        return self._read(lambda e: point_rows(self._space, points, e), expression, times)[0]
+        return self._read(partial(self._probes.rows, points), expression, times)[0]
 
     def probe_error(
         self, points: ArrayLike, times: ArrayLike, expression: Any = None
     ) -> np.ndarray:
         """An estimate of the absolute error of each value of :meth:`probe`, the mesh's aside."""
-        return self._read(lambda e: point_rows(self._space, points, e), expression, times, True)[1]
+        return self._read(partial(self._probes.rows, points), expression, times, True)[1]
 
     def functional(self, M: ufl.Form, times: ArrayLike) -> np.ndarray:
         """The linear form ``M``, or :class:`Stages` of them, applied to u at each time."""
@@ -202,7 +204,9 @@ class FractionalSolution:
                 "FractionalMobileImmobile do"
             )
         model = self._backing.model(symbols, self._tol, immobile=immobile)
-        return FractionalSolution(self._space, self._backing, model, self._tol)
+        derived = FractionalSolution(self._space, self._backing, model, self._tol)
+        derived._probes = self._probes
+        return derived
 
     def _announced(self) -> Self:
         """Warn if the tolerance is missed in its range."""

@@ -100,9 +100,11 @@ class Basis:
         self._loads[:, new] = pencil.total(
             [np.zeros(len(block)) if load is None else block @ load for load in self.loads]
         ).reshape(-1, len(block))
+        stride = pencil.local_size // 50_000 | 1  # a sample tells the size of rounding well enough
         for stage, diagonal in enumerate(pencil.diagonals):
-            terms = np.abs(block * block * diagonal)
-            worst, squares = pencil.total([terms.sum(axis=1), np.vecdot(terms, terms)])
+            terms = np.abs(block[:, ::stride] ** 2 * diagonal[::stride])
+            sums = stride * terms.sum(axis=1), stride * np.vecdot(terms, terms)
+            worst, squares = pencil.total(sums)
             self._rounding[stage, :, new] = _EPS * worst, _EPS * np.sqrt(squares)
 
     def _project(self, images: list[np.ndarray]) -> np.ndarray:

@@ -56,7 +56,9 @@ def grow(
         if best is None or all(error <= earlier for _, earlier in estimates):
             best = model
         estimates.append((basis.size, error))
-        if error <= MARGIN * tol or is_last or _has_stalled(estimates):
+        # Symmetric Ritz values understate growth, so an overflow there is the solution's own.
+        is_hopeless = basis.pencil.symmetric and basis.pencil.comm.bcast(model.overflows)
+        if error <= MARGIN * tol or is_last or is_hopeless or _has_stalled(estimates):
             return best
         if error > 300 * basis.inexactness:
             krylov.look_higher()

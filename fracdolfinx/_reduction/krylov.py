@@ -105,6 +105,8 @@ class Krylov:
         expected = max([1.0, *progress.changes][-max(2, len(self._poles.values)) :])
         tolerance = min(_INNER_SHARE * self._tol / max(expected, _NEGLIGIBLE), 0.1)
         residual = self._residual(lane, pole)
+        if self.is_staged and pencil.peak(residual) == np.inf:
+            return 1.0  # a history has overflowed, which a better basis may yet mend
         correction = self._solvers.solve(lane.sources.index, pole, residual, tolerance)
         # With no basis yet, there is no solution for the correction to be small against.
         is_first = basis.size == basis.lifts

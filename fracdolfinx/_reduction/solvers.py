@@ -92,6 +92,8 @@ class LinearSolver:
         reason = ksp.getConvergedReason()
         if reason < 0 and not (is_timed and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT):
             raise SolveError(_REASONS[reason])
+        if is_timed and self._pencil.peak(solution) == np.inf:
+            raise SolveError("its result is not finite")
         if not (self._verified and self._ours):
             self._verify(right, solution, 1e-10 if ksp.getType() == "preonly" else 1e3 * tolerance)
             history = ksp.getConvergenceHistory()

@@ -50,7 +50,8 @@ class System:
         self.basis = Basis(pencil, loads)
         self._solvers = ShiftedSolvers(pencil, options)
         self._onsets: dict[int, np.ndarray] = {}
-        self._limit = self._checked = self._users = 0
+        self._limit = self._users = 0
+        self._projection = self.basis.projection()  # the best so far
 
     @property
     def columns(self) -> np.ndarray:
@@ -81,7 +82,7 @@ class System:
     def model(self, symbols: Symbols, tol: float, *, immobile: bool) -> Model:
         """The model for another memory, on a basis that is extended only if it must be."""
         model_of = partial(Model, timeline=self.timeline, symbols=symbols, immobile=immobile)
-        model = model_of(self.basis.projection(self._checked))
+        model = model_of(self._projection)
         is_enough = self.pencil.comm.bcast(model.worst_error <= growth.MARGIN * tol)
         if is_enough or self.basis.size >= self._limit:
             return model
@@ -141,10 +142,7 @@ class System:
             model = model_of(self.basis.projection())
         else:
             model = growth.grow(krylov, model_of, tol, self._limit)
-        self._checked, self.basis.inexactness = (
-            model.projection.checked,
-            model.projection.inexactness,
-        )
+        self._projection = model.projection
         return model
 
     def _add_conserved_constant(self) -> None:

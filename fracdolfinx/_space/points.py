@@ -24,9 +24,11 @@ class Located(NamedTuple):
     total: int  # of points on all ranks
 
 
-def as_points(points: ArrayLike, dimension: int) -> np.ndarray:
-    """Pad to three coordinates. In 1D a flat list holds points; otherwise it is one point."""
-    array = np.asarray(points, dtype=float)
+def as_points(points: ArrayLike, mesh: Mesh) -> np.ndarray:
+    """Collective. Pad to three coordinates. In 1D a flat list is points; otherwise it is one."""
+    comm, dimension, array = mesh.comm, mesh.geometry.dim, np.asarray(points, dtype=float)
+    if not comm.allreduce(np.array_equal(comm.bcast(array), array, equal_nan=True), MPI.LAND):
+        raise ValueError("every rank must pass the same points")
     if array.ndim < 2:
         array = array.reshape((-1, 1) if dimension == 1 else (-1, array.size or dimension))
     if array.ndim != 2 or array.shape[1] not in (dimension, 3):
@@ -38,9 +40,7 @@ def as_points(points: ArrayLike, dimension: int) -> np.ndarray:
 
 def locate(mesh: Mesh, points: ArrayLike) -> Located:
     """Collective. Between cells, the first in the mesh's input order wins, on any partition."""
-    comm, points = mesh.comm, as_points(points, mesh.geometry.dim)
-    if comm.size > 1 and not comm.allreduce(np.array_equal(comm.bcast(points), points), MPI.LAND):
-        raise ValueError("every rank must pass the same points")
+    comm, points = mesh.comm, as_points(points, mesh)
     indices, cells = _candidates(mesh, points)
     reference, outside = _pull_back(mesh, cells, points[indices])
     # A cell that holds the point beats one that only nearly does.

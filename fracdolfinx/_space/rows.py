@@ -11,9 +11,10 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from fracdolfinx._space.points import Located, locate
+from fracdolfinx._space.points import Located, as_points, locate
 
 _POINTS_PER_KERNEL = 128
+_POINT_SETS_KEPT = 32
 
 
 class Rows(NamedTuple):
@@ -29,7 +30,29 @@ def owned_size(V: fem.FunctionSpace) -> int:
 
 def point_rows(V: fem.FunctionSpace, points: ArrayLike, expression: Any = None) -> Rows:
     """Collective. The value of u, or of an expression that is linear in it, at each point."""
-    located = locate(V.mesh, points)
+    return _rows_at(V, locate(V.mesh, points), expression)
+
+
+class Probes:
+    """``point_rows`` that remembers the latest points, for sweeps that read them again and again."""
+
+    def __init__(self, V: fem.FunctionSpace) -> None:
+        self._space = V
+        self._known: dict[bytes, tuple[Located, Rows]] = {}
+
+    def rows(self, points: ArrayLike, expression: Any) -> Rows:
+        V = self._space
+        key = as_points(points, V.mesh).tobytes()
+        if key not in self._known:
+            located = locate(V.mesh, points)
+            self._known[key] = located, _rows_at(V, located, None)
+            if len(self._known) > _POINT_SETS_KEPT:
+                del self._known[next(iter(self._known))]
+        located, values = self._known[key]
+        return values if expression is None else _rows_at(V, located, expression)
+
+
+def _rows_at(V: fem.FunctionSpace, located: Located, expression: Any) -> Rows:
     if expression is None and _is_plain(V.ufl_element()):
         table = _tabulate(V.ufl_element(), located.reference)
         shape = V.value_shape

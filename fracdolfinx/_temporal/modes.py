@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy import linalg
 
@@ -9,6 +11,7 @@ from fracdolfinx._temporal.projection import Projection
 
 _EPS = np.finfo(float).eps
 _NODES_IN_CACHE = 512
+_known: WeakKeyDictionary[Projection, dict[int, list[Modes]]] = WeakKeyDictionary()
 
 
 class Modes:
@@ -56,6 +59,14 @@ class Modes:
             inverses = 1 / (g[nodes] + self.values[:, None])
             modal[:, nodes] = _substitute(self.coupling, inverses, modal[:, nodes].copy())
         return modal.T @ self.shapes.T
+
+
+def modes_of(projection: Projection, stage: int) -> list[Modes]:
+    """The solution's and the check's. They hold for every memory, so a sweep makes them once."""
+    known = _known.setdefault(projection, {})
+    if stage not in known:
+        known[stage] = [Modes(projection, stage, check=check) for check in (False, True)]
+    return known[stage]
 
 
 def _substitute(coupling: np.ndarray, inverses: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from fracdolfinx._temporal import rules
 from fracdolfinx._temporal.convolution import Share, shares
 from fracdolfinx._temporal.history import History, Kernels, fit_kernels
-from fracdolfinx._temporal.modes import Modes
+from fracdolfinx._temporal.modes import modes_of
 from fracdolfinx._temporal.projection import Balance, Forcing, Projection
 from fracdolfinx._temporal.symbols import Symbols
 from fracdolfinx._temporal.timeline import Timeline
@@ -72,7 +72,7 @@ class Stage:
     def __init__(self, projection: Projection, sources: Sources) -> None:
         self.projection, self.sources = projection, sources
         self.start = float(sources.timeline.starts[sources.index])
-        self.modes = [Modes(projection, sources.index, check=check) for check in (False, True)]
+        self.modes = modes_of(projection, sources.index)
         self._rules: dict[int, rules.Rule] = {}
         self._balances: dict[int, dict[int, list[Balance]]] = {}
 
