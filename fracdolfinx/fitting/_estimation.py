@@ -23,7 +23,7 @@ from fracdolfinx.fitting._simulator import Ask, Simulator, led_by_root
 from fracdolfinx.fitting._uncertainty import Linearisation
 
 _ROUGH_TOL = 1e-4
-_CURVE_POINTS = 120
+_CURVE_POINTS = 160
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def _curve_times(observed: np.ndarray) -> np.ndarray:
     first, last = observed[observed > 0][0], observed[-1]
     fine = np.geomspace(first, last, 4000)
     progress = np.linspace(0, 1, len(fine)) + 2 * (fine - first) / (last - first or 1.0)
-    spaced = np.interp(np.linspace(0, progress[-1], 2 * _CURVE_POINTS), progress, fine)
+    spaced = np.interp(np.linspace(0, progress[-1], _CURVE_POINTS), progress, fine)
     return np.unique(np.clip(spaced, first, last))
 
 
@@ -150,7 +150,7 @@ def _most_classical(simulator: Simulator, box: Box, observed: np.ndarray) -> np.
         try:
             simulator.assign(values := box.values(point))
             return float(np.angle(simulator.memory(values)._g(frequency))[0])
-        except ValueError:
+        except (ValueError, ArithmeticError):
             return -np.inf
 
     corners = itertools.islice(itertools.product(*((0, end) for end in box.lengths)), 64)

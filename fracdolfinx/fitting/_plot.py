@@ -74,7 +74,7 @@ def _draw_curves(axes: Axes, fits: Mapping[str, Fit], column: int, *, is_log: bo
     axes.set_ylabel(first.names[column], parse_math=False)
     positive = observed[(observed > 0) & (first.times > 0)]
     if is_log and len(positive):
-        axes.set_ylim(positive.min() / 3, positive.max() * 2)
+        axes.set_ylim(positive.min() / 1.5, positive.max() * 1.5)
         axes.set_xscale("log", nonpositive="mask")
         axes.set_yscale("log")
 

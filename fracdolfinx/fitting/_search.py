@@ -16,7 +16,7 @@ from fracdolfinx.fitting._objective import Objective
 _log = logging.getLogger(__name__)
 
 _MOST_STARTS = 6
-_MEMORIES_PER_BASIS = 3
+_MEMORIES_PER_BASIS = 2
 _ROUGH_STEPS = 30
 _NEAR = 2.3
 _SAME_BASIN = 0.3  # in coordinates, so about 30% in each parameter
@@ -51,7 +51,12 @@ def explore(
         _log.info("start %d reached a sum of squares of %.6g", len(minima), minima[-1].cost)
         if starts is None and _is_convincing(objective, minima):
             break
-    return min(minima, key=lambda minimum: minimum.cost).point
+    best = min(minima, key=lambda minimum: minimum.cost)
+    if not best.converged:
+        return best.point
+    # The last derivatives are good for one more step, which saves a costlier one later.
+    step = _gain(objective, best.point, objective.jacobian(best.point), reach=0.1)[1]
+    return min(np.clip(best.point + step, 0, objective.box.lengths), best.point, key=objective.cost)
 
 
 def polish(objective: Objective, point: np.ndarray, max_steps: int) -> Minimum:
@@ -118,20 +123,20 @@ def _is_convincing(objective: Objective, minima: list[Minimum]) -> bool:
     """Whether more starts are unlikely to find anything lower.
 
     The usual false minimum is a plateau on which a parameter has no effect, such as exchange too
-    fast to see. Many descents end there, so their agreement counts only off such a plateau.
+    fast to see. Many descents end there, so on a plateau it takes more of them to agree.
     """
     point, cost, converged = min(minima, key=lambda minimum: minimum.cost)
     misfit, residuals = objective.misfit, objective.residuals(point)
     left = misfit.unexplained(cost)
     if left > 0.5:
         return False
-    is_repeated = sum(other.cost <= 1.01 * cost + _noise(objective) for other in minima) > 1
+    agreeing = sum(other.cost <= 1.01 * cost + _noise(objective) for other in minima)
     order = np.lexsort(objective.cells)
     is_noise = len(order) >= 20 and autocorrelation(residuals[order]) < 0.25
     weakest = np.linalg.svd(objective.jacobian(point), compute_uv=False).min()
     if converged and weakest**2 > max(cost / len(order), 100 * _noise(objective)):
-        return is_repeated or is_noise or left < 0.01
-    return is_repeated and (is_noise or cost <= _noise(objective))
+        return agreeing > 1 or is_noise or left < 0.01
+    return agreeing > (1 if is_noise or cost <= _noise(objective) else 3)
 
 
 def _gain(
@@ -147,7 +152,7 @@ def _gain(
 
 def _negligible(objective: Objective, cost: float) -> float:
     """A step of k standard errors gains k² times the variance of one residual."""
-    errors = 0.003 if objective.is_exact else 0.3
+    errors = 0.01 if objective.is_exact else 0.3
     return errors**2 * cost / len(objective.cells[0]) + _noise(objective)
 
 
@@ -176,7 +181,7 @@ def _onto_bounds(objective: Objective, minimum: Minimum) -> Minimum:
 def _samples(objective: Objective, guess: np.ndarray, starts: int) -> list[np.ndarray]:
     """Points spread over the box, in runs that differ only in the memory and so share a basis."""
     in_memory, lengths = objective.in_memory, objective.box.lengths
-    spatial = np.count_nonzero(~in_memory)
+    spatial = int(np.count_nonzero(~in_memory))
     bases = max(2 + 2 * spatial, 2 * starts) if spatial else 1
     run = _MEMORIES_PER_BASIS if spatial else max(6 * len(guess), 2 * starts)
     run = run if in_memory.any() else 1
