@@ -86,7 +86,7 @@ def test_table_3():
         error_at_centre(line(100, 1), times), "1.0136e-4 8.4909e-5 8.2652e-5 8.2307e-5"
     )
     printed = numbers("1.3185e-9 1.0614e-9 1.0242e-9 1.0186e-9")  # these too carry rounding
-    assert error_at_centre(line(100, 2), times) == pytest.approx(printed, rel=0.02, abs=0)
+    assert error_at_centre(line(100, 2), times) == pytest.approx(printed, rel=0.01, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -144,6 +144,8 @@ def _draw_panels(panels: list[Panel], names: list[str]) -> Figure:
     figure = new_figure(
         columns * (len(panels[0]) * (width + 0.6) + 1.1), rows * (min(width * aspect, 7) + 0.8)
     )
+    if not is_sliced:
+        figure.set_layout_engine("compressed")  # it would shrink slices of unlike shapes
     grid = figure.add_gridspec(rows, columns * len(panels[0]))
     for index, (panel, name) in enumerate(zip(panels, names, strict=True)):
         scale = _scale([image for _, image in panel])

@@ -18,7 +18,7 @@ _MARKED_UP_TO = 12
 
 
 def new_figure(width: float = 6.4, height: float = 4.0) -> Figure:
-    figure = Figure(figsize=(width, height), dpi=130, layout="compressed")
+    figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 
