@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from fracdolfinx import _stack
+
 if TYPE_CHECKING:
     from fracdolfinx import fitting, forms, memory, meshes, plot, signals
     from fracdolfinx._errors import AccuracyWarning
@@ -46,11 +48,14 @@ _HOMES = {
     "mittag_leffler": "_temporal.mittag_leffler",
     "read_table": "_io.tables",
 }
+_WITHOUT_FENICSX = {"AccuracyWarning", "memory", "mittag_leffler", "read_table", "signals"}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _WITHOUT_FENICSX:
+        _stack.require_solver()
     module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
     globals()[name] = getattr(module, name) if name in _HOMES else module
     return globals()[name]

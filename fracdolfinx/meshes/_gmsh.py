@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from dolfinx.io.gmsh import cell_perm_array
 
+from fracdolfinx._stack import require_gmsh
 from fracdolfinx.meshes._raw import Block, RawMesh, make_block
 
 _SHAPES = {"line": "interval"}
@@ -72,6 +73,7 @@ def _msh_kind(path: Path) -> str:
 
 
 def _run_gmsh(path: Path, kind: str, parameters: dict[str, float]) -> RawMesh:
+    require_gmsh()
     script = Path(__file__).with_name("_gmsh_process.py")
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder, "mesh.npz")
