@@ -126,7 +126,7 @@ class Transport:
         return self._capacity * self._v * self._weight * dx
 
     def flux_averaged(self) -> Any:
-        """The expression u − velocity·D∇u / |velocity|², for ``probe``."""
+        """The expression ``u − velocity·D∇u / |velocity|²``, for ``probe``."""
         if self._flows[0].velocity is None:
             raise ValueError("a flux-averaged concentration needs a velocity")
         return self._by_stage(
