@@ -1,0 +1,92 @@
+"""The solver beside its peers. On both sides, times include assembly and the 50 fields.
+
+The solver is asked for `tol` equal to the target error and must find out for itself when to stop,
+while each peer is tuned beforehand against the exact answer.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from benchmarks.rows import Row, at_least, figure, plain, quotient
+from benchmarks.runner import Runner, Unfinished
+
+_LARGE, _MEDIUM, _SMALL = 250_000, 40_000, 4_000
+_BUDGET = 30  # seconds, after which a run is extrapolated
+
+
+def _ours(run: Runner, unknowns: int, tol: float) -> dict[str, Any]:
+    return run.measure("solver", case="square", unknowns=run.size(unknowns), tol=tol, repeats=3)
+
+
+def _compare(
+    run: Runner, name: str, unknowns: int, target: float, budget: float = _BUDGET, **more: Any
+) -> tuple[Row, float | None]:
+    """A row, and the peer's time over ours, if it reached the target or is projected to."""
+    label = f"{name} over us, about {run.size(unknowns):,} unknowns, error {target:g}"
+    budget, ours = 2 if run.quick else budget, _ours(run, unknowns, target)
+    try:
+        peer = run.measure(
+            "peer",
+            name=name,
+            unknowns=run.size(unknowns),
+            target=target,
+            budget=budget,
+            repeats=3,
+            limit=120 + 4 * budget,
+            **more,
+        )
+    except Unfinished as error:
+        return plain(label, "no result", str(error)), None
+    times = peer["seconds"], ours["with_fields"]
+    ratio, details = times[0] / times[1], f"{quotient(*times)}, with the fields; {_about(peer)}"
+    details += f"; our error {ours['error']:.1e}"
+    if peer.get("error", 0) > target:
+        return plain(label, "does not reach the error", details), None
+    return plain(label, figure(ratio) + " (extrapolated)" * ("error" not in peer), details), ratio
+
+
+def _about(peer: dict[str, Any]) -> str:
+    settings = peer["settings"]
+    counts = [f"{settings[key]:,} {key}" for key in ("steps", "modes") if key in settings]
+    counts += [f"{settings['windows']} × {settings['nodes']} nodes"] if "nodes" in settings else []
+    text = ", ".join([*counts, settings["solver"]])
+    if "error" in peer:
+        return f"{text}, best of {peer['repeats']}, its error {peer['error']:.1e}"
+    share = f"{peer['extrapolated_from']:.0%}"
+    return f"{text}, extrapolated linearly from the first {share}, its error met on a small mesh"
+
+
+def peers(run: Runner) -> Iterator[Row]:
+    """The methods that can run a quarter of a million unknowns."""
+    for tol in (1e-3, 1e-6, 1e-8):
+        _ours(run, _LARGE, tol)  # for the plot
+    finishers = []
+    for name, target, more in (
+        ("contour quadrature", 1e-3, {"budget": 15}),
+        ("contour quadrature", 1e-6, {"budget": 60}),
+        ("second-order stepping", 1e-3, {"budget": 20}),
+        ("second-order stepping", 1e-6, {}),
+        ("SLEPc modes", 1e-6, {"modes": 20, "budget": 5}),
+        ("SLEPc modes", 1e-6, {"modes": 80, "budget": 5}),
+    ):
+        row, ratio = _compare(run, name, _LARGE, target, **more)
+        yield row
+        if ratio is not None and target == 1e-6:
+            finishers.append((ratio, name, row))
+    if finishers:
+        ratio, name, row = min(finishers)
+        best = at_least("the fastest peer over us, error 1e-06", ratio, 5, name)
+        yield best._replace(measured=row.measured)
+
+
+def l1(run: Runner) -> Iterator[Row]:
+    """L1 stepping, whose history limits the size."""
+    yield _compare(run, "L1 stepping", _MEDIUM, 1e-2, budget=5)[0]
+    row, ratio = _compare(run, "L1 stepping", _MEDIUM, 1e-3 if run.quick else 1e-4, budget=60)
+    yield row._replace(target="≥ 100", met=None if ratio is None else ratio >= 100)
+
+
+def pycaputo(run: Runner) -> Iterator[Row]:
+    """pycaputo's trapezoidal rule, at a size that it can run."""
+    for target in (1e-2,) if run.quick else (1e-2, 1e-4):
+        yield _compare(run, "pycaputo", _SMALL, target, budget=10)[0]

@@ -1,0 +1,177 @@
+"""Single measurements. Each runs in a fresh process, and returns plain data.
+
+`python -m benchmarks.measurements NAME ARGUMENTS FILE` takes JSON arguments and writes JSON.
+"""
+
+import json
+import sys
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+import fracdolfinx as fd
+from benchmarks.exact import Converged, SineTransform
+from benchmarks.linear import Matrices, Steady, compiled
+from benchmarks.peers import PEERS
+from benchmarks.peers.trial import Settings, Trial
+from benchmarks.timing import Budget, OutOfTime, best_seconds, peak_gigabytes, seconds
+from benchmarks.work import PECLET, SPAN, TIMES, Work
+
+Result = dict[str, Any]
+_WARM_UP = 200  # unknowns of a first solve, which compiles the forms and loads the libraries
+
+
+def steady(case: str, unknowns: int, repeats: int) -> Result:
+    """The steady solve, with the solver's multigrid settings and with PETSc's defaults."""
+    Steady(Work(case, _WARM_UP), tuned=True).solve()
+    work = Work(case, unknowns)
+    tuned, default = (best_seconds(Steady(work, tuned=t).solve, repeats) for t in (True, False))
+    times = {"tuned": tuned, "default": default, "seconds": min(tuned, default)}
+    return {"unknowns": work.unknowns, **times}
+
+
+def solver(
+    case: str, unknowns: int, tol: float, repeats: int, reads: bool = False, checks: int = 1
+) -> Result:
+    """Assembly and `solve`, alone and with the fields. Every `checks`-th field is checked."""
+    Work(case, _WARM_UP).problem().solve(SPAN, tol=1e-2).close()
+    idle, work = peak_gigabytes(), Work(case, unknowns)
+    solves, totals, solution = [], [], None
+    for _ in range(repeats):
+        if solution is not None:
+            solution.close()
+        problem = work.problem()
+        work.comm.barrier()
+        start = time.perf_counter()
+        solution = problem.solve(SPAN, tol=tol)
+        solves.append(time.perf_counter() - start)
+        totals.append(solves[-1] + seconds(partial(_read_fields, solution)))
+    assert solution is not None
+    result = {
+        "unknowns": work.unknowns,
+        "seconds": work.comm.allreduce(min(solves), MPI.MAX),
+        "with_fields": work.comm.allreduce(min(totals), MPI.MAX),
+        "gigabytes": peak_gigabytes(),
+        "idle_gigabytes": idle,
+        "vectors": solution.basis_size,
+        "estimate": float(solution.error_estimate(TIMES).max()),
+        "centre": solution.probe(work.centre, TIMES)[:, 0].tolist(),
+    }
+    result |= _true_error(work, solution, TIMES[::checks])
+    return result | (_reads(work, solution) if reads else {})
+
+
+def _read_fields(solution: fd.FractionalSolution) -> None:
+    for t in TIMES:
+        solution(t)
+
+
+def _true_error(work: Work, solution: fd.FractionalSolution, times: np.ndarray) -> Result:
+    fields = (solution(t).x.array for t in times)
+    if work.case in ("square", "cube"):
+        return {"error": SineTransform(work).error(fields, times)}
+    reference = Converged(work)
+    return {"error": reference.error(fields), "reference_estimate": reference.estimate}
+
+
+def _reads(work: Work, solution: fd.FractionalSolution) -> Result:
+    """Every call asks for new times, so that no cache can answer it."""
+    rng = np.random.default_rng(0)
+    basis, amplitudes = rng.random((solution.basis_size, work.owned)), np.ones(solution.basis_size)
+
+    def times(count: int) -> np.ndarray:
+        return np.sort(np.exp(rng.uniform(*np.log(SPAN), count)))
+
+    def sweep(first: float, last: float) -> None:
+        for order in np.linspace(first, last, 100):
+            with solution.with_order(order) as other:
+                other.probe(work.centre, times(100))
+
+    return {
+        "field": best_seconds(lambda: solution(times(1)[0]), 15),
+        "product": best_seconds(lambda: amplitudes @ basis, 15),
+        "probes": best_seconds(lambda: solution.probe(work.centre, times(10_000)), 3),
+        # A sweep may extend the basis, so only its first run is a fair one.
+        "lower_orders": seconds(partial(sweep, 0.3, 0.795)),
+        "higher_orders": seconds(partial(sweep, 0.802, 1.0)),
+    }
+
+
+def peer(
+    name: str, unknowns: int, target: float, budget: float, repeats: int, **overrides: Any
+) -> Result:
+    """A peer's assembly, solve and fields. Settings that miss the target are tightened."""
+    method, work = PEERS[name], Work("square", unknowns)
+    trial, aim = Trial(min(unknowns, 1600)), target
+    for _ in range(3):
+        settings = method.fastest(Matrices(work), method.tune(trial, aim) | overrides)
+        result = _run_peer(method, work, settings, budget, repeats)
+        if overrides or result.get("error", 0) <= target:
+            break
+        aim *= max(0.7 * target / result["error"], 0.1)
+    return {"unknowns": work.unknowns, "target": target, "settings": settings, **result}
+
+
+def _run_peer(method: Any, work: Work, settings: Settings, budget: float, repeats: int) -> Result:
+    forms, times = compiled(work), []
+    while len(times) < repeats and sum(times) < budget:
+        start = time.perf_counter()
+        matrices = Matrices(work, forms)
+        assembly = time.perf_counter() - start
+        try:
+            fields = matrices.padded(method.run(matrices, settings, Budget(budget)))
+        except OutOfTime as stop:
+            if times:
+                break
+            return {"seconds": assembly + stop.projected, "extrapolated_from": stop.share}
+        times.append(time.perf_counter() - start)
+    error = SineTransform(work).error(fields)
+    return {"seconds": min(times), "repeats": len(times), "error": error}
+
+
+def table(rows: int, advection: bool, repeats: int) -> Result:
+    """A synthetic inlet record at uneven times, read at as many other times, in a column."""
+    rng = np.random.default_rng(0)
+    knots, times = np.cumsum(rng.uniform(0.5, 1.5, (2, rows)), axis=1) * 100 / rows
+    signal = fd.signals.Table(knots, 1 + np.sin(knots) + 0.1 * rng.normal(size=rows))
+    problem = fd.forms.Transport(
+        fd.meshes.interval(1.0, 400),
+        diffusion=1 / PECLET,
+        velocity=[1.0] if advection else None,
+        boundaries=[fd.forms.Value("left", 1.0, signal)],
+    ).problem(order=0.8)
+
+    def read() -> None:
+        with problem.solve((times[0], times[-1])) as solution:
+            solution.probe([[0.5]], times)
+
+    return {"seconds": best_seconds(read, repeats), "gigabytes": peak_gigabytes()}
+
+
+def loop(unknowns: int, solves: int) -> Result:
+    """Peak memory after a tenth of the solves and after all, with none of them closed by hand."""
+    problem, peaks = Work("square", unknowns).problem(), []
+    for _ in range(solves):
+        problem.solve(SPAN, tol=1e-4)
+        peaks.append(peak_gigabytes())
+    return {"early": peaks[solves // 10], "late": peaks[-1]}
+
+
+def main(name: str, arguments: str, path: str) -> None:
+    """Take one measurement and write it, with any warnings of missed accuracy."""
+    measurement: Any = {f.__name__: f for f in (steady, solver, peer, table, loop)}[name]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fd.AccuracyWarning)
+        result = measurement(**json.loads(arguments))
+    missed = {str(w.message) for w in caught if w.category is fd.AccuracyWarning}
+    if MPI.COMM_WORLD.rank == 0:
+        Path(path).write_text(json.dumps(result | {"warnings": sorted(missed)}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

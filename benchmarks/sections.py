@@ -1,0 +1,146 @@
+"""What the solver is held to, apart from its peers. Each section yields rows of the table."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from benchmarks.rows import Row, accuracy, at_least, at_most, figure, plain, quotient
+from benchmarks.runner import Runner
+
+_MILLION = 1_000_000
+
+
+def _repeats(unknowns: int) -> int:
+    return 2 if unknowns >= _MILLION else 3
+
+
+def _solve(run: Runner, case: str, unknowns: int, tol: float, **more: Any) -> dict[str, Any]:
+    options = {"repeats": _repeats(unknowns)} | more
+    return run.measure("solver", case=case, unknowns=run.size(unknowns), tol=tol, **options)
+
+
+def _steady(run: Runner, case: str, unknowns: int) -> dict[str, Any]:
+    return run.measure("steady", case=case, unknowns=run.size(unknowns), repeats=_repeats(unknowns))
+
+
+def _cost(
+    label: str, ours: dict[str, Any], steady: dict[str, Any], tol: float, bound: float | None
+) -> Iterator[Row]:
+    label, time = f"{label}, {ours['unknowns']:,} unknowns, tol {tol:g}", ours["seconds"]
+    measure, ratio = f"{label}: over the fastest steady solve", time / steady["seconds"]
+    details = f"{quotient(time, steady['seconds'])}, without the fields"
+    details += f"; with them, {figure(ours['with_fields'])} s"
+    yield (
+        at_most(measure, ratio, bound, details) if bound else plain(measure, figure(ratio), details)
+    )
+    yield plain(
+        f"{label}: over a steady solve with PETSc's default multigrid",
+        figure(time / steady["default"]),
+        f"{quotient(time, steady['default'])}, without the fields",
+    )
+    yield accuracy(label, ours, tol)
+
+
+def square(run: Runner) -> Iterator[Row]:
+    """A million unknowns in 2D: time, memory, and the cost of reading the solution."""
+    steady = _steady(run, "square", _MILLION)
+    ours = _solve(run, "square", _MILLION, 1e-8, reads=True)
+    yield from _cost("2D", ours, steady, 1e-8, 5)
+    yield at_most("2D: peak memory", ours["gigabytes"], 3, "with the mesh", " GB")
+    field, product = ours["field"], ours["product"]
+    yield at_most(
+        "one more field, over a dense N × m product", field / product, 1.5, quotient(field, product)
+    )
+    for key, name in {
+        "probes": "10,000 probe times",
+        "lower_orders": "100 lower orders at 100 probe times",
+        "higher_orders": "100 higher orders, up to 1, at 100 probe times",
+    }.items():
+        times = ours[key], steady["seconds"]
+        yield at_most(f"{name}, in steady solves", times[0] / times[1], 0.2, quotient(*times))
+
+
+def cube(run: Runner) -> Iterator[Row]:
+    """A million unknowns on hexahedra: time, memory, and two ranks."""
+    ours = _solve(run, "cube", _MILLION, 1e-6)
+    yield from _cost("3D", ours, _steady(run, "cube", _MILLION), 1e-6, 4)
+    yield at_most("3D: peak memory", ours["gigabytes"], 4, "with the mesh", " GB")
+    pair = _solve(run, "cube", _MILLION, 1e-6, ranks=2, checks=7)
+    times = ours["seconds"], pair["seconds"]
+    details = f"{quotient(*times)}, without the fields"
+    yield at_least("3D: speed-up on 2 ranks", times[0] / times[1], 1.6, details)
+    yield accuracy("3D on 2 ranks, 8 of the fields", pair, 1e-6)
+
+
+def medium(run: Runner) -> Iterator[Row]:
+    """A quarter of a million unknowns in 2D."""
+    ours = _solve(run, "square", 250_000, 1e-8)
+    yield from _cost("2D", ours, _steady(run, "square", 250_000), 1e-8, 12)
+
+
+def contrast(run: Runner) -> Iterator[Row]:
+    """Unstructured triangles, with lenses that diffuse 10,000 times more slowly."""
+    ours = _solve(run, "contrast", 110_000, 1e-8, repeats=2)
+    yield from _cost("gmsh, contrast 1e4", ours, _steady(run, "contrast", 110_000), 1e-8, None)
+
+
+def advection(run: Runner) -> Iterator[Row]:
+    """A uniform flow at a Péclet number of 100."""
+    ours = _solve(run, "advection", 110_000, 1e-8, repeats=2)
+    yield from _cost("Péclet 100", ours, _steady(run, "advection", 110_000), 1e-8, None)
+
+
+def scaling(run: Runner) -> Iterator[Row]:
+    """Ten times the unknowns, in 2D."""
+    small = _solve(run, "square", _MILLION // 10, 1e-8)
+    large = _solve(run, "square", _MILLION, 1e-8, reads=True)
+    label = f"{large['unknowns']:,} over {small['unknowns']:,} unknowns"
+    times = [result["seconds"] for result in (large, small)]
+    details = f"{quotient(*times)}, without the fields"
+    yield at_most(f"{label}: time", times[0] / times[1], 13, details)
+    more, less = (result["gigabytes"] - result["idle_gigabytes"] for result in (large, small))
+    details = f"{figure(more)} GB / {figure(less)} GB, above an idle process"
+    yield at_most(f"{label}: memory", more / max(less, 1e-6), 11, details)
+
+
+def largest(run: Runner) -> Iterator[Row]:
+    """Five million unknowns in 2D. Nothing larger is tried."""
+    ours = _solve(run, "square", 5_010_000, 1e-8, repeats=1, checks=7)
+    details = f"one run of {figure(ours['seconds'])} s, without the fields"
+    yield at_least("largest run: unknowns", ours["unknowns"], 5e6, details)
+    yield at_most("largest run: peak memory", ours["gigabytes"], 16, "with the mesh", " GB")
+    yield accuracy("largest run, 8 of the fields", ours, 1e-8)
+
+
+def table(run: Runner) -> Iterator[Row]:
+    """A boundary value from a long table, read at as many times."""
+    rows = 300 if run.quick else 10_000
+    for flows in (False, True):
+        result = run.measure("table", rows=rows, advection=flows, repeats=2, limit=300)
+        label = f"a table of {rows:,} rows at {rows:,} times, {'with' if flows else 'no'} advection"
+        time = f"{figure(result['seconds'])} s"
+        yield Row(f"{label}: time", "seconds", time, result["seconds"] < 60, "solve and probe, 1D")
+        yield at_most(f"{label}: peak memory", result["gigabytes"], 1, unit=" GB")
+
+
+def ranks(run: Runner) -> Iterator[Row]:
+    """Eight ranks, however few the cores: the same answer, and the memory of each rank."""
+    one = _solve(run, "square", 250_000, 1e-8)
+    two = _solve(run, "square", 62_500, 1e-8, repeats=1, ranks=2, checks=7)
+    eight = _solve(run, "square", 250_000, 1e-8, repeats=1, ranks=8, checks=7)
+    yield accuracy("8 ranks, 8 of the fields", eight, 1e-8)
+    distance = max(abs(a - b) for a, b in zip(one["centre"], eight["centre"], strict=True))
+    yield at_most("8 ranks against 1: largest difference at a probe", distance, 1e-7, "u0 is 1")
+    for count, result in ((1, one), (2, two), (8, eight)):
+        yield plain(
+            f"{result['unknowns']:,} unknowns on {count} rank(s): peak memory of a rank",
+            f"{figure(result['gigabytes'])} GB",
+            f"{figure(result['gigabytes'] - result['idle_gigabytes'])} GB above an idle process",
+        )
+
+
+def loop(run: Runner) -> Iterator[Row]:
+    """Many solves in one process."""
+    solves = 20 if run.quick else 200
+    result = run.measure("loop", unknowns=run.size(5000), solves=solves)
+    label = f"peak memory after {solves} solves, over that after {solves // 10 + 1}"
+    yield at_most(label, result["late"] / result["early"], 1.05, f"{figure(result['late'])} GB")

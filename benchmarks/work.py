@@ -1,0 +1,73 @@
+"""The work that is timed: a ball of ones that spreads, with zero on the boundary."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+import fracdolfinx as fd
+
+ORDER = 0.8
+TIMES = np.geomspace(1e-4, 10, 50)
+SPAN = (TIMES[0], TIMES[-1])
+CONTRAST = 1e4
+PECLET = 100
+
+
+class Work:
+    """Forms and data on about `unknowns` nodes.
+
+    `case` is "square" or "cube" (uniform, with an exact discrete solution), "contrast" (gmsh
+    triangles, with lenses of slow diffusion) or "advection" (the square, with a uniform flow).
+    """
+
+    def __init__(self, case: str, unknowns: int) -> None:
+        self.case, self.dimension = case, 3 if case == "cube" else 2
+        self.cells = round(unknowns ** (1 / self.dimension)) - 1
+        data = _mesh(case, self.cells)
+        self.comm = data.mesh.comm
+        self.V = V = fem.functionspace(data.mesh, ("Lagrange", 1))
+        self.unknowns, self.owned = V.dofmap.index_map.size_global, V.dofmap.index_map.size_local
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        flux = ufl.dot(ufl.grad(u), ufl.grad(v))
+        if case == "contrast":
+            flux *= _lenses(data)
+        if case == "advection":
+            flux = flux / PECLET + (0.8 * u.dx(0) + 0.6 * u.dx(1)) * v
+        self.c, self.k, self.load = u * v * ufl.dx, flux * ufl.dx, v * ufl.dx
+        self.u0 = fem.Function(V)
+        self.u0.interpolate(self._ball)
+        dofs = fem.locate_dofs_topological(V, *fd.meshes.locate(data, "all"))
+        self.bc, self.fixed = fem.dirichletbc(0.0, dofs, V), dofs[dofs < self.owned]
+        self.centre = [[0.4, 0.55, 0.5][: self.dimension]]
+
+    def problem(self) -> fd.FractionalProblem:
+        """The problem, with its forms compiled and nothing assembled."""
+        return fd.FractionalProblem(self.c, self.k, u0=self.u0, bcs=[self.bc], order=ORDER)
+
+    def _ball(self, x: np.ndarray) -> np.ndarray:
+        height = x[2] - 0.5 if self.dimension == 3 else 0
+        return 1.0 * ((x[0] - 0.4) ** 2 + (x[1] - 0.55) ** 2 + height**2 < 0.0413)
+
+
+def _mesh(case: str, cells: int) -> Any:
+    if case == "cube":
+        return fd.meshes.box((1, 1, 1), (cells,) * 3, "hexahedron")
+    if case != "contrast":
+        return fd.meshes.rectangle((1, 1), (cells,) * 2, "quadrilateral")
+    size = (2 / np.sqrt(3)) ** 0.5 / cells  # equilateral triangles pack more nodes than squares
+    with tempfile.TemporaryDirectory() as folder:
+        script = Path(folder, "lenses.geo")
+        script.write_text(f"h = {size};\n" + Path(__file__).with_name(script.name).read_text())
+        return fd.meshes.read(script)
+
+
+def _lenses(data: Any) -> fem.Function:
+    space = fem.functionspace(data.mesh, ("DG", 0))
+    diffusion = fem.Function(space)
+    diffusion.x.array[:] = 1
+    diffusion.x.array[space.dofmap.list[fd.meshes.locate(data, "lenses")[1], 0]] = 1 / CONTRAST
+    return diffusion
