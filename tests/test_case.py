@@ -85,6 +85,11 @@ def test_signals(comm, folder, signal, integral):
     assert_allclose(solved(load(comm, folder, text))["u"], 3 * integral(times) + times, rtol=1e-7)
 
 
+def test_an_expression_signal_at_a_single_time(comm, folder):
+    case = load(comm, folder, BOX + '[equation]\norder = 1\nsource = { value = 1, signal = "t" }')
+    assert_allclose(solved(case, [2])["u"], 2, rtol=1e-7)
+
+
 def test_rows_left_out_of_a_table_are_reported(comm, folder):
     write(comm, folder / "in.csv", "t,c\n0,1\n1,\n2,1\n3,1\n")
     text = BOX + '[equation]\norder = 1\nsource = { value = 1, signal = { table = "in.csv" } }'

@@ -41,7 +41,7 @@ def approximate(
     lows, highs = edges[:-1], edges[1:]
     values = _sample(function, lows, highs)
     masses = np.abs(values).mean(axis=1) * (highs - lows)
-    size = max(np.abs(values[highs > shortest]).max(), masses.sum() / end, 1e-300)
+    size = max(np.abs(values[highs >= shortest]).max(), masses.sum() / end, 1e-300)
     accepted: list[np.ndarray] = []
     error = 0.0
     while True:
