@@ -105,7 +105,7 @@ class Job:
         case, mesh, times = self._case, describe(self._case.mesh), self._times
         probes = case.output.probes.items()
         points = {name: p.point.padded() for name, p in probes if p.quantity == "resident"}
-        errors = solution.probe_error([*points.values()], times).max(axis=0) if points else []
+        errors: Any = solution.probe_error([*points.values()], times).max(axis=0) if points else []
         modules = dolfinx, petsc4py, slepc4py, np, scipy
         return {
             "case": str(case.path),
