@@ -28,7 +28,7 @@ _WARM_UP = 200  # unknowns of a first solve, which compiles the forms and loads 
 
 def steady(case: str, unknowns: int, repeats: int) -> Result:
     """The steady solve, with the solver's multigrid settings and with PETSc's defaults."""
-    Steady(Work(case, _WARM_UP), tuned=True).solve()
+    Steady(Work("square", _WARM_UP), tuned=True).solve()
     work = Work(case, unknowns)
     tuned, default = (best_seconds(Steady(work, tuned=t).solve, repeats) for t in (True, False))
     times = {"tuned": tuned, "default": default, "seconds": min(tuned, default)}
@@ -85,7 +85,7 @@ def _reads(work: Work, solution: fd.FractionalSolution) -> Result:
     basis, amplitudes = rng.random((solution.basis_size, work.owned)), np.ones(solution.basis_size)
 
     def times(count: int) -> np.ndarray:
-        return np.sort(np.exp(rng.uniform(*np.log(SPAN), count)))
+        return SPAN[0] * (SPAN[1] / SPAN[0]) ** np.sort(rng.random(count))
 
     def sweep(first: float, last: float) -> None:
         for order in np.linspace(first, last, 100):
@@ -108,17 +108,27 @@ def peer(
     """A peer's assembly, solve and fields. Settings that miss the target are tightened."""
     method, work = PEERS[name], Work("square", unknowns)
     trial, aim = Trial(min(unknowns, 1600)), target
-    for _ in range(3):
-        settings = method.fastest(Matrices(work), method.tune(trial, aim) | overrides)
+    for misses in range(3):
+        settings = method.tune(trial, aim) | overrides
+        if "cycles" in settings:
+            settings["cycles"] += misses  # multigrid gains less a cycle on the larger mesh
+        settings = method.fastest(Matrices(work), settings)
         result = _run_peer(method, work, settings, budget, repeats)
         if overrides or result.get("error", 0) <= target:
             break
-        aim *= max(0.7 * target / result["error"], 0.1)
-    return {"unknowns": work.unknowns, "target": target, "settings": settings, **result}
+        aim *= max(0.9 * target / result["error"], 0.5)
+    return {
+        "unknowns": work.unknowns,
+        "target": target,
+        "settings": settings,
+        "misses": misses,
+        **result,
+    }
 
 
 def _run_peer(method: Any, work: Work, settings: Settings, budget: float, repeats: int) -> Result:
-    forms, times = compiled(work), []
+    forms = compiled(work)
+    times: list[float] = []
     while len(times) < repeats and sum(times) < budget:
         start = time.perf_counter()
         matrices = Matrices(work, forms)

@@ -85,8 +85,9 @@ def contrast(run: Runner) -> Iterator[Row]:
 
 def advection(run: Runner) -> Iterator[Row]:
     """A uniform flow at a Péclet number of 100."""
-    ours = _solve(run, "advection", 110_000, 1e-8, repeats=2)
-    yield from _cost("Péclet 100", ours, _steady(run, "advection", 110_000), 1e-8, None)
+    size = 400_000 if run.quick else 110_000  # shrunk, it must still resolve the flow
+    ours = _solve(run, "advection", size, 1e-8, repeats=2)
+    yield from _cost("Péclet 100", ours, _steady(run, "advection", size), 1e-8, None)
 
 
 def scaling(run: Runner) -> Iterator[Row]:
@@ -126,7 +127,7 @@ def ranks(run: Runner) -> Iterator[Row]:
     """Eight ranks, however few the cores: the same answer, and the memory of each rank."""
     one = _solve(run, "square", 250_000, 1e-8)
     two = _solve(run, "square", 62_500, 1e-8, repeats=1, ranks=2, checks=7)
-    eight = _solve(run, "square", 250_000, 1e-8, repeats=1, ranks=8, checks=7)
+    eight = _solve(run, "square", 250_000, 1e-8, repeats=1, ranks=8, checks=7, limit=400)
     yield accuracy("8 ranks, 8 of the fields", eight, 1e-8)
     distance = max(abs(a - b) for a, b in zip(one["centre"], eight["centre"], strict=True))
     yield at_most("8 ranks against 1: largest difference at a probe", distance, 1e-7, "u0 is 1")

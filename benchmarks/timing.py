@@ -4,7 +4,8 @@ import math
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
@@ -22,12 +23,20 @@ class Budget:
 
     def __init__(self, seconds: float = math.inf) -> None:
         self._seconds, self._start = seconds, time.perf_counter()
+        self._set_ups = 0.0
+
+    @contextmanager
+    def setting_up(self) -> Iterator[None]:
+        """Time that is not extrapolated, since a graded grid has most set-ups early."""
+        start = time.perf_counter()
+        yield
+        self._set_ups += time.perf_counter() - start
 
     def check(self, share: float) -> None:
         """Stop a run that is over its budget, unless it is nearly done."""
         used = time.perf_counter() - self._start
         if used > self._seconds and share < 0.7:
-            raise OutOfTime(share, used / share)
+            raise OutOfTime(share, self._set_ups + (used - self._set_ups) / share)
 
 
 def seconds(action: Callable[[], object]) -> float:

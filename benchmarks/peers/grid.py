@@ -11,11 +11,6 @@ from benchmarks.timing import Budget
 from benchmarks.work import TIMES
 
 _BUSIEST = 0.08  # the time at which the slowest mode falls, and steps matter most
-_SHAPES: dict[str, tuple[float, ...]] = {
-    "octaves": (24, 21, 27, 30),
-    "rise": (0.2, 0.1, 0.15, 0.3),
-    "fall": (0.3, 0.1, 0.6, 0.9),
-}
 
 
 def blocks(settings: Settings) -> list[tuple[float, int]]:
@@ -38,6 +33,8 @@ class Stepper(ABC):
     """A method on such a grid, whose error falls as the number of steps to the power `rate`."""
 
     rate: float
+    octaves: tuple[int, ...] = (24, 21, 27, 30)  # the choices for a grid of few steps
+    deepening = 0.0  # the octaves to add for each doubling of the steps
 
     @abstractmethod
     def run(self, matrices: Matrices, settings: Settings, budget: Budget) -> np.ndarray:
@@ -45,22 +42,33 @@ class Stepper(ABC):
 
     def tune(self, trial: Trial, target: float) -> Settings:
         """Find the best grading with few steps, then the fewest steps that reach the target."""
-        coarse: Settings = {"steps": min(400, round(10 * target**-0.4)), "target": target}
-        coarse |= {"solver": "cholmod", "cycles": 1}
-        settings = coarse | {key: values[0] for key, values in _SHAPES.items()}
+        error, settings = self._grading(trial, target)
+        enough = []
+        for _ in range(7):
+            factor = min((error / (0.8 * target)) ** (1 / self.rate), 30)
+            octaves = settings["octaves"] + round(self.deepening * np.log2(factor))
+            settings = settings | {"steps": int(settings["steps"] * factor) + 1, "octaves": octaves}
+            if (error := trial.error(self.run, settings)) <= 0.9 * target:
+                enough.append(settings)
+                if error > 0.6 * target:
+                    break
+        if not enough:
+            raise RuntimeError(f"{settings['steps']} steps reach only {error:.1e}, not {target:g}")
+        return min(enough, key=lambda settings: settings["steps"])
+
+    def _grading(self, trial: Trial, target: float) -> tuple[float, Settings]:
+        """Improve one parameter of the grid at a time."""
+        shapes: dict[str, tuple[float, ...]] = {"octaves": self.octaves}
+        shapes |= {"rise": (0.2, 0.1, 0.15, 0.3), "fall": (0.3, 0.1, 0.6, 0.9)}
+        settings: Settings = {key: values[0] for key, values in shapes.items()}
+        settings |= {"steps": min(500, round(20 * target**-0.4)), "target": target}
+        settings |= {"solver": "cholmod", "cycles": 1}
         error = trial.error(self.run, settings)
-        for key, values in _SHAPES.items():
+        for key, values in shapes.items():
             for value in values[1:]:
                 if (other := trial.error(self.run, settings | {key: value})) < error:
                     error, settings = other, settings | {key: value}
-        for _ in range(8):
-            factor = (error / (0.8 * target)) ** (1 / self.rate)
-            # The first block is uniform and only of first order, so it has to shrink as well.
-            octaves = settings["octaves"] + round((self.rate - 1) * np.log2(factor))
-            settings = settings | {"steps": int(settings["steps"] * factor) + 1, "octaves": octaves}
-            if (error := trial.error(self.run, settings)) <= 0.9 * target:
-                return settings
-        raise RuntimeError(f"{settings['steps']} steps reach only {error:.1e}, not {target:g}")
+        return error, settings
 
 
 class Recorder:

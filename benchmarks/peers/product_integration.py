@@ -17,6 +17,7 @@ class Pycaputo(Stepper):
     """Solves D^γ u = −C⁻¹ K u."""
 
     rate = 2.0
+    octaves = (18, 16, 17, 20)  # its weights cancel on steps that are smaller still
 
     def run(self, matrices: Matrices, settings: Settings, budget: Budget) -> np.ndarray:
         """The fields at the benchmark's times."""

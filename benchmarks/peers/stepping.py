@@ -89,21 +89,25 @@ class _Exponentials:
 class _March:
     """The state between steps."""
 
-    def __init__(self, matrices: Matrices, settings: Settings, history: Callable) -> None:
-        self._matrices, self._settings = matrices, settings
+    def __init__(
+        self, matrices: Matrices, settings: Settings, history: Callable, budget: Budget
+    ) -> None:
+        self._matrices, self._settings, self._budget = matrices, settings, budget
+        self._shares = iter(np.linspace(0, 1, len(step_sizes(settings)) + 1)[1:])
         self._history = history(settings, len(matrices.u0))
         self._u, self._slope, self._bend = matrices.u0, 0 * matrices.u0, 0 * matrices.u0
         self._time = self._size = 0.0
         self.recorder = Recorder(matrices.u0)
 
-    def block(self, size: float, count: int, stepped: Callable[[], None]) -> None:
+    def block(self, size: float, count: int) -> None:
         """Take equal steps with one linear solver."""
         history, settings = self._history, self._settings
         lags = size * np.arange(history.batch, 0, -1)
         weights = np.column_stack([_slope_weights(lags, size), _bend_weights(lags, size)])
         bend_weight = weights[-1, 1] if history.terms == 2 else 0.0
         shift = (weights[-1, 0] + bend_weight / (2 * size)) / size
-        solver = Shifted(self._matrices, shift, settings["solver"], settings["cycles"])
+        with self._budget.setting_up():
+            solver = Shifted(self._matrices, shift, settings["solver"], settings["cycles"])
         recent = np.empty((history.batch, history.terms, len(self._u)))
         for first in range(0, count, history.batch):
             earlier = history.ahead(size, min(history.batch, count - first))
@@ -112,7 +116,7 @@ class _March:
                 past += near @ recent[:i].reshape(len(near), len(past))
                 self._step(solver, size, shift * self._u - past, bend_weight)
                 recent[i] = (self._slope, self._bend)[: history.terms]
-                stepped()
+                self._budget.check(next(self._shares))
             history.absorb(size, recent[: len(earlier)])
 
     def _step(self, solver: Shifted, size: float, known: np.ndarray, bend_weight: float) -> None:
@@ -138,10 +142,9 @@ class L1(Stepper):
 
     def run(self, matrices: Matrices, settings: Settings, budget: Budget) -> np.ndarray:
         """The fields at the benchmark's times."""
-        march, total = _March(matrices, settings, self._history), len(step_sizes(settings))
-        shares = iter(np.arange(1, total + 1) / total)
+        march = _March(matrices, settings, self._history, budget)
         for size, count in blocks(settings):
-            march.block(size, count, lambda: budget.check(next(shares)))
+            march.block(size, count)
         return march.recorder.fields
 
     def tune(self, trial: Trial, target: float) -> Settings:
@@ -165,4 +168,5 @@ class SecondOrder(L1):
     """The L1-2 scheme, with a sum-of-exponentials history."""
 
     rate = 3 - ORDER
+    deepening = rate - 1  # the first block is uniform, and so only of first order
     _history = _Exponentials
