@@ -20,6 +20,7 @@ dependencies:
   - mpmath
   - pytest
   - pytest-xdist
+  - vtk-base
   - ruff=0.16
   - mypy=1.20
   - sphinx
