@@ -58,8 +58,7 @@ def _about(peer: dict[str, Any]) -> str:
 
 def peers(run: Runner) -> Iterator[Row]:
     """The methods that can run a quarter of a million unknowns."""
-    for tol in (1e-3, 1e-6, 1e-8):
-        _ours(run, _LARGE, tol)  # for the plot
+    ladder = {tol: _ours(run, _LARGE, tol) for tol in (1e-3, 1e-4, 1e-5, 1e-6, 1e-8)}
     finishers = []
     for name, target, more in (
         ("contour quadrature", 1e-3, {"budget": 15}),
@@ -77,6 +76,12 @@ def peers(run: Runner) -> Iterator[Row]:
         ratio, name, row = min(finishers)
         best = at_least("the fastest peer over us, error 1e-06", ratio, 5, name)
         yield best._replace(measured=row.measured)
+        tol = max((tol for tol, ours in ladder.items() if ours["error"] <= 1e-6), default=1e-6)
+        yield plain(
+            "the same, if we too may choose our setting from the exact answer",
+            figure(ratio * ladder[1e-6]["with_fields"] / ladder[tol]["with_fields"]),
+            f"tol {tol:g}, with a true error of {ladder[tol]['error']:.1e}",
+        )
 
 
 def l1(run: Runner) -> Iterator[Row]:
