@@ -80,7 +80,8 @@ class FractionalSolution:
         amplitudes = self._amplitudes(times, stacklevel=3)
         function = fem.Function(self._space, name="u")
         owned = function.x.array[: owned_size(self._space)]
-        np.matmul(np.ascontiguousarray(amplitudes.values[0]), columns, out=owned)
+        with np.errstate(invalid="ignore"):  # an overflow has had its warning
+            np.matmul(np.ascontiguousarray(amplitudes.values[0]), columns, out=owned)
         for factors, vector in self._beside_basis(times):
             owned += factors[0] * vector
         function.x.scatter_forward()
@@ -113,7 +114,7 @@ class FractionalSolution:
         return self._read(rows, M, times)[0]
 
     def dirichlet_flux(self, weight: fem.Function, times: ArrayLike) -> np.ndarray:
-        """What leaves per time to hold the Dirichlet values, where ``weight`` is 1.
+        """The outward flux that holds the Dirichlet values, where ``weight`` is 1.
 
         This is the residual of the equation, tested with ``weight``: it closes the discrete
         balance, and converges faster than a gradient. Times must be positive.
@@ -269,7 +270,8 @@ class FractionalSolution:
         for index, (matrix, _) in enumerate(all_rows):
             now = in_force == index
             readings = self._space.mesh.comm.allreduce(_applied(matrix, vectors))
-            values[now] = factors[now] @ readings
+            with np.errstate(invalid="ignore"):
+                values[now] = factors[now] @ readings
             if quiet:
                 errors[now] = self._model.reading_error(
                     amplitudes, now, readings[: self.basis_size]

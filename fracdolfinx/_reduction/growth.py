@@ -46,7 +46,7 @@ def grow(
         is_stale = krylov.is_staged and (is_stuck or basis.size > 1.15 * lanes_size)
         if not (is_due or is_stale):
             continue
-        model = model_of(basis.projection(None if is_exact else _check_size(sizes, len(lanes))))
+        model = model_of(basis.projection(None if is_exact else _check_size(sizes)))
         if krylov.is_staged:
             lanes, lanes_size = _lanes_of(model), basis.size  # the histories have improved
         if not is_due:
@@ -89,8 +89,7 @@ def _has_stalled(estimates: list[tuple[int, float]]) -> bool:
     return size > (1.5 * reached + 20 if lowest < 1e-5 else 3 * reached + 400)
 
 
-def _check_size(sizes: list[int], lanes: int) -> int:
+def _check_size(sizes: list[int]) -> int:
     """Go back two full rounds, six vectors and a share of the basis, whichever is most."""
-    rounds = 2 if lanes <= _LANES_PER_ROUND else 4
     wanted = min(sizes[-1] - 6, int(0.87 * sizes[-1]))
-    return max((size for size in sizes[:-rounds] if size <= wanted), default=0)
+    return max((size for size in sizes[:-2] if size <= wanted), default=0)

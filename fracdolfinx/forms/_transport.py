@@ -138,7 +138,7 @@ class Transport:
         )
 
     def flux(self, solution: FractionalSolution, on: Any, times: ArrayLike) -> np.ndarray:
-        """The mass per time that leaves through a boundary, by advection and diffusion.
+        """The outward flux through a boundary, by advection and diffusion.
 
         On a Dirichlet boundary it comes from the discrete balance, and needs positive times.
         The coefficients must still have the values that ``solution`` was solved with.
