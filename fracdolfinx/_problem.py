@@ -128,7 +128,9 @@ class FractionalProblem:
             loads, field = self._data.loads(pencil)
             data = merged([*boundary, *loads], pencil)
             checked_memory(self._symbols.memory, has_mass=any(d.kind == "initial" for d in data))
-            timeline = Timeline(tuple(_input(d, starts, span, tol) for d in data), starts, span)
+            timeline = Timeline(
+                tuple(_input(d, starts, span, tol) for d in data), starts, span, tol
+            )
             system = System(pencil, timeline, [d.vector for d in data], field, petsc_options or {})
             model = system.reduce(self._symbols, tol, method, modes)
         except BaseException:

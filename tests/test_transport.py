@@ -216,3 +216,4 @@ def test_mistakes_in_the_helper():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         Transport(data, diffusion=1, velocity=[1, 0], boundaries=[Inflow("left")])
+        Transport(data, diffusion=1, velocity=[0, 0])

@@ -84,7 +84,7 @@ class Pencil:
     def peak(self, x: np.ndarray) -> float:
         """The largest magnitude on any rank, or infinity for NaN."""
         peak = np.maximum(x.max(initial=0.0), -x.min(initial=0.0))
-        return self.comm.allreduce(float(np.nan_to_num(peak, nan=np.inf, posinf=np.inf)), MPI.MAX)
+        return self.comm.allreduce(float(peak) if peak < np.inf else np.inf, MPI.MAX)
 
     def norm(self, x: np.ndarray) -> float:
         return float(np.sqrt(self.total((x * self.masses) @ x)))

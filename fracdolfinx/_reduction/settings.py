@@ -30,7 +30,7 @@ def multigrid(dimension: int, *, symmetric: bool) -> Options:
         "no_CF": True,
     }
     if dimension == 3:
-        amg |= {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4}
+        amg |= {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": 1}
     return {
         "ksp_type": "cg" if symmetric else "gmres",
         "ksp_max_it": 100,

@@ -77,7 +77,7 @@ class LinearSolver:
 
     def _attempt(self, right: np.ndarray, tolerance: float) -> np.ndarray:
         ksp = self._ksp or self._set_up()
-        is_timed = self._digits_per_cycle > 0.4
+        is_timed = self._digits_per_cycle > 0.3
         if is_timed:
             # Knowing the rate saves the cycle that a convergence test would spend on its norm.
             ksp.setNormType(PETSc.KSP.NormType.NONE)

@@ -132,10 +132,11 @@ class Model:
 
     @cached_property
     def _shared_error(self) -> float:
-        if len(self.stages) == 1:
-            return _KERNEL_ERROR + self.projection.inexactness
-        fit_error = max(kernel.error for kernel in self.stages[0].sources.kernels)
-        return len(self.stages) * (_KERNEL_ERROR + fit_error) + self.projection.inexactness
+        first = self.stages[0]
+        error = _KERNEL_ERROR if first.may_bend else 10 * rules.aliasing(self.timeline.tol)
+        if len(self.stages) > 1:
+            error += max(kernel.error for kernel in first.sources.kernels)
+        return len(self.stages) * error + self.projection.inexactness
 
     def _evaluate(self, times: np.ndarray, view: View, width: int) -> tuple[np.ndarray, np.ndarray]:
         values, noise = np.zeros((len(times), 2, width)), np.zeros(len(times))

@@ -7,7 +7,7 @@ time cannot depend on which other times are asked for.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,6 @@ from scipy import special
 BASE, WINDOW = 4.0, 8.0
 
 _HYPERBOLA_NODES, _HYPERBOLA_ANGLE = 36, 1.03
-_PERIOD, _DIGITS = 40.0, 29.0  # aliasing and the filter's leakage are both exp(-_DIGITS)
-_FADE = int(_DIGITS * _PERIOD / np.pi)
 _MAX_FLAT = 60_000
 _STRIDE = 24
 
@@ -57,49 +55,63 @@ def hyperbola(level: int, abscissa: float) -> Rule:
     return Rule(abscissa + scale * (1 + np.sin(path)), weights, 1e-15)
 
 
+def aliasing(tol: float) -> float:
+    """The share of later values that a line rule lets in: far below ``tol``, down to rounding."""
+    return float(np.clip(2.7e-5 * tol, 2.5e-13, 1e-7))
+
+
 def line(
-    level: int, abscissa: float, frequency: float, transform: Callable[[np.ndarray], np.ndarray]
+    level: int,
+    abscissa: float,
+    frequency: float,
+    transform: Callable[[np.ndarray], np.ndarray],
+    tol: float,
 ) -> Rule:
     """A filtered Fourier series on a Bromwich line, which needs nothing of the left half-plane.
 
     The pass band starts at ``frequency`` and widens until ``transform``, an array
     [node, component], inverts to the same values as with a narrower one.
     """
-    period = _PERIOD * BASE**level
-    lags = BASE**level * np.array([1, 1.3, 1.9, 2.9, 4.3, 6.1, 7.9])
-    needed = frequency * period / (2 * np.pi)
-    narrow = int(min(max(needed, 40), _MAX_FLAT))
-    values: list[np.ndarray] = []
+    unit, damping = BASE**level, -np.log(aliasing(tol))
+    # A short period needs few nodes, but magnifies rounding and the filter's leakage.
+    units = max(12.0, WINDOW * damping / (34.8 - damping))
+    sharpness = damping * (1 + WINDOW / units) - 5.8
+    fade = _fade(sharpness, int(sharpness * units / np.pi))
+    lags = unit * np.array([1, 1.3, 1.9, 2.9, 4.3, 6.1, 7.9])
+    needed = frequency * units * unit / (2 * np.pi)
+    narrow = int(min(max(needed, units), _MAX_FLAT))
+    samples: list[np.ndarray] = []
     while True:
-        flat = narrow + max(80, min(2 * narrow, 400), narrow // 2)
-        nodes = abscissa + (_DIGITS + 2j * np.pi * np.arange(flat + _FADE)) / period
-        values.append(transform(nodes[sum(map(len, values)) :]))
-        samples = np.concatenate(values)
-        weights = _filter(flat) * 2 / period
-        change = weights - np.pad(_filter(narrow), (0, flat - narrow)) * 2 / period
-        waves = Rule(nodes - abscissa, weights, 0).waves(lags) * change
-        sizes = np.linalg.norm(samples, axis=1)
-        size = sizes.max() / BASE**level + 1e-300
-        unsettled = np.linalg.norm((waves @ samples).real, axis=1).max() / size
+        flat = narrow + int(max(min(2 * narrow, 10 * units), narrow / 2))
+        line = (damping + 2j * np.pi * np.arange(flat + len(fade))) / (units * unit)
+        samples.append(transform(abscissa + line[sum(map(len, samples)) :]))
+        weights, narrower = (
+            _filter(n, fade, len(line)) * 2 / (units * unit) for n in (flat, narrow)
+        )
+        change = Rule(line, weights, 0).waves(lags) * (weights - narrower)
+        values = np.concatenate(samples)
+        sizes = np.linalg.norm(values, axis=1)
+        size = sizes.max() / unit + 1e-300
+        unsettled = np.linalg.norm((change @ values).real, axis=1).max() / size
         # Rounding in the phases grows with the band, so past this a wider one only gets worse.
-        rounding = 1e-15 * lags[-1] * np.linalg.norm(waves[-1] * nodes * sizes) / size
+        rounding = 1e-15 * lags[-1] * np.linalg.norm(change[-1] * line * sizes) / size
         if needed > _MAX_FLAT:
-            return Rule(nodes, weights, 1.0)
-        if not unsettled > 3e-11 + rounding:
-            return Rule(nodes, weights, 1e-13)
+            return Rule(abscissa + line, weights, 1.0)
+        if not unsettled > 120 * aliasing(tol) + rounding:
+            return Rule(abscissa + line, weights, 0.4 * np.exp(-sharpness))
         if flat > _MAX_FLAT:
-            return Rule(nodes, weights, 30 * unsettled)
+            return Rule(abscissa + line, weights, 30 * unsettled)
         narrow = flat
 
 
-def _filter(flat: int) -> np.ndarray:
-    weights = np.concatenate([np.ones(flat), _fade()])
+def _filter(flat: int, fade: np.ndarray, length: int) -> np.ndarray:
+    weights = np.concatenate([np.ones(flat), fade, np.zeros(length - flat - len(fade))])
     weights[0] /= 2
     return weights
 
 
-@cache
-def _fade() -> np.ndarray:
+@lru_cache(maxsize=8)
+def _fade(sharpness: float, length: int) -> np.ndarray:
     """From 1 to 0 along an integrated Kaiser window, whose leakage is nearly the least possible."""
-    window = special.i0(_DIGITS * np.sqrt(1 - np.linspace(-1, 1, _FADE) ** 2))
+    window = special.i0(sharpness * np.sqrt(1 - np.linspace(-1, 1, length) ** 2))
     return np.cumsum(window)[::-1] / window.sum()

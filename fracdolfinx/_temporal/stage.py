@@ -73,6 +73,8 @@ class Stage:
         self.projection, self.sources = projection, sources
         self.start = float(sources.timeline.starts[sources.index])
         self.modes = modes_of(projection, sources.index)
+        # Whether every singularity is real, so that a contour may bend around them.
+        self.may_bend = projection.symmetric and sources.symbols.memory._singular_on_axis
         self._rules: dict[int, rules.Rule] = {}
         self._balances: dict[int, dict[int, list[Balance]]] = {}
 
@@ -170,12 +172,13 @@ class Stage:
             return np.hstack([state / size for state, size in zip(states, sizes, strict=True)])
 
         abscissa = self.poles.real.max(initial=0.0)
-        if self.projection.symmetric and self.sources.symbols.memory._singular_on_axis:
+        if self.may_bend:
             rule = rules.hyperbola(level, abscissa)
             transform(rule.nodes)
         else:
             ringing = self.poles[(abscissa - self.poles.real) * rules.BASE**level < 25]
-            rule = rules.line(level, abscissa, 0.8 * ringing.imag.max(initial=0.0), transform)
+            frequency = 0.8 * ringing.imag.max(initial=0.0)
+            rule = rules.line(level, abscissa, frequency, transform, self.sources.timeline.tol)
         self._balances[level] = {
             source: [_joined([batch[source][side] for batch in batches]) for side in (0, 1)]
             for source in self.sources.active

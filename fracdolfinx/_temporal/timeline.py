@@ -15,11 +15,12 @@ _JUMPS_FOLLOWED = 12
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The inputs, the starts of the stages, and the times that the tolerance covers."""
+    """The inputs, the starts of the stages, the tolerance and the times that it covers."""
 
     inputs: tuple[Input, ...]
     starts: np.ndarray
     span: Span
+    tol: float
 
     def stage_of(self, times: np.ndarray) -> np.ndarray:
         """A change of stage, like a jump, belongs to the time before it."""

@@ -65,7 +65,8 @@ def cell_peclet(mesh: Mesh, degree: int, velocity: Any, diffusion: Any) -> tuple
     half_time = 1 / (2 * degree * speed(ufl.JacobianInverse(mesh) * velocity / size) * size)
     along = ufl.dot(velocity, diffusion * velocity) / size**2
     advection = size**2 * half_time
-    return advection / (along + 1e-12 * advection), half_time
+    is_moving = ufl.dot(velocity, velocity) / size**2
+    return is_moving * advection / (along + 1e-12 * advection), half_time
 
 
 def _some_point(mesh: Mesh) -> np.ndarray:

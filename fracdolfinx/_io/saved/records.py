@@ -72,6 +72,7 @@ def record_of(model: Model, tol: float) -> Record:
             "lifts": int(model.projection.lifts),
             "symmetric": bool(model.projection.symmetric),
             "checked": int(model.projection.checked),
+            "inexactness": float(model.projection.inexactness),
         },
     }
 
@@ -86,7 +87,7 @@ def model_of(record: Record) -> Model:
         )
         for item in record["inputs"]
     )
-    timeline, size = Timeline(inputs, record["stage_starts"], span), projection.size
+    timeline, size = Timeline(inputs, record["stage_starts"], span, record["tol"]), projection.size
     if (
         projection.stiffness.shape != (len(timeline.starts), size, size)
         or projection.loads.shape != (len(inputs), size)
