@@ -55,6 +55,22 @@ def relaxed(rate, times):
     return np.array([talbot(lambda s: s**-0.2 / (s**0.8 + rate), t) for t in times])
 
 
+def test_probe_does_not_replace_a_run(comm, folder):
+    out = run(comm, folder, SINE + BARE + "save = true")
+    before = (out / "probes.csv").read_bytes()
+    assert cli("probe", out, "--times", 1, "--out", out) == 2
+    assert cli("probe", out, "--times", 1, "--out", out / "more") == 0
+    assert (out / "probes.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize(("place", "warnings"), [(0.47, 1), (0.1, 0)])
+def test_ripples_of_a_point_mass_at_the_start(comm, folder, capsys, place, warnings):
+    text = SINE.replace('value = "sin(pi * x)"', f"at = {place}")
+    out = run(comm, folder, text + BARE + "save = true")
+    assert cli("probe", out) == 0
+    assert capsys.readouterr().err.count("'middle' there shows only the mesh") == 2 * warnings
+
+
 def test_help_imports_nothing_heavy():
     done = launch.python("-X", "importtime", "-m", "fracdolfinx", "--help")
     assert done.returncode == 0 and "inspect" in done.stdout

@@ -14,7 +14,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
-from fracdolfinx._case import far_end, readings
+from fracdolfinx._case import far_end, readings, switches
 from fracdolfinx._case.discrete import Discrete
 from fracdolfinx._case.equation import Equation
 from fracdolfinx._case.expressions.tokens import suggestion
@@ -167,12 +167,18 @@ class Case:
                 self._add_mesh(self.geometry.line(line.nodes(line.distance(*needs, far_end.BUILT))))
         try:
             with self.equation.entry.blame():
-                return self._meshes[-1].problem(memory).solve(t_range, **keywords)
+                solution = self._meshes[-1].problem(memory).solve(t_range, **keywords)
         except SolveError as error:
             if not self.solver["petsc_options"]:
                 raise
             options = self.document.child("solver").child("petsc_options")
-            raise options.error(f"{error}; correct the options, or remove them") from error
+            # PETSc's own trace comes between the first line and the cause.
+            first, *trace = str(error).split("\n")
+            cause = [line.partition("] ")[2] or line for line in trace[-1:]]
+            raise options.error(": ".join([first, *cause])) from error
+        for function, drive in switches.sampled(solution):
+            function.verify(drive, t_range[1])
+        return solution
 
     def read(self, solution: FractionalSolution, name: str, times: ArrayLike) -> np.ndarray:
         """One column of results. A flux through a Dirichlet boundary is NaN at t = 0.
@@ -250,5 +256,6 @@ def _flux(
     if not known.all() and not discrete.is_fixed(on):
         known[:] = True
     if known.any():
-        values[known] = discrete.transport.flux(solution, on, times[known])
+        moments = switches.clear_of(solution, times[known])
+        values[known] = discrete.transport.flux(solution, on, moments)
     return values

@@ -14,6 +14,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import compute_midpoints
 
 from fracdolfinx import forms, meshes
+from fracdolfinx._case import losses
 from fracdolfinx._case.binding import Binding, Sampler, Sign
 from fracdolfinx._case.equation import Condition, Equation, Injection, Place, Point
 from fracdolfinx._case.fields import Plain
@@ -54,8 +55,7 @@ class Discrete:
         self.bind = Binding(data, parameters, quadrature_degree)
         self._problem: tuple[Any, FractionalProblem] | None = None
         self._build()
-        if callable(u0 := self._initial()) and not isinstance(u0, ufl.Form):
-            interpolator(u0, self.transport.function_space, "initial.value")()
+        self._check_masses(quadrature_degree)
 
     def problem(self, memory: Memory) -> FractionalProblem:
         """The problem for the current parameters."""
@@ -96,6 +96,24 @@ class Discrete:
         with entry.blame():
             meshes.locate(self.data, entry.value, dim=self.data.mesh.topology.dim)
         return entry.value
+
+    def _check_masses(self, quadrature_degree: int) -> None:
+        equation, transport = self._equation, self.transport
+        u0, piece = self._initial(), equation.initial.pieces[0] if equation.initial else None
+        if isinstance(piece, Plain) and callable(u0):
+            nodal = interpolator(u0, transport.function_space, "initial.value")()
+            if self._is_shaped(piece):
+                losses.warn_of_initial_mass(piece, nodal, axisymmetric=self._geometry.axisymmetric)
+        for piece in (piece for source in equation.sources for piece in source.field.pieces):
+            if isinstance(piece, Plain) and self._is_shaped(piece):
+                losses.warn_of_unseen_source(piece, self.data.mesh, quadrature_degree)
+        for point in equation.points() if transport.bcs else []:
+            losses.warn_of_fixed_point(point, transport)
+
+    def _is_shaped(self, field: Plain) -> bool:
+        """Whether it varies in space, and no parameter of 0 may have turned it off on purpose."""
+        values = self._parameters.values
+        return bool(field.names - values.keys()) and all(values.get(n, 1) for n in field.names)
 
     def _owners_on(self, on: Any) -> np.ndarray:
         _, facets = select(self.data, on)

@@ -134,6 +134,10 @@ class Equation(Coefficients):
         if "ambient" in keys and "transfer" not in keys:
             raise keys["ambient"].error("it goes with transfer; add that, or use value")
         kind = entry.one_of(*_CONDITIONS)
+        if kind == "transfer" and "signal" in keys and "ambient" not in keys:
+            raise keys["signal"].error(
+                "it multiplies ambient, which is missing; add that, or give transfer in stages"
+            )
         if kind == "inflow" and "velocity" not in self.fields:
             raise keys[kind].error("an inflow needs a velocity in [equation]; add one, or use flux")
         parts = [keys[kind], entry.child("ambient", 0)] if kind == "transfer" else [keys[kind]]

@@ -47,6 +47,11 @@ def staged_folder(
             _remove_if_empty(made)
 
 
+def commands_in(folder: Path) -> set[str]:
+    """The commands whose files the folder still holds."""
+    return {command for command, _ in _unchanged_files(folder).values()}
+
+
 def _prepare(folder: Path) -> tuple[Path, list[Path]]:
     try:
         made = [path for path in (folder, *folder.parents) if not path.exists()]

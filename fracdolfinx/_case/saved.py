@@ -62,6 +62,7 @@ class SavedRun:
         self.parameters = Parameters(document.child("parameters", {}))
         self.parameters.assign(self._note.get("parameters", {}))
         self._read = FieldReader(self.parameters, self._mesh.geometry.dim)
+        self.has_point_mass = document.child("initial").child("at").value is not None
         self.output: Output | None = None
         self._far_end: FarEnd | None = None
         if self._note:

@@ -16,6 +16,7 @@ from mpi4py import MPI
 from fracdolfinx import memory, signals
 from fracdolfinx._case.keys import Entry
 from fracdolfinx._case.parameters import Parameters, Role
+from fracdolfinx._case.switches import TimeFunction, signal_of
 from fracdolfinx._io.tables import read_table
 from fracdolfinx._parallel import on_root
 
@@ -77,7 +78,7 @@ def read_signal(owner: Entry, parameters: Parameters, comm: MPI.Comm) -> Builder
     if not isinstance(entry.value, dict):
         if isinstance(entry.value, list):
             raise entry.error('a signal looks like { pulse = [0, 1] }, or "sin(t)"')
-        return _function(entry, "t", parameters, "terms")
+        return _function_of_t(entry, parameters)
     entry.table(*_SIGNALS)
     entry = entry.child(name := entry.one_of(*_SIGNALS))
     kind = _SIGNALS[name]
@@ -94,6 +95,8 @@ def read_signal(owner: Entry, parameters: Parameters, comm: MPI.Comm) -> Builder
 
 def jumps(signal: Any) -> np.ndarray:
     """The times at which a signal jumps."""
+    if isinstance(signal, TimeFunction):
+        return signal.switches
     has_jumps = isinstance(signal, signals.Pulse | signals.Table)
     return signal._pieces().jumps()[0] if has_jumps else np.zeros(0)
 
@@ -125,7 +128,7 @@ def _argument(name: str, entry: Entry, parameters: Parameters, role: Role) -> Bu
         formulas = parameters.formulas(entry, role)
         return lambda: [float(formula) for formula in formulas]
     if name == "weight":
-        return _function(entry, "order", parameters, role)
+        return _function_of_order(entry, parameters)
     if name in ("g", "initial"):
         return _function_of_s(entry, parameters)
     if name == "end" and entry.value == math.inf:
@@ -133,20 +136,29 @@ def _argument(name: str, entry: Entry, parameters: Parameters, role: Role) -> Bu
     return parameters.formula(entry, role).__float__
 
 
-def _function(entry: Entry, variable: str, parameters: Parameters, role: Role) -> Builder:
-    expression = parameters.formula(entry, role, [variable]).expression
+def _function_of_t(entry: Entry, parameters: Parameters) -> Builder:
+    expression = parameters.formula(entry, "terms", ["t"]).expression
+    return lambda: signal_of(entry, expression, _snapshot(parameters, expression.names - {"t"}))
+
+
+def _function_of_order(entry: Entry, parameters: Parameters) -> Builder:
+    expression = parameters.formula(entry, "memory", ["order"]).expression
 
     def build() -> Callable[[Any], Any]:
-        # A solution keeps this function, so later changes of parameters must not reach it.
-        values = {name: parameters.values[name] for name in expression.names - {variable}}
+        values = _snapshot(parameters, expression.names - {"order"})
 
-        def function(argument: Any) -> Any:
+        def function(order: Any) -> Any:
             with entry.blame():
-                return expression.array(values | {variable: argument})[()]
+                return expression.array(values | {"order": order})[()]
 
         return function
 
     return build
+
+
+def _snapshot(parameters: Parameters, names: frozenset[str]) -> dict[str, float]:
+    """A solution keeps its functions, so later changes of parameters must not reach them."""
+    return {name: parameters.values[name] for name in names}
 
 
 def _function_of_s(entry: Entry, parameters: Parameters) -> Builder:

@@ -49,6 +49,9 @@ class Job:
                 with console.step("reading probes"):
                     columns = case.columns(solution, case.probes, self._times)
                     results.write_table(folder / "probes.csv", self._times, columns, case.comm)
+                if case.equation.initial_point:
+                    probes = {name: columns[name] for name in case.output.probes}
+                    results.warn_of_point_at_start(self._times, probes)
                 self._write(folder, solution, columns)
                 summary = self._summary(solution)
             if check_mesh:

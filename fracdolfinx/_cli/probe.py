@@ -48,17 +48,31 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         raise ValueError("--fields writes files, so it needs --out DIR")
     with console.step("reading"):
         from fracdolfinx._case.saved import SavedRun
+        from fracdolfinx._cli.results import warn_of_point_at_start
         from fracdolfinx._parallel import on_root
 
+        on_root(console.comm, lambda: _check_out(arguments.out))
         run = SavedRun(on_root(console.comm, lambda: _file_of(arguments.run)), console.comm)
         times = _times(arguments, run)
         probes, integrals = _columns(arguments, run, times, console)
+        if run.has_point_mass:
+            warn_of_point_at_start(times, probes)
     if arguments.out:
         with console.step("writing"):
             _write(arguments, run, times, probes, integrals)
         console.say(f"Wrote to {arguments.out}")
     elif console.comm.rank == 0:
         _print(times, probes | integrals, console)
+
+
+def _check_out(folder: Path | None) -> None:
+    from fracdolfinx._case.folder import commands_in
+
+    if folder and "run" in commands_in(folder):
+        raise ValueError(
+            f"--out {folder} would replace the results of a run; choose another folder, such as "
+            f"{folder / 'more'}"
+        )
 
 
 def _file_of(path: Path) -> Path:
