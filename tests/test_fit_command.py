@@ -105,8 +105,22 @@ def test_no_convergence_writes_results_and_exits_with_3(run, folder, capsys):
     assert capsys.readouterr().err.count("has not converged") == 1
 
 
-def test_a_coarse_mesh_is_pointed_out(run, capsys):
-    assert run(case=SLAB.replace("cells = 16, degree = 2", "cells = 2, degree = 1")) == 0
+@pytest.mark.parametrize("command", [["fit"], ["compare", "-q", "--memories", "caputo"]])
+def test_a_coarse_mesh_is_pointed_out(run, capsys, command):
+    assert run(*command, case=SLAB.replace("cells = 16, degree = 2", "cells = 2, degree = 1")) == 0
+    assert "mesh is too coarse" in capsys.readouterr().err
+
+
+def test_many_rows_need_a_finer_mesh(run, folder, capsys):
+    """The mesh's error is far below the scatter here, and yet it biases the value."""
+    exact = slab_curve(TIMES, 0.3, 0.7)
+    pairs = zip(TIMES, exact, strict=True)
+    table = "t,c\n" + 200 * "".join(f"{t},{c - 0.03}\n{t},{c + 0.03}\n" for t, c in pairs)
+    case = SLAB.replace("cells = 16, degree = 2", "cells = 3, degree = 1")
+    case = case.replace("gamma = 0.9", "gamma = 0.7")
+    assert run(case=case, table=table, vary="{ D = [0.1, 1] }", starts="1") == 0
+    found = written(folder)["parameters"]["D"]
+    assert abs(found["value"] - 0.3) > 2 * found["stderr"]
     assert "mesh is too coarse" in capsys.readouterr().err
 
 
@@ -116,6 +130,7 @@ def test_compare_ranks(run, folder):
     first, second = written(folder, "compare.json")["ranking"]
     assert (first["memory"], second["memory"]) == ("caputo", "classical")
     assert first["parameters"]["memory_order"]["value"] == pytest.approx(0.7, abs=0.01)
+    assert not any("mesh" in note for fit in (first, second) for note in fit["notes"])
     assert second["delta_aic"] == pytest.approx(second["aic"] - first["aic"])
     assert written(folder, "caputo/fit.json")["ssq"] == first["ssq"]
     assert (folder / "out" / "compare.png").exists()

@@ -223,6 +223,24 @@ def test_the_unit_of_the_values_does_not_matter(unit):
     assert scaled.values["scale"] / unit == pytest.approx(plain.values["scale"], rel=1e-4)
 
 
+def test_masked_values_are_missing():
+    values = np.ma.masked_equal(np.where(TIMES[3] == TIMES, -9999, truth()), -9999)
+    fit = fit_slab(values)
+    assert (fit.rows, fit.values["order"]) == pytest.approx((24, 0.7), rel=1e-4)
+
+
+def test_input_that_would_be_taken_for_something_else_is_refused():
+    with pytest.raises(TypeError, match="not dates or durations"):
+        fit_slab(truth(), (60 * TIMES).astype("timedelta64[m]"))
+    problem, D = slab()
+    with pytest.raises(ValueError, match="same Constant"):
+        fd.fitting.fit(problem, TIMES, truth(), at=[1.0], vary={"a": (D, 0, 9), "b": (D, 0, 9)})
+    model = fd.forms.Transport(fd.meshes.interval(1.0, 4), 2, diffusion=0.3)
+    tempered = model.problem(memory=fd.memory.Tempered(0.7, 1.0))
+    with pytest.raises(TypeError, match="the problem has Tempered"):
+        fd.fitting.fit(tempered, TIMES, truth(), at=[1.0], vary=ORDER)
+
+
 def test_rows_that_cannot_be_used_are_reported():
     fit = fit_slab([0.1, 0.0, *truth()], [-1.0, 0.0, *TIMES], weights="log")
     assert fit.rows == len(TIMES)
@@ -298,6 +316,9 @@ def test_coordinates_map_back_and_have_the_stated_slope():
         ({"loss": "l1"}, "loss must be"),
         ({"scale": ["well"]}, "scale must be"),
         ({"tol": 0.01}, "derivatives"),
+        ({"below_limit": 0.1}, "True or False"),
+        ({"below_limit": np.where(TIMES < 1, 1, np.nan)}, "True or False"),
+        ({"below_limit": True}, "every value is below"),
     ],
 )
 def test_bad_input_is_named(options, message):

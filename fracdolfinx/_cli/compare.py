@@ -37,12 +37,14 @@ def main(arguments: argparse.Namespace, console: Console) -> int:
             fits = task.compare(arguments.memories)
         on_root(console.comm, lambda: write_comparison(folder, fits, task.table))
     rows = [("memory", "parameters", "sum of squares", "AIC", "behind by")]
-    lowest = min(fit.aic for fit in fits.values())
+    winner, best = next(iter(fits.items()))
     for name, fit in fits.items():
-        console.say(f"\n{name}\n{fit}")
-        aics = f"{fit.aic:.1f}", f"{fit.aic - lowest:.1f}"
+        console.say(f"\n{name}\n{fit.summary if fit is best else fit}")
+        aics = f"{fit.aic:.1f}", f"{0 if fit.aic == best.aic else fit.aic - best.aic:.1f}"
         rows.append((name, str(len(fit.parameters)), f"{fit.ssq:.6g}", *aics))
     console.say()
     console.table(rows)
+    for note in best.notes:
+        console.warn(f"{winner}: {note}")
     console.say(f"\nA memory that is behind by under 2 fits as well. Results are in {out}")
     return 0 if all(fit.converged for fit in fits.values()) else INACCURATE

@@ -69,7 +69,7 @@ class CaseFit:
             raise self._entry.child("vary").error("name a parameter, as vary = { D = [1e-4, 1] }")
         fit = estimate(self._simulator(), self._parameters, self._data, self._options)
         self._warn_of_oscillation(fit)
-        return replace(fit, notes=(*fit.notes, *self._mesh_notes(fit)))
+        return self._reviewed(fit, self._case.memory())
 
     def compare(self, memories: Sequence[str] | None = None) -> dict[str, Fit]:
         """Fit these memories, or else those that the case lists, in place of its own."""
@@ -77,9 +77,8 @@ class CaseFit:
         memories = memories or [item.choice(*MEMORIES) for item in listed]
         immobile = getattr(self._case.memory(), "immobile", None) or "empty"
         immobile = self._entry.child("immobile", immobile).choice("empty", "equilibrium")
-        fits = rank(
-            self._simulator(), self._parameters, self._data, self._options, memories, immobile
-        )
+        task = self._simulator(), self._parameters, self._data, self._options
+        fits = rank(*task, memories, immobile, self._reviewed)
         self._warn_of_oscillation(next(iter(fits.values())))
         return fits
 
@@ -191,7 +190,10 @@ class CaseFit:
             varied = (p.name for p in self._parameters if p.name in fit.values)
             load(self._case.path, self._case.comm, {name: fit.values[name] for name in varied})
 
-    def _mesh_notes(self, fit: Fit) -> list[str]:
+    def _reviewed(self, fit: Fit, memory: Memory) -> Fit:
+        return replace(fit, notes=(*fit.notes, *self._mesh_notes(fit, memory)))
+
+    def _mesh_notes(self, fit: Fit, memory: Memory) -> list[str]:
         """Compare the mesh's error, as one more degree shows it, with the scatter of the data."""
         if self._unknowns > _MESH_CHECK_UP_TO:
             return []
@@ -204,13 +206,16 @@ class CaseFit:
             warnings.simplefilter("ignore")
             try:
                 finer = self._case.refined()
-                with finer.solve(finer.time_range(times), tol=1e-6) as solution:
+                with finer.solve(finer.time_range(times), memory, tol=1e-6) as solution:
                     readings = self._read(finer, solution, times)[rows, data.columns]
             except ValueError:
                 return []  # the case is already at the limit of degree or size
         scatter = fit.residuals[data.used]
         change = np.linalg.norm(misfit.residuals(readings) + scatter)
-        if change <= max(0.2 * np.linalg.norm(scatter), 1e-4 * data.spread * fit.rows**0.5):
+        # A change as long as k deviations can move a value by k standard errors, however many
+        # rows it is spread over.
+        deviation = np.linalg.norm(scatter) / max(fit.rows, 25) ** 0.5
+        if change <= max(deviation, 1e-4 * data.spread * fit.rows**0.5):
             return []
         return [
             f"The mesh is too coarse for these data: one more degree moves the curve by "

@@ -69,7 +69,9 @@ def rank(
     options: Options,
     memories: Sequence[str],
     immobile: Any,
+    review: Callable[[Fit, memory.Memory], Fit] = lambda fit, _: fit,
 ) -> dict[str, Fit]:
+    """``review`` may add notes to each final fit, while the model has that fit's values."""
     _check_choice(memories, parameters)
     shared = [p for p in parameters if p.name not in simulator.memory_only]
     candidates = _candidates(np.unique(data.times[data.rows]), immobile)
@@ -88,6 +90,10 @@ def rank(
         common = min(fit.loss_scale or np.inf for fit in fits.values())
         options = replace(options, loss_scale=common, starts=1)
         fits = {name: run(name, options, [fit.values]) for name, fit in fits.items()}
+    for name, fit in fits.items():
+        model = _with(simulator, candidates[name], starts)
+        model.assign(fit.values)
+        fits[name] = review(fit, model.memory(fit.values))
     ranked = dict(sorted(fits.items(), key=lambda item: item[1].aic))
     best = next(iter(ranked.values())).values
     simulator.assign(starts | {p.name: best[p.name] for p in shared})

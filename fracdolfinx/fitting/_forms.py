@@ -24,12 +24,15 @@ def from_forms(
     constants = {
         name: given[0] for name, given in vary.items() if isinstance(given[0], fem.Constant)
     }
+    if len({id(constant) for constant in constants.values()}) < len(constants):
+        raise ValueError(f"two of {', '.join(constants)} are the same Constant; vary it once")
     if not isinstance(problem, FractionalProblem) and not callable(problem):
         raise TypeError(
             f"problem must be a FractionalProblem or a function that makes one, not {problem!r}"
         )
     build = _ByName(problem if callable(problem) else lambda: problem, vary, "problem")
-    if memory is None and "order" in vary.keys() - constants.keys() - build.names:
+    is_caputo = memory is None and "order" in vary.keys() - constants.keys() - build.names
+    if is_caputo:
         memory = Caputo
     if memory is not None and not callable(memory):
         raise TypeError(
@@ -49,8 +52,13 @@ def from_forms(
         build(values)
 
     def memory_of(values: Values) -> Memory:
-        found = remember(values) if remember else build.latest._symbols.memory
-        return checked_memory(found, has_mass=False)
+        own = build.latest._symbols.memory
+        if is_caputo and not isinstance(own, Caputo):
+            raise TypeError(
+                f'"order" alone is the Caputo order, but the problem has {type(own).__name__}; '
+                "give memory a function that makes yours from order"
+            )
+        return checked_memory(remember(values) if remember else own, has_mass=False)
 
     if not isinstance(build({p.name: p.start for p in parameters}), FractionalProblem):
         raise TypeError(f"problem must return a FractionalProblem, not {build.latest!r}")

@@ -36,8 +36,7 @@ class Observations:
         self.names = tuple(names or (f"probe {j + 1}" for j in range(count)))
         if len(self.names) != count or len(set(self.names)) != count:
             raise ValueError(f"names must hold a different name for each of the {count} columns")
-        limits = False if below_limit is None else below_limit
-        self.below_limit = self._like_table(limits, "below_limit").astype(bool)
+        self.below_limit = self._checked_flags(False if below_limit is None else below_limit)
         self.is_log = isinstance(weights, str) and weights == "log"
         self.weights = self._checked_weights(weights)
         self.notes: list[str] = []
@@ -76,7 +75,7 @@ class Observations:
         return float(np.median(telling) / stats.norm.ppf(0.75)) if len(telling) else 0.0
 
     def _like_table(self, given: Any, name: str) -> np.ndarray:
-        array = np.asarray(given, dtype=float)
+        array = _numbers(given, name)
         if array.shape == (len(self.times),):
             array = array[:, None]
         try:
@@ -85,6 +84,14 @@ class Observations:
             raise ValueError(
                 f"{name} has the shape {array.shape}, but the values have {self.table.shape}"
             ) from None
+
+    def _checked_flags(self, below_limit: Any) -> np.ndarray:
+        flags = self._like_table(below_limit, "below_limit")
+        if not np.isin(flags[~np.isnan(self.table)], (0, 1)).all():
+            raise ValueError(
+                "below_limit must be True or False for each value; put the limit itself in values"
+            )
+        return flags == 1
 
     def _checked_weights(self, weights: Any) -> np.ndarray:
         if isinstance(weights, str):
@@ -115,6 +122,11 @@ class Observations:
                 raise ValueError(
                     " ".join([f"{name} has no value to fit after t = 0.", *self.notes])
                 )
+        if self.below_limit[used].all():
+            raise ValueError(
+                "every value is below its detection limit, so there is nothing to fit; check that "
+                "the limit has the unit of the values"
+            )
         return used
 
 
@@ -232,8 +244,19 @@ def autocorrelation(series: np.ndarray) -> float:
     return float(series[1:] @ series[:-1] / (series @ series or 1.0))
 
 
+def _numbers(given: Any, name: str) -> np.ndarray:
+    """As floats, with NaN where masked. NumPy would drop a mask, or a duration's unit, silently."""
+    array = np.ma.asarray(given)
+    if array.dtype.kind in "mM":
+        raise TypeError(
+            f"{name} must be plain numbers in the model's unit, not dates or durations; "
+            'convert them, as in (times - start) / np.timedelta64(1, "h")'
+        )
+    return np.array(array.astype(float).filled(np.nan))
+
+
 def _checked_table(times: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    times, table = np.array(times, dtype=float), np.array(values, dtype=float)
+    times, table = _numbers(times, "times"), _numbers(values, "values")
     table = table[:, None] if table.ndim == 1 else table
     if times.ndim != 1 or table.ndim != 2 or len(table) != len(times) or not table.size:
         raise ValueError(
