@@ -27,7 +27,7 @@ parameters = {{ {starts} }}
 equation = {{ {equation} }}
 boundary = [{{ on = "left", inflow = 1 {signal} }}]
 output.probes.end = {{ at = {size}, quantity = "{quantity}" }}
-fit = {{ time = "t", observe = {{ end = "conc" }}, vary = {{ {vary} }} }}
+fit = {{ time = "t", observe = {{ end = "conc" }}, tol = 1e-6, vary = {{ {vary} }} }}
 """
 
 
@@ -109,6 +109,13 @@ def test_no_convergence_writes_results_and_exits_with_3(run, folder, capsys):
 def test_a_coarse_mesh_is_pointed_out(run, capsys, command):
     assert run(*command, case=SLAB.replace("cells = 16, degree = 2", "cells = 2, degree = 1")) == 0
     assert "mesh is too coarse" in capsys.readouterr().err
+
+
+def test_too_few_rows_give_no_scatter_to_judge_the_mesh_by(run, folder):
+    case = SLAB.replace("cells = 16, degree = 2", "cells = 4, degree = 1")
+    assert run(case=case, table="t,c\n10,0.75\n", starts="1") == 0
+    (note,) = written(folder)["notes"]
+    assert "too few rows" in note
 
 
 def test_many_rows_need_a_finer_mesh(run, folder, capsys):

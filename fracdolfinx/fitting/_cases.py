@@ -195,7 +195,7 @@ class CaseFit:
 
     def _mesh_notes(self, fit: Fit, memory: Memory) -> list[str]:
         """Compare the mesh's error, as one more degree shows it, with the scatter of the data."""
-        if self._unknowns > _MESH_CHECK_UP_TO:
+        if self._unknowns > _MESH_CHECK_UP_TO or fit.rows <= len(fit.parameters):
             return []
         data, misfit = (
             self._data,

@@ -124,7 +124,7 @@ def _result(objective: Objective, minimum: _search.Minimum, shown: np.ndarray) -
         curve=linear.curve(shown),
         loss_scale=None if misfit.loss == "linear" else misfit.loss_scale,
     )
-    return replace(fit, notes=tuple(_notes.notes(fit, objective)))
+    return replace(fit, notes=tuple(_notes.notes(fit, objective, linear.understatement())))
 
 
 def _rough_tol(data: Observations, tol: float) -> float:

@@ -252,7 +252,7 @@ def _numbers(given: Any, name: str) -> np.ndarray:
             f"{name} must be plain numbers in the model's unit, not dates or durations; "
             'convert them, as in (times - start) / np.timedelta64(1, "h")'
         )
-    return np.array(array.astype(float).filled(np.nan))
+    return np.array(np.ma.filled(array.astype(float), np.nan))
 
 
 def _checked_table(times: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

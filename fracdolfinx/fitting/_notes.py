@@ -17,7 +17,7 @@ NOT_CONVERGED = (
 _LISTED = 8
 
 
-def notes(fit: Fit, objective: Objective) -> Iterator[str]:
+def notes(fit: Fit, objective: Objective, understatement: float) -> Iterator[str]:
     data = objective.misfit.data
     if not fit.converged:
         yield NOT_CONVERGED
@@ -26,7 +26,7 @@ def notes(fit: Fit, objective: Objective) -> Iterator[str]:
     if fit.rows > 2 * len(fit.parameters) + 2 and objective.misfit.unexplained(fit.ssq) > 0.5:
         yield "The model fits little better than a constant. Check the units, bounds and probes."
     yield from _on_parameters(fit)
-    yield from _on_residuals(fit, objective)
+    yield from _on_residuals(fit, objective, understatement)
     if data.is_log:
         yield from _on_logarithms(fit, data, objective.tol)
     yield from data.notes
@@ -59,7 +59,7 @@ def _on_parameters(fit: Fit) -> Iterator[str]:
         )
 
 
-def _on_residuals(fit: Fit, objective: Objective) -> Iterator[str]:
+def _on_residuals(fit: Fit, objective: Objective, understatement: float) -> Iterator[str]:
     if count := int(fit.outliers.sum()):
         cells = np.argwhere(fit.outliers)[:_LISTED]
         listed = ", ".join(f"{fit.names[j]} at t = {fit.times[i]:g}" for i, j in cells)
@@ -68,6 +68,12 @@ def _on_residuals(fit: Fit, objective: Objective) -> Iterator[str]:
         yield f"These values look like outliers: {listed}{more}.{advice}"
     if fit.rmse < 1e-5 * objective.misfit.data.spread:
         return
+    if understatement > 1:
+        yield (
+            "The scatter is uneven, and largest where it matters, so the standard errors are up to "
+            f"{understatement:.1f} times too small. Give weights, or mark a baseline of zeros as "
+            "below a detection limit."
+        )
     for name, column in zip(fit.names, fit.residuals[np.argsort(fit.times)].T, strict=True):
         series = column[~np.isnan(column)]
         lagged = autocorrelation(series)

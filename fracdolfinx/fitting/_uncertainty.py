@@ -80,6 +80,23 @@ class Linearisation:
         limit = stats.t.isf(_FALSE_ALARMS / (2 * len(scores)), max(0.37 * self.freedom, 3))
         return np.abs(scores) > limit * self._data.deviation(scores)
 
+    def understatement(self) -> float:
+        """How many times too small uneven scatter makes a standard error; 1 if chance explains it.
+
+        White's estimate weighs each squared residual by its row's influence on the parameter.
+        """
+        known = [estimate.stderr is not None for estimate in self.estimates().values()]
+        if self._objective.misfit.loss != "linear" or not self._deviation > 0:
+            return 1.0
+        whitened = self._jacobian @ self._factor
+        influence = (self._factor[known] @ whitened.T) ** 2
+        influence /= influence.sum(axis=1, keepdims=True)
+        variances = self.residuals**2 / np.maximum(1 - np.sum(whitened**2, axis=1), 0.05)
+        ratios = influence @ variances / self._deviation**2
+        freedom = 1 / np.sum(influence**2, axis=1)  # Satterthwaite's
+        by_chance = stats.chi2.isf(_FALSE_ALARMS / len(known), freedom) / freedom
+        return math.sqrt(ratios[ratios > np.maximum(by_chance, 1.3**2)].max(initial=1.0))
+
     def _estimate(self, index: int, error: float) -> Estimate:
         value, (lower, upper) = self.values[index], self._bounds[index]
         if self._on_bound[index] and not self._is_lost[index]:
