@@ -14,6 +14,8 @@ dependencies:
   - scipy
   - matplotlib-base
   - h5py
+  # An older sqlite package would overwrite the library that Python uses.
+  - sqlite>=3.46
   - rich
   - python-calamine
   # Development

@@ -14,9 +14,7 @@ WORKDIR /opt/fracdolfinx
 COPY environment.yml pyproject.toml LICENSE ./
 COPY fracdolfinx/__init__.py fracdolfinx/
 COPY tools tools
-# JupyterLab needs Python's sqlite3, whose library an old sqlite package would overwrite.
 RUN chmod -R a+rX . \
-    && sed -i '/^dependencies:/a\  - sqlite>=3.46' environment.yml \
     && tools/run python -m pip install --quiet --root-user-action ignore 'jupyterlab>=4,<5' \
     && tools/run jupyter lab --version \
     && rm -rf build /root/.cache

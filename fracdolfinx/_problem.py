@@ -75,7 +75,7 @@ class FractionalProblem:
         self._symbols = Symbols(memory, _checks.non_negative(decay, "decay"))
         self._space = V = assembly.space_of(c)
         self._c = assembly.compile_bilinear(c, V, "c")
-        stages = staged(k)
+        stages = self._k_forms = staged(k)
         self._k = Stages(
             stages.starts, [assembly.compile_bilinear(f, V, "k") for f in stages.values]
         )
@@ -125,6 +125,7 @@ class FractionalProblem:
         starts = np.union1d(self._k.starts, self._data.starts)
         pencil, boundary = self._assemble(starts)
         try:
+            pencil.conserved = self._conserved(pencil)
             loads, field = self._data.loads(pencil)
             data = merged([*boundary, *loads], pencil)
             checked_memory(self._symbols.memory, has_mass=any(d.kind == "initial" for d in data))
@@ -162,6 +163,18 @@ class FractionalProblem:
                 stacklevel=2,
             )
         return Eigenpairs(values, [assembly.as_function(self._space, vector) for vector in vectors])
+
+    def _conserved(self, pencil: Pencil) -> int:
+        """Matrices cannot tell a closed box from one that leaks below rounding; the forms can."""
+        for as_test in (False, True):
+            if pencil.leaves_constants(transposed=as_test) and (
+                count := min(
+                    assembly.constants_annihilated(k, self._space, as_test=as_test)
+                    for k in self._k_forms.values
+                )
+            ):
+                return count
+        return 0
 
     def _assemble(self, starts: np.ndarray) -> tuple[Pencil, list[Datum]]:
         mesh = self._space.mesh

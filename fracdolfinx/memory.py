@@ -14,7 +14,7 @@ from scipy import special
 
 from fracdolfinx import _checks
 from fracdolfinx._temporal import user_functions
-from fracdolfinx._temporal.symbols import Memory
+from fracdolfinx._temporal.symbols import Memory, limit_at_zero, power_near_zero
 
 __all__ = [
     "Caputo",
@@ -65,6 +65,11 @@ class MultiTerm(Memory):
             total += weight * np.exp(order * log_s)
         return total
 
+    def _leading_term(self) -> tuple[float, float]:
+        terms = [(w, order) for w, order in zip(self.weights, self.orders, strict=True) if w]
+        highest = max(order for _, order in terms)
+        return sum(w for w, order in terms if order == highest), highest
+
 
 @dataclass(frozen=True)
 class Distributed(Memory):
@@ -113,6 +118,9 @@ class _Exchange(Memory):
     def _h(self, s: np.ndarray) -> np.ndarray:
         return self._g(s) / s if self.immobile == "equilibrium" else np.ones_like(s)
 
+    def _initial_jump(self) -> float:
+        return 1.0 if self.immobile == "equilibrium" else 1 / self._leading_term()[0]
+
     def _injection(self, s: np.ndarray) -> np.ndarray:
         return np.ones_like(s)
 
@@ -147,6 +155,9 @@ class FractionalMobileImmobile(_Exchange):
 
     def _g(self, s: np.ndarray) -> np.ndarray:
         return s + self.ratio * s**self.order
+
+    def _leading_term(self) -> tuple[float, float]:
+        return 1 + self.ratio * (self.order == 1), 1.0
 
     def _caputo_order(self) -> float | None:
         return 1.0 if self.ratio == 0 else None
@@ -190,7 +201,7 @@ class Symbol(Memory):
     """Your own g and, as ``initial``, h: functions of complex s.
 
     Both must be analytic for Re s > 0 and real for real s, and there Re g must be positive.
-    They are called only in that half-plane.
+    Neither may have a resonance. They are called only in that half-plane.
     """
 
     g: Callable[[Any], Any]
@@ -201,11 +212,19 @@ class Symbol(Memory):
     def __post_init__(self) -> None:
         user_functions.check_analytic(self.g, "g")
         user_functions.check_dissipative(self.g)
+        user_functions.check_no_resonance(self.g, "g")
         if self.initial is not None:
             user_functions.check_analytic(self.initial, "initial")
+            user_functions.check_no_resonance(self.initial, "initial")
 
     def _g(self, s: np.ndarray) -> np.ndarray:
         return user_functions.on_plane(self.g, s)
+
+    def _initial_jump(self) -> float:
+        def ratio(t: np.ndarray) -> np.ndarray:
+            return (self._h(1 / t + 0j) / t / self._g(1 / t + 0j)).real
+
+        return limit_at_zero(*power_near_zero(ratio))
 
     def _h(self, s: np.ndarray) -> np.ndarray:
         return self._g(s) / s if self.initial is None else user_functions.on_plane(self.initial, s)

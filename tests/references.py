@@ -161,13 +161,15 @@ class SineSquare:
         return distances / np.maximum(norms, 1e-3 * norms.max())
 
 
-def zero_boundary(V):
+def fixed_boundary(V, value=0.0):
     mesh = V.mesh
     mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
     dofs = fem.locate_dofs_topological(
         V, mesh.topology.dim - 1, exterior_facet_indices(mesh.topology)
     )
-    return fem.dirichletbc(fem.Function(V), dofs)
+    values = fem.Function(V)
+    values.x.array[:] = value
+    return fem.dirichletbc(values, dofs)
 
 
 def square(cells):
@@ -192,7 +194,7 @@ class OneMode:
     def problem(self, k, L=None, *, start=0, **options):
         u0 = interpolated(self.V, lambda x: start * np.sin(np.pi * x[0]))
         k = k if isinstance(k, fd.Stages) else self.k(k)
-        return fd.FractionalProblem(self.c, k, L, u0=u0, bcs=[zero_boundary(self.V)], **options)
+        return fd.FractionalProblem(self.c, k, L, u0=u0, bcs=[fixed_boundary(self.V)], **options)
 
     def amplitude(self, solution, times):
         return solution.probe([[0.5]], times)[:, 0]

@@ -20,7 +20,7 @@ def assert_honest(errors, solution, times, tol, round_off=2e-11):
 
 def heat(V, order):
     u0 = ref.interpolated(V, ref.disc)
-    return u0, fd.FractionalProblem(*ref.forms(V), u0=u0, bcs=[ref.zero_boundary(V)], order=order)
+    return u0, fd.FractionalProblem(*ref.forms(V), u0=u0, bcs=[ref.fixed_boundary(V)], order=order)
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,7 @@ def test_contrast_of_ten_thousand(order, tol):
     u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
     diffusion = ufl.conditional(abs(x[0] - 0.5) + abs(x[1] - 0.4) < 0.3, 1e4, 1)
     c, k = ref.forms(V)[0], diffusion * ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx
-    u0, bcs = ref.interpolated(V, ref.disc), [ref.zero_boundary(V)]
+    u0, bcs = ref.interpolated(V, ref.disc), [ref.fixed_boundary(V)]
     solution = fd.FractionalProblem(c, k, u0=u0, bcs=bcs, order=order).solve((1e-4, 10), tol=tol)
     dense = ref.Modal(c, k, u0, bcs)
     errors = dense.errors(solution, TIMES, dense.at(TIMES, order))
@@ -81,7 +81,7 @@ def test_random_problems(seed):
     diffusion = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
     diffusion.x.array[:] = 10 ** random.uniform(-2, 1, len(diffusion.x.array))
     k = ufl.Form([i.reconstruct(diffusion * i.integrand()) for i in laplace.integrals()])
-    u0, bcs = fem.Function(V), [ref.zero_boundary(V)][: seed % 2]
+    u0, bcs = fem.Function(V), [ref.fixed_boundary(V)][: seed % 2]
     u0.x.array[:] = random.normal(size=len(u0.x.array))
     order, tol = random.uniform(0.1, 1), 10 ** random.uniform(-9, -3)
     times = np.geomspace(10 ** random.uniform(-6, -2), 10 ** random.uniform(-1, 3), 25)
@@ -113,7 +113,7 @@ def test_order_one_is_the_matrix_exponential(method, reaction):
 def test_growth_under_multigrid():
     V = ref.square(150)
     (c, k), u0 = ref.forms(V), ref.interpolated(V, ref.disc)
-    problem = fd.FractionalProblem(c, k - 70 * c, u0=u0, bcs=[ref.zero_boundary(V)], order=0.7)
+    problem = fd.FractionalProblem(c, k - 70 * c, u0=u0, bcs=[ref.fixed_boundary(V)], order=0.7)
     exact, times = ref.SineSquare(V, 150, u0), np.geomspace(1e-3, 0.1, 5)
     exact.rates -= 70
     assert exact.errors(problem.solve((1e-3, 0.1)), times, 0.7).max() < 1e-8
@@ -133,7 +133,7 @@ def test_mass_is_conserved_for_ever(cells, order):
 @pytest.mark.parametrize(("diffusion", "size"), [(1e-12, 1e-30), (1e12, 1e30)])
 def test_units_do_not_matter(diffusion, size):
     V = ref.square(24)
-    (c, k), bcs = ref.forms(V), [ref.zero_boundary(V)]
+    (c, k), bcs = ref.forms(V), [ref.fixed_boundary(V)]
     u0 = ref.interpolated(V, lambda x: size * ref.disc(x))
     scale = fem.Constant(V.mesh, diffusion)
     times = TIMES / diffusion ** (1 / 0.8)
@@ -191,7 +191,7 @@ import resource, sys
 sys.path.insert(0, "tests")
 import fracdolfinx as fd, references as ref
 V = ref.square(40)
-problem = fd.FractionalProblem(*ref.forms(V), u0=ref.disc, bcs=[ref.zero_boundary(V)], order=0.5)
+problem = fd.FractionalProblem(*ref.forms(V), u0=ref.disc, bcs=[ref.fixed_boundary(V)], order=0.5)
 peaks = []
 for index in range(200):
     solution = problem.solve((0.1, 1), tol=1e-3)
@@ -203,3 +203,25 @@ assert peaks[-1] - peaks[30] < 4000, peaks[::10]  # kB; each solve holds about 1
 """
     run = launch.python("-c", script, ranks=2)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parallel
+def test_what_rounding_decides_is_announced():
+    data = fd.meshes.interval(1, 1000)
+    x = ufl.SpatialCoordinate(data.mesh)[0]
+    leaking = fd.forms.Transport(data, diffusion=1, reaction=-1e-9).problem(u0=1, order=1)
+    with pytest.warns(fd.AccuracyWarning, match="missed"):
+        leaking.solve((1e8, 1e9))
+    # Growth magnifies the trace that reaches it by exp(43), and the rounding with it.
+    far = fd.forms.Transport(data, diffusion=1e-4, reaction=ufl.conditional(x > 0.9, 1.0, -1))
+    with pytest.warns(fd.AccuracyWarning, match="missed"):
+        far.problem(u0=lambda x: 1.0 * (x[0] < 0.1), order=1).solve((1, 45))
+
+
+def test_rounding_in_badly_scaled_components_is_announced():
+    V = fem.functionspace(fd.meshes.interval(1, 20).mesh, ("Lagrange", 1, (2,)))
+    (a, b), (v, w), (c, k) = ufl.TrialFunctions(V), ufl.TestFunctions(V), ref.forms(V)
+    k += (1e9 * a * w - 1e-9 * b * v) * ufl.dx
+    problem = fd.FractionalProblem(c, k, u0=lambda x: [x[0], 0 * x[0]], order=1)
+    with pytest.warns(fd.AccuracyWarning, match="missed"):
+        problem.solve((0.1, 3), tol=1e-4)

@@ -163,6 +163,7 @@ def test_with_memory_equals_a_new_solve():
         ("not analytic", lambda: memory.Symbol(lambda s: s, lambda s: 1 / (s - 3))),
         ("real for real s", lambda: memory.Symbol(lambda s: (1 + 0.1j) * s**0.5)),
         ("waves", lambda: memory.Symbol(lambda s: s**1.5)),
+        ("resonates", lambda: memory.Symbol(lambda s: s + 1e4 / (s + 0.01))),
         ("grow with s", lambda: memory.Symbol(lambda s: 1 / s)),
         ("equal, non-zero length", lambda: memory.MultiTerm([0.5], [1, 2])),
         ("negative", lambda: memory.Distributed(lambda order: order - 0.5, 0, 1)),
@@ -173,3 +174,10 @@ def test_with_memory_equals_a_new_solve():
 def test_bad_memories(message, build):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize(("order", "share"), [(0.95, 1), (0.9999, 1), (1, 1 / 3)])
+def test_the_limit_at_zero_near_order_one(mode, order, share):
+    kind = memory.FractionalMobileImmobile(order, 2, "empty")
+    solution = mode.problem(1, mode.load, start=1, memory=kind).solve((0.1, 1))
+    assert mode.amplitude(solution, [0]) == pytest.approx(share, rel=1e-12)

@@ -40,7 +40,7 @@ def wavy(V):
 )
 def test_cell_types_and_degrees(mesh, degree):
     V = fem.functionspace(mesh().mesh, ("Lagrange", degree))
-    solution = assert_matches_full(*ref.forms(V), wavy(V), [ref.zero_boundary(V)])
+    solution = assert_matches_full(*ref.forms(V), wavy(V), [ref.fixed_boundary(V)])
     owned = V.dofmap.index_map.size_local
     nodes = np.concatenate(V.mesh.comm.allgather(V.tabulate_dof_coordinates()[:owned]))
     assert np.allclose(
@@ -93,7 +93,7 @@ def test_every_kind_of_initial_value_agrees():
     shapes += [ref.interpolated(space, shapes[0]) for space in (V, finer)]
 
     def fields(u0):
-        problem = fd.FractionalProblem(*ref.forms(V), u0=u0, bcs=[ref.zero_boundary(V)], order=0.6)
+        problem = fd.FractionalProblem(*ref.forms(V), u0=u0, bcs=[ref.fixed_boundary(V)], order=0.6)
         solution = problem.solve((0.01, 1), tol=1e-10)
         return np.array([ref.gather(solution(t)) for t in (0, 0.02)])
 
@@ -146,7 +146,7 @@ def test_each_solve_takes_a_snapshot():
     V = ref.square(12)
     (c, k), diffusion = ref.forms(V), fem.Constant(V.mesh, 1.0)
     u0 = ref.interpolated(V, ref.disc)
-    problem = fd.FractionalProblem(c, diffusion * k, u0=u0, bcs=[ref.zero_boundary(V)], order=0.5)
+    problem = fd.FractionalProblem(c, diffusion * k, u0=u0, bcs=[ref.fixed_boundary(V)], order=0.5)
     first = problem.solve((0.01, 10))
     diffusion.value, u0.x.array[:] = 2.0, 3 * u0.x.array
     second = problem.solve((0.01, 10))
@@ -163,7 +163,7 @@ def test_repeated_eigenvalues_all_appear(cells, reaction):
     k -= fem.Constant(V.mesh, float(reaction)) * c
     count = 13 if cells < 100 else 3
     values, functions = fd.FractionalProblem(
-        c, k, u0=0, bcs=[ref.zero_boundary(V)], order=1
+        c, k, u0=0, bcs=[ref.fixed_boundary(V)], order=1
     ).eigenpairs(count)
     exact = np.sort(ref.SineSquare(V, cells, fem.Function(V)).rates, axis=None) - reaction
     assert values == pytest.approx(exact[:count], rel=1e-9)
@@ -254,7 +254,7 @@ def test_bad_input_names_its_cause_on_all_ranks(comm):
         ("NaN", lambda: solution.probe([[0.5, 0.5]], [np.nan])),
         ("k is on a different function space", lambda: solve(k=ref.forms(other)[1])),
         ("L is on a different", lambda: solve(L=ufl.TestFunction(other) * ufl.dx)),
-        ("Dirichlet condition is on a different", lambda: solve(bcs=[ref.zero_boundary(other)])),
+        ("Dirichlet condition is on a different", lambda: solve(bcs=[ref.fixed_boundary(other)])),
         ("different mesh", lambda: solve(u0=fem.Function(other))),
         ("bilinear", lambda: solve(c=v * ufl.dx)),
         ("u0 is NaN", lambda: solve(u0=holed)),

@@ -183,3 +183,17 @@ def test_values_at_jumps_come_from_before():
 def test_bad_signals(message, build):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_a_callable_pulse_early_in_a_long_range_is_seen(mode):
+    found = respond(mode, lambda t: 100 < t < 101, (0.5, 1e4), [101.5])
+    assert found == pytest.approx(float(step(1.5) - step(0.5)), rel=1e-9)
+    assert respond(mode, lambda t: t**-ORDER, (0.1, 1), [0]) == pytest.approx(math.gamma(1 - ORDER))
+
+
+@pytest.mark.parallel
+def test_signals_on_the_same_unknowns_add_up(mode):
+    ends = ref.fixed_boundary(mode.V, 1.0)
+    bcs = [(ends, signals.Pulse(0, 2)), (ends, signals.Pulse(1, 3))]
+    solution = fd.FractionalProblem(mode.c, mode.k(1), u0=0, bcs=bcs, order=1).solve((0.1, 4))
+    assert solution.probe([0], [0.5, 1.5, 2.5, 3.5])[:, 0] == pytest.approx([1, 2, 1, 0], abs=1e-12)

@@ -155,3 +155,13 @@ def test_loads_in_stages_are_pulses(mode):
     assert found == pytest.approx(expected, rel=1e-10)
     with pytest.raises(ValueError, match="rise from 0"):
         fd.Stages([1, 2], [mode.load] * 2)
+
+
+def test_reading_far_past_the_range_is_right_or_announced(mode):
+    stages = fd.Stages([0, 1], [mode.k(1), mode.k(1)])
+    solution = mode.problem(stages, start=1, order=0.5).solve((0.1, 2))
+    assert mode.amplitude(solution, [1e3]) == pytest.approx(
+        fd.mittag_leffler(-(1e3**0.5), 0.5), rel=1e-8
+    )
+    with pytest.warns(fd.AccuracyWarning, match="wider t_range"):
+        solution(1e7)

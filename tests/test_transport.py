@@ -217,3 +217,33 @@ def test_mistakes_in_the_helper():
         warnings.simplefilter("error")
         Transport(data, diffusion=1, velocity=[1, 0], boundaries=[Inflow("left")])
         Transport(data, diffusion=1, velocity=[0, 0])
+
+
+@parallel
+def test_a_prescribed_flux_in_still_water():
+    equation = Transport(fd.meshes.interval(1, 10), diffusion=1, boundaries=[Flux("left", 2)])
+    solution = equation.problem(order=1).solve((1, 2))
+    assert [equation.flux(solution, on, [1])[0] for on in ("left", "right")] == [-2, 0]
+
+
+def test_the_flux_at_a_callables_jump_is_that_from_before():
+    def flux(signal):
+        inlet = [Value("left", 1.0, signal)]
+        equation = Transport(fd.meshes.interval(1, 40), 2, diffusion=1, boundaries=inlet)
+        return equation.flux(equation.problem(order=1).solve((0.5, 10)), "left", [1])
+
+    assert flux(lambda t: (t <= 1) * (np.sin(t) ** 2 + np.cos(t) ** 2)) == pytest.approx(flux(None))
+
+
+@parallel
+def test_the_size_of_dirichlet_values_does_not_matter():
+    def solve(value):
+        inlet = [Value("left", value, fd.signals.Pulse(0, 1))]
+        equation = Transport(
+            fd.meshes.interval(1, 100), diffusion=0.1, velocity=1, boundaries=inlet
+        )
+        return equation.problem(order=0.8).solve((0.1, 10))
+
+    unit, tiny = solve(1.0), solve(1e-12)
+    assert tiny.basis_size == unit.basis_size
+    assert 1e12 * tiny.probe([0.5], [2]) == pytest.approx(unit.probe([0.5], [2]), rel=1e-9)

@@ -45,6 +45,7 @@ class Basis:
             symmetric=self.pencil.symmetric,
             checked=size if checked is None else max(checked, self.lifts),
             inexactness=self.inexactness,
+            conserved=self.pencil.conserved,
         )
 
     def add_lift(self, lift: np.ndarray) -> None:

@@ -18,6 +18,7 @@ class Pencil:
         size: The number of free unknowns on all ranks.
         masses: C's diagonal, a cheap stand-in for C as an inner product.
         fastest: About the largest eigenvalue.
+        conserved: How many eigenvalues are known to be exactly zero.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class Pencil:
         self.local_size = self._in.getLocalSize()
         self.size = comm.allreduce(self.local_size - len(fixed))
         self.has_dirichlet = self.size < capacity.getSize()[0]
+        self.conserved = 0
         self._random = np.random.default_rng(comm.rank)
         self.masses, *self.diagonals = (self._diagonal(A) for A in (capacity, *self.stiffness))
         probe = self._random.random(self.local_size) - 0.5
@@ -88,6 +90,15 @@ class Pencil:
 
     def norm(self, x: np.ndarray) -> float:
         return float(np.sqrt(self.total((x * self.masses) @ x)))
+
+    def leaves_constants(self, *, transposed: bool = False) -> bool:
+        """Whether constants are steady (transposed: sums are), as far as rounding can tell."""
+        ones = np.ones(self.local_size)
+        return not self.has_dirichlet and all(
+            self.peak(self.apply(K, ones, transposed=transposed) / self.masses)
+            <= 1e-14 * self.fastest
+            for K in self.stiffness
+        )
 
     def random(self) -> np.ndarray:
         return self.restrict(self._random.random(self.local_size) - 0.5)

@@ -73,7 +73,7 @@ class System:
             elif method == "eigen":
                 eigen.add_slowest(basis, self._solvers, min(modes or _DEFAULT_MODES, size))
             else:
-                self._add_conserved_constant()
+                self._seed(symbols)
             self._limit = basis.size + (modes if method == "krylov" and modes else self._room())
             return self._grow(krylov, partial(Model, timeline=self.timeline, symbols=symbols), tol)
         finally:
@@ -145,16 +145,17 @@ class System:
         self._projection = model.projection
         return model
 
-    def _add_conserved_constant(self) -> None:
-        """Where constants are steady, having them in the basis conserves mass to rounding."""
+    def _seed(self, symbols: Symbols) -> None:
+        """Add what the data may excite too weakly for Krylov steps to find in time."""
         pencil = self.pencil
-        if not pencil.has_dirichlet:
-            ones = np.ones(pencil.local_size)
-            drift = max(
-                pencil.peak(pencil.apply(K, ones) / pencil.masses) for K in pencil.stiffness
-            )
-            if drift <= 1e-14 * pencil.fastest:
-                self.basis.add(ones)
+        ones = np.ones(pencil.local_size)
+        if pencil.leaves_constants():
+            self.basis.add(ones)  # with them in the basis, mass is conserved to rounding
+        elif pencil.symmetric:
+            gains = np.minimum(pencil.apply(pencil.stiffness[0], ones) / pencil.masses, 0)
+            noticeable = 5 * symbols.rate(self.timeline.span.last) + 1e-13 * pencil.fastest
+            if pencil.peak(pencil.restrict(gains)) > noticeable:
+                eigen.add_slowest(self.basis, self._solvers, 1)  # growth can magnify a trace
 
     def _room(self) -> int:
         """The most vectors to add: a small dense model, in half of the machine's memory."""

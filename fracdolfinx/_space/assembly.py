@@ -19,7 +19,7 @@ Reader = Callable[[], np.ndarray]  # gives this rank's own entries
 
 
 def space_of(c: Any) -> fem.FunctionSpace:
-    if isinstance(c, ufl.Form) and c.empty():
+    if _is_zero(c):
         raise ValueError("C is singular: the form c is zero")
     _check_rank(c, 2, "c")
     return c.arguments()[0].ufl_function_space()
@@ -45,6 +45,20 @@ def assemble_matrices(c: fem.Form, ks: Sequence[fem.Form | None]) -> list[PETSc.
     return matrices
 
 
+def constants_annihilated(k: ufl.Form, V: fem.FunctionSpace, *, as_test: bool) -> int:
+    """For how many components a constant makes ``k`` vanish exactly, with no rounding."""
+    if _is_zero(k):
+        return V.value_size
+    constant = fem.Constant(V.mesh, np.zeros(V.value_shape))
+    form = ufl.replace(k, {k.arguments()[0 if as_test else 1]: constant})
+    read = linear_reader(ufl.algorithms.expand_derivatives(form), V, "k")
+    count = 0
+    for unit in np.eye(V.value_size):
+        constant.value = unit.reshape(V.value_shape)
+        count += V.mesh.comm.allreduce(not read().any(), MPI.LAND)
+    return count
+
+
 def linear_reader(form: Any, V: fem.FunctionSpace, name: str) -> Reader:
     """For a linear form or a point mass."""
     if isinstance(form, PointMass):
@@ -62,19 +76,26 @@ def linear_reader(form: Any, V: fem.FunctionSpace, name: str) -> Reader:
 
 
 def dirichlet_vectors(
-    bcs: Sequence[fem.DirichletBC], V: fem.FunctionSpace
+    bcs: Sequence[fem.DirichletBC], signals: Sequence[Any], V: fem.FunctionSpace
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The fixed unknowns, and each condition's values. On shared unknowns the last one holds."""
+    """The fixed unknowns, and each condition's values.
+
+    On shared unknowns the last condition holds, as in DOLFINx. But conditions on the very same
+    unknowns with different signals add up, which is the only way that both can mean anything.
+    """
     index_map, block, size = V.dofmap.index_map, V.dofmap.index_map_bs, owned_size(V)
-    taken, vectors = np.zeros(size, dtype=bool), []
-    for bc in reversed(bcs):
+    places = [dofs[:owned] for dofs, owned in (bc.dof_indices() for bc in bcs)]
+    vectors, fixed = [], np.zeros(size, dtype=bool)
+    for index, bc in enumerate(bcs):
         values = np.zeros(size + index_map.num_ghosts * block)
         bc.set(values)
-        values = np.where(taken, 0.0, values[:size])
-        vectors.append(finite_everywhere(values, V, "a Dirichlet value"))
-        dofs, owned = bc.dof_indices()
-        taken[dofs[:owned]] = True
-    return np.flatnonzero(taken).astype(PETSc.IntType), vectors[::-1]
+        for later in range(index + 1, len(bcs)):
+            adds = signals[later] != signals[index] and np.array_equal(places[later], places[index])
+            if not V.mesh.comm.allreduce(adds, MPI.LAND):
+                values[places[later]] = 0
+        vectors.append(finite_everywhere(values[:size], V, "a Dirichlet value"))
+        fixed[places[index]] = True
+    return np.flatnonzero(fixed).astype(PETSc.IntType), vectors
 
 
 def finite_everywhere(values: np.ndarray, V: fem.FunctionSpace, name: str) -> np.ndarray:
@@ -106,7 +127,7 @@ def _point_reader(source: PointMass, V: fem.FunctionSpace, name: str) -> Reader:
 
 
 def _compile(form: Any, V: fem.FunctionSpace, rank: int, name: str) -> fem.Form | None:
-    if isinstance(form, ufl.ZeroBaseForm) or (isinstance(form, ufl.Form) and form.empty()):
+    if _is_zero(form):
         return None
     _check_rank(form, rank, name)
     if any(argument.ufl_function_space() != V for argument in form.arguments()):
@@ -120,6 +141,13 @@ def _compile(form: Any, V: fem.FunctionSpace, rank: int, name: str) -> fem.Form 
         return fem.form(form)
     except ufl.algorithms.check_arities.ArityMismatch as error:
         raise ValueError(f"{name} must be linear in each of its arguments: {error}") from None
+
+
+def _is_zero(form: Any) -> bool:
+    """UFL drops the arguments of a product with a literal 0."""
+    if not isinstance(form, ufl.Form):
+        return isinstance(form, ufl.ZeroBaseForm)
+    return all(isinstance(part.integrand(), ufl.classes.Zero) for part in form.integrals())
 
 
 def _check_rank(form: Any, rank: int, name: str) -> None:

@@ -54,9 +54,10 @@ class Data:
         return [load.window[0] for load in self._loads]
 
     def dirichlet(self) -> tuple[np.ndarray, list[Datum]]:
-        fixed, vectors = dirichlet_vectors([bc for bc, _ in self._bcs], self._space)
-        pairs = zip(self._bcs, vectors, strict=True)
-        return fixed, [Datum("dirichlet", signal, _ALWAYS, vector) for (_, signal), vector in pairs]
+        signals = [signal for _, signal in self._bcs]
+        fixed, vectors = dirichlet_vectors([bc for bc, _ in self._bcs], signals, self._space)
+        pairs = zip(signals, vectors, strict=True)
+        return fixed, [Datum("dirichlet", signal, _ALWAYS, vector) for signal, vector in pairs]
 
     def loads(self, pencil: Pencil) -> tuple[list[Datum], np.ndarray | None]:
         """The loads, u0's among them, and u0 itself if it is a field."""

@@ -34,7 +34,7 @@ def point_rows(V: fem.FunctionSpace, points: ArrayLike, expression: Any = None) 
 
 
 class Probes:
-    """``point_rows`` that remembers the latest points, for sweeps that read them again and again."""
+    """``point_rows`` that remembers the latest points, for sweeps that read them often."""
 
     def __init__(self, V: fem.FunctionSpace) -> None:
         self._space = V

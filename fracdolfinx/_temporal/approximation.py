@@ -12,6 +12,7 @@ from fracdolfinx._temporal.piecewise import Piecewise
 _DEGREE = 9
 _MAX_PIECES = 40_000
 _EVEN_PANELS = 256
+_PANELS_PER_OCTAVE = 24
 _HALVINGS = 120  # toward t = 0, where signals are often singular
 
 # The ends are sampled, just inside, so that a jump cannot hide between two panels.
@@ -36,9 +37,32 @@ def approximate(
     """Halve panels until each is within ``tolerance`` of the function's size after ``shortest``."""
     edges = np.linspace(start, end, _EVEN_PANELS + 1)
     if start == 0:
-        count = _HALVINGS + int(np.log2(end / shortest))
-        edges = np.union1d(edges, edges[1] * 0.5 ** np.arange(count))
-    lows, highs = edges[:-1], edges[1:]
+        # Panels shrink in step with t, wherever that is finer than the even ones.
+        lowest, highest = min(shortest, edges[1]), edges[32]
+        count = int(_PANELS_PER_OCTAVE * np.log2(highest / lowest))
+        graded = np.geomspace(lowest, highest, count, endpoint=False)
+        edges = np.concatenate(
+            [[0], lowest * 0.5 ** np.arange(_HALVINGS, 0, -1), graded, edges[32:]]
+        )
+    pieces = _refined(function, edges, shortest, tolerance)
+    # Halving corners a jump between neighbouring floats. Start again with an edge on it, or the
+    # slivers around it would turn rounding into steep slopes.
+    slivers = pieces.starts[pieces.widths <= np.spacing(pieces.starts)]
+    if not slivers.size:
+        return pieces
+    after = np.nextafter(slivers, np.inf)
+    before, behind = function(slivers), function(after)
+    jumps = after[np.abs(behind - before) > 1e-10 * np.maximum(np.abs(before), np.abs(behind))]
+    return _refined(function, np.union1d(edges, jumps), shortest, tolerance)
+
+
+def _refined(
+    function: Callable[[np.ndarray], np.ndarray],
+    edges: np.ndarray,
+    shortest: float,
+    tolerance: float,
+) -> Piecewise:
+    lows, highs, end = edges[:-1], edges[1:], edges[-1]
     values = _sample(function, lows, highs)
     masses = np.abs(values).mean(axis=1) * (highs - lows)
     size = max(np.abs(values[highs >= shortest]).max(), masses.sum() / end, 1e-300)
@@ -56,7 +80,7 @@ def approximate(
         if sum(map(len, accepted)) + len(lows) + np.count_nonzero(~good) > _MAX_PIECES:
             error, good = max(error, (misfit / local).max()), np.ones_like(good)
         rough = is_point & (misfit > tolerance * local)
-        error = max(error, (misfit * widths)[rough].sum() / (size * end))
+        error = max(error, 10 * (misfit * widths)[rough].sum() / (size * end))
         series[is_point, 1:] = 0
         powers = series[good, : _DEGREE + 1] @ _TO_POWERS
         accepted.append(np.column_stack([lows[good], widths[good], powers]))

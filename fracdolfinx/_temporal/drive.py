@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fracdolfinx._temporal.approximation import approximate
 from fracdolfinx._temporal.convolution import Transform
 from fracdolfinx._temporal.piecewise import Piecewise
+from fracdolfinx._temporal.symbols import power_near_zero
 
 
 class Signal(ABC):
@@ -58,7 +59,14 @@ class UserFunction(Signal):
 
     def _values(self, times: np.ndarray) -> np.ndarray:
         # One time a call: a function written for numbers can be silently wrong on arrays.
-        return np.array([float(self.function(t or 1e-100)) for t in times.tolist()])
+        values = [self.function(t or 1e-100) for t in times.tolist()]
+        try:
+            return np.array([float(value) for value in values])
+        except (TypeError, ValueError):
+            raise TypeError(f"a signal must return a real number, not {values[-1]!r}") from None
+
+    def _onset(self) -> tuple[float, float]:
+        return power_near_zero(self._values)
 
 
 @dataclass(frozen=True)
@@ -100,8 +108,8 @@ class Drive:
         if self._pieces is None:
             self._pieces = self._approximate(0, self._end)
         while self._end < until:
-            self._pieces = self._pieces.then(self._approximate(self._end, 2 * self._end))
-            self._end *= 2
+            self._pieces = self._pieces.then(self._approximate(self._end, 1.25 * self._end))
+            self._end *= 1.25
         return self._pieces
 
     def since(self, start: float, until: float) -> Transform | Piecewise:

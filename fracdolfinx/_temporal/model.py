@@ -15,7 +15,7 @@ from fracdolfinx._temporal.drive import Constant
 from fracdolfinx._temporal.mittag_leffler import mittag_leffler
 from fracdolfinx._temporal.projection import Balance, Projection
 from fracdolfinx._temporal.stage import Sources, Stage, View, balance_view, held_view, state_view
-from fracdolfinx._temporal.symbols import Symbols
+from fracdolfinx._temporal.symbols import Symbols, limit_at_zero
 from fracdolfinx._temporal.timeline import Timeline
 
 SAFETY = 2.0  # on the difference between the solution and its check
@@ -49,7 +49,8 @@ class Model:
                 values, noise = held - values, noise + more
                 sizes = np.maximum(sizes, self.projection.norms(values[:, 0]))
             difference = SAFETY * (values[:, 0] - values[:, 1])
-            return Amplitudes(values[:, 0], difference, noise + self._shared_error * sizes, sizes)
+            noise = noise + self._shared_error(times) * sizes
+            return Amplitudes(values[:, 0], difference, noise, sizes)
 
     def balance(self, times: np.ndarray) -> Balance:
         size = self.projection.size
@@ -71,8 +72,7 @@ class Model:
 
         Each column counts by magnitude, or the estimate would vanish where signs happen to cancel.
         """
-        scales = np.sqrt(np.abs(self.projection.capacity.diagonal()))
-        reach = np.linalg.norm(readings / scales[:, None], axis=0)
+        reach = np.linalg.norm(readings / self.projection.scales[:, None], axis=0)
         truncation = np.abs(amplitudes.difference[rows]) @ np.abs(readings)
         return truncation + np.outer(amplitudes.noise[rows], reach)
 
@@ -96,19 +96,19 @@ class Model:
 
     def onset(self) -> np.ndarray:
         """Each input's factor in u(0+): on its lift, or on C⁻¹ times its vector."""
-        s = np.array([1e50, 1e100], dtype=complex)
-        g, factors = self.symbols.g(s).real, np.zeros(len(self.timeline.inputs))
+        memory, factors = self.symbols.memory, np.zeros(len(self.timeline.inputs))
         for j in Sources(self.timeline, self.symbols, 0).active:
             kind, drive, _ = self.timeline.inputs[j]
-            size, exponent = (1.0, -1.0) if kind == "initial" else drive.signal._onset()
-            limit = size * s.real**-exponent * (1 if exponent == -1 else math.gamma(exponent + 1))
-            if kind in ("initial", "injection"):
-                limit *= (self.symbols.h if kind == "initial" else self.symbols.injection)(s).real
-            if kind != "dirichlet":
-                limit /= g
-            if abs(limit[1]) > 1.01 * abs(limit[0]):
-                raise ValueError("the solution is infinite at t = 0; ask for a later time")
-            factors[j] = limit[1] if abs(limit[1]) > 0.99 * abs(limit[0]) else 0.0
+            if kind == "initial":
+                factors[j] = memory._initial_jump()
+            elif kind == "dirichlet":
+                factors[j] = limit_at_zero(*drive.signal._onset())
+            elif kind == "source" and drive.signal._onset()[1] < 0:
+                (size, exponent), (weight, order) = drive.signal._onset(), memory._leading_term()
+                size *= math.gamma(exponent + 1) / weight
+                factors[j] = limit_at_zero(size, exponent + order)
+        if not np.isfinite(factors).all():
+            raise ValueError("the solution is infinite at t = 0; ask for a later time")
         return factors
 
     @cached_property
@@ -130,13 +130,16 @@ class Model:
         sizes = self._at_samples.sizes
         return float(sizes[np.isfinite(sizes)].max(initial=0.0))
 
-    @cached_property
-    def _shared_error(self) -> float:
-        first = self.stages[0]
-        error = _KERNEL_ERROR if first.may_bend else 10 * rules.aliasing(self.timeline.tol)
-        if len(self.stages) > 1:
-            error += max(kernel.error for kernel in first.sources.kernels)
-        return len(self.stages) * error + self.projection.inexactness
+    def _shared_error(self, times: np.ndarray) -> np.ndarray:
+        """Relative errors that the check cannot see, since it has them too."""
+        first, owner = self.stages[0], self.timeline.stage_of(times)
+        each = _KERNEL_ERROR if first.may_bend else 10 * rules.aliasing(self.timeline.tol)
+        errors = (owner + 1) * each + self.projection.inexactness
+        for index in np.unique(owner[owner > 0]):
+            sources, rows = self.stages[index].sources, owner == index
+            errors[rows] += index * max(kernel.error for kernel in sources.kernels)
+            errors[rows] += SAFETY * sources.misfit(times[rows])
+        return errors
 
     def _evaluate(self, times: np.ndarray, view: View, width: int) -> tuple[np.ndarray, np.ndarray]:
         values, noise = np.zeros((len(times), 2, width)), np.zeros(len(times))

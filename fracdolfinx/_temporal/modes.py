@@ -18,7 +18,7 @@ class Modes:
     """``(g C + K)⁻¹ = shapes · (g + diag(values) + coupling)⁻¹ · analysis``.
 
     With ``check=True`` it is the comparison for the error estimate: it has fewer columns, and
-    its eigenvalues are moved by their rounding error, which both would otherwise share.
+    K and its eigenvalues are moved by their rounding error, which both would otherwise share.
     """
 
     def __init__(self, projection: Projection, stage: int, *, check: bool) -> None:
@@ -27,6 +27,9 @@ class Modes:
             projection.capacity[free, free],
             projection.stiffness[stage, free, free],
         )
+        worst, typical = projection.rounding[stage, :, free]
+        if check:
+            stiffness = stiffness + _rounding_noise(stiffness, typical, projection.symmetric)
         self.coupling: np.ndarray | None = None
         if projection.symmetric or not capacity.size:
             values, shapes = _diagonalise(stiffness, capacity)
@@ -37,15 +40,17 @@ class Modes:
             values, self.coupling = triangle.diagonal(), np.triu(triangle, 1)
             analysis = np.linalg.solve(capacity.T, shapes.conj()).T
             floor = 4 * _EPS * np.abs(triangle).max()
-        worst, typical = projection.rounding[stage, :, free]
         weights = np.abs(shapes) ** 2
         if self.coupling is not None:
             weights /= capacity.diagonal() @ weights
         # A conserved quantity must not drift because its zero eigenvalue came out as ±1e-13.
-        conserved = np.abs(values) <= 4 * worst @ weights + floor
+        is_zero = np.abs(values) <= 4 * worst @ weights + floor
         if check:
-            values = values + np.linalg.norm(typical[:, None] * weights, axis=0)
-        self.values = np.where(conserved, 0, values)
+            # A rate that is only tiny may be real, so the check keeps all that the forms allow.
+            is_zero[np.argsort(np.abs(values))[projection.conserved :]] = False
+            shift = np.linalg.norm(typical[:, None] * weights, axis=0)
+            values = values + np.copysign(shift, values.real)
+        self.values = np.where(is_zero, 0, values)
         self.shapes = np.zeros((projection.size, len(values)), dtype=shapes.dtype)
         self.analysis = np.zeros_like(self.shapes.T)
         self.shapes[free], self.analysis[:, free] = shapes, analysis
@@ -67,6 +72,14 @@ def modes_of(projection: Projection, stage: int) -> list[Modes]:
     if stage not in known:
         known[stage] = [Modes(projection, stage, check=check) for check in (False, True)]
     return known[stage]
+
+
+def _rounding_noise(stiffness: np.ndarray, typical: np.ndarray, symmetric: bool) -> np.ndarray:
+    """Another throw of the dice for the rounding in each entry that is not exactly zero."""
+    throws = np.random.default_rng(0).uniform(-1, 1, stiffness.shape)
+    sizes = np.sqrt(np.outer(typical, typical)) + _EPS * np.abs(stiffness)
+    noise = throws * sizes * (stiffness != 0)
+    return (noise + noise.T) / 2 if symmetric else noise
 
 
 def _substitute(coupling: np.ndarray, inverses: np.ndarray, x: np.ndarray) -> np.ndarray:

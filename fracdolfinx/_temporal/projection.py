@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,10 +41,16 @@ class Projection:
     symmetric: bool
     checked: int  # the error estimate compares with the solution on this many columns
     inexactness: float = 0.0  # relative error left by iterative solves, which that check shares
+    conserved: int = 0  # how many eigenvalues are zero by the forms, and not just tiny
 
     @property
     def size(self) -> int:
         return len(self.capacity)
+
+    @cached_property
+    def scales(self) -> np.ndarray:
+        """The norm of each column; a lift has the size of its Dirichlet values."""
+        return np.sqrt(np.abs(self.capacity.diagonal()))
 
     def balance(self, stage: int, g: np.ndarray, forcing: Forcing, solve: Resolvent) -> Balance:
         """Galerkin's solution for one forcing."""

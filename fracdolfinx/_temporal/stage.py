@@ -37,7 +37,15 @@ class Sources:
     def kernels(self) -> Kernels:
         starts, (first, last) = self.timeline.starts, self.timeline.span
         shortest = min(first, self.timeline.shortest, np.diff(starts).min())
-        return fit_kernels(self.symbols, shortest, max(last, starts[-1]))
+        return fit_kernels(self.symbols, shortest, 100 * max(last, starts[-1]))
+
+    def misfit(self, times: np.ndarray) -> np.ndarray:
+        """The relative error of the carried memory, at the scales of t and of the stage's age."""
+        start = self.timeline.starts[self.index]
+        s = (1 + 1j) / np.array([times, times - start])
+        exact = self.symbols.g(s) / s, self.symbols.h(s), self.symbols.injection(s)
+        pairs = zip(self.kernels, exact, strict=True)
+        return np.max([np.abs(fit(s) - f) / (np.abs(f) + 1e-300) for fit, f in pairs], axis=(0, 1))
 
     def forcing(self, source: int, s: np.ndarray, columns: int, *, check: bool = False) -> Forcing:
         """The forcing per unit of the source's signal."""
@@ -131,10 +139,11 @@ class Stage:
         # The phase of exp(node · t) carries the rounding of t.
         noise = _EPS * (2 + np.abs(nodes) * rules.BASE**level)
         noise[0] += error
+        sizes = np.abs(transfers[0][:, : self.projection.size]) * self.projection.scales
         stacked = np.empty((len(nodes), 2, len(transfers), transfers[0].shape[1]))
         for side, transfer in enumerate(transfers):
             stacked[:, 0, side], stacked[:, 1, side] = transfer.real, -transfer.imag
-        return stacked.reshape(2 * len(nodes), -1), noise * _row_norms(np.abs(transfers[0]))
+        return stacked.reshape(2 * len(nodes), -1), noise * _row_norms(sizes)
 
     def _held(self, source: int) -> np.ndarray:
         history = self.sources.history
@@ -167,8 +176,10 @@ class Stage:
 
         def transform(s: np.ndarray) -> np.ndarray:
             batches.append({source: self._solve(source, s) for source in self.sources.active})
-            states = [sides[0].state for sides in batches[-1].values()]
-            sizes = [np.abs(sides[0].state).max(initial=1e-300) for sides in batches[0].values()]
+            scales = self.projection.scales
+            states = [sides[0].state * scales for sides in batches[-1].values()]
+            firsts = (sides[0].state * scales for sides in batches[0].values())
+            sizes = [np.abs(state).max(initial=1e-300) for state in firsts]
             return np.hstack([state / size for state, size in zip(states, sizes, strict=True)])
 
         abscissa = self.poles.real.max(initial=0.0)

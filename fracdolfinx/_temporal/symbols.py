@@ -2,11 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+
+
+def power_near_zero(function: Callable[[np.ndarray], np.ndarray]) -> tuple[float, float]:
+    """Factor and exponent of the power of t that a function follows as t tends to 0."""
+    near, nearer = function(np.array([1e-100, 1e-140])).tolist()
+    if not (near and nearer):
+        return 0.0, 0.0
+    exponent = round(math.log(abs(near / nearer)) / math.log(1e40), 12)
+    return nearer / 1e-140**exponent, exponent
+
+
+def limit_at_zero(factor: float, exponent: float) -> float:
+    return factor if abs(exponent) < 1e-11 else 0.0 if exponent > 0 else math.inf
 
 
 class Memory(ABC):
@@ -23,6 +38,15 @@ class Memory(ABC):
 
     def _injection(self, s: np.ndarray) -> np.ndarray:
         return self._h(s)
+
+    def _leading_term(self) -> tuple[float, float]:
+        """Weight and order of the power of s that g follows as s grows."""
+        weight, exponent = power_near_zero(lambda t: self._g(1 / t + 0j).real)
+        return weight, -exponent
+
+    def _initial_jump(self) -> float:
+        """u(0+) over u0, which is the limit of s h / g."""
+        return 1.0
 
     def _caputo_order(self) -> float | None:
         """The order, if Mittag-Leffler functions solve this memory."""

@@ -65,6 +65,19 @@ def check_dissipative(g: Callable[[Any], Any]) -> None:
         raise ValueError("g must grow with s, or the equation has no time derivative")
 
 
+def check_no_resonance(function: Callable[[Any], Any], name: str) -> None:
+    """The inversion could stop short of a sharp peak or dip along the imaginary axis."""
+    s = np.geomspace(1e-10, 1e14, 24 * 40) * np.exp(1.57j)
+    values = on_plane(function, s) + 1e-300
+    bends = np.abs(np.log(values[2:] / values[1:-1]) - np.log(values[1:-1] / values[:-2]))
+    if bends.max() > 0.05:
+        raise ValueError(
+            f"{name} resonates near s = {s[1 + np.argmax(bends > 0.05)].imag:.3g}i, so the "
+            "solution would ring, which cannot be inverted reliably; write the oscillation as "
+            "coupled fields instead"
+        )
+
+
 def order_quadrature(
     weight: Callable[[float], float] | float, lower: float, upper: float
 ) -> tuple[list[float], list[float]]:

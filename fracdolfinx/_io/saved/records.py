@@ -73,6 +73,7 @@ def record_of(model: Model, tol: float) -> Record:
             "symmetric": bool(model.projection.symmetric),
             "checked": int(model.projection.checked),
             "inexactness": float(model.projection.inexactness),
+            "conserved": int(model.projection.conserved),
         },
     }
 
