@@ -19,8 +19,10 @@ demo: ## Run the tracer test and the quarter-disk plume, with pictures in result
 	$(RUN) python3 demos/radial_tracer.py
 	$(RUN) python3 demos/quarter_disk_plume.py
 
-test: ## Run the tests, which start mpiexec themselves
-	$(RUN) --needs pytest,mpmath python3 -m pytest
+test: PYTEST := $(RUN) --needs pytest,xdist,mpmath,vtkmodules python3 -m pytest
+test: ## Run the tests, then those that touch a mesh again under mpiexec
+	$(PYTEST) -n 2 --dist worksteal --ignore tests/test_mpi.py
+	$(PYTEST) tests/test_mpi.py
 
 lint: LINT := $(RUN) --needs ruff,mypy,importlinter
 lint: ## Check style, types and layers

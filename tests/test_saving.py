@@ -208,7 +208,7 @@ def test_a_python_signal_is_kept_as_far_as_it_was_read(comm, folder):
     assert_same(loaded, solution)
     assert np.allclose(loaded.probe(POINTS, [9.0]), later, atol=1e-11)
     assert loaded.probe([0.0], [3.0]) == pytest.approx(1 + np.sin(6), abs=1e-9)
-    with pytest.raises(ValueError, match="saved only up to t = 10"):
+    with pytest.raises(ValueError, match=r"saved only up to t = 9\.7"):
         loaded(11.0)
 
 
@@ -242,8 +242,8 @@ def test_a_symbol_with_its_own_h_and_decay(comm, folder):
     assert_same(reloaded(solution, folder), solution, atol=1e-8)
 
 
-def test_a_symbol_that_rings_is_refused(comm, folder):
-    symbol = memory.Symbol(lambda s: s + s / (s * s + 0.2 * s + 9))
+def test_a_symbol_with_complex_poles_is_refused(comm, folder):
+    symbol = memory.Symbol(lambda s: s + 9 * s / (s * s + 3 * s + 9))
     with pytest.raises(ValueError, match="sum of fading exponentials"):
         column(comm, cells=4, tol=1e-6, memory=symbol).save(folder / "u.h5")
     assert not list(folder.iterdir())

@@ -165,3 +165,33 @@ def test_reading_far_past_the_range_is_right_or_announced(mode):
     )
     with pytest.warns(fd.AccuracyWarning, match="wider t_range"):
         solution(1e7)
+
+
+def test_a_flow_that_turns():
+    """Under first-order exchange the whole memory is one more field, so the reference restarts."""
+    data = fd.meshes.rectangle((1, 1), (24, 24), "quadrilateral")
+    equation = fd.forms.Transport(
+        data,
+        diffusion=0.025,
+        velocity=fd.Stages([0, 0.3], [[1, 0], [-0.5, 1]]),
+        boundaries=[fd.forms.Value("all")],
+    )
+    u0 = ref.interpolated(equation.function_space, ref.disc)
+    solution = equation.problem(u0=u0, memory=memory.FirstOrderExchange([2], [3], "empty")).solve(
+        (0.02, 3)
+    )
+    assert solution.basis_size < 300
+
+    def advance(k, mobile, immobile, duration):
+        full = ref.Full(equation.c, k, bcs=[equation.bcs[0][0]])
+
+        def transform(s):
+            full.start = full.C @ (mobile + 6 * immobile / (s + 3))
+            u = full.transform(s, s + 6 * s / (s + 3), 1, 0j)
+            return np.array([u, (3 * u + immobile) / (s + 3)])
+
+        return full, ref.euler(transform, duration, 20)
+
+    _, change = advance(equation.k.values[0], ref.gather(u0), 0 * ref.gather(u0), 0.3)
+    full, end = advance(equation.k.values[1], *change, 0.5)
+    assert full.errors(solution, [0.3, 0.8], [change[0], end[0]]).max() < 1e-8

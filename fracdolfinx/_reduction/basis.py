@@ -35,12 +35,13 @@ class Basis:
         return self.size - self.lifts >= self.pencil.size
 
     def projection(self, checked: int | None = None) -> Projection:
+        """A view, which stays true since entries never change."""
         size = self.size
         return Projection(
-            capacity=self._matrices[0, :size, :size].copy(),
-            stiffness=self._matrices[1:, :size, :size].copy(),
-            loads=self._loads[:, :size].copy(),
-            rounding=self._rounding[..., :size].copy(),
+            capacity=self._matrices[0, :size, :size],
+            stiffness=self._matrices[1:, :size, :size],
+            loads=self._loads[:, :size],
+            rounding=self._rounding[..., :size],
             lifts=self.lifts,
             symmetric=self.pencil.symmetric,
             checked=size if checked is None else max(checked, self.lifts),
@@ -53,27 +54,37 @@ class Basis:
         self.lifts += 1
 
     def add(self, vector: np.ndarray, negligible: float = 0.0) -> float:
-        """Orthogonalise, in place, and append. Return the norm of what was new, or 0 if nothing."""
+        """Like ``absorb``, but return the norm of what was new, or 0 if nothing was."""
+        size, coordinates = self.size, self.absorb(vector, negligible)
+        return float(coordinates[-1]) if self.size > size else 0.0
+
+    def absorb(self, vector: np.ndarray, negligible: float) -> np.ndarray:
+        """Orthogonalise, in place, and append what is left. Return the vector's coordinates."""
         pencil, free = self.pencil, self.columns[self.lifts :]
-        if self.is_complete or not 0 < (peak := pencil.peak(vector)) < np.inf:
-            return 0.0
+        coordinates = np.zeros(len(free))
+        if not 0 < (peak := pencil.peak(vector)) < np.inf:
+            return coordinates
         vector *= 1 / peak
         first = size = pencil.norm(vector)
         skew = 1.0
         # The projection keeps the true Gram matrix, so rough orthogonality will do: a second
         # pass is needed only when cancellation has compounded too far.
         for _ in range(3):
-            vector -= pencil.total(free @ (pencil.masses * vector)) @ free
+            shares = pencil.total(free @ (pencil.masses * vector))
+            vector -= shares @ free
+            coordinates += peak * shares
             before, size = size, pencil.norm(vector)
-            if size <= 1e-13 * first or size * peak <= negligible:
-                return 0.0
+            if self.is_complete or size <= 1e-13 * first:
+                return coordinates
             skew *= self._skew * before / size
             if skew < 1e-5:
                 break
+        if size * peak <= negligible:
+            return coordinates
         self._skew = max(self._skew, skew)
         vector *= 1 / size
         self.append(vector[None])
-        return size * peak
+        return np.append(coordinates, size * peak)
 
     def add_all_unknowns(self) -> None:
         """Span the whole space, so that the reduced model has every mode."""

@@ -6,14 +6,13 @@ import logging
 import math
 from collections.abc import Callable
 
-from fracdolfinx._reduction.krylov import Krylov, Lane
+from fracdolfinx._reduction.krylov import Krylov
 from fracdolfinx._temporal.model import SAFETY, Model
 from fracdolfinx._temporal.projection import Projection
 
 _log = logging.getLogger(__name__)
 
 MARGIN = 0.7  # the estimate at the sampled times must leave room for the times between them
-_LANES_PER_ROUND = 6
 
 
 def grow(
@@ -24,33 +23,26 @@ def grow(
 ) -> Model:
     """Return the first model within ``tol``, or the best if it stalls or reaches ``limit``."""
     basis = krylov.basis
-    lanes, lanes_size = _lanes_of(model_of(basis.projection())), basis.size
+    krylov.start()
     sizes, estimates, change = [basis.size], list[tuple[int, float]](), 0.0
-    # With advection on a small mesh, many steps cost less than one estimate.
-    is_eager = not basis.pencil.symmetric and basis.pencil.size < 5000
-    first_steps = min(len(lanes), 3) * (3 - round(math.log10(tol)))
-    due, overdue = basis.size + first_steps + 20 * is_eager, basis.size + 60
+    due, overdue = 0, basis.size + 60
     best: Model | None = None
     while True:
-        before, change = change, krylov.round(krylov.neediest(lanes, _LANES_PER_ROUND))
-        _log.debug("%d vectors, last change %.1e", basis.size, change)
-        is_stuck = basis.size == sizes[-1]
-        is_exact = basis.is_complete or (
-            is_stuck and (lanes_size == basis.size or not krylov.is_staged)
-        )
-        is_last = is_exact or basis.size >= limit
+        before, change = change, krylov.round(limit)
         sizes.append(basis.size)
+        _log.debug("%d vectors, last change %.1e", basis.size, change)
+        is_exact = krylov.is_exhausted(sizes)
+        is_last = is_exact or basis.size >= limit
         # Corrections come from true residuals, so they see what inexact solves have left.
-        basis.inexactness = 0.0 if is_exact else SAFETY * max(before, change)
-        is_due = is_last or basis.size >= (due if basis.inexactness <= tol else overdue)
-        is_stale = krylov.is_staged and (is_stuck or basis.size > 1.15 * lanes_size)
-        if not (is_due or is_stale):
+        basis.inexactness = (
+            0.0 if basis.is_complete else SAFETY * max(before * (not is_exact), change)
+        )
+        is_due = (
+            basis.size >= (due if basis.inexactness <= tol else overdue) or sizes[-1] == sizes[-2]
+        )
+        if not (is_last or (is_due and krylov.is_ready(sizes))):
             continue
-        model = model_of(basis.projection(None if is_exact else _check_size(sizes)))
-        if krylov.is_staged:
-            lanes, lanes_size = _lanes_of(model), basis.size  # the histories have improved
-        if not is_due:
-            continue
+        model = model_of(basis.projection(None if is_exact else krylov.check_size(sizes)))
         error = basis.pencil.comm.bcast(model.worst_error)
         _log.info("%d vectors, estimated error %.1e", basis.size, error)
         if best is None or all(error <= earlier for _, earlier in estimates):
@@ -62,14 +54,10 @@ def grow(
             return best
         if error > 300 * basis.inexactness:
             krylov.look_higher()
-        due = basis.size + _steps_ahead(estimates, MARGIN * tol, is_eager=is_eager)
+        due = basis.size + _steps_ahead(
+            estimates, MARGIN * tol, is_eager=basis.pencil.has_cheap_steps
+        )
         overdue = int(1.3 * basis.size) + 10
-
-
-def _lanes_of(model: Model) -> list[Lane]:
-    return [
-        Lane(stage.sources, source) for stage in model.stages for source in stage.sources.active
-    ]
 
 
 def _steps_ahead(estimates: list[tuple[int, float]], target: float, *, is_eager: bool) -> int:
@@ -87,9 +75,3 @@ def _has_stalled(estimates: list[tuple[int, float]]) -> bool:
     size, lowest = estimates[-1][0], min(error for _, error in estimates)
     reached = min(size for size, error in estimates if error <= 2 * lowest)
     return size > (1.5 * reached + 20 if lowest < 1e-5 else 3 * reached + 400)
-
-
-def _check_size(sizes: list[int]) -> int:
-    """Go back two full rounds, six vectors and a share of the basis, whichever is most."""
-    wanted = min(sizes[-1] - 6, int(0.87 * sizes[-1]))
-    return max((size for size in sizes[:-2] if size <= wanted), default=0)

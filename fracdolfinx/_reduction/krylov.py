@@ -2,12 +2,13 @@
 
 Under a direct solver, that vector is C times the one before. Under multigrid it is the true
 residual of the reduced solution, which spans the same space but lets the solves be loose: what
-one gets wrong, a later one sees and mends. Stages need the residual too, since their history is
-no single vector.
+one gets wrong, a later one sees and mends.
 """
 
 from __future__ import annotations
 
+import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,11 +17,13 @@ import numpy as np
 from fracdolfinx._reduction.basis import Basis
 from fracdolfinx._reduction.poles import Poles
 from fracdolfinx._reduction.solvers import ShiftedSolvers
+from fracdolfinx._temporal.projection import Projection, Resolvent
 from fracdolfinx._temporal.stage import Sources
 from fracdolfinx._temporal.symbols import Symbols
 from fracdolfinx._temporal.timeline import Timeline
 
 _NEGLIGIBLE = 1e-15
+_LANES_PER_ROUND = 6
 _INNER_SHARE = 0.06  # of the tolerance, left to each inexact solve
 
 
@@ -56,11 +59,11 @@ class Krylov:
         tol: float,
     ) -> None:
         self.basis, self._solvers, self._tol = basis, solvers, tol
-        self.timeline, self._symbols = timeline, symbols
-        self.is_staged = len(timeline.starts) > 1
+        self.timeline, self._symbols, self._target = timeline, symbols, tol
         self._poles = Poles(basis, timeline, symbols)
         self._random = np.random.default_rng(basis.size)
-        self._progress: dict[tuple[int, int], _Progress] = {}
+        self._progress: dict[tuple[int, int], _Progress] = defaultdict(_Progress)
+        self._is_started = False
         # The nearer to classical, and the more advective, the higher the frequencies that matter.
         phase = np.angle(symbols.g(1j / timeline.samples)).max() / (np.pi / 2)
         self._frequency = (8 + 16 * phase**8) * (1 if basis.pencil.symmetric else 2)
@@ -72,29 +75,49 @@ class Krylov:
         load += pole * pencil.apply(pencil.capacity, boundary)
         return boundary - self._solvers.solve(0, pole, pencil.restrict(load), 1e-3 * self._tol)
 
-    def round(self, lanes: list[Lane]) -> float:
-        """Take a step with each pole in each lane. Return the largest change, where it is known."""
-        if not self._progress:
-            self._step(lanes[0], self._poles.values[0])
-        if self._poles.update():
-            self._solvers.release()
-        return max(self._step(lane, pole) for lane in lanes for pole in self._poles.values[::-1])
+    def start(self) -> None:
+        """Call once the lifts and any seeds are in the basis."""
+        sources = Sources(self.timeline, self._symbols, 0)
+        self._lanes = [Lane(sources, source) for source in sources.active]
+
+    def round(self, limit: int) -> float:
+        """Grow the basis a little. Return the largest relative correction, where that is known."""
+        return self._round_of(self._lanes)
+
+    def is_exhausted(self, sizes: list[int]) -> bool:
+        """Given the basis's size before each round and now: whether it holds the exact solution."""
+        return self.basis.is_complete or sizes[-1] == sizes[-2]
+
+    def is_ready(self, sizes: list[int]) -> bool:
+        """Whether there are enough vectors for a first estimate to stand a chance."""
+        steps = min(len(self._lanes), 3) * (3 - round(math.log10(self._tol)))
+        return sizes[-1] - sizes[0] >= steps + 20 * self.basis.pencil.has_cheap_steps
+
+    def check_size(self, sizes: list[int]) -> int:
+        """Go back two full rounds, six vectors and a share of the basis, whichever is most."""
+        wanted = min(sizes[-1] - 6, int(0.87 * sizes[-1]))
+        return max((size for size in sizes[:-2] if size <= wanted), default=0)
 
     def look_higher(self) -> None:
         """Take residuals at higher frequencies, since the error that is left lies there."""
         self._frequency = min(2 * self._frequency, 1e4)
 
-    def neediest(self, lanes: list[Lane], count: int) -> list[Lane]:
-        """The lanes with the largest residuals, in their order."""
-        if len(lanes) <= count:
-            return lanes
-        pencil, pole = self.basis.pencil, self._poles.values[-1]
-        sizes = [pencil.norm(self._residual(lane, pole) / pencil.masses) for lane in lanes]
-        return [lanes[index] for index in sorted(np.argsort(sizes)[-count:])]
+    def _round_of(self, lanes: list[Lane]) -> float:
+        """A step with each pole, in the lanes with the largest residuals."""
+        pencil, poles = self.basis.pencil, self._poles
+        if not self._is_started:
+            self._step(lanes[0], poles.values[0])
+            self._is_started = True
+        if poles.update(lanes[0].sources.index):
+            self._solvers.release()
+        if len(lanes) > _LANES_PER_ROUND:
+            residuals = (self._residual(lane, poles.values[-1]) for lane in lanes)
+            sizes = [pencil.norm(residual / pencil.masses) for residual in residuals]
+            lanes = [lanes[index] for index in sorted(np.argsort(sizes)[-_LANES_PER_ROUND:])]
+        return max(self._step(lane, pole) for lane in lanes for pole in poles.values[::-1])
 
     def _step(self, lane: Lane, pole: float) -> float:
-        basis, pencil = self.basis, self.basis.pencil
-        progress = self._progress.setdefault(lane.key, _Progress())
+        basis, pencil, progress = self.basis, self.basis.pencil, self._progress[lane.key]
         if basis.is_complete:
             return 0.0
         if lane.key in basis.latest:
@@ -102,31 +125,31 @@ class Krylov:
             if basis.add(self._solvers.solve(0, pole, pencil.restrict(load), 0)):
                 basis.latest[lane.key] = basis.size - 1
             return 0.0
-        expected = max([1.0, *progress.changes][-max(2, len(self._poles.values)) :])
-        tolerance = min(_INNER_SHARE * self._tol / max(expected, _NEGLIGIBLE), 0.1)
         residual = self._residual(lane, pole)
-        if self.is_staged and pencil.peak(residual) == np.inf:
-            return 1.0  # a history has overflowed, which a better basis may yet mend
-        correction = self._solvers.solve(lane.sources.index, pole, residual, tolerance)
+        correction = self._solvers.solve(0, pole, residual, self._inner_tolerance(lane))
         # With no basis yet, there is no solution for the correction to be small against.
         is_first = basis.size == basis.lifts
         change = min(basis.add(correction, 0.0 if is_first else _NEGLIGIBLE), 1.0)
         progress.changes.append(1.0 if is_first else change)
         if change:
             progress.column, progress.pole = basis.size - 1, pole
-            if self._solvers.were_exact and not self.is_staged:
+            if self._solvers.were_exact:
                 basis.latest[lane.key] = basis.size - 1
         return progress.changes[-1]
+
+    def _inner_tolerance(self, lane: Lane) -> float:
+        recent = [1.0, *self._progress[lane.key].changes][-max(2, len(self._poles.values)) :]
+        return min(_INNER_SHARE * self._target / max(*recent, _NEGLIGIBLE), 0.1)
 
     def _residual(self, lane: Lane, pole: float) -> np.ndarray:
         """A sum of residuals across the span, each relative to its solution."""
         basis, pencil, stage = self.basis, self.basis.pencil, lane.sources.index
-        s, projection, poles = self._sample_points(), basis.projection(), self._poles
+        s, projection, poles = self._sample_points(stage), basis.projection(), self._poles
         g = self._symbols.g(s) + poles.offset
         forcing = lane.sources.forcing(lane.source, s, basis.size)
-        balance = projection.balance(stage, g, forcing, projection.factorised(stage))
-        progress = self._progress.get(lane.key, _Progress())
-        if progress.column is None or self.is_staged:
+        balance = projection.balance(stage, g, forcing, self._resolvent(projection, stage))
+        progress = self._progress[lane.key]
+        if progress.column is None:
             phases = 2 * np.pi * self._random.random(len(s))
         else:
             # But for the solves' errors, all residuals are one vector times this factor. With its
@@ -144,8 +167,12 @@ class Krylov:
                 residual += factor * load
         return pencil.restrict(residual)
 
-    def _sample_points(self) -> np.ndarray:
-        shortest, last = self.timeline.shortest, self.timeline.span.last
+    def _resolvent(self, projection: Projection, stage: int) -> Resolvent:
+        return projection.factorised(stage)
+
+    def _sample_points(self, stage: int) -> np.ndarray:
+        last = np.append(np.diff(self.timeline.starts), self.timeline.span.last)[stage]
+        shortest = min(self.timeline.shortest, last)
         count = 12 if self.basis.pencil.size > 10_000 else 4
         spread = (np.arange(count) + self._random.random(count)) / count
         times = shortest * (last / shortest) ** spread

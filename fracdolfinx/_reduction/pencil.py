@@ -57,6 +57,11 @@ class Pencil:
         rates = np.abs(self.diagonals) / self.masses
         self.fastest = 4 * comm.allreduce(float(rates.max(initial=0.0)), MPI.MAX)
 
+    @property
+    def has_cheap_steps(self) -> bool:
+        """With advection on a small mesh, many Krylov steps cost less than one error estimate."""
+        return not self.symmetric and self.size < 5000
+
     def apply(self, matrix: PETSc.Mat, x: np.ndarray, *, transposed: bool = False) -> np.ndarray:
         result = np.empty_like(x)
         self.run(matrix.multTranspose if transposed else matrix.mult, x, result)

@@ -36,13 +36,13 @@ class Poles:
         self.slowest = self.offset = 0.0
         self._is_placed = False
 
-    def update(self) -> bool:
-        """Follow the Ritz values. Return whether poles already in use have moved."""
+    def update(self, stage: int) -> bool:
+        """Follow one stage's Ritz values. Return whether poles already in use have moved."""
         basis = self._basis
         is_young = basis.size - basis.lifts <= _SETTLED_AFTER or not self._is_placed
         if basis.size == basis.lifts or not (is_young or basis.pencil.symmetric):
             return False
-        ritz = self._ritz_values()
+        ritz = self._ritz_values(stage)
         slowest = ritz[ritz > 1e-13 * self._fastest].min(initial=self._fastest)
         is_too_high = is_young and 10 * max(slowest, self._wanted) < self._low
         is_indefinite = ritz.min() + self.values[0] <= 0
@@ -61,12 +61,9 @@ class Poles:
         self._is_placed = True
         return bool(is_too_high or is_indefinite)
 
-    def _ritz_values(self) -> np.ndarray:
+    def _ritz_values(self, stage: int) -> np.ndarray:
         """With advection only their magnitudes are to be trusted."""
         projection, free = self._basis.projection(), slice(self._basis.lifts, None)
-        capacity, stages = projection.capacity[free, free], projection.stiffness[:, free, free]
-        if projection.symmetric:
-            values = np.ravel([linalg.eigvalsh(stiffness, capacity) for stiffness in stages])
-        else:
-            values = np.abs([linalg.eigvals(stiffness, capacity) for stiffness in stages]).ravel()
+        pair = projection.stiffness[stage, free, free], projection.capacity[free, free]
+        values = linalg.eigvalsh(*pair) if projection.symmetric else np.abs(linalg.eigvals(*pair))
         return self._basis.pencil.comm.bcast(values)

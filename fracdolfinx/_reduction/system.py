@@ -15,6 +15,7 @@ from fracdolfinx._reduction.krylov import Krylov
 from fracdolfinx._reduction.pencil import Pencil
 from fracdolfinx._reduction.settings import Options
 from fracdolfinx._reduction.solvers import ShiftedSolvers, solve_capacity
+from fracdolfinx._reduction.stages import StagedKrylov
 from fracdolfinx._temporal.model import Model
 from fracdolfinx._temporal.projection import Balance, Projection
 from fracdolfinx._temporal.symbols import Symbols
@@ -63,7 +64,7 @@ class System:
         if method == "auto":
             method = "eigen" if modes or size <= _ALL_MODES_FASTER_UP_TO else "krylov"
         takes_all = size == 0 or (method == "eigen" and modes is None and size <= eigen.DENSE_LIMIT)
-        krylov = Krylov(basis, self._solvers, self.timeline, symbols, tol)
+        krylov = self._krylov(symbols, tol)
         try:
             for vector, load in zip(self._vectors, basis.loads, strict=True):
                 if load is None:
@@ -87,8 +88,7 @@ class System:
         if is_enough or self.basis.size >= self._limit:
             return model
         try:
-            krylov = Krylov(self.basis, self._solvers, self.timeline, symbols, tol)
-            return self._grow(krylov, model_of, tol)
+            return self._grow(self._krylov(symbols, tol), model_of, tol)
         finally:
             self._solvers.release()
 
@@ -136,6 +136,10 @@ class System:
         self._users -= 1
         if self._users == 0:
             self.pencil.destroy()
+
+    def _krylov(self, symbols: Symbols, tol: float) -> Krylov:
+        kind = StagedKrylov if len(self.timeline.starts) > 1 else Krylov
+        return kind(self.basis, self._solvers, self.timeline, symbols, tol)
 
     def _grow(self, krylov: Krylov, model_of: Callable[[Projection], Model], tol: float) -> Model:
         if self.basis.is_complete or not self.timeline.inputs:

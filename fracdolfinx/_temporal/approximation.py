@@ -47,9 +47,10 @@ def approximate(
     pieces = _refined(function, edges, shortest, tolerance)
     # Halving corners a jump between neighbouring floats. Start again with an edge on it, or the
     # slivers around it would turn rounding into steep slopes.
-    slivers = pieces.starts[pieces.widths <= np.spacing(pieces.starts)]
+    slivers = pieces.starts[pieces.widths < 1e-9 * pieces.starts]
     if not slivers.size:
         return pieces
+    slivers = np.union1d(slivers, np.nextafter(slivers, 0))
     after = np.nextafter(slivers, np.inf)
     before, behind = function(slivers), function(after)
     jumps = after[np.abs(behind - before) > 1e-10 * np.maximum(np.abs(before), np.abs(behind))]
@@ -79,9 +80,10 @@ def _refined(
         good = (misfit <= tolerance * local + clock_noise) | is_point
         if sum(map(len, accepted)) + len(lows) + np.count_nonzero(~good) > _MAX_PIECES:
             error, good = max(error, (misfit / local).max()), np.ones_like(good)
+        # Nothing finer can be known of these; the first may hold a singularity, and some mass.
+        series[is_point] = np.outer(np.median(values[is_point], axis=1), np.eye(_DEGREE + 3)[0])
         rough = is_point & (misfit > tolerance * local)
-        error = max(error, 10 * (misfit * widths)[rough].sum() / (size * end))
-        series[is_point, 1:] = 0
+        error = max(error, 10 * np.abs(series[rough, 0]) @ widths[rough] / (size * end))
         powers = series[good, : _DEGREE + 1] @ _TO_POWERS
         accepted.append(np.column_stack([lows[good], widths[good], powers]))
         if good.all():

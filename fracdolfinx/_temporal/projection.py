@@ -63,16 +63,20 @@ class Projection:
         state = prescribed + solve(g, right)
         return Balance(state, g[:, None] * state - past, loads)
 
-    def factorised(self, stage: int) -> Resolvent:
-        """A resolvent for a few nodes, where a decomposition would not pay."""
+    def factorised(self, stage: int, space: np.ndarray | None = None) -> Resolvent:
+        """A resolvent for a few nodes, on all free columns or on the rows of ``space`` in them."""
         free = slice(self.lifts, None)
+        capacity, stiffness = self.capacity[free, free], self.stiffness[stage, free, free]
+        if space is not None:
+            capacity, stiffness = space @ capacity @ space.T, space @ stiffness @ space.T
 
         def solve(g: np.ndarray, right: np.ndarray) -> np.ndarray:
-            matrices = (
-                g[:, None, None] * self.capacity[free, free] + self.stiffness[stage, free, free]
-            )
+            loads = right[:, free] if space is None else right[:, free] @ space.T
+            found = np.linalg.solve(g[:, None, None] * capacity + stiffness, loads[..., None])[
+                ..., 0
+            ]
             state = np.zeros_like(right)
-            state[:, free] = np.linalg.solve(matrices, right[:, free, None])[..., 0]
+            state[:, free] = found if space is None else found @ space
             return state
 
         return solve

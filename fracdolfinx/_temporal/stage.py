@@ -29,7 +29,7 @@ class Sources:
         self, timeline: Timeline, symbols: Symbols, index: int, history: History | None = None
     ) -> None:
         self.timeline, self.symbols, self.index, self.history = timeline, symbols, index, history
-        self.active = [j for j, item in enumerate(timeline.inputs) if index in item.stages]
+        self.active = [j for j in range(len(timeline.inputs)) if timeline.acts(j, index)]
         if history is not None:
             self.active.append(HISTORY)
 
@@ -110,7 +110,8 @@ class Stage:
         changes = np.zeros((2, len(rates), size))
         entered = np.zeros((len(sources.timeline.inputs), len(rates)))
         if before is not None:
-            changes += (before.changes - before.state[:, None]) * fading[:, None]
+            known = before.state.shape[1]  # the basis may have grown since
+            changes[..., :known] = (before.changes - before.state[:, None]) * fading[:, None]
             entered += before.entered * fading
         for source in sources.active:
             for level, _, weights in self._shares(source, np.array([duration])):
@@ -148,7 +149,7 @@ class Stage:
     def _held(self, source: int) -> np.ndarray:
         history = self.sources.history
         if source == HISTORY and history is not None:
-            return history.held
+            return np.pad(history.held, ((0, 0), (0, self.projection.size - history.held.shape[1])))
         return np.zeros((2, self.projection.size))
 
     def _solve(self, source: int, s: np.ndarray) -> list[Balance]:

@@ -26,6 +26,16 @@ class Timeline:
         """A change of stage, like a jump, belongs to the time before it."""
         return np.maximum(np.searchsorted(self.starts, times) - 1, 0)
 
+    def acts(self, index: int, stage: int) -> bool:
+        """Whether an input drives a stage. After the first, a pulse that is over does not."""
+        item = self.inputs[index]
+        pieces = item.drive.signal._pieces() if stage else None
+        if pieces is None or stage not in item.stages:
+            return stage in item.stages
+        start, end = np.append(self.starts, np.inf)[stage : stage + 2]
+        rest = pieces.after(start)
+        return bool(rest.coefficients[rest.starts < end - start].any())
+
     def lift_of(self, index: int) -> int:
         """The column that lifts a Dirichlet input."""
         return sum(item.kind == "dirichlet" for item in self.inputs[:index])
