@@ -50,6 +50,8 @@ _HOMES = {
 }
 _WITHOUT_FENICSX = {"AccuracyWarning", "memory", "mittag_leffler", "read_table", "signals"}
 
+_stack.share_cores_politely()
+
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:

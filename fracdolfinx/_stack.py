@@ -3,6 +3,7 @@
 Each check raises an ImportError that says what to install.
 """
 
+import os
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -47,3 +48,10 @@ def _require(module: str, need: str, command: str) -> None:
 
 def _advice(need: str, command: str) -> str:
     return f"fracdolfinx needs {need}. Install it with:\n    {command}"
+
+
+def share_cores_politely() -> None:
+    """With more ranks than cores, MPICH's waiting ranks must sleep, or they starve the others."""
+    if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "50")

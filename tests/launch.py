@@ -6,6 +6,11 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+# The tests share two cores, so ranks that wait must sleep.
+POLITE = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
+}
 
 
 def python(*arguments, ranks=1, cwd=ROOT, timeout=600):
@@ -14,7 +19,7 @@ def python(*arguments, ranks=1, cwd=ROOT, timeout=600):
     return subprocess.run(
         [*launcher, sys.executable, *map(str, arguments)],
         cwd=cwd,
-        env={**os.environ, "PYTHONPATH": str(ROOT), "MPIEXEC_TIMEOUT": str(timeout)},
+        env={**os.environ, "PYTHONPATH": str(ROOT), "MPIEXEC_TIMEOUT": str(timeout), **POLITE},
         capture_output=True,
         text=True,
         timeout=timeout + 10,

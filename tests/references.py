@@ -66,7 +66,7 @@ def euler(transform, t, terms=60):
         values[0] /= 2
         sums = np.cumsum((values.T * (-1.0) ** k).T, axis=0)[terms:]
         binomial = np.array([float(mpmath.binomial(20, j)) for j in range(21)]) / 2**20
-        return np.exp(shift / 2) / t * (binomial @ sums)
+        return np.exp(shift / 2) / t * np.tensordot(binomial, sums, 1)
 
     q = np.exp(-9.0)
     return aliased(t) - q * aliased(3 * t) - q**2 * (aliased(5 * t) - aliased(9 * t))

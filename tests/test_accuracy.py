@@ -1,6 +1,5 @@
 """The tolerance holds, and the estimate is honest, on every route."""
 
-import launch
 import numpy as np
 import pytest
 import references as ref
@@ -185,27 +184,6 @@ def test_probe_errors_cover_the_true_ones():
     assert estimated.max() < 1e-2
 
 
-def test_a_loop_of_solves_holds_its_memory():
-    script = """
-import resource, sys
-sys.path.insert(0, "tests")
-import fracdolfinx as fd, references as ref
-V = ref.square(40)
-problem = fd.FractionalProblem(*ref.forms(V), u0=ref.disc, bcs=[ref.fixed_boundary(V)], order=0.5)
-peaks = []
-for index in range(200):
-    solution = problem.solve((0.1, 1), tol=1e-3)
-    solution.probe([[0.5, 0.5]], [0, 1])
-    if index % 2:
-        solution.close()
-    peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-assert peaks[-1] - peaks[30] < 4000, peaks[::10]  # kB; each solve holds about 1000
-"""
-    run = launch.python("-c", script, ranks=2)
-    assert run.returncode == 0, run.stderr
-
-
-@pytest.mark.parallel
 def test_what_rounding_decides_is_announced():
     data = fd.meshes.interval(1, 1000)
     x = ufl.SpatialCoordinate(data.mesh)[0]

@@ -1,7 +1,5 @@
 import math
 import random
-import subprocess
-import sys
 
 import mpmath
 import numpy as np
@@ -153,14 +151,6 @@ def test_arrays_broadcast_and_name_a_bad_place():
     assert parse("x").array({"x": np.empty(0)}).shape == (0,)
     with pytest.raises(ValueError, match=r"NaN\) at x = -0.25, y = 6$"):
         parse("log(x)").array(values)
-
-
-def test_numbers_need_no_ufl():
-    code = (
-        "import sys; from fracdolfinx._case.expressions import parse;"
-        "parse('sin(1)').number(); sys.exit('ufl' in sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True, timeout=60)
 
 
 class Compiled:

@@ -243,7 +243,7 @@ def test_a_symbol_with_its_own_h_and_decay(comm, folder):
 
 
 def test_a_symbol_with_complex_poles_is_refused(comm, folder):
-    symbol = memory.Symbol(lambda s: s + 9 * s / (s * s + 3 * s + 9))
+    symbol = memory.Symbol(lambda s: s + 9 * s / (s * s + 2.2 * s + 9))
     with pytest.raises(ValueError, match="sum of fading exponentials"):
         column(comm, cells=4, tol=1e-6, memory=symbol).save(folder / "u.h5")
     assert not list(folder.iterdir())

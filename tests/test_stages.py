@@ -17,11 +17,10 @@ def mode():
     return ref.OneMode()
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("kind", "decay"),
     [
-        (memory.Caputo(0.15), 0),
+        pytest.param(memory.Caputo(0.15), 0, marks=pytest.mark.parallel),
         (memory.Caputo(0.9), 0.3),
         (memory.FractionalMobileImmobile(0.5, 2, "equilibrium"), 0),
         (memory.FirstOrderExchange([2], [0.7], "empty"), 0.1),

@@ -91,7 +91,9 @@ class Pencil:
     def peak(self, x: np.ndarray) -> float:
         """The largest magnitude on any rank, or infinity for NaN."""
         peak = np.maximum(x.max(initial=0.0), -x.min(initial=0.0))
-        return self.comm.allreduce(float(peak) if peak < np.inf else np.inf, MPI.MAX)
+        largest = np.array(peak if peak < np.inf else np.inf)
+        self.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        return float(largest)
 
     def norm(self, x: np.ndarray) -> float:
         return float(np.sqrt(self.total((x * self.masses) @ x)))

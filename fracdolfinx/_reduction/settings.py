@@ -14,6 +14,15 @@ _DIRECT_UP_TO = {(2, True): 20_000, (2, False): 100_000, (3, True): 4_000, (3, F
 # Unknowns up to which it still fits in memory, as a last resort.
 _RESCUE_UP_TO = {2: 3_000_000, 3: 400_000}
 
+_SMALL = 5000  # below this, MUMPS's overhead and messages cost more than the solve
+
+# These two do not pivot, so MUMPS stands behind them.
+_REDUNDANT_LU = {
+    "ksp_type": "preonly",
+    "pc_type": "redundant",
+    "redundant_pc_type": "lu",
+    "redundant_pc_factor_zeropivot": 1e-300,
+}
 _NATIVE_LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_zeropivot": 1e-300}
 _MUMPS = {
     "ksp_type": "preonly",
@@ -60,8 +69,12 @@ def for_shifted(pencil: Pencil, user: Options) -> list[Options]:
     if not prefers_direct(pencil):
         candidates = [multigrid(pencil.dimension, symmetric=pencil.symmetric)]
         candidates += [direct] * (pencil.size <= _RESCUE_UP_TO[pencil.dimension])
-    elif pencil.comm.size == 1 and not user and (pencil.dimension == 1 or pencil.size < 5000):
-        candidates = [_NATIVE_LU, direct]  # the first has no overhead, but does not pivot
+    elif user:
+        candidates = [direct]
+    elif pencil.comm.size > 1 and pencil.size < _SMALL:
+        candidates = [_REDUNDANT_LU, direct]
+    elif pencil.comm.size == 1 and (pencil.dimension == 1 or pencil.size < _SMALL):
+        candidates = [_NATIVE_LU, direct]
     else:
         candidates = [direct]
     return [{**candidates[0], **user}] if user else candidates
