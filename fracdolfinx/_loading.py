@@ -32,7 +32,7 @@ def load(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Fract
     path = Path(path)
     with reading(comm, path) as archive:
         header = archive.header()
-        model, tol = model_of(header["model"]), float(header["model"]["tol"])
+        model = model_of(header["model"])
         space, note = header["space"], str(header["note"])
     V, places = rebuild(comm, path, space)
     with reading(comm, path) as archive:
@@ -43,7 +43,7 @@ def load(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Fract
             raise ValueError("the basis does not fit the model")
         by_input = dict(zip(header["onset_inputs"], onsets, strict=True))
     backing = _Arrays(basis, by_input, initial, model.projection, model.timeline)
-    solution = FractionalSolution(V, backing, model, tol)
+    solution = FractionalSolution(V, backing, model)
     solution.note = note
     return solution._announced()
 
@@ -64,7 +64,7 @@ class _Arrays:
     def initial(self) -> np.ndarray:
         return self._initial
 
-    def model(self, symbols: Symbols, tol: float, *, immobile: bool) -> Model:
+    def model(self, symbols: Symbols, *, immobile: bool) -> Model:
         return Model(self._projection, self._timeline, symbols, immobile)
 
     def imbalance(self, weight: np.ndarray, balance: Balance, stages: np.ndarray) -> np.ndarray:

@@ -133,11 +133,11 @@ class FractionalProblem:
                 tuple(_input(d, starts, span, tol) for d in data), starts, span, tol
             )
             system = System(pencil, timeline, [d.vector for d in data], field, petsc_options or {})
-            model = system.reduce(self._symbols, tol, method, modes)
+            model = system.reduce(self._symbols, method, modes)
         except BaseException:
             pencil.destroy()
             raise
-        return FractionalSolution(self._space, system, model, tol)._announced()
+        return FractionalSolution(self._space, system, model)._announced()
 
     def eigenpairs(self, n: int) -> Eigenpairs:
         """The ``n`` slowest modes, with the first stage's K, and zero on Dirichlet boundaries.

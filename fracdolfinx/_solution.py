@@ -35,7 +35,7 @@ class Backing(Protocol):
     def columns(self) -> np.ndarray: ...
     def onset(self, index: int) -> np.ndarray: ...
     def initial(self) -> np.ndarray: ...
-    def model(self, symbols: Symbols, tol: float, *, immobile: bool) -> Model: ...
+    def model(self, symbols: Symbols, *, immobile: bool) -> Model: ...
     def imbalance(self, weight: np.ndarray, balance: Balance, stages: np.ndarray) -> np.ndarray: ...
     def acquire(self) -> None: ...
     def release(self) -> None: ...
@@ -54,10 +54,8 @@ class FractionalSolution:
 
     note: str = ""
 
-    def __init__(
-        self, space: fem.FunctionSpace, backing: Backing, model: Model, tol: float
-    ) -> None:
-        self._space, self._model, self._tol = space, model, tol
+    def __init__(self, space: fem.FunctionSpace, backing: Backing, model: Model) -> None:
+        self._space, self._model, self._tol = space, model, model.timeline.tol
         self._open_backing: Backing | None = backing
         self._probes = Probes(space)
         backing.acquire()
@@ -171,7 +169,6 @@ class FractionalSolution:
             Path(path),
             self._space,
             self._model,
-            self._tol,
             basis=self._backing.columns[: self.basis_size],
             initial=self._backing.initial(),
             onset=self._backing.onset,
@@ -204,8 +201,8 @@ class FractionalSolution:
                 f"{type(memory).__name__} has no immobile water; only FirstOrderExchange and "
                 "FractionalMobileImmobile do"
             )
-        model = self._backing.model(symbols, self._tol, immobile=immobile)
-        derived = FractionalSolution(self._space, self._backing, model, self._tol)
+        model = self._backing.model(symbols, immobile=immobile)
+        derived = FractionalSolution(self._space, self._backing, model)
         derived._probes = self._probes
         return derived
 

@@ -203,3 +203,13 @@ def test_rounding_in_badly_scaled_components_is_announced():
     problem = fd.FractionalProblem(c, k, u0=lambda x: [x[0], 0 * x[0]], order=1)
     with pytest.warns(fd.AccuracyWarning, match="missed"):
         problem.solve((0.1, 3), tol=1e-4)
+
+
+@pytest.mark.parametrize("cells", [40, 150])
+def test_a_sweep_of_rising_orders_keeps_the_basis_small(cells):
+    V = ref.square(cells)
+    u0, problem = heat(V, 0.8)
+    solution = problem.solve((1e-4, 10))
+    *_, last = (solution.with_order(order) for order in np.linspace(0.81, 1, 40))
+    assert last.basis_size < 2.5 * heat(V, 1)[1].solve((1e-4, 10)).basis_size
+    assert ref.SineSquare(V, cells, u0).errors(last, TIMES, 1).max() < 1e-8

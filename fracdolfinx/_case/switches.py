@@ -93,7 +93,7 @@ def sampled(solution: FractionalSolution) -> Iterator[tuple[TimeFunction, Drive]
 def clear_of(solution: FractionalSolution, times: np.ndarray) -> np.ndarray:
     """Move times at a sampled switch to just before it.
 
-    A flux needs the signal's slope, which is mere rounding on the tiny pieces that find a jump.
+    A flux needs the signal's slope, which is mere rounding on the tiny pieces that find a kink.
     """
     for function, _ in sampled(solution):
         for switch in function.switches:

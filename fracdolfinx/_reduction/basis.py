@@ -17,6 +17,7 @@ class Basis:
         self.pencil, self.loads = pencil, loads
         self.size = self.lifts = 0
         self.inexactness = 0.0
+        self.rounds: list[int] = []  # the size before each round, for every memory so far
         self.latest: dict[tuple[int, int], int] = {}  # the column that each sequence goes on from
         self._skew = 4 * float(_EPS)  # about the largest inner product of two free columns
         stages = len(pencil.stiffness)

@@ -18,31 +18,26 @@ MARGIN = 0.7  # the estimate at the sampled times must leave room for the times 
 def grow(
     krylov: Krylov,
     model_of: Callable[[Projection], Model],
-    tol: float,
     limit: int,
 ) -> Model:
-    """Return the first model within ``tol``, or the best if it stalls or reaches ``limit``."""
-    basis = krylov.basis
+    """The first model within the tolerance, or the best if it stalls or reaches ``limit``."""
+    basis, tol = krylov.basis, krylov.timeline.tol
     krylov.start()
-    sizes, estimates, change = [basis.size], list[tuple[int, float]](), 0.0
+    estimates, change, best = list[tuple[int, float]](), 0.0, None
     due, overdue = 0, basis.size + 60
-    best: Model | None = None
     while True:
+        basis.rounds.append(basis.size)
         before, change = change, krylov.round(limit)
-        sizes.append(basis.size)
         _log.debug("%d vectors, last change %.1e", basis.size, change)
-        is_exact = krylov.is_exhausted(sizes)
+        is_exact = krylov.is_exhausted()
         is_last = is_exact or basis.size >= limit
         # Corrections come from true residuals, so they see what inexact solves have left.
-        basis.inexactness = (
-            0.0 if basis.is_complete else SAFETY * max(before * (not is_exact), change)
-        )
-        is_due = (
-            basis.size >= (due if basis.inexactness <= tol else overdue) or sizes[-1] == sizes[-2]
-        )
-        if not (is_last or (is_due and krylov.is_ready(sizes))):
+        left = 0.0 if basis.is_complete else change if is_exact else max(before, change)
+        basis.inexactness = SAFETY * left
+        is_due = basis.size >= (due if left <= tol else overdue) or basis.size == basis.rounds[-1]
+        if not (is_last or (is_due and krylov.is_ready())):
             continue
-        model = model_of(basis.projection(None if is_exact else krylov.check_size(sizes)))
+        model = model_of(basis.projection(None if is_exact else krylov.check_size()))
         error = basis.pencil.comm.bcast(model.worst_error)
         _log.info("%d vectors, estimated error %.1e", basis.size, error)
         if best is None or all(error <= earlier for _, earlier in estimates):

@@ -22,7 +22,7 @@ from fracdolfinx._temporal.stage import Sources
 from fracdolfinx._temporal.symbols import Symbols
 from fracdolfinx._temporal.timeline import Timeline
 
-_NEGLIGIBLE = 1e-15
+NEGLIGIBLE = 1e-15
 _LANES_PER_ROUND = 6
 _INNER_SHARE = 0.06  # of the tolerance, left to each inexact solve
 
@@ -56,10 +56,9 @@ class Krylov:
         solvers: ShiftedSolvers,
         timeline: Timeline,
         symbols: Symbols,
-        tol: float,
     ) -> None:
-        self.basis, self._solvers, self._tol = basis, solvers, tol
-        self.timeline, self._symbols, self._target = timeline, symbols, tol
+        self.basis, self._solvers, self._tol = basis, solvers, timeline.tol
+        self.timeline, self._symbols, self._target = timeline, symbols, timeline.tol
         self._poles = Poles(basis, timeline, symbols)
         self._random = np.random.default_rng(basis.size)
         self._progress: dict[tuple[int, int], _Progress] = defaultdict(_Progress)
@@ -77,26 +76,27 @@ class Krylov:
 
     def start(self) -> None:
         """Call once the lifts and any seeds are in the basis."""
-        sources = Sources(self.timeline, self._symbols, 0)
+        sources, self._first_size = Sources(self.timeline, self._symbols, 0), self.basis.size
         self._lanes = [Lane(sources, source) for source in sources.active]
 
     def round(self, limit: int) -> float:
         """Grow the basis a little. Return the largest relative correction, where that is known."""
         return self._round_of(self._lanes)
 
-    def is_exhausted(self, sizes: list[int]) -> bool:
-        """Given the basis's size before each round and now: whether it holds the exact solution."""
-        return self.basis.is_complete or sizes[-1] == sizes[-2]
+    def is_exhausted(self) -> bool:
+        """Whether the basis holds the exact solution."""
+        return self.basis.is_complete or self.basis.size == self.basis.rounds[-1]
 
-    def is_ready(self, sizes: list[int]) -> bool:
+    def is_ready(self) -> bool:
         """Whether there are enough vectors for a first estimate to stand a chance."""
         steps = min(len(self._lanes), 3) * (3 - round(math.log10(self._tol)))
-        return sizes[-1] - sizes[0] >= steps + 20 * self.basis.pencil.has_cheap_steps
+        steps += 20 * self.basis.pencil.has_cheap_steps
+        return self.basis.size >= max(self.basis.rounds[0] + steps, self._first_size + 6)
 
-    def check_size(self, sizes: list[int]) -> int:
+    def check_size(self) -> int:
         """Go back two full rounds, six vectors and a share of the basis, whichever is most."""
-        wanted = min(sizes[-1] - 6, int(0.87 * sizes[-1]))
-        return max((size for size in sizes[:-2] if size <= wanted), default=0)
+        wanted = min(self.basis.size - 6, int(0.87 * self.basis.size))
+        return max((size for size in self.basis.rounds[:-1] if size <= wanted), default=0)
 
     def look_higher(self) -> None:
         """Take residuals at higher frequencies, since the error that is left lies there."""
@@ -129,7 +129,7 @@ class Krylov:
         correction = self._solvers.solve(0, pole, residual, self._inner_tolerance(lane))
         # With no basis yet, there is no solution for the correction to be small against.
         is_first = basis.size == basis.lifts
-        change = min(basis.add(correction, 0.0 if is_first else _NEGLIGIBLE), 1.0)
+        change = min(basis.add(correction, 0.0 if is_first else NEGLIGIBLE), 1.0)
         progress.changes.append(1.0 if is_first else change)
         if change:
             progress.column, progress.pole = basis.size - 1, pole
@@ -139,7 +139,7 @@ class Krylov:
 
     def _inner_tolerance(self, lane: Lane) -> float:
         recent = [1.0, *self._progress[lane.key].changes][-max(2, len(self._poles.values)) :]
-        return min(_INNER_SHARE * self._target / max(*recent, _NEGLIGIBLE), 0.1)
+        return min(_INNER_SHARE * self._target / max(*recent, NEGLIGIBLE), 0.1)
 
     def _residual(self, lane: Lane, pole: float) -> np.ndarray:
         """A sum of residuals across the span, each relative to its solution."""
@@ -148,13 +148,12 @@ class Krylov:
         g = self._symbols.g(s) + poles.offset
         forcing = lane.sources.forcing(lane.source, s, basis.size)
         balance = projection.balance(stage, g, forcing, self._resolvent(projection, stage))
-        progress = self._progress[lane.key]
-        if progress.column is None:
+        if (latest := self._latest_amplitude(lane, balance.state)) is None:
             phases = 2 * np.pi * self._random.random(len(s))
         else:
             # But for the solves' errors, all residuals are one vector times this factor. With its
             # phase undone they add up, and the errors do not.
-            phases = -np.angle(balance.state[:, progress.column] * (g - progress.pole))
+            phases = -np.angle(latest * (g - self._progress[lane.key].pole))
         # This pole would magnify what belongs to a higher one.
         reach = np.minimum(1, (pole + poles.slowest) / (np.abs(g) + poles.slowest))
         sizes = np.hypot(projection.norms(balance.state.real), projection.norms(balance.state.imag))
@@ -166,6 +165,10 @@ class Krylov:
             if factor and load is not None:
                 residual += factor * load
         return pencil.restrict(residual)
+
+    def _latest_amplitude(self, lane: Lane, state: np.ndarray) -> np.ndarray | None:
+        column = self._progress[lane.key].column
+        return None if column is None else state[:, column]
 
     def _resolvent(self, projection: Projection, stage: int) -> Resolvent:
         return projection.factorised(stage)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from fracdolfinx._reduction import eigen, growth
 from fracdolfinx._reduction.basis import Basis
 from fracdolfinx._reduction.krylov import Krylov
 from fracdolfinx._reduction.pencil import Pencil
+from fracdolfinx._reduction.separate import SeparateKrylov
 from fracdolfinx._reduction.settings import Options
 from fracdolfinx._reduction.solvers import ShiftedSolvers, solve_capacity
 from fracdolfinx._reduction.stages import StagedKrylov
@@ -20,6 +22,7 @@ from fracdolfinx._temporal.model import Model
 from fracdolfinx._temporal.projection import Balance, Projection
 from fracdolfinx._temporal.symbols import Symbols
 from fracdolfinx._temporal.timeline import Timeline
+from fracdolfinx.memory import Caputo
 
 _ALL_MODES_FASTER_UP_TO = 60
 _DEFAULT_MODES = 20
@@ -58,13 +61,13 @@ class System:
     def columns(self) -> np.ndarray:
         return self.basis.columns
 
-    def reduce(self, symbols: Symbols, tol: float, method: str, modes: int | None) -> Model:
+    def reduce(self, symbols: Symbols, method: str, modes: int | None) -> Model:
         """Build the first basis, by either route."""
         basis, size = self.basis, self.pencil.size
         if method == "auto":
             method = "eigen" if modes or size <= _ALL_MODES_FASTER_UP_TO else "krylov"
         takes_all = size == 0 or (method == "eigen" and modes is None and size <= eigen.DENSE_LIMIT)
-        krylov = self._krylov(symbols, tol)
+        krylov = self._krylov(symbols)
         try:
             for vector, load in zip(self._vectors, basis.loads, strict=True):
                 if load is None:
@@ -76,21 +79,32 @@ class System:
             else:
                 self._seed(symbols)
             self._limit = basis.size + (modes if method == "krylov" and modes else self._room())
-            return self._grow(krylov, partial(Model, timeline=self.timeline, symbols=symbols), tol)
+            return self._grow(krylov, partial(Model, timeline=self.timeline, symbols=symbols))
         finally:
             self._solvers.release()
 
-    def model(self, symbols: Symbols, tol: float, *, immobile: bool) -> Model:
+    def model(self, symbols: Symbols, *, immobile: bool) -> Model:
         """The model for another memory, on a basis that is extended only if it must be."""
         model_of = partial(Model, timeline=self.timeline, symbols=symbols, immobile=immobile)
+        # Under multigrid an extension costs as much as a solve, so make room for higher orders.
+        is_costly, order = not self._solvers.were_exact, symbols.memory._caputo_order()
+        ahead = (
+            [replace(symbols, memory=Caputo(min(order + 0.2, 1)))] if is_costly and order else []
+        )
         model = model_of(self._projection)
-        is_enough = self.pencil.comm.bcast(model.worst_error <= growth.MARGIN * tol)
-        if is_enough or self.basis.size >= self._limit:
-            return model
-        try:
-            return self._grow(self._krylov(symbols, tol), model_of, tol)
-        finally:
-            self._solvers.release()
+        for target in (*ahead, symbols):
+            is_enough = self.pencil.comm.bcast(
+                model.worst_error <= growth.MARGIN * self.timeline.tol
+            )
+            if is_enough or self.basis.size >= self._limit:
+                break
+            try:
+                krylov = self._krylov(target, SeparateKrylov if is_costly else Krylov)
+                self._grow(krylov, partial(model_of, symbols=target))
+            finally:
+                self._solvers.release()
+            model = model_of(self._projection)
+        return model
 
     def onset(self, index: int) -> np.ndarray:
         """What a unit of one input adds to u(0+): its projection in C onto the free unknowns."""
@@ -137,15 +151,15 @@ class System:
         if self._users == 0:
             self.pencil.destroy()
 
-    def _krylov(self, symbols: Symbols, tol: float) -> Krylov:
-        kind = StagedKrylov if len(self.timeline.starts) > 1 else Krylov
-        return kind(self.basis, self._solvers, self.timeline, symbols, tol)
+    def _krylov(self, symbols: Symbols, kind: type[Krylov] = Krylov) -> Krylov:
+        kind = StagedKrylov if len(self.timeline.starts) > 1 else kind
+        return kind(self.basis, self._solvers, self.timeline, symbols)
 
-    def _grow(self, krylov: Krylov, model_of: Callable[[Projection], Model], tol: float) -> Model:
+    def _grow(self, krylov: Krylov, model_of: Callable[[Projection], Model]) -> Model:
         if self.basis.is_complete or not self.timeline.inputs:
             model = model_of(self.basis.projection())
         else:
-            model = growth.grow(krylov, model_of, tol, self._limit)
+            model = growth.grow(krylov, model_of, self._limit)
         self._projection = model.projection
         return model
 

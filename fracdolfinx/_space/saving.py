@@ -21,7 +21,6 @@ def save(
     path: Path,
     V: fem.FunctionSpace,
     model: Model,
-    tol: float,
     *,
     basis: np.ndarray,
     initial: np.ndarray,
@@ -33,9 +32,9 @@ def save(
         raise TypeError(f"note must be a text, such as json.dumps makes, not {type(note).__name__}")
     comm, (space, rows) = V.mesh.comm, describe(V)
     with failing_together(comm):
-        record = record_of(model, tol) if comm.rank == 0 else {}
+        record = record_of(model) if comm.rank == 0 else {}
     misfit = comm.bcast(record["memory"].get("error", 0) if record else None)
-    if misfit > tol:
+    if misfit > (tol := model.timeline.tol):
         warnings.warn(
             f"the file holds the Symbol as a fit, which changes the solution by up to "
             f"{misfit:.1e}, more than tol = {tol:g}",

@@ -100,16 +100,16 @@ class Drive:
         self._shortest = span.first
         self._tolerance = max(1e-4 * tol, 2e-14)
         self._pieces = signal._pieces()
-        self._end = span.last if self._pieces is None else np.inf
+        self.end = span.last if self._pieces is None else np.inf
         if isinstance(signal, Sampled):
-            self._pieces, self._end = signal.pieces, signal.end
+            self._pieces, self.end = signal.pieces, signal.end
 
     def pieces(self, until: float) -> Piecewise:
         if self._pieces is None:
-            self._pieces = self._approximate(0, self._end)
-        while self._end < until:
-            self._pieces = self._pieces.then(self._approximate(self._end, 1.25 * self._end))
-            self._end *= 1.25
+            self._pieces = self._approximate(0, self.end)
+        while self.end < until:
+            self._pieces = self._pieces.then(self._approximate(self.end, 1.25 * self.end))
+            self.end *= 1.25
         return self._pieces
 
     def since(self, start: float, until: float) -> Transform | Piecewise:

@@ -45,7 +45,7 @@ class Timeline:
         """The shortest time that the basis must resolve: a signal may be quicker than the span."""
         first, last = self.span
         scales = [first, *(pieces.quickest_change(first / 2, last) for pieces in self._pieces)]
-        gaps = np.diff(np.unique(self._jumps[0]))
+        gaps = np.diff(np.unique(self.jumps[0]))
         if len(gaps) > 4:
             scales.append(float(np.median(gaps)) / 2)
         return max(min(scales), 1e-3 * first)
@@ -58,7 +58,7 @@ class Timeline:
     def samples(self) -> np.ndarray:
         """Times in the span, denser after t = 0 and after the largest jumps."""
         first, last = self.span
-        jumps, sizes = self._jumps
+        jumps, sizes = self.jumps
         strongest = jumps[np.argsort(-sizes, kind="stable")[:_JUMPS_FOLLOWED]]
         origins = np.union1d(strongest, _spread(np.sort(jumps), _JUMPS_FOLLOWED))
         gap = max(self.shortest, 1e-3 * first) if len(np.unique(jumps)) > 5 else first
@@ -77,7 +77,8 @@ class Timeline:
         return [course for course in courses if isinstance(course, Piecewise)]
 
     @cached_property
-    def _jumps(self) -> tuple[np.ndarray, np.ndarray]:
+    def jumps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times and relative sizes of the jumps and changes of stage before the span ends."""
         changes = self.starts[1:]
         events = np.hstack([(changes, np.ones_like(changes)), *(p.jumps() for p in self._pieces)])
         times, sizes = events[:, events[0] < self.span.last]

@@ -165,7 +165,7 @@ class _Runner:
                 return simulator.read(solution, request.times), solution.basis_size
         self.close()
         self._solution = simulator.solve(memory, t_range, request.tol, request.cap)
-        self._jumps = np.sort(self._solution._model.timeline._jumps[0])
+        self._jumps = np.sort(self._solution._model.timeline.jumps[0])
         if self._t_range(request)[0] < t_range[0] / 2:
             # Only a solve shows where the signals jump.
             self.close()

@@ -45,7 +45,7 @@ class FittedModel(Model):
         return self.symbols.memory
 
     def amplitudes(self, times: np.ndarray) -> Amplitudes:
-        amplitudes, events = super().amplitudes(times), np.sort(self.timeline._jumps[0])
+        amplitudes, events = super().amplitudes(times), np.sort(self.timeline.jumps[0])
         lags = times - np.append(0.0, events)[np.searchsorted(events, times)]
         covered = (lags >= 0.999 * self.fit.shortest) & (times <= self.fit.longest)
         doubt = np.where(covered, self.fit.error, 1.0) * amplitudes.sizes
@@ -57,9 +57,9 @@ class FittedModel(Model):
         return self.fit.onset
 
 
-def fit_memory(model: Model, tol: float) -> Fitted:
+def fit_memory(model: Model) -> Fitted:
     """Fit the model's memory, and measure what that changes by solving with the fit."""
-    memory, timeline = model.symbols.memory, model.timeline
+    memory, timeline, tol = model.symbols.memory, model.timeline, model.timeline.tol
     shortest = min(timeline.shortest, 1 / (model.symbols.decay or 1e-300))
     onset = None
     with suppress(ValueError):

@@ -47,13 +47,13 @@ class _Recorded(Sampled):
         return self.onset
 
 
-def record_of(model: Model, tol: float) -> Record:
+def record_of(model: Model) -> Record:
     timeline = model.timeline
     return {
-        "tol": tol,
+        "tol": timeline.tol,
         "t_range": list(timeline.span),
         "stage_starts": timeline.starts,
-        "memory": _memory_record(model, tol),
+        "memory": _memory_record(model),
         "decay": model.symbols.decay,
         "immobile": model.immobile,
         "inputs": [
@@ -100,13 +100,13 @@ def model_of(record: Record) -> Model:
     return kind(projection, timeline, symbols, record["immobile"])
 
 
-def _memory_record(model: Model, tol: float) -> Record:
+def _memory_record(model: Model) -> Record:
     item: Any = model.symbols.memory
     if type(item) is memory.Distributed:
         item = item._terms
     if type(item) in _NAMES:
         return {"name": _NAMES[type(item)], **asdict(item)}
-    return {"name": "poles", **asdict(item if isinstance(item, Fitted) else fit_memory(model, tol))}
+    return {"name": "poles", **asdict(item if isinstance(item, Fitted) else fit_memory(model))}
 
 
 def _memory(name: str, **fields: Any) -> Memory:
@@ -121,7 +121,7 @@ def _signal_record(drive: Drive, span: Span) -> Record:
         record = {"name": _NAMES[type(signal)], **asdict(signal)}
     else:
         pieces = asdict(drive.pieces(span.last))
-        record = {"name": "pieces", **pieces, "end": drive._end, "onset": signal._onset()}
+        record = {"name": "pieces", **pieces, "end": drive.end, "onset": signal._onset()}
     return record | ({"end": None} if record.get("end") == math.inf else {})
 
 
