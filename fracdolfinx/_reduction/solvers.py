@@ -81,7 +81,8 @@ class LinearSolver:
         if is_timed:
             # Knowing the rate saves the cycle that a convergence test would spend on its norm.
             ksp.setNormType(PETSc.KSP.NormType.NONE)
-            ksp.setTolerances(max_it=self._cycles_for(tolerance))
+            cycles = self._cycles_for(tolerance)
+            ksp.setConvergenceTest(lambda _, done, __: done >= cycles)
         else:
             # Under a weak preconditioner the residual says little of the error.
             is_weak = self._verified or not self._ours
@@ -89,8 +90,7 @@ class LinearSolver:
             ksp.setTolerances(rtol=tolerance, atol=1e-300)
         solution = np.zeros_like(right)
         self._pencil.run(ksp.solve, right, solution)
-        reason = ksp.getConvergedReason()
-        if reason < 0 and not (is_timed and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT):
+        if (reason := ksp.getConvergedReason()) < 0:
             raise SolveError(_REASONS[reason])
         if is_timed and self._pencil.peak(solution) == np.inf:
             raise SolveError("its result is not finite")
