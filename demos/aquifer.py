@@ -65,7 +65,7 @@ memories = {
     "fractional exchange": fd.memory.FractionalMobileImmobile(order=0.5, ratio=0.02),
     "Caputo": fd.memory.Caputo(0.95),
 }
-first = transport.problem(memory=memories["two-region"]).solve(t_range=(5, 1e5), tol=1e-3)
+first = transport.problem(memory=memories["two-region"]).solve(t_range=(5, 1e5), tol=1e-5)
 solutions = {name: first.with_memory(memory) for name, memory in memories.items()}
 
 show(f"\nKilograms on day 300\n{'':20} {'mobile':>8} {'immobile':>8} {'left':>8} {'sum':>8}")
