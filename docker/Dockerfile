@@ -28,7 +28,7 @@ RUN chmod -R a+rX fracdolfinx demos meshes bin \
     && .env/bin/python -m compileall -q fracdolfinx \
     && useradd --uid 10001 --create-home fenics \
     && chmod 1777 /home/fenics \
-    && install --directory --owner fenics /work
+    && install --directory --owner fenics /project
 
 ENV PATH=/opt/fracdolfinx/bin:/opt/fracdolfinx/.env/bin:$PATH \
     HOME=/home/fenics \
@@ -37,6 +37,6 @@ ENV PATH=/opt/fracdolfinx/bin:/opt/fracdolfinx/.env/bin:$PATH \
     OMP_NUM_THREADS=1 \
     FI_PROVIDER=tcp
 USER fenics
-WORKDIR /work
+WORKDIR /project
 ENTRYPOINT ["/opt/fracdolfinx/tools/run"]
 CMD ["fracdolfinx", "--help"]
