@@ -213,3 +213,11 @@ def test_a_sweep_of_rising_orders_keeps_the_basis_small(cells):
     *_, last = (solution.with_order(order) for order in np.linspace(0.81, 1, 40))
     assert last.basis_size < 2.5 * heat(V, 1)[1].solve((1e-4, 10)).basis_size
     assert ref.SineSquare(V, cells, u0).errors(last, TIMES, 1).max() < 1e-8
+
+
+def test_multigrid_needs_no_rescue_under_a_large_pole(caplog):
+    V = fem.functionspace(fd.meshes.box((1, 1, 1), (30,) * 3, "hexahedron").mesh, ("Lagrange", 1))
+    with caplog.at_level("INFO", "fracdolfinx"):
+        heat(V, 1)[1].solve((1e-3, 10))
+    assert "estimated error" in caplog.text
+    assert "trying the next solver" not in caplog.text

@@ -37,6 +37,7 @@ def multigrid(dimension: int, *, symmetric: bool) -> Options:
         "relax_type_down": "SOR/Jacobi",
         "relax_type_up": "backward-SOR/Jacobi",
         "no_CF": True,
+        "max_row_sum": 1.0,  # or a large pole ends the coarsening early, and CG breaks down
     }
     if dimension == 3:
         amg |= {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": 1}
