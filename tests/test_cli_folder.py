@@ -67,7 +67,10 @@ def test_a_failed_move_is_undone(comm, folder, monkeypatch, failing):
     assert contents(folder) == before
 
 
-def test_an_interrupt_waits_for_the_moves(comm, folder, monkeypatch):
+def test_an_interrupt_waits_for_the_moves(comm, folder, monkeypatch, request):
+    # A job in the background inherits a handler that ignores interrupts.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     publish(comm, folder, {"a": "1", "b": "1"})
     rename = Path.rename
     monkeypatch.setattr(Path, "rename", lambda *a: signal.raise_signal(signal.SIGINT) or rename(*a))
