@@ -23,6 +23,7 @@ from fracdolfinx._space.assembly import linear_reader
 from fracdolfinx._space.rows import Probes, Rows, owned_size
 from fracdolfinx._space.terms import staged
 from fracdolfinx._temporal.model import Amplitudes, Model
+from fracdolfinx._temporal.piecewise import interval_of
 from fracdolfinx._temporal.projection import Balance
 from fracdolfinx._temporal.symbols import Memory, Symbols
 from fracdolfinx.memory import Caputo
@@ -263,7 +264,7 @@ class FractionalSolution:
         factors = np.column_stack([amplitudes.values, *(factor for factor, _ in beside)])
         vectors += [vector[None] for _, vector in beside]
         values, errors = np.zeros((2, len(times), all_rows[0].matrix.shape[0]))
-        in_force = np.maximum(np.searchsorted(stages.starts, times) - 1, 0)
+        in_force = interval_of(stages.starts, times)
         for index, (matrix, _) in enumerate(all_rows):
             now = in_force == index
             readings = self._space.mesh.comm.allreduce(_applied(matrix, vectors))

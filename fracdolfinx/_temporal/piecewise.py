@@ -5,11 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from fracdolfinx._temporal.rules import Rule
 
 _TAYLOR_TERMS, _TAYLOR_RADIUS = 24, 2.0
+
+
+def interval_of(starts: ArrayLike, times: np.ndarray) -> np.ndarray:
+    """The index of the last start before each time: a start belongs to the interval before it."""
+    return np.maximum(np.searchsorted(starts, times) - 1, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +43,7 @@ class Piecewise:
         return self.around(self.index(times), times, np.zeros_like(times))[:, 0]
 
     def index(self, times: np.ndarray) -> np.ndarray:
-        return np.maximum(np.searchsorted(self.starts, times) - 1, 0)
+        return interval_of(self.starts, times)
 
     def around(self, index: np.ndarray, origins: np.ndarray, units: np.ndarray) -> np.ndarray:
         """Coefficients of the given pieces in the variable (t − origin) / unit."""

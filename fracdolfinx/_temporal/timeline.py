@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fracdolfinx._temporal.drive import Input, Span
-from fracdolfinx._temporal.piecewise import Piecewise
+from fracdolfinx._temporal.piecewise import Piecewise, interval_of
 
 _JUMPS_FOLLOWED = 12
 
@@ -24,7 +24,7 @@ class Timeline:
 
     def stage_of(self, times: np.ndarray) -> np.ndarray:
         """A change of stage, like a jump, belongs to the time before it."""
-        return np.maximum(np.searchsorted(self.starts, times) - 1, 0)
+        return interval_of(self.starts, times)
 
     def acts(self, index: int, stage: int) -> bool:
         """Whether an input drives a stage. After the first, a pulse that is over does not."""
@@ -67,7 +67,7 @@ class Timeline:
         times += [_spread(pieces.starts[pieces.starts >= first], 48) for pieces in self._pieces]
         candidates = np.unique(np.concatenate(times))
         earlier = np.append(0.0, np.sort(jumps))
-        since = candidates - earlier[np.maximum(np.searchsorted(earlier, candidates) - 1, 0)]
+        since = candidates - earlier[interval_of(earlier, candidates)]
         covered = (since >= 0.999 * gap) & (candidates >= first) & (candidates <= last)
         return candidates[covered] if covered.any() else np.array([last])
 

@@ -15,6 +15,7 @@ from fracdolfinx._errors import AccuracyWarning
 from fracdolfinx._parallel import on_root
 from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._solution import FractionalSolution, checked_memory
+from fracdolfinx._temporal.piecewise import interval_of
 from fracdolfinx._temporal.symbols import Memory
 from fracdolfinx.fitting._parameters import Values
 
@@ -182,7 +183,7 @@ class _Runner:
         first, last = request.times[request.times > 0].min(), request.times.max()
         if request.after_jumps is not None:
             origins, times = np.append(0.0, self._jumps), request.after_jumps
-            lags = times - origins[np.maximum(np.searchsorted(origins, times) - 1, 0)]
+            lags = times - origins[interval_of(origins, times)]
             first = max(lags[lags > 0].min(initial=first), 1e-4 * first)
         return float(first), float(last)
 

@@ -18,6 +18,7 @@ from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.data import as_signal
 from fracdolfinx._space.interpolation import interpolator
 from fracdolfinx._space.terms import Injection, PointMass, Stages, TestedPointMass, staged
+from fracdolfinx._temporal.piecewise import interval_of
 from fracdolfinx._temporal.symbols import Memory
 from fracdolfinx.forms import _boundary, _fields, _flow
 from fracdolfinx.forms._flow import Flow, integral
@@ -170,7 +171,7 @@ class Transport:
         total = solution.functional(self._by_stage(outflow), times)
         if share is not None:
             total += solution.dirichlet_flux(share, times)
-        stage = np.maximum(np.searchsorted(self._starts, times) - 1, 0)
+        stage = interval_of(self._starts, times)
         for number in self._flows[0].robin:
             supplies = [f.robin[number][1] * self._weight * ds(count + number) for f in self._flows]
             supplied = np.array([integral(self._mesh, form) for form in supplies])
