@@ -1,8 +1,8 @@
 """The matrices and linear solvers that the steady solve and the peers share with the solver."""
 
 import time
-from collections.abc import Iterable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from scipy import sparse
 from benchmarks.timing import best_seconds
 from benchmarks.work import Work
 from fracdolfinx._reduction import settings
+from fracdolfinx._reduction.hierarchy import Hierarchy
 from fracdolfinx._space import assembly
 
-SOLVERS = {
-    "multigrid": settings.multigrid(2, symmetric=True),
+STEADY_SETTINGS = ("default", "hypre", "hypre, lean", "the solver's cycle")
+FACTORISATIONS = {
     "mumps": settings.factorisation(2, symmetric=True),
     "cholmod": {
         "ksp_type": "preonly",
@@ -25,13 +26,18 @@ SOLVERS = {
 }
 
 
+SOLVERS = ("multigrid", *FACTORISATIONS)
+
+
 def compiled(work: Work) -> tuple[Any, Any]:
     """c and k, compiled as the solver compiles them."""
     c, k = (assembly.compile_bilinear(form, work.V, "form") for form in (work.c, work.k))
     return c, k
 
 
-def set_up(matrix: PETSc.Mat, options: Mapping[str, Any]) -> PETSc.KSP:
+def set_up(
+    matrix: PETSc.Mat, options: Mapping[str, Any], prepare: Callable | None = None
+) -> PETSc.KSP:
     """A solver that is ready to use, and has left nothing in PETSc's options."""
     database = PETSc.Options("benchmark_")
     for key, value in options.items():
@@ -40,6 +46,8 @@ def set_up(matrix: PETSc.Mat, options: Mapping[str, Any]) -> PETSc.KSP:
     ksp.setOptionsPrefix("benchmark_")
     matrix.setOptionsPrefix("benchmark_")
     ksp.setOperators(matrix)
+    if prepare:
+        prepare(ksp.getPC())
     ksp.setFromOptions()
     ksp.setUp()
     for key in options:
@@ -48,14 +56,11 @@ def set_up(matrix: PETSc.Mat, options: Mapping[str, Any]) -> PETSc.KSP:
 
 
 class Steady:
-    """K u = 1, from the compiled forms to a residual of 1e-8."""
+    """K u = 1, from the compiled forms to a residual of 1e-8, with one of `STEADY_SETTINGS`."""
 
-    def __init__(self, work: Work, *, tuned: bool) -> None:
-        self._work, self._k = work, compiled(work)[1]
+    def __init__(self, work: Work, setting: str) -> None:
+        self._work, self._setting, self._k = work, setting, compiled(work)[1]
         self._load = assembly.linear_reader(work.load, work.V, "load")
-        best = settings.multigrid(work.dimension, symmetric=work.case != "advection")
-        plain = {"ksp_type": best["ksp_type"], "pc_type": ("hypre", "gamg")[work.dimension - 2]}
-        self._options = {**(best if tuned else plain), "ksp_rtol": 1e-8, "ksp_max_it": 1000}
 
     def solve(self) -> np.ndarray:
         """Assemble, set up and solve. Return this rank's values."""
@@ -64,7 +69,7 @@ class Steady:
         solution, load = matrix.createVecs()
         load.array[:] = self._load()
         load.array[self._work.fixed] = 0
-        ksp = set_up(matrix, self._options)
+        ksp = self._solver(matrix)
         ksp.solve(load, solution)
         if (reason := ksp.getConvergedReason()) < 0:
             raise RuntimeError(f"the steady solve diverged, with PETSc's reason {reason}")
@@ -73,13 +78,29 @@ class Steady:
             item.destroy()
         return values
 
+    def _solver(self, matrix: PETSc.Mat) -> PETSc.KSP:
+        dimension, symmetric = self._work.dimension, self._work.case != "advection"
+        options = dict(settings.multigrid(dimension, symmetric=symmetric))
+        goal = {"ksp_rtol": 1e-8, "ksp_max_it": 1000}
+        if self._setting == "default":
+            options = {"ksp_type": options["ksp_type"], "pc_type": ("hypre", "gamg")[dimension - 2]}
+        elif self._setting == "hypre, lean":
+            # For a single solve, a cheaper set-up can outweigh more cycles.
+            lean = {"coarsen_type": "HMIS", "agg_nl": 1, "agg_num_paths": 1}
+            options |= {f"pc_hypre_boomeramg_{key}": value for key, value in lean.items()}
+        elif self._setting == "the solver's cycle":
+            levels = Hierarchy(matrix, matrix, 0.0, dimension)
+            options = dict(settings.shared_multigrid(levels.coarsest, symmetric=symmetric))
+            return set_up(matrix, options | goal, partial(levels.fill, pole=0.0))
+        return set_up(matrix, options | goal)
+
 
 class Matrices:
     """C, K and u0 on the free unknowns, on one rank."""
 
     def __init__(self, work: Work, forms: tuple[Any, Any] | None = None) -> None:
         c, k = forms or compiled(work)
-        self._unknowns = work.unknowns
+        self._unknowns, self._dimension = work.unknowns, work.dimension
         self.free = np.delete(np.arange(work.unknowns, dtype=PETSc.IntType), work.fixed)
         kept = PETSc.IS().createGeneral(self.free, comm=work.comm)
         self.C, self.K = (A.createSubMatrix(kept, kept) for A in assembly.assemble_matrices(c, [k]))
@@ -90,6 +111,11 @@ class Matrices:
         """C and K for SciPy. They have one pattern."""
         C, K = (sparse.csr_array(A.getValuesCSR()[::-1]) for A in (self.C, self.K))
         return C, K
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        """Multigrid levels for every shift, as the solver has them."""
+        return Hierarchy(self.K, self.C, 0.0, self._dimension)
 
     def norm(self, values: np.ndarray) -> float:
         """The norm of C."""
@@ -109,12 +135,16 @@ class Shifted:
         self._matrix = matrices.K.copy()
         self._matrix.axpy(shift, matrices.C, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._ksp = set_up(self._matrix, SOLVERS[solver])
         self._is_iterative = solver == "multigrid"
         if self._is_iterative:
+            levels = matrices.hierarchy
+            options = settings.shared_multigrid(levels.coarsest, symmetric=True)
+            self._ksp = set_up(self._matrix, options, partial(levels.fill, pole=shift))
             self._ksp.setNormType(PETSc.KSP.NormType.NONE)
             self._ksp.setTolerances(max_it=cycles)
             self._ksp.setInitialGuessNonzero(True)
+        else:
+            self._ksp = set_up(self._matrix, FACTORISATIONS[solver])
         self._out, self._in = self._matrix.createVecs()
 
     def solve(self, right: np.ndarray, guess: np.ndarray) -> np.ndarray:
@@ -138,6 +168,7 @@ def cheapest(
     """The solver that is fastest, as timed now, for one set-up and so many solves."""
 
     def cost(name: str) -> float:
+        Shifted(matrices, shift, name, cycles)  # a hierarchy is made once for all shifts
         start = time.perf_counter()
         solver = Shifted(matrices, shift, name, cycles)
         ready = time.perf_counter() - start

@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 import fracdolfinx as fd
 from benchmarks.exact import Converged, SineTransform
-from benchmarks.linear import Matrices, Steady, compiled
+from benchmarks.linear import STEADY_SETTINGS, Matrices, Steady, compiled
 from benchmarks.peers import PEERS
 from benchmarks.peers.trial import Settings, Trial
 from benchmarks.timing import Budget, OutOfTime, best_seconds, peak_gigabytes, seconds
@@ -27,12 +27,11 @@ _WARM_UP = 200  # unknowns of a first solve, which compiles the forms and loads 
 
 
 def steady(case: str, unknowns: int, repeats: int) -> Result:
-    """The steady solve, with the solver's multigrid settings and with PETSc's defaults."""
-    Steady(Work("square", _WARM_UP), tuned=True).solve()
+    """The steady solve, with each of its settings."""
+    Steady(Work("square", _WARM_UP), "hypre").solve()
     work = Work(case, unknowns)
-    tuned, default = (best_seconds(Steady(work, tuned=t).solve, repeats) for t in (True, False))
-    times = {"tuned": tuned, "default": default, "seconds": min(tuned, default)}
-    return {"unknowns": work.unknowns, **times}
+    times = {name: best_seconds(Steady(work, name).solve, repeats) for name in STEADY_SETTINGS}
+    return {"unknowns": work.unknowns, "seconds": min(times.values()), **times}
 
 
 def solver(

@@ -10,13 +10,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import ufl
 from dolfinx import fem
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import AccuracyWarning
 from fracdolfinx._reduction import eigen
+from fracdolfinx._reduction.capacity import check_capacity
 from fracdolfinx._reduction.pencil import Pencil
-from fracdolfinx._reduction.solvers import ShiftedSolvers, check_capacity
+from fracdolfinx._reduction.shifted import ShiftedSolvers
 from fracdolfinx._reduction.system import System
 from fracdolfinx._solution import FractionalSolution, checked_memory
 from fracdolfinx._space import assembly
@@ -74,7 +76,7 @@ class FractionalProblem:
         memory = checked_memory(memory if order is None else Caputo(order), has_mass=has_mass)
         self._symbols = Symbols(memory, _checks.non_negative(decay, "decay"))
         self._space = V = assembly.space_of(c)
-        self._c = assembly.compile_bilinear(c, V, "c")
+        self._c_form, self._c = c, assembly.compile_bilinear(c, V, "c")
         stages = self._k_forms = staged(k)
         self._k = Stages(
             stages.starts, [assembly.compile_bilinear(f, V, "k") for f in stages.values]
@@ -185,9 +187,15 @@ class FractionalProblem:
         capacity, *stiffness = assembly.assemble_matrices(self._c, self._k.values)
         in_force = np.searchsorted(self._k.starts, starts, side="right") - 1
         pencil = Pencil(
-            mesh.comm, capacity, [stiffness[i] for i in in_force], fixed, mesh.topology.dim
+            mesh.comm,
+            capacity,
+            [stiffness[i] for i in in_force],
+            fixed,
+            mesh.topology.dim,
+            nested=assembly.have_one_pattern(self._c, self._k.values),
         )
-        check_capacity(pencil)
+        if not mesh.comm.allreduce(assembly.is_plain_mass(self._c_form), MPI.LAND):
+            check_capacity(pencil)
         return pencil, boundary
 
 

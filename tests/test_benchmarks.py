@@ -6,7 +6,7 @@ from scipy import linalg
 
 import fracdolfinx as fd
 from benchmarks.exact import Converged, SineTransform
-from benchmarks.linear import Matrices, Steady
+from benchmarks.linear import STEADY_SETTINGS, Matrices, Steady
 from benchmarks.peers import PEERS
 from benchmarks.peers.trial import Trial
 from benchmarks.timing import Budget, OutOfTime
@@ -41,13 +41,13 @@ def test_the_converged_reference_agrees_with_contour_quadrature(case):
     assert Converged(work).error(matrices.padded(fields)) < 1e-9
 
 
-@pytest.mark.parametrize("tuned", [True, False])
-def test_the_steady_solve_is_right(tuned):
+@pytest.mark.parametrize("setting", STEADY_SETTINGS)
+def test_the_steady_solve_is_right(setting):
     work = Work("square", 20**2)
     matrices = Matrices(work)
     load = np.full(len(matrices.free), work.cells**-2.0)
     exact = matrices.padded(linalg.solve(matrices.csr[1].toarray(), load)[None])[0]
-    np.testing.assert_allclose(Steady(work, tuned=tuned).solve(), exact, atol=1e-8)
+    np.testing.assert_allclose(Steady(work, setting).solve(), exact, atol=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 from slepc4py import SLEPc
 
 import fracdolfinx as fd
-from benchmarks.linear import SOLVERS, Matrices, cheapest, set_up
+from benchmarks.linear import FACTORISATIONS, Matrices, cheapest, set_up
 from benchmarks.peers.trial import Settings, Trial
 from benchmarks.timing import Budget
 from benchmarks.work import ORDER, TIMES
@@ -38,7 +38,7 @@ def _slowest(
 
 def run(matrices: Matrices, settings: Settings, budget: Budget) -> np.ndarray:
     """The fields at the benchmark's times."""
-    C, factor = matrices.csr[0], set_up(matrices.K, SOLVERS[settings["solver"]])
+    C, factor = matrices.csr[0], set_up(matrices.K, FACTORISATIONS[settings["solver"]])
     eps = SLEPc.EPS().create(matrices.K.getComm())
     eps.getST().setKSP(factor)
     rates, shapes = _slowest(matrices, eps, settings["modes"], settings["target"] / 10)

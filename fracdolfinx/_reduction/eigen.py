@@ -9,8 +9,10 @@ from slepc4py import SLEPc
 
 from fracdolfinx._reduction import settings
 from fracdolfinx._reduction.basis import Basis
+from fracdolfinx._reduction.options import Configured
 from fracdolfinx._reduction.pencil import Pencil
-from fracdolfinx._reduction.solvers import Configured, ShiftedSolvers, SolveError
+from fracdolfinx._reduction.shifted import ShiftedSolvers
+from fracdolfinx._reduction.solvers import SolveError
 
 DENSE_LIMIT = 2000  # the most unknowns for which a rank holds N × N arrays
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from fracdolfinx._reduction.basis import Basis
 from fracdolfinx._reduction.poles import Poles
-from fracdolfinx._reduction.solvers import ShiftedSolvers
+from fracdolfinx._reduction.shifted import ShiftedSolvers
 from fracdolfinx._temporal.projection import Projection, Resolvent
 from fracdolfinx._temporal.stage import Sources
 from fracdolfinx._temporal.symbols import Symbols
@@ -72,7 +72,7 @@ class Krylov:
         pencil, pole = self.basis.pencil, self._poles.high
         load = pencil.apply(pencil.stiffness[0], boundary)
         load += pole * pencil.apply(pencil.capacity, boundary)
-        return boundary - self._solvers.solve(0, pole, pencil.restrict(load), 1e-3 * self._tol)
+        return boundary - self._solve(0, pole, pencil.restrict(load), 1e-3 * self._tol)
 
     def start(self) -> None:
         """Call once the lifts and any seeds are in the basis."""
@@ -122,11 +122,11 @@ class Krylov:
             return 0.0
         if lane.key in basis.latest:
             load = pencil.apply(pencil.capacity, basis.columns[basis.latest[lane.key]])
-            if basis.add(self._solvers.solve(0, pole, pencil.restrict(load), 0)):
+            if basis.add(self._solve(0, pole, pencil.restrict(load), 0)):
                 basis.latest[lane.key] = basis.size - 1
             return 0.0
         residual = self._residual(lane, pole)
-        correction = self._solvers.solve(0, pole, residual, self._inner_tolerance(lane))
+        correction = self._solve(0, pole, residual, self._inner_tolerance(lane))
         # With no basis yet, there is no solution for the correction to be small against.
         is_first = basis.size == basis.lifts
         change = min(basis.add(correction, 0.0 if is_first else NEGLIGIBLE), 1.0)
@@ -136,6 +136,9 @@ class Krylov:
             if self._solvers.were_exact:
                 basis.latest[lane.key] = basis.size - 1
         return progress.changes[-1]
+
+    def _solve(self, stage: int, pole: float, right: np.ndarray, tolerance: float) -> np.ndarray:
+        return self._solvers.solve(stage, pole, right, tolerance, lowest=self._poles.values[0])
 
     def _inner_tolerance(self, lane: Lane) -> float:
         recent = [1.0, *self._progress[lane.key].changes][-max(2, len(self._poles.values)) :]

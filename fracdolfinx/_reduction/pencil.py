@@ -13,6 +13,8 @@ from petsc4py import PETSc
 class Pencil:
     """C, and one K for each stage. Vectors keep their Dirichlet entries; solves leave them zero.
 
+    ``nested`` promises that the pattern of each K holds that of C.
+
     Attributes:
         fixed: This rank's Dirichlet unknowns.
         size: The number of free unknowns on all ranks.
@@ -28,9 +30,15 @@ class Pencil:
         stiffness: Sequence[PETSc.Mat],
         fixed: np.ndarray,
         dimension: int,
+        *,
+        nested: bool,
     ) -> None:
         self.comm, self.capacity, self.stiffness = comm, capacity, list(stiffness)
         self.fixed, self.dimension = fixed, dimension
+        # In parallel, PETSc does not compare patterns, and adds unknown ones 100 times more slowly.
+        has_one_pattern = nested and len({_entries(A) for A in (capacity, *stiffness)}) == 1
+        structures = PETSc.Mat.Structure
+        self._structure = structures.SAME if has_one_pattern else structures.UNKNOWN
         self._in, self._out = capacity.createVecs()
         self.local_size = self._in.getLocalSize()
         self.size = comm.allreduce(self.local_size - len(fixed))
@@ -116,7 +124,7 @@ class Pencil:
             matrix, diagonal = self.capacity.copy(), self.masses
         else:
             matrix = self.stiffness[stage].copy()
-            matrix.axpy(pole, self.capacity, PETSc.Mat.Structure.UNKNOWN)
+            matrix.axpy(pole, self.capacity, self._structure)
             diagonal = np.abs(self.diagonals[stage]) + pole * self.masses
         if self.has_dirichlet:
             matrix.zeroRowsColumns(self.fixed + matrix.getOwnershipRange()[0], self.peak(diagonal))
@@ -138,3 +146,7 @@ class Pencil:
             raise ValueError(f"the form {name} gives NaN or infinity: check its coefficients")
         skew = np.abs(image - self.apply(matrix, probe, transposed=True))
         return self.comm.allreduce(bool((skew <= 1e-13 * np.abs(diagonal)).all()), MPI.LAND)
+
+
+def _entries(matrix: PETSc.Mat) -> int:
+    return int(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])

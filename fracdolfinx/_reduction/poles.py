@@ -11,8 +11,8 @@ from fracdolfinx._reduction.basis import Basis
 from fracdolfinx._temporal.symbols import Symbols
 from fracdolfinx._temporal.timeline import Timeline
 
-# Each pole costs a set-up, and on diffusion two at the ends do as well as any number between.
-_DECADES_PER_POLE = {True: 2.7, False: 1.3}
+# By symmetry. Wider gaps can double the basis, and narrower ones only add set-ups.
+_DECADES_PER_POLE = {True: 1.7, False: 1.3}
 _SETTLED_AFTER = 24  # vectors; later Ritz values no longer move the poles, but for growth
 
 

@@ -25,7 +25,7 @@ class SeparateKrylov(Krylov):
         residual = self._residual(lane, pole)
         if pencil.peak(residual) == np.inf:
             return 1.0  # a history has overflowed, which a better basis may yet mend
-        correction = self._solvers.solve(stage, pole, residual, self._inner_tolerance(lane))
+        correction = self._solve(stage, pole, residual, self._inner_tolerance(lane))
         is_first = not len(self._spaces[stage])
         # What the shared basis already holds well enough costs no new column.
         negligible = self._negligible * (min(pencil.norm(correction), 1.0) if is_first else 1.0)

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
+from fracdolfinx._reduction.options import Options
 from fracdolfinx._reduction.pencil import Pencil
-
-Options = Mapping[str, Any]
 
 # Unknowns up to which a factorisation beats multigrid, by dimension and symmetry.
 _DIRECT_UP_TO = {(2, True): 20_000, (2, False): 100_000, (3, True): 4_000, (3, False): 10_000}
 # Unknowns up to which it still fits in memory, as a last resort.
 _RESCUE_UP_TO = {2: 3_000_000, 3: 400_000}
 
+_COARSEST = 2000  # unknowns of a shared hierarchy's last level, which is factorised
 _SMALL = 5000  # below this, MUMPS's overhead and messages cost more than the solve
 
 # These two do not pivot, so MUMPS stands behind them.
@@ -38,14 +37,52 @@ def multigrid(dimension: int, *, symmetric: bool) -> Options:
         "relax_type_up": "backward-SOR/Jacobi",
         "no_CF": True,
         "max_row_sum": 1.0,  # or a large pole ends the coarsening early, and CG breaks down
+        "strong_threshold": 0.4,  # above 1/4, to leave out the corners of stretched cells
     }
     if dimension == 3:
-        amg |= {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": 1}
+        amg |= {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4}
+        amg |= {"agg_nl": 1, "agg_num_paths": 2}
     return {
         "ksp_type": "cg" if symmetric else "gmres",
         "ksp_max_it": 100,
         "pc_type": "hypre",
         **{f"pc_hypre_boomeramg_{key}": value for key, value in amg.items()},
+    }
+
+
+def coarsening(dimension: int) -> Options:
+    """BoomerAMG's levels as PETSc matrices, with no work spent on solvers for them."""
+    amg = {
+        **{k: v for k, v in multigrid(dimension, symmetric=True).items() if k.startswith("pc_")},
+        "pc_hypre_boomeramg_max_coarse_size": _COARSEST,
+        "pc_hypre_boomeramg_relax_type_coarse": "SOR/Jacobi",
+    }
+    return {
+        "pc_type": "hmg",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_pc_type": "none",
+        "mg_coarse_pc_type": "none",
+        **{f"hmg_inner_{key}": value for key, value in amg.items()},
+    }
+
+
+def shared_multigrid(coarsest: int, *, symmetric: bool) -> Options:
+    """A cycle on given levels, with both sweeps on the way up, so that no level needs a residual.
+
+    It is not symmetric, so its CG is the flexible kind. Where C outweighs K, coarsening ends on a
+    large level, and sweeps are enough for that one too.
+    """
+    return {
+        **({"ksp_type": "fcg", "ksp_fcg_mmax": 1} if symmetric else {"ksp_type": "gmres"}),
+        "ksp_max_it": 100,
+        "pc_type": "mg",
+        "pc_mg_type": "kaskade",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "sor",
+        **({"mg_coarse_pc_type": "sor"} if coarsest > _COARSEST else {}),
+        "mg_coarse_pc_factor_zeropivot": 1e-300,
+        "mg_coarse_redundant_pc_factor_zeropivot": 1e-300,
     }
 
 

@@ -1,57 +1,46 @@
-"""Solves with K + pole · C that either succeed or raise."""
+"""Linear solves that either succeed or raise."""
 
 from __future__ import annotations
 
-import itertools
 import logging
 import math
+from collections.abc import Callable
 
 import numpy as np
 from petsc4py import PETSc
 
-from fracdolfinx._reduction import settings
+from fracdolfinx._reduction.options import Configured, Options
 from fracdolfinx._reduction.pencil import Pencil
-from fracdolfinx._reduction.settings import Options
 
 _log = logging.getLogger(__name__)
-_prefixes = (f"fracdolfinx_{number}_" for number in itertools.count())
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
-_UNKNOWNS_KEPT = 1_500_000  # over all solvers of earlier stages that stay set up
 
 
 class SolveError(RuntimeError):
     """A linear solve failed."""
 
 
-class Configured:
-    """Options in PETSc's global database, under a prefix of their own, until ``remove``."""
-
-    def __init__(self, options: Options) -> None:
-        self.prefix, self._keys = next(_prefixes), list(options)
-        for key, value in options.items():
-            PETSc.Options(self.prefix)[key] = value
-
-    def remove(self) -> None:
-        for key in self._keys:
-            del PETSc.Options(self.prefix)[key]
-
-
 class LinearSolver:
-    """One matrix, and the first of the candidate settings that works on it."""
+    """One matrix, and the first of the candidate settings that works on it.
+
+    ``prepare`` gives the first candidate's preconditioner what options cannot.
+    """
 
     def __init__(
-        self, pencil: Pencil, matrix: PETSc.Mat, candidates: list[Options], *, ours: bool = True
+        self,
+        pencil: Pencil,
+        matrix: PETSc.Mat,
+        candidates: list[Options],
+        *,
+        ours: bool = True,
+        prepare: Callable[[PETSc.PC], None] | None = None,
     ) -> None:
         self._pencil, self._matrix, self._candidates = pencil, matrix, list(candidates)
-        self._ours = ours
+        self._ours, self._prepare = ours, prepare
         self._ksp: PETSc.KSP | None = None
         self._options = Configured({})
         self._digits_per_cycle = 0.0
         self._verified = False
-
-    @property
-    def is_direct(self) -> bool:
-        return self._candidates[0]["ksp_type"] == "preonly"
 
     def solve(self, right: np.ndarray, tolerance: float) -> np.ndarray:
         """Solve to about the given relative error, for a right side with no Dirichlet entries."""
@@ -79,7 +68,10 @@ class LinearSolver:
         ksp = self._ksp or self._set_up()
         is_timed = self._digits_per_cycle > 0.3
         if is_timed:
-            # Knowing the rate saves the cycle that a convergence test would spend on its norm.
+            # Knowing the rate saves the cycle that a convergence test would spend on its norm,
+            # and flexible GMRES saves the one that the plain kind spends on its solution.
+            if ksp.getType() == "gmres":
+                ksp.setType("fgmres")
             ksp.setNormType(PETSc.KSP.NormType.NONE)
             cycles = self._cycles_for(tolerance)
             ksp.setConvergenceTest(lambda _, done, __: done >= cycles)
@@ -97,7 +89,7 @@ class LinearSolver:
         if not (self._verified and self._ours):
             self._verify(right, solution, 1e-10 if ksp.getType() == "preonly" else 1e3 * tolerance)
             history = ksp.getConvergenceHistory()
-            if self._ours and ksp.getPC().getType() == "hypre" and history[-1] > 0:
+            if self._ours and ksp.getPC().getType() in ("hypre", "mg") and history[-1] > 0:
                 self._digits_per_cycle = math.log10(history[0] / history[-1]) / (len(history) - 1)
         return solution
 
@@ -120,6 +112,9 @@ class LinearSolver:
         self._ksp.setOptionsPrefix(self._options.prefix)
         self._ksp.setOperators(self._matrix)
         self._matrix.setOptionsPrefix(self._options.prefix)
+        if prepare := self._prepare:
+            self._prepare = None
+            prepare(self._ksp.getPC())
         self._ksp.setFromOptions()
         self._ksp.setConvergenceHistory(1000, reset=True)
         return self._ksp
@@ -130,63 +125,3 @@ class LinearSolver:
         self._options.remove()
         self._ksp, self._options = None, Configured({})
         self._digits_per_cycle, self._verified = 0.0, False
-
-
-class ShiftedSolvers:
-    """The solvers for each stage and pole, set up when first used."""
-
-    def __init__(self, pencil: Pencil, user_options: Options) -> None:
-        self.pencil = pencil
-        self.user_options = user_options
-        self.were_exact = True
-        self._solvers: dict[tuple[int, float], LinearSolver] = {}
-
-    def solve(self, stage: int, pole: float, right: np.ndarray, tolerance: float) -> np.ndarray:
-        pencil, key = self.pencil, (stage, pole)
-        if key not in self._solvers:
-            others = [other for other in self._solvers if other[0] != stage]
-            for other in others[: max(0, len(others) - min(200, _UNKNOWNS_KEPT // pencil.size))]:
-                self._solvers.pop(other).destroy()
-            user = {k: v for k, v in self.user_options.items() if not k.startswith("eps_")}
-            candidates = settings.for_shifted(pencil, user)
-            matrix = pencil.shifted(stage, pole)
-            self._solvers[key] = LinearSolver(pencil, matrix, candidates, ours=not user)
-        try:
-            self.were_exact &= self._solvers[key].is_direct
-            return self._solvers[key].solve(right, tolerance)
-        except SolveError as error:
-            self._solvers.pop(key).destroy()
-            advice = "change or drop petsc_options" if self.user_options else "try petsc_options"
-            raise SolveError(f"{error}; {advice}") from error
-
-    def release(self) -> None:
-        while self._solvers:
-            self._solvers.popitem()[1].destroy()
-
-
-def solve_capacity(pencil: Pencil, right: np.ndarray, tolerance: float = 1e-14) -> np.ndarray:
-    """Apply the inverse of C, on the free unknowns."""
-    solver = LinearSolver(pencil, pencil.shifted(None, 0), settings.for_capacity(pencil))
-    try:
-        return solver.solve(right, tolerance)
-    finally:
-        solver.destroy()
-
-
-def check_capacity(pencil: Pencil) -> None:
-    """A random vector has a part in any null space, which no solve can reach."""
-    if pencil.size == 0:
-        return
-    right = pencil.random() * np.sqrt(pencil.masses)
-    try:
-        solution = solve_capacity(pencil, right, 1e-2 / math.sqrt(pencil.size))
-        amplification = (
-            float(pencil.total(solution @ right)) / pencil.norm(right / pencil.masses) ** 2
-        )
-    except SolveError:
-        amplification = math.inf
-    if not 0 < amplification < 1e10:
-        raise ValueError(
-            "C is singular or indefinite: the form c must be positive for every non-zero "
-            "function; check its coefficient, its components and its quadrature degree"
-        )

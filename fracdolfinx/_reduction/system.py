@@ -12,11 +12,12 @@ from mpi4py import MPI
 
 from fracdolfinx._reduction import eigen, growth
 from fracdolfinx._reduction.basis import Basis
+from fracdolfinx._reduction.capacity import solve_capacity
 from fracdolfinx._reduction.krylov import Krylov
+from fracdolfinx._reduction.options import Options
 from fracdolfinx._reduction.pencil import Pencil
 from fracdolfinx._reduction.separate import SeparateKrylov
-from fracdolfinx._reduction.settings import Options
-from fracdolfinx._reduction.solvers import ShiftedSolvers, solve_capacity
+from fracdolfinx._reduction.shifted import ShiftedSolvers
 from fracdolfinx._reduction.stages import StagedKrylov
 from fracdolfinx._temporal.model import Model
 from fracdolfinx._temporal.projection import Balance, Projection

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,23 @@ def assemble_matrices(c: fem.Form, ks: Sequence[fem.Form | None]) -> list[PETSc.
         matrix.assemble()
         matrices.append(matrix)
     return matrices
+
+
+def have_one_pattern(c: fem.Form, ks: Sequence[fem.Form | None]) -> bool:
+    """Whether each K starts as a copy of C's pattern."""
+    return all(k is None or _has_cell_pattern(k, c) for k in ks)
+
+
+def is_plain_mass(c: ufl.Form) -> bool:
+    """Whether ``c`` is u · v times positive constants, so that a positive diagonal proves it."""
+    test, trial = c.arguments()
+    pairs = [{test, trial}, set(_factors(ufl.inner(trial, test)))]
+    for integral in c.integrals():
+        if integral.integral_type() != "cell" or integral.metadata():
+            return False
+        if {part for part in _factors(integral.integrand()) if not _is_positive(part)} not in pairs:
+            return False
+    return True
 
 
 def constants_annihilated(k: ufl.Form, V: fem.FunctionSpace, *, as_test: bool) -> int:
@@ -156,6 +173,18 @@ def _check_rank(form: Any, rank: int, name: str) -> None:
         raise TypeError(f"{name} must be {wanted}, not {type(form).__name__}")
     if len(form.arguments()) != rank:
         raise ValueError(f"{name} must be {wanted}, but has {len(form.arguments())} argument(s)")
+
+
+def _factors(expression: ufl.core.expr.Expr) -> Iterator[ufl.core.expr.Expr]:
+    if isinstance(expression, ufl.classes.Product | ufl.classes.Conj):
+        for operand in expression.ufl_operands:
+            yield from _factors(operand)
+    else:
+        yield expression
+
+
+def _is_positive(factor: ufl.core.expr.Expr) -> bool:
+    return isinstance(factor, ufl.classes.RealValue | fem.Constant) and float(factor) > 0
 
 
 def _has_cell_pattern(*forms: fem.Form) -> bool:
