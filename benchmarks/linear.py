@@ -90,7 +90,7 @@ class Steady:
             options |= {f"pc_hypre_boomeramg_{key}": value for key, value in lean.items()}
         elif self._setting == "the solver's cycle":
             levels = Hierarchy(matrix, matrix, 0.0, dimension)
-            options = dict(settings.shared_multigrid(levels.coarsest, symmetric=symmetric))
+            options = dict(settings.shared_multigrid(levels.sizes, symmetric=symmetric))
             return set_up(matrix, options | goal, partial(levels.fill, pole=0.0))
         return set_up(matrix, options | goal)
 
@@ -138,7 +138,7 @@ class Shifted:
         self._is_iterative = solver == "multigrid"
         if self._is_iterative:
             levels = matrices.hierarchy
-            options = settings.shared_multigrid(levels.coarsest, symmetric=True)
+            options = settings.shared_multigrid(levels.sizes, symmetric=True)
             self._ksp = set_up(self._matrix, options, partial(levels.fill, pole=shift))
             self._ksp.setNormType(PETSc.KSP.NormType.NONE)
             self._ksp.setTolerances(max_it=cycles)

@@ -18,7 +18,7 @@ class Hierarchy:
     """The coarse levels of ``matrix``, which is K + pole · C. Lists start at the coarsest.
 
     Attributes:
-        coarsest: The number of unknowns on the last level.
+        sizes: The number of unknowns on each level, with the finest.
     """
 
     def __init__(self, matrix: PETSc.Mat, capacity: PETSc.Mat, pole: float, dimension: int) -> None:
@@ -36,7 +36,7 @@ class Hierarchy:
         finally:
             options.remove()
             pc.destroy()
-        self.coarsest: int = [*self._matrices, matrix][0].getSize()[0]
+        self.sizes = [level.getSize()[0] for level in (*self._matrices, matrix)]
 
     def fill(self, pc: PETSc.PC, pole: float) -> None:
         """Make a multigrid preconditioner, for this or a higher pole."""

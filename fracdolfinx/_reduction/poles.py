@@ -44,7 +44,8 @@ class Poles:
             return False
         ritz = self._ritz_values(stage)
         slowest = ritz[ritz > 1e-13 * self._fastest].min(initial=self._fastest)
-        is_too_high = is_young and 10 * max(slowest, self._wanted) < self._low
+        # Errors slower than the lowest pole make small corrections, and could go unseen.
+        is_too_high = is_young and 2 * max(slowest, self._wanted) < self._low
         is_indefinite = ritz.min() + self.values[0] <= 0
         if self._is_placed and not (is_too_high or is_indefinite):
             return False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from fracdolfinx._reduction.options import Options
@@ -66,21 +67,22 @@ def coarsening(dimension: int) -> Options:
     }
 
 
-def shared_multigrid(coarsest: int, *, symmetric: bool) -> Options:
-    """A cycle on given levels, with both sweeps on the way up, so that no level needs a residual.
+def shared_multigrid(sizes: Sequence[int], *, symmetric: bool) -> Options:
+    """The cycle of ``multigrid`` with PETSc's faster sweeps, on levels of rising ``sizes``.
 
-    It is not symmetric, so its CG is the flexible kind. Where C outweighs K, coarsening ends on a
-    large level, and sweeps are enough for that one too.
+    Where C outweighs K, coarsening ends on a large level, or never starts. Symmetric sweeps are
+    then enough for that level.
     """
+    sweep = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
     return {
-        **({"ksp_type": "fcg", "ksp_fcg_mmax": 1} if symmetric else {"ksp_type": "gmres"}),
+        "ksp_type": "cg" if symmetric else "gmres",
         "ksp_max_it": 100,
         "pc_type": "mg",
-        "pc_mg_type": "kaskade",
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
-        **({"mg_coarse_pc_type": "sor"} if coarsest > _COARSEST else {}),
+        "pc_mg_distinct_smoothup": True,
+        **{f"mg_levels_{way}{key}": value for key, value in sweep.items() for way in ("", "up_")},
+        "mg_levels_pc_sor_local_forward": len(sizes) > 1,
+        "mg_levels_up_pc_sor_local_backward": True,
+        **({"mg_coarse_pc_type": "sor"} if sizes[0] > _COARSEST else {}),
         "mg_coarse_pc_factor_zeropivot": 1e-300,
         "mg_coarse_redundant_pc_factor_zeropivot": 1e-300,
     }

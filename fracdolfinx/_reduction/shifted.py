@@ -68,7 +68,7 @@ class ShiftedSolvers:
             return LinearSolver(pencil, matrix, candidates)
         # Levels of its own can help only if the shared ones were made for another pole.
         rest = candidates[1:] if pole == hierarchy.pole else candidates
-        shared = settings.shared_multigrid(hierarchy.coarsest, symmetric=pencil.symmetric)
+        shared = settings.shared_multigrid(hierarchy.sizes, symmetric=pencil.symmetric)
         prepare = partial(hierarchy.fill, pole=pole)
         return LinearSolver(pencil, matrix, [shared, *rest], prepare=prepare)
 
