@@ -56,7 +56,10 @@ def set_up(
 
 
 class Steady:
-    """K u = 1, from the compiled forms to a residual of 1e-8, with one of `STEADY_SETTINGS`."""
+    """K u = 1, from the compiled forms to a residual of 1e-8, with one of `STEADY_SETTINGS`.
+
+    For one rank.
+    """
 
     def __init__(self, work: Work, setting: str) -> None:
         self._work, self._setting, self._k = work, setting, compiled(work)[1]
@@ -90,8 +93,8 @@ class Steady:
             options |= {f"pc_hypre_boomeramg_{key}": value for key, value in lean.items()}
         elif self._setting == "the solver's cycle":
             levels = Hierarchy(matrix, matrix, 0.0, dimension)
-            options = dict(settings.shared_multigrid(levels.sizes, symmetric=symmetric))
-            return set_up(matrix, options | goal, partial(levels.fill, pole=0.0))
+            cycle = settings.shared_multigrid(levels.sizes, symmetric=symmetric, ranks=1)
+            return set_up(matrix, {**cycle, **goal}, partial(levels.fill, pole=0.0))
         return set_up(matrix, options | goal)
 
 
@@ -138,7 +141,7 @@ class Shifted:
         self._is_iterative = solver == "multigrid"
         if self._is_iterative:
             levels = matrices.hierarchy
-            options = settings.shared_multigrid(levels.sizes, symmetric=True)
+            options = settings.shared_multigrid(levels.sizes, symmetric=True, ranks=1)
             self._ksp = set_up(self._matrix, options, partial(levels.fill, pole=shift))
             self._ksp.setNormType(PETSc.KSP.NormType.NONE)
             self._ksp.setTolerances(max_it=cycles)

@@ -98,6 +98,7 @@ def _reads(work: Work, solution: fd.FractionalSolution) -> Result:
         # A sweep may extend the basis, so only its first run is a fair one.
         "lower_orders": seconds(partial(sweep, 0.3, 0.795)),
         "higher_orders": seconds(partial(sweep, 0.802, 1.0)),
+        "all_orders": seconds(partial(sweep, 0.301, 0.999)),
     }
 
 

@@ -9,17 +9,17 @@ from benchmarks.runner import Runner
 _MILLION = 1_000_000
 
 
-def _repeats(unknowns: int) -> int:
-    return 2 if unknowns >= _MILLION else 3
+def _repeats(case: str) -> int:
+    return 2 if case == "cube" else 3
 
 
 def _solve(run: Runner, case: str, unknowns: int, tol: float, **more: Any) -> dict[str, Any]:
-    options = {"repeats": _repeats(unknowns)} | more
+    options = {"repeats": _repeats(case)} | more
     return run.measure("solver", case=case, unknowns=run.size(unknowns), tol=tol, **options)
 
 
 def _steady(run: Runner, case: str, unknowns: int) -> dict[str, Any]:
-    return run.measure("steady", case=case, unknowns=run.size(unknowns), repeats=_repeats(unknowns))
+    return run.measure("steady", case=case, unknowns=run.size(unknowns), repeats=_repeats(case))
 
 
 def _cost(
@@ -53,7 +53,8 @@ def square(run: Runner) -> Iterator[Row]:
     for key, name in {
         "probes": "10,000 probe times",
         "lower_orders": "100 lower orders at 100 probe times",
-        "higher_orders": "100 higher orders, up to 1, at 100 probe times",
+        "higher_orders": "100 higher orders, up to 1, which extend the basis",
+        "all_orders": "100 orders from 0.3 to 1, on the extended basis",
     }.items():
         times = ours[key], steady["seconds"]
         yield at_most(f"{name}, in steady solves", times[0] / times[1], 0.2, quotient(*times))

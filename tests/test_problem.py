@@ -266,6 +266,8 @@ def test_bad_input_names_its_cause_on_all_ranks(comm):
         ),
         ("C is singular", lambda: solve(c=ufl.conditional(x[0] < 0.5, 1, 0) * u * v * ufl.dx)),
         ("C is singular", lambda: solve(c=k)),
+        ("C is singular", lambda: solve(c=k + fem.Constant(V.mesh, -1.0) * c)),
+        ("C is singular", lambda: solve(c=fem.Constant(V.mesh, 0.0) * c)),
         ("C is singular", lambda: solve(c=u * v * ufl.dx(degree=1))),
         ("outside the mesh", lambda: solution.probe([[0.5, 0.5], [1.001, 0.5]], [1])),
         ("outside the mesh", lambda: solution.probe([[0.5, 0.5, 0.1]], [1])),

@@ -1,7 +1,7 @@
 """Quadrature of the Laplace transform on hyperbolas (Weideman and Trefethen 2007).
 
 Each node needs one solve with the complex symmetric matrix K + z^γ C. PETSc is real here, so
-that is SuperLU, or conjugate orthogonal CG around the real multigrid of K + |z^γ| C.
+that is SuperLU, or flexible conjugate orthogonal CG around the real multigrid of K + |z^γ| C.
 """
 
 import itertools
@@ -73,13 +73,14 @@ class _Resolvent:
 
     def _iterate(self, A: sparse.csr_array, x: np.ndarray, tolerance: float) -> np.ndarray:
         cycle = self._multigrid.precondition
-        residual, direction, before = self._right - A @ x, np.zeros_like(x), 1.0
+        residual, curvature = self._right - A @ x, 1.0
+        direction = image = np.zeros_like(x)
         for _ in range(300):
             correction = cycle(residual.real) + 1j * cycle(residual.imag)
-            product = residual @ correction
-            direction = correction + product / before * direction
-            image, before = A @ direction, product
-            length = product / (direction @ image)
+            direction = correction - (correction @ image) / curvature * direction
+            image = A @ direction
+            curvature = direction @ image
+            length = (direction @ residual) / curvature
             x += length * direction
             if np.linalg.norm(correction) <= tolerance * np.linalg.norm(x):
                 return x

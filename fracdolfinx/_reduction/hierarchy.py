@@ -43,12 +43,12 @@ class Hierarchy:
         pc.setType(PETSc.PC.Type.MG)
         pc.setMGLevels(len(self._matrices) + 1)
         for level, interpolation in enumerate(self._interpolations):
-            matrix = self._matrices[level].copy()
+            matrix = self._matrices[level]
             if pole != self.pole:
+                matrix = matrix.copy()
                 matrix.axpy(pole - self.pole, self._capacities[level], PETSc.Mat.Structure.UNKNOWN)
             pc.setMGInterpolation(level + 1, interpolation)
             pc.getMGSmoother(level).setOperators(matrix)
-            matrix.destroy()
 
     def destroy(self) -> None:
         for matrix in (*self._interpolations, *self._matrices, *vars(self).get("_capacities", ())):

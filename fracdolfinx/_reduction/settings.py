@@ -67,21 +67,19 @@ def coarsening(dimension: int) -> Options:
     }
 
 
-def shared_multigrid(sizes: Sequence[int], *, symmetric: bool) -> Options:
-    """The cycle of ``multigrid`` with PETSc's faster sweeps, on levels of rising ``sizes``.
+def shared_multigrid(sizes: Sequence[int], *, symmetric: bool, ranks: int) -> Options:
+    """A cycle on given levels, of rising ``sizes``.
 
-    Where C outweighs K, coarsening ends on a large level, or never starts. Symmetric sweeps are
-    then enough for that level.
+    Where C outweighs K, coarsening ends on a large level, or never starts. Smoothing is then
+    enough for that level.
     """
-    sweep = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
     return {
         "ksp_type": "cg" if symmetric else "gmres",
         "ksp_max_it": 100,
         "pc_type": "mg",
-        "pc_mg_distinct_smoothup": True,
-        **{f"mg_levels_{way}{key}": value for key, value in sweep.items() for way in ("", "up_")},
-        "mg_levels_pc_sor_local_forward": len(sizes) > 1,
-        "mg_levels_up_pc_sor_local_backward": True,
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        **(_incomplete_cycle(symmetric=symmetric) if ranks == 1 else _sweeping_cycle(len(sizes))),
         **({"mg_coarse_pc_type": "sor"} if sizes[0] > _COARSEST else {}),
         "mg_coarse_pc_factor_zeropivot": 1e-300,
         "mg_coarse_redundant_pc_factor_zeropivot": 1e-300,
@@ -125,3 +123,29 @@ def for_capacity(pencil: Pencil) -> list[Options]:
     symmetric = pencil.symmetric_capacity
     scaled = {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 400, "pc_type": "jacobi"}
     return [scaled, factorisation(pencil.dimension, symmetric=symmetric)]
+
+
+def _incomplete_cycle(*, symmetric: bool) -> Options:
+    """One incomplete factorisation on the way up: the most digits for each pass through memory.
+
+    The cycle is not symmetric, so its CG is the flexible kind.
+    """
+    return {
+        **({"ksp_type": "fcg", "ksp_fcg_mmax": 1} if symmetric else {}),
+        "pc_mg_type": "kaskade",
+        "mg_levels_pc_type": "icc" if symmetric else "ilu",
+        "mg_levels_pc_factor_zeropivot": 1e-300,
+    }
+
+
+def _sweeping_cycle(levels: int) -> Options:
+    """Gauss-Seidel down and up. Where ranks meet, smoothing once would cost 40% more cycles."""
+    return {
+        "pc_mg_distinct_smoothup": True,
+        "mg_levels_pc_type": "sor",
+        "mg_levels_pc_sor_local_forward": levels > 1,
+        "mg_levels_up_ksp_type": "richardson",
+        "mg_levels_up_ksp_max_it": 1,
+        "mg_levels_up_pc_type": "sor",
+        "mg_levels_up_pc_sor_local_backward": True,
+    }

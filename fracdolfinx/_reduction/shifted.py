@@ -37,12 +37,11 @@ class ShiftedSolvers:
             self._make_room(stage)
             self._solvers[key] = self._solver(stage, pole, min(pole, lowest))
         try:
-            solution = self._solvers[key].solve(right, tolerance)
+            return self._solvers[key].solve(right, tolerance)
         except SolveError as error:
             self._solvers.pop(key).destroy()
             advice = "change or drop petsc_options" if self.user_options else "try petsc_options"
             raise SolveError(f"{error}; {advice}") from error
-        return solution
 
     def release(self) -> None:
         for items in (self._solvers, self._hierarchies):
@@ -66,11 +65,11 @@ class ShiftedSolvers:
         hierarchy = self._hierarchy(stage, lowest, matrix if pole == lowest else None)
         if hierarchy is None:
             return LinearSolver(pencil, matrix, candidates)
-        # Levels of its own can help only if the shared ones were made for another pole.
-        rest = candidates[1:] if pole == hierarchy.pole else candidates
-        shared = settings.shared_multigrid(hierarchy.sizes, symmetric=pencil.symmetric)
+        shared = settings.shared_multigrid(
+            hierarchy.sizes, symmetric=pencil.symmetric, ranks=pencil.comm.size
+        )
         prepare = partial(hierarchy.fill, pole=pole)
-        return LinearSolver(pencil, matrix, [shared, *rest], prepare=prepare)
+        return LinearSolver(pencil, matrix, [shared, *candidates], prepare=prepare)
 
     def _hierarchy(self, stage: int, pole: float, matrix: PETSc.Mat | None) -> Hierarchy | None:
         if stage in self._hierarchies and self._hierarchies[stage].pole > pole:
