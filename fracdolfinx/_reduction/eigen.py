@@ -9,6 +9,7 @@ from slepc4py import SLEPc
 
 from fracdolfinx._reduction import settings
 from fracdolfinx._reduction.basis import Basis
+from fracdolfinx._reduction.definiteness import is_definite
 from fracdolfinx._reduction.options import Configured
 from fracdolfinx._reduction.pencil import Pencil
 from fracdolfinx._reduction.shifted import ShiftedSolvers
@@ -138,44 +139,7 @@ def _pole_below(pencil: Pencil) -> float:
     logs, count = pencil.total([np.log(rates[rates > 0]).sum(), np.count_nonzero(rates)])
     pole = 0.1 * np.exp(logs / max(count, 1)) * pencil.size ** (-2 / max(pencil.dimension, 1))
     for _ in range(40):
-        if _is_definite(pencil, pole):
+        if is_definite(pencil, 0, pole, is_direct=settings.prefers_direct(pencil)):
             return float(pole)
         pole *= 4
     raise SolveError("found no lower bound for the eigenvalues: check that c is positive")
-
-
-def _is_definite(pencil: Pencil, pole: float) -> bool:
-    """Whether the symmetric part of K + pole · C is positive definite."""
-    matrix = pencil.shifted(0, pole)
-    if not pencil.symmetric:
-        transposed = matrix.transpose(PETSc.Mat())
-        matrix.axpy(1.0, transposed, PETSc.Mat.Structure.UNKNOWN)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        transposed.destroy()
-    is_direct = settings.prefers_direct(pencil)
-    choose = settings.factorisation if is_direct else settings.multigrid
-    extra = {
-        "mat_mumps_icntl_13": 1,
-        "mat_mumps_icntl_24": 1,
-        "ksp_rtol": 1e-9,
-        "ksp_max_it": 1000,
-    }  # 13: count all pivots
-    options = Configured({**choose(pencil.dimension, symmetric=True), **extra})
-    ksp = PETSc.KSP().create(matrix.getComm())
-    try:
-        ksp.setOptionsPrefix(options.prefix)
-        ksp.setOperators(matrix)
-        ksp.setFromOptions()
-        pencil.run(ksp.solve, pencil.random(), np.zeros(pencil.local_size))
-        if ksp.getConvergedReason() < 0:
-            return False  # conjugate gradients stop at a direction of negative curvature
-        if not is_direct:
-            return True
-        factor = ksp.getPC().getFactorMatrix()
-        negative = factor.getInertia()[0]
-        factor.destroy()
-        return pencil.comm.bcast(negative) == 0
-    finally:
-        options.remove()
-        ksp.destroy()
-        matrix.destroy()
