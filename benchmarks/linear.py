@@ -93,7 +93,7 @@ class Steady:
             options |= {f"pc_hypre_boomeramg_{key}": value for key, value in lean.items()}
         elif self._setting == "the solver's cycle":
             levels = Hierarchy(matrix, matrix, 0.0, dimension)
-            cycle = settings.shared_multigrid(levels.sizes, symmetric=symmetric, ranks=1)
+            (cycle,) = settings.shared_multigrid(levels.sizes, symmetric=symmetric, ranks=1)
             return set_up(matrix, {**cycle, **goal}, partial(levels.fill, pole=0.0))
         return set_up(matrix, options | goal)
 
@@ -141,7 +141,7 @@ class Shifted:
         self._is_iterative = solver == "multigrid"
         if self._is_iterative:
             levels = matrices.hierarchy
-            options = settings.shared_multigrid(levels.sizes, symmetric=True, ranks=1)
+            (options,) = settings.shared_multigrid(levels.sizes, symmetric=True, ranks=1)
             self._ksp = set_up(self._matrix, options, partial(levels.fill, pole=shift))
             self._ksp.setNormType(PETSc.KSP.NormType.NONE)
             self._ksp.setTolerances(max_it=cycles)

@@ -18,8 +18,8 @@ The work: a ball of ones in the unit square or cube, zero on the boundary, order
 from 1e-4 to 10. Errors are against the exact discrete solution, or, with a contrast or advection,
 against the solver at tol 1e-10 with direct solves. Times are wall times on one thread a rank, the
 best of 2 or 3 unless stated. They include assembly, but not meshing or compilation. The steady
-solve is assembly, then CG (GMRES with advection) and multigrid to 1e-8, under the faster of the
-solver's settings and PETSc's defaults. Peers are tuned against the exact solution, untimed.
+solve is assembly, then CG (GMRES with advection) and multigrid to 1e-8, under the fastest of four
+settings, the solver's among them. Peers are tuned against the exact solution, untimed.
 """
 _QUICK = "**A quick run: its sizes are far below those that the targets are for.**"
 _PLOT = "error_against_time.png"

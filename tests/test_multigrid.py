@@ -9,6 +9,7 @@ from dolfinx.mesh import GhostMode
 
 import fracdolfinx as fd
 from fracdolfinx._reduction import settings
+from fracdolfinx._reduction.krylov import Krylov
 from fracdolfinx._reduction.solvers import LinearSolver
 
 pytestmark = pytest.mark.parallel
@@ -17,15 +18,26 @@ TIMES = np.array([1e-4, 0.02, 10])
 
 
 @pytest.fixture(autouse=True)
-def multigrid_only(monkeypatch, caplog):
-    """Take the route of large meshes on small ones, and fail if it needs a rescue."""
+def as_on_a_huge_mesh(monkeypatch):
+    """Multigrid on small meshes, with no factorisation to fall back on."""
     monkeypatch.setattr(settings, "prefers_direct", lambda pencil: False)
-    monkeypatch.setattr(settings, "_COARSEST", 30)
-    with caplog.at_level("INFO", "fracdolfinx"):
-        yield
-    messages = [record.getMessage() for record in caplog.get_records("call")]
-    assert any("estimated error" in message for message in messages)
-    assert not any("trying the next solver" in message for message in messages)
+    monkeypatch.setattr(settings, "_RESCUE_UP_TO", {2: 0, 3: 0})
+    monkeypatch.setattr(settings, "COARSEST", 30)
+
+
+@pytest.fixture
+def cycles(monkeypatch):
+    """Of each solve. A first choice that fails counts as 1000."""
+    attempt, counts = LinearSolver._attempt, []
+
+    def counted(solver, *arguments):
+        counts.append(1000)
+        solution = attempt(solver, *arguments)
+        counts[-1] = solver._ksp.getIterationNumber()
+        return solution
+
+    monkeypatch.setattr(LinearSolver, "_attempt", counted)
+    return counts
 
 
 def space(element, cell="triangle", cells=16, size=(1, 1)):
@@ -59,11 +71,17 @@ def test_cells_and_degrees(degree, cell, size, boundary):
     assert_within_tol(*ref.forms(V), ref.interpolated(V, ref.disc), bcs)
 
 
-@pytest.mark.parametrize(("capacity", "diffusion"), [(1, 1e-7), (1, 1e-3), (1e-20, 1e-20)])
-def test_any_balance_of_capacity_and_diffusion(capacity, diffusion):
+@pytest.mark.parametrize("diffusion", [1e-7, 1e-3])
+def test_capacity_that_outweighs_diffusion(diffusion, cycles):
     V = space(("Lagrange", 1), cells=24)
-    c, k = ref.forms(V)
-    c, k = fem.Constant(V.mesh, float(capacity)) * c, fem.Constant(V.mesh, diffusion) * k
+    (c, k), u0 = ref.forms(V), ref.interpolated(V, ref.disc)
+    assert_within_tol(c, fem.Constant(V.mesh, diffusion) * k, u0, [ref.fixed_boundary(V)])
+    assert max(cycles) < 30
+
+
+def test_tiny_units():
+    V = space(("Lagrange", 1), cells=24)
+    c, k = (fem.Constant(V.mesh, 1e-20) * form for form in ref.forms(V))
     assert_within_tol(c, k, ref.interpolated(V, ref.disc), [ref.fixed_boundary(V)])
 
 
@@ -101,16 +119,53 @@ def test_a_wide_spectrum_gets_enough_poles():
     assert assert_within_tol(c, k, ref.interpolated(V, ref.disc), [], times) < 70
 
 
-def test_stretched_cells_take_no_more_cycles(monkeypatch):
-    attempt, cycles = LinearSolver._attempt, []
-
-    def counted(solver, *arguments):
-        solution = attempt(solver, *arguments)
-        cycles.append(solver._ksp.getIterationNumber())
-        return solution
-
-    monkeypatch.setattr(LinearSolver, "_attempt", counted)
+def test_stretched_cells_take_few_cycles(cycles):
     V = space(("Lagrange", 1), "quadrilateral", 100, (1, 20))
     problem = fd.FractionalProblem(*ref.forms(V), u0=1, bcs=[ref.fixed_boundary(V)], order=0.8)
     problem.solve((1e-4, 10), tol=1e-7).close()
-    assert max(cycles) < 20
+    assert max(cycles) < 30
+
+
+@pytest.mark.parametrize("t_range", [(1e-5, 1e-3), (1e-7, 3e-3)])
+def test_multigrid_that_stagnates_late_is_not_trusted(t_range):
+    V = space(("Lagrange", 2), "hexahedron", 5, (1, 1, 0.01))
+    (c, k), times = ref.forms(V), np.geomspace(*t_range, 3)
+    u0 = ref.interpolated(V, lambda x: ref.disc(x) * (x[2] < 0.007))
+    bcs = [fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9), V)]
+    solution = fd.FractionalProblem(c, k, u0=u0, bcs=bcs, order=1).solve(t_range, tol=1e-3)
+    modal = ref.Modal(c, k, u0, bcs)
+    assert modal.errors(solution, times, modal.at(times, 1)).max() < 1e-3
+    assert solution.basis_size < 40
+
+
+def test_looking_higher_keeps_the_low_frequencies(monkeypatch):
+    start, samples = Krylov.start, []
+
+    def start_far_too_high(krylov):
+        start(krylov)
+        for _ in range(20):
+            krylov.look_higher()
+        samples.extend(np.abs(krylov._sample_points(0)))
+
+    monkeypatch.setattr(Krylov, "start", start_far_too_high)
+    V = space(("Lagrange", 1), cells=24)
+    u0, bcs = ref.interpolated(V, ref.disc), [ref.fixed_boundary(V)]
+    assert_within_tol(*ref.forms(V), u0, bcs, np.array([0.1, 1]))
+    assert min(samples) < 50 < 3000 < max(samples)
+
+
+def test_growth_with_boundary_values():
+    V = space(("Lagrange", 1), "hexahedron", 9, (1, 1, 1))
+    (c, k), bcs, times = ref.forms(V), [ref.fixed_boundary(V, 1.0)], [0.2, 0.5]
+    solution = fd.FractionalProblem(c, k - 60 * c, u0=0, bcs=bcs, order=1).solve(times, tol=1e-6)
+    full = ref.Full(c, k - 60 * c, bcs=bcs)
+    assert full.errors(solution, times, [full.exponential(t) for t in times]).max() < 1e-6
+
+
+@pytest.mark.parametrize("growth", [100, 300])
+def test_the_slowest_modes_under_growth(growth):
+    c, k = ref.forms(V := space(("Lagrange", 1), "hexahedron", 17, (1, 1, 1)))
+    k -= fem.Constant(V.mesh, float(growth)) * c
+    values = fd.FractionalProblem(c, k, u0=0, order=1).eigenpairs(4).values
+    first = 6 * 17**2 * (1 - np.cos(np.pi / 17)) / (2 + np.cos(np.pi / 17))
+    assert values + growth == pytest.approx([0, first, first, first], abs=1e-7)

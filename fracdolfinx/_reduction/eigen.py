@@ -7,9 +7,8 @@ from petsc4py import PETSc
 from scipy import linalg
 from slepc4py import SLEPc
 
-from fracdolfinx._reduction import settings
 from fracdolfinx._reduction.basis import Basis
-from fracdolfinx._reduction.definiteness import is_definite
+from fracdolfinx._reduction.definiteness import pole_below
 from fracdolfinx._reduction.options import Configured
 from fracdolfinx._reduction.pencil import Pencil
 from fracdolfinx._reduction.shifted import ShiftedSolvers
@@ -41,7 +40,7 @@ def add_slowest(basis: Basis, solvers: ShiftedSolvers, count: int, *, retry: boo
             f"{count} modes of {pencil.size} unknowns are too many to hold; ask for at most "
             f"{min(DENSE_LIMIT, pencil.size // 2 - 10)}"
         )
-    for vector in _invariant_subspace(solvers, count, _pole_below(pencil) * (1.7 if retry else 1)):
+    for vector in _invariant_subspace(solvers, count, pole_below(pencil) * (1.7 if retry else 1)):
         basis.add(pencil.restrict(vector))
 
 
@@ -131,15 +130,3 @@ def _search(
     finally:
         eps.destroy()
         start.destroy()
-
-
-def _pole_below(pencil: Pencil) -> float:
-    """A small pole with every eigenvalue to the right of its negative."""
-    rates = np.abs(pencil.diagonals[0]) / pencil.masses
-    logs, count = pencil.total([np.log(rates[rates > 0]).sum(), np.count_nonzero(rates)])
-    pole = 0.1 * np.exp(logs / max(count, 1)) * pencil.size ** (-2 / max(pencil.dimension, 1))
-    for _ in range(40):
-        if is_definite(pencil, 0, pole, is_direct=settings.prefers_direct(pencil)):
-            return float(pole)
-        pole *= 4
-    raise SolveError("found no lower bound for the eigenvalues: check that c is positive")

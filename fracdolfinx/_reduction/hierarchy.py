@@ -18,6 +18,7 @@ class Hierarchy:
     """The coarse levels of ``matrix``, which is K + pole · C. Lists start at the coarsest.
 
     Attributes:
+        matrices: The coarse levels' Galerkin products.
         sizes: The number of unknowns on each level, with the finest.
     """
 
@@ -32,18 +33,18 @@ class Hierarchy:
             pc.setUp()
             levels = range(pc.getMGLevels() - 1)
             self._interpolations = [pc.getMGInterpolation(level + 1) for level in levels]
-            self._matrices = [pc.getMGSmoother(level).getOperators()[0] for level in levels]
+            self.matrices = [pc.getMGSmoother(level).getOperators()[0] for level in levels]
         finally:
             options.remove()
             pc.destroy()
-        self.sizes = [level.getSize()[0] for level in (*self._matrices, matrix)]
+        self.sizes = [level.getSize()[0] for level in (*self.matrices, matrix)]
 
     def fill(self, pc: PETSc.PC, pole: float) -> None:
         """Make a multigrid preconditioner, for this or a higher pole."""
         pc.setType(PETSc.PC.Type.MG)
-        pc.setMGLevels(len(self._matrices) + 1)
+        pc.setMGLevels(len(self.matrices) + 1)
         for level, interpolation in enumerate(self._interpolations):
-            matrix = self._matrices[level]
+            matrix = self.matrices[level]
             if pole != self.pole:
                 matrix = matrix.copy()
                 matrix.axpy(pole - self.pole, self._capacities[level], PETSc.Mat.Structure.UNKNOWN)
@@ -51,7 +52,7 @@ class Hierarchy:
             pc.getMGSmoother(level).setOperators(matrix)
 
     def destroy(self) -> None:
-        for matrix in (*self._interpolations, *self._matrices, *vars(self).get("_capacities", ())):
+        for matrix in (*self._interpolations, *self.matrices, *vars(self).get("_capacities", ())):
             matrix.destroy()
 
     @cached_property

@@ -48,7 +48,7 @@ class _Progress:
 
 
 class Krylov:
-    """Grows a basis for one memory."""
+    """Grows a basis for one memory. ``growth`` bounds the rate of growing modes, if any matter."""
 
     def __init__(
         self,
@@ -56,20 +56,23 @@ class Krylov:
         solvers: ShiftedSolvers,
         timeline: Timeline,
         symbols: Symbols,
+        growth: float,
     ) -> None:
         self.basis, self._solvers, self._tol = basis, solvers, timeline.tol
         self.timeline, self._symbols, self._target = timeline, symbols, timeline.tol
         self._poles = Poles(basis, timeline, symbols)
+        self._poles.start_above(growth)
         self._random = np.random.default_rng(basis.size)
         self._progress: dict[tuple[int, int], _Progress] = defaultdict(_Progress)
         self._is_started = False
         # The nearer to classical, and the more advective, the higher the frequencies that matter.
         phase = np.angle(symbols.g(1j / timeline.samples)).max() / (np.pi / 2)
         self._frequency = (8 + 16 * phase**8) * (1 if basis.pencil.symmetric else 2)
+        self._boost = 1.0
 
     def lift(self, boundary: np.ndarray) -> np.ndarray:
         """Extend Dirichlet values inward, so that their load needs one vector a step, not two."""
-        pencil, pole = self.basis.pencil, self._poles.high
+        pencil, pole = self.basis.pencil, max(self._poles.high, self._poles.values[0])
         load = pencil.apply(pencil.stiffness[0], boundary)
         load += pole * pencil.apply(pencil.capacity, boundary)
         return boundary - self._solve(0, pole, pencil.restrict(load), 1e-3 * self._tol)
@@ -99,8 +102,8 @@ class Krylov:
         return max((size for size in self.basis.rounds[:-1] if size <= wanted), default=0)
 
     def look_higher(self) -> None:
-        """Take residuals at higher frequencies, since the error that is left lies there."""
-        self._frequency = min(2 * self._frequency, 1e4)
+        """Also take residuals at higher frequencies, where the error that is left may lie."""
+        self._boost = min(2 * self._boost, 1e4 / self._frequency)
 
     def _round_of(self, lanes: list[Lane]) -> float:
         """A step with each pole, in the lanes with the largest residuals."""
@@ -179,7 +182,11 @@ class Krylov:
     def _sample_points(self, stage: int) -> np.ndarray:
         last = np.append(np.diff(self.timeline.starts), self.timeline.span.last)[stage]
         shortest = min(self.timeline.shortest, last)
-        count = 12 if self.basis.pencil.size > 10_000 else 4
+        count = 12 if self.basis.pencil.size > 4000 else 4
         spread = (np.arange(count) + self._random.random(count)) / count
         times = shortest * (last / shortest) ** spread
-        return (1 + 1j * self._frequency * self._random.uniform(0.3, 1, count)) / times
+        frequencies = self._frequency * self._random.uniform(0.3, 1, count)
+        # High frequencies alone would be blind to an error at late times.
+        return np.concatenate(
+            [(1 + 1j * b * frequencies) / times for b in sorted({1, self._boost})]
+        )

@@ -36,6 +36,10 @@ class Poles:
         self.slowest = self.offset = 0.0
         self._is_placed = False
 
+    def start_above(self, growth: float) -> None:
+        """Until Ritz values tell the fastest growth, stay clear of this bound on it."""
+        self.values = [self._low + growth]
+
     def update(self, stage: int) -> bool:
         """Follow one stage's Ritz values. Return whether poles already in use have moved."""
         basis = self._basis
@@ -46,7 +50,7 @@ class Poles:
         slowest = ritz[ritz > 1e-13 * self._fastest].min(initial=self._fastest)
         # Errors slower than the lowest pole make small corrections, and could go unseen.
         is_too_high = is_young and 2 * max(slowest, self._wanted) < self._low
-        is_indefinite = ritz.min() + self.values[0] <= 0
+        is_indefinite = ritz.min() + self._low + self.offset <= 0
         if self._is_placed and not (is_too_high or is_indefinite):
             return False
         if is_too_high:

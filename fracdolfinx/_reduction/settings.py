@@ -13,7 +13,7 @@ _DIRECT_UP_TO = {(2, True): 20_000, (2, False): 100_000, (3, True): 4_000, (3, F
 # Unknowns up to which it still fits in memory, as a last resort.
 _RESCUE_UP_TO = {2: 3_000_000, 3: 400_000}
 
-_COARSEST = 2000  # unknowns of a shared hierarchy's last level, which is factorised
+COARSEST = 2000  # unknowns of a shared hierarchy's last level, which is factorised
 _SMALL = 5000  # below this, MUMPS's overhead and messages cost more than the solve
 
 # These two do not pivot, so MUMPS stands behind them.
@@ -31,11 +31,13 @@ _MUMPS = {
 }
 
 
-def multigrid(dimension: int, *, symmetric: bool) -> Options:
+def multigrid(dimension: int, *, symmetric: bool, ranks: int = 1) -> Options:
     """BoomerAMG with one Gauss-Seidel sweep down and its mirror image up."""
+    # Where ranks meet in flat cells, only the l1 kind is sure to converge.
+    sweep = "SOR/Jacobi" if ranks == 1 else "l1-Gauss-Seidel"
     amg: dict[str, Any] = {
-        "relax_type_down": "SOR/Jacobi",
-        "relax_type_up": "backward-SOR/Jacobi",
+        "relax_type_down": sweep,
+        "relax_type_up": f"backward-{sweep}",
         "no_CF": True,
         "max_row_sum": 1.0,  # or a large pole ends the coarsening early, and CG breaks down
         "strong_threshold": 0.4,  # above 1/4, to leave out the corners of stretched cells
@@ -55,7 +57,7 @@ def coarsening(dimension: int) -> Options:
     """BoomerAMG's levels as PETSc matrices, with no work spent on solvers for them."""
     amg = {
         **{k: v for k, v in multigrid(dimension, symmetric=True).items() if k.startswith("pc_")},
-        "pc_hypre_boomeramg_max_coarse_size": _COARSEST,
+        "pc_hypre_boomeramg_max_coarse_size": COARSEST,
         "pc_hypre_boomeramg_relax_type_coarse": "SOR/Jacobi",
     }
     return {
@@ -67,23 +69,26 @@ def coarsening(dimension: int) -> Options:
     }
 
 
-def shared_multigrid(sizes: Sequence[int], *, symmetric: bool, ranks: int) -> Options:
-    """A cycle on given levels, of rising ``sizes``.
+def shared_multigrid(sizes: Sequence[int], *, symmetric: bool, ranks: int) -> list[Options]:
+    """Cycles on given levels, of rising ``sizes``.
 
     Where C outweighs K, coarsening ends on a large level, or never starts. Smoothing is then
     enough for that level.
     """
-    return {
+    common = {
         "ksp_type": "cg" if symmetric else "gmres",
         "ksp_max_it": 100,
         "pc_type": "mg",
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
-        **(_incomplete_cycle(symmetric=symmetric) if ranks == 1 else _sweeping_cycle(len(sizes))),
-        **({"mg_coarse_pc_type": "sor"} if sizes[0] > _COARSEST else {}),
+        **({"mg_coarse_pc_type": "sor"} if sizes[0] > COARSEST else {}),
         "mg_coarse_pc_factor_zeropivot": 1e-300,
         "mg_coarse_redundant_pc_factor_zeropivot": 1e-300,
     }
+    # In parallel, sweeps are faster, but they diverge where ranks meet in flat cells.
+    cycles = [_sweeping_cycle(len(sizes))] if ranks > 1 else []
+    cycles.append(_incomplete_cycle(symmetric=symmetric, overlaps=ranks > 1))
+    return [{**common, **cycle} for cycle in cycles]
 
 
 def factorisation(dimension: int, *, symmetric: bool) -> Options:
@@ -104,9 +109,11 @@ def for_shifted(pencil: Pencil, user: Options) -> list[Options]:
         chosen = {"ksp_type": "preonly" if is_direct else "cg" if pencil.symmetric else "gmres"}
         return [{**chosen, **(_MUMPS if is_direct else {}), **user}]
     direct = factorisation(pencil.dimension, symmetric=pencil.symmetric)
+    candidates: list[Options]
     if not prefers_direct(pencil):
-        candidates = [multigrid(pencil.dimension, symmetric=pencil.symmetric)]
-        candidates += [direct] * (pencil.size <= _RESCUE_UP_TO[pencil.dimension])
+        own = multigrid(pencil.dimension, symmetric=pencil.symmetric, ranks=pencil.comm.size)
+        has_rescue = not user and pencil.size <= _RESCUE_UP_TO[pencil.dimension]
+        candidates = [own, direct] if has_rescue else [{**own, "ksp_max_it": 5000}]
     elif user:
         candidates = [direct]
     elif pencil.comm.size > 1 and pencil.size < _SMALL:
@@ -125,21 +132,23 @@ def for_capacity(pencil: Pencil) -> list[Options]:
     return [scaled, factorisation(pencil.dimension, symmetric=symmetric)]
 
 
-def _incomplete_cycle(*, symmetric: bool) -> Options:
+def _incomplete_cycle(*, symmetric: bool, overlaps: bool) -> Options:
     """One incomplete factorisation on the way up: the most digits for each pass through memory.
 
     The cycle is not symmetric, so its CG is the flexible kind.
     """
+    block = "mg_levels_sub" if overlaps else "mg_levels"
     return {
         **({"ksp_type": "fcg", "ksp_fcg_mmax": 1} if symmetric else {}),
         "pc_mg_type": "kaskade",
-        "mg_levels_pc_type": "icc" if symmetric else "ilu",
-        "mg_levels_pc_factor_zeropivot": 1e-300,
+        **({"mg_levels_pc_type": "asm"} if overlaps else {}),
+        f"{block}_pc_type": "icc" if symmetric else "ilu",
+        f"{block}_pc_factor_zeropivot": 1e-300,
     }
 
 
 def _sweeping_cycle(levels: int) -> Options:
-    """Gauss-Seidel down and up. Where ranks meet, smoothing once would cost 40% more cycles."""
+    """Gauss-Seidel down, and its mirror image up."""
     return {
         "pc_mg_distinct_smoothup": True,
         "mg_levels_pc_type": "sor",

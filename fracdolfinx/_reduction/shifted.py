@@ -68,8 +68,8 @@ class ShiftedSolvers:
         shared = settings.shared_multigrid(
             hierarchy.sizes, symmetric=pencil.symmetric, ranks=pencil.comm.size
         )
-        prepare = partial(hierarchy.fill, pole=pole)
-        return LinearSolver(pencil, matrix, [shared, *candidates], prepare=prepare)
+        fill = partial(hierarchy.fill, pole=pole)
+        return LinearSolver(pencil, matrix, shared + candidates, fill=fill)
 
     def _hierarchy(self, stage: int, pole: float, matrix: PETSc.Mat | None) -> Hierarchy | None:
         if stage in self._hierarchies and self._hierarchies[stage].pole > pole:

@@ -14,6 +14,7 @@ from fracdolfinx._reduction.pencil import Pencil
 
 _log = logging.getLogger(__name__)
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_STEADY_RATE = 0.4  # digits a cycle, above which cycles are counted and their norms are not taken
 
 
 class SolveError(RuntimeError):
@@ -23,7 +24,7 @@ class SolveError(RuntimeError):
 class LinearSolver:
     """One matrix, and the first of the candidate settings that works on it.
 
-    ``prepare`` gives the first candidate's preconditioner what options cannot.
+    ``fill`` gives a multigrid preconditioner its levels, which options cannot.
     """
 
     def __init__(
@@ -33,10 +34,10 @@ class LinearSolver:
         candidates: list[Options],
         *,
         ours: bool = True,
-        prepare: Callable[[PETSc.PC], None] | None = None,
+        fill: Callable[[PETSc.PC], None] | None = None,
     ) -> None:
         self._pencil, self._matrix, self._candidates = pencil, matrix, list(candidates)
-        self._ours, self._prepare = ours, prepare
+        self._ours, self._fill = ours, fill
         self._ksp: PETSc.KSP | None = None
         self._options = Configured({})
         self._digits_per_cycle = 0.0
@@ -66,7 +67,7 @@ class LinearSolver:
 
     def _attempt(self, right: np.ndarray, tolerance: float) -> np.ndarray:
         ksp = self._ksp or self._set_up()
-        is_timed = self._digits_per_cycle > 0.3
+        is_timed = self._digits_per_cycle > _STEADY_RATE
         if is_timed:
             # Knowing the rate saves the cycle that a convergence test would spend on its norm,
             # and flexible GMRES saves the one that the plain kind spends on its solution.
@@ -76,9 +77,9 @@ class LinearSolver:
             cycles = self._cycles_for(tolerance)
             ksp.setConvergenceTest(lambda _, done, __: done >= cycles)
         else:
-            # Under a weak preconditioner the residual says little of the error.
-            is_weak = self._verified or not self._ours
-            tolerance = min(tolerance, 1e-9 if not self._ours else 1e-5 if is_weak else 1e-4)
+            # Under a weak preconditioner the residual says little of the error, and only a deep
+            # first solve shows whether it is weak.
+            tolerance = min(tolerance, 1e-9 if self._verified or not self._ours else 1e-8)
             ksp.setTolerances(rtol=tolerance, atol=1e-300)
         solution = np.zeros_like(right)
         self._pencil.run(ksp.solve, right, solution)
@@ -90,7 +91,7 @@ class LinearSolver:
             self._verify(right, solution, 1e-10 if ksp.getType() == "preonly" else 1e3 * tolerance)
             history = ksp.getConvergenceHistory()
             if self._ours and ksp.getPC().getType() in ("hypre", "mg") and history[-1] > 0:
-                self._digits_per_cycle = math.log10(history[0] / history[-1]) / (len(history) - 1)
+                self._digits_per_cycle = _rate(np.log10(history[0] / history))
         return solution
 
     def _cycles_for(self, tolerance: float) -> int:
@@ -112,11 +113,10 @@ class LinearSolver:
         self._ksp.setOptionsPrefix(self._options.prefix)
         self._ksp.setOperators(self._matrix)
         self._matrix.setOptionsPrefix(self._options.prefix)
-        if prepare := self._prepare:
-            self._prepare = None
-            prepare(self._ksp.getPC())
+        if self._fill and self._candidates[0]["pc_type"] == "mg":
+            self._fill(self._ksp.getPC())
         self._ksp.setFromOptions()
-        self._ksp.setConvergenceHistory(1000, reset=True)
+        self._ksp.setConvergenceHistory(10_000, reset=True)
         return self._ksp
 
     def _reset(self) -> None:
@@ -125,3 +125,10 @@ class LinearSolver:
         self._options.remove()
         self._ksp, self._options = None, Configured({})
         self._digits_per_cycle, self._verified = 0.0, False
+
+
+def _rate(digits: np.ndarray) -> float:
+    """Digits a cycle. The late cycles meet the errors that multigrid is worst at."""
+    cycles = len(digits) - 1
+    late = (digits[-1] - digits[cycles // 2]) / (cycles - cycles // 2)
+    return float(min(digits[-1] / cycles, 1.3 * late))

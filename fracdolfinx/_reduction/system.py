@@ -10,9 +10,10 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from fracdolfinx._reduction import eigen, growth
+from fracdolfinx._reduction import eigen, growth, settings
 from fracdolfinx._reduction.basis import Basis
 from fracdolfinx._reduction.capacity import solve_capacity
+from fracdolfinx._reduction.definiteness import pole_below
 from fracdolfinx._reduction.krylov import Krylov
 from fracdolfinx._reduction.options import Options
 from fracdolfinx._reduction.pencil import Pencil
@@ -154,7 +155,10 @@ class System:
 
     def _krylov(self, symbols: Symbols, kind: type[Krylov] = Krylov) -> Krylov:
         kind = StagedKrylov if len(self.timeline.starts) > 1 else kind
-        return kind(self.basis, self._solvers, self.timeline, symbols)
+        # Multigrid, unlike a factorisation, needs a definite matrix from its first solve.
+        is_needed = not settings.prefers_direct(self.pencil) and self._may_grow(symbols)
+        bound = pole_below(self.pencil) if is_needed else 0.0
+        return kind(self.basis, self._solvers, self.timeline, symbols, bound)
 
     def _grow(self, krylov: Krylov, model_of: Callable[[Projection], Model]) -> Model:
         if self.basis.is_complete or not self.timeline.inputs:
@@ -166,15 +170,20 @@ class System:
 
     def _seed(self, symbols: Symbols) -> None:
         """Add what the data may excite too weakly for Krylov steps to find in time."""
-        pencil = self.pencil
-        ones = np.ones(pencil.local_size)
-        if pencil.leaves_constants():
-            self.basis.add(ones)  # with them in the basis, mass is conserved to rounding
-        elif pencil.symmetric:
-            gains = np.minimum(pencil.apply(pencil.stiffness[0], ones) / pencil.masses, 0)
-            noticeable = 5 * symbols.rate(self.timeline.span.last) + 1e-13 * pencil.fastest
-            if pencil.peak(pencil.restrict(gains)) > noticeable:
-                eigen.add_slowest(self.basis, self._solvers, 1)  # growth can magnify a trace
+        if self.pencil.leaves_constants():
+            # With them in the basis, mass is conserved to rounding.
+            self.basis.add(np.ones(self.pencil.local_size))
+        elif self._may_grow(symbols):
+            eigen.add_slowest(self.basis, self._solvers, 1)  # growth can magnify a trace
+
+    def _may_grow(self, symbols: Symbols) -> bool:
+        """Whether a symmetric K has gains that show within the span, or reach the lowest pole."""
+        pencil, last = self.pencil, self.timeline.span.last
+        if not pencil.symmetric:
+            return False
+        rates = pencil.apply(pencil.stiffness[0], np.ones(pencil.local_size)) / pencil.masses
+        noticeable = min(5 * symbols.rate(last), symbols.rate(last / 8)) + 1e-13 * pencil.fastest
+        return pencil.peak(pencil.restrict(np.minimum(rates, 0))) > noticeable
 
     def _room(self) -> int:
         """The most vectors to add: a small dense model, in half of the machine's memory."""
