@@ -110,13 +110,17 @@ def peer(
     trial, aim = Trial(min(unknowns, 1600)), target
     for misses in range(3):
         settings = method.tune(trial, aim) | overrides
+        # Multigrid gains less a cycle on the larger mesh.
         if "cycles" in settings:
-            settings["cycles"] += misses  # multigrid gains less a cycle on the larger mesh
+            settings["cycles"] += misses
+        if "tolerances" in settings:
+            settings["tolerances"] = [value / 2**misses for value in settings["tolerances"]]
         settings = method.fastest(Matrices(work), settings)
         result = _run_peer(method, work, settings, budget, repeats)
         if overrides or result.get("error", 0) <= target:
             break
-        aim *= max(0.9 * target / result["error"], 0.5)
+        if "tolerances" not in settings:  # a contour's own error does not grow with the mesh
+            aim *= max(0.9 * target / result["error"], 0.5)
     return {
         "unknowns": work.unknowns,
         "target": target,
