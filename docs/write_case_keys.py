@@ -6,44 +6,54 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from fracdolfinx._case.schema import case, fit, site, temporal, values
+from fracdolfinx._case.schema import (
+    case,
+    equation,
+    fit,
+    mesh,
+    output,
+    site,
+    tables,
+    temporal,
+    values,
+)
 from fracdolfinx._case.schema.base import Table
 from fracdolfinx._temporal.kinds import MEMORIES
 
 PAGE = Path(__file__).parent / "reference" / "case-keys.md"
 TABLES: dict[str, type[Table]] = {
     "The top level": case.CaseFile,
-    "`[mesh]`": case.Mesh,
+    "`[mesh]`": mesh.Mesh,
     "`[[mesh.layers]]`": site.Layer,
-    "`[equation]`": case.Equation,
+    "`[equation]`": equation.Equation,
     "`[flow]`": site.Flow,
     "`[[flow.boundary]]`": site.FlowBoundary,
     "`[[well]]`": site.Well,
     "`[[species]]`": site.Species,
-    "`[initial]`": case.Initial,
-    "`[[boundary]]`": case.Boundary,
-    "`[[injection]]`": case.Injection,
-    "`[output]`": case.Output,
+    "`[initial]`": equation.Initial,
+    "`[[boundary]]`": equation.Boundary,
+    "`[[injection]]`": equation.Injection,
+    "`[output]`": output.Output,
     "`[output.units]`": site.Units,
     "`[output.maps]`": site.Maps,
-    "Evenly spaced times": case.Spaced,
-    "A probe": case.Probe,
+    "Evenly spaced times": output.Spaced,
+    "A probe": output.Probe,
     "`[solver]`": case.Solver,
     "`[fit]`": fit.Fit,
     "`[[fit.experiment]]`": fit.Experiment,
     "A signal": temporal.NamedSignal,
     "A signal from rows": temporal.TableRows,
-    "A signal from a file": temporal.TableFile,
-    "Options for reading a table": temporal.TableOptions,
+    "A signal from a file": tables.TableFile,
+    "Options for reading a table": tables.TableOptions,
     "A field from a file": values.Mapped,
 }
 # Keys that several tables share are listed once.
 SHARED: dict[type[Table], tuple[type[Table], str]] = {
     fit.Fit: (
-        temporal.TableOptions,
+        tables.TableOptions,
         "the [options for reading a table](#options-for-reading-a-table)",
     ),
-    temporal.TableFile: (temporal.TableOptions, "the options below"),
+    tables.TableFile: (tables.TableOptions, "the options below"),
     fit.Experiment: (
         fit.Measured,
         "the keys of `[fit]` from `data` to `detection_limit`, and its options",

@@ -11,7 +11,7 @@ import pytest
 from test_case_mistakes import GOOD
 
 import fracdolfinx as fd
-from fracdolfinx._case.schema.temporal import TableOptions
+from fracdolfinx._case.schema.tables import TableOptions
 from fracdolfinx._cli.new import EXAMPLES
 
 

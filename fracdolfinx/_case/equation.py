@@ -14,9 +14,10 @@ from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.fields import Field, FieldReader, Kind
 from fracdolfinx._case.parameters import AXES, Formula
-from fracdolfinx._case.schema import case as schema
+from fracdolfinx._case.schema import equation as schema
 from fracdolfinx._case.schema import values
 from fracdolfinx._case.schema.base import Table, entry_of
+from fracdolfinx._case.schema.case import CaseFile
 from fracdolfinx._case.schema.temporal import NamedSignal, WithSignal
 from fracdolfinx._case.storage import read_decays, read_memories
 from fracdolfinx._case.switches import switch_times
@@ -79,7 +80,7 @@ class Injection(NamedTuple):
 class Coefficients:
     """The ``[equation]`` table, but for its sources."""
 
-    def __init__(self, case: schema.CaseFile, read: FieldReader, species: int = 0) -> None:
+    def __init__(self, case: CaseFile, read: FieldReader, species: int = 0) -> None:
         table, self.has_velocity = case.equation, bool(case.equation.velocity or case.flow)
         self.retardation = read(case.species[species].retardation) if case.species else None
         self.entry, self.memory = table.entry, read_memories(table, read.parameters)
@@ -102,9 +103,7 @@ class Coefficients:
 class Equation(Coefficients):
     """All terms of one species' problem, checked as far as they can be without a mesh."""
 
-    def __init__(
-        self, case: schema.CaseFile, read: FieldReader, comm: MPI.Comm, species: int = 0
-    ) -> None:
+    def __init__(self, case: CaseFile, read: FieldReader, comm: MPI.Comm, species: int = 0) -> None:
         super().__init__(case, read, species)
         self._read, self._species = read, species
         self._names = [table.name for table in case.species]

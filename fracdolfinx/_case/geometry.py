@@ -13,7 +13,8 @@ from mpi4py import MPI
 from fracdolfinx import meshes
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.parameters import Parameters
-from fracdolfinx._case.schema import case as schema
+from fracdolfinx._case.schema import mesh as schema
+from fracdolfinx._case.schema.case import CaseFile
 
 if TYPE_CHECKING:
     from fracdolfinx.sites import Modflow
@@ -61,7 +62,7 @@ class Geometry:
             self._read_shape(table.size, table.cells, parameters)
 
     @classmethod
-    def of(cls, file: schema.CaseFile, parameters: Parameters, comm: MPI.Comm) -> Geometry:
+    def of(cls, file: CaseFile, parameters: Parameters, comm: MPI.Comm) -> Geometry:
         sources: list[Any] = [*file.well, *file.injection, file.initial]
         points = [source.at for source in sources if source.at]
         return cls(file.mesh, parameters, comm, file.flow.modflow if file.flow else None, points)

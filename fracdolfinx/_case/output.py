@@ -12,8 +12,9 @@ from fracdolfinx._case.equation import Coefficients, Place, Point, read_place, r
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.fields import FieldReader
 from fracdolfinx._case.parameters import Parameters
-from fracdolfinx._case.schema import case as schema
+from fracdolfinx._case.schema import output as schema
 from fracdolfinx._case.schema.base import Table, entry_of
+from fracdolfinx._case.schema.case import CaseFile, Solver
 from fracdolfinx._case.schema.site import Maps
 
 MAX_TIMES = 1_000_000
@@ -38,7 +39,7 @@ class Output:
         has_maps: Whether the field is drawn as a site's maps, whose keywords are ``map_style``.
     """
 
-    def __init__(self, file: schema.CaseFile, read: FieldReader, equation: Coefficients) -> None:
+    def __init__(self, file: CaseFile, read: FieldReader, equation: Coefficients) -> None:
         table, self.species = file.output, [species.name for species in file.species]
         self.budget = table.budget
         self.limit = float(read.parameters.formula(table.limit, "mesh")) if table.limit else None
@@ -95,7 +96,7 @@ def read_times(given: Entry | schema.Spaced, parameters: Parameters) -> np.ndarr
 
 
 def read_probe(
-    given: Entry | schema.Probe, file: schema.CaseFile, read: FieldReader, equation: Coefficients
+    given: Entry | schema.Probe, file: CaseFile, read: FieldReader, equation: Coefficients
 ) -> Probe:
     if isinstance(given, Entry):
         return Probe(read_point(given, read, is_probe=True), "resident")
@@ -131,7 +132,7 @@ def check_names(*tables: Mapping[str, Entry | Table]) -> None:
         taken.add(name)
 
 
-def read_solver(table: schema.Solver, parameters: Parameters) -> dict[str, Any]:
+def read_solver(table: Solver, parameters: Parameters) -> dict[str, Any]:
     """The keywords of ``FractionalProblem.solve``."""
     if not 0 < (tol := float(parameters.formula(table.tol, "mesh"))) < 1:
         raise table.tol.error(f"it is a relative error in (0, 1), such as 1e-8, not {tol:g}")

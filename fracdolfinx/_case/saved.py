@@ -26,7 +26,7 @@ from fracdolfinx._case.fields import FieldReader, Regional
 from fracdolfinx._case.geometry import Geometry
 from fracdolfinx._case.output import Output, Probe, check_names, read_probe
 from fracdolfinx._case.parameters import Parameters
-from fracdolfinx._case.schema import case as schema
+from fracdolfinx._case.schema import output as schema
 from fracdolfinx._case.schema import validated
 from fracdolfinx._errors import InputError
 from fracdolfinx._loading import load_with_cells

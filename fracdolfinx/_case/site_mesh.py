@@ -11,7 +11,7 @@ from fracdolfinx import sites
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.fields import FieldReader
 from fracdolfinx._case.parameters import Parameters
-from fracdolfinx._case.schema import case as schema
+from fracdolfinx._case.schema import mesh as schema
 from fracdolfinx.sites._crs import crs_of, stated
 from fracdolfinx.sites._outline import Surface, SurfaceFromFile
 from fracdolfinx.sites._vectors import Shape

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.fields import read_regions
 from fracdolfinx._case.parameters import Parameters
-from fracdolfinx._case.schema import case as schema
+from fracdolfinx._case.schema import equation as schema
 from fracdolfinx._case.schema.base import Table, entry_of
 from fracdolfinx._case.schema.values import Regions
 from fracdolfinx._case.temporal import Builder, read_memory

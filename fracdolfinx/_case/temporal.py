@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 import operator
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,12 +13,12 @@ from mpi4py import MPI
 
 from fracdolfinx import memory, signals
 from fracdolfinx._case.entry import Entry
+from fracdolfinx._case.measured import measured_signal
 from fracdolfinx._case.parameters import Parameters, Role
 from fracdolfinx._case.schema import validated
-from fracdolfinx._case.schema.temporal import Arguments, NamedSignal, TableFile
+from fracdolfinx._case.schema.tables import TableFile
+from fracdolfinx._case.schema.temporal import Arguments, NamedSignal
 from fracdolfinx._case.switches import TimeFunction, signal_of
-from fracdolfinx._io.tables import read_table
-from fracdolfinx._parallel import on_root
 from fracdolfinx._temporal.drive import exact_jumps
 from fracdolfinx._temporal.kinds import SIGNALS
 
@@ -60,7 +59,7 @@ def read_signal(
     if name == "table":
         if isinstance(given, Entry):
             given = validated(TableFile, dataclasses.replace(given, value={"file": given.value}))
-        table = _table_from_file(given, comm)
+        table = measured_signal(given, comm)
         return lambda: table
     names = [field.name for field in dataclasses.fields(SIGNALS[name])]
     arguments = dict(zip(names, given.items(len(names)), strict=True))
@@ -147,20 +146,3 @@ def _function_of_s(entry: Entry, parameters: Parameters) -> Builder:
         return lambda s: expression.evaluate(values | {"s": s}, apply) + 0 * s
 
     return build
-
-
-def _table_from_file(given: TableFile, comm: MPI.Comm) -> signals.Table:
-    path, (column,) = given.file.path(), given.entry.child("column", given.column).items(1)
-    with given.entry.blame():
-        options = given.table_options()
-        rows = on_root(comm, lambda: read_table(path, given.time, [column.value], **options))
-        if rows.left_out:
-            lines = "; ".join(f"line {line}: {reason}" for line, reason in rows.left_out[:3])
-            more = "; and more" * (len(rows.left_out) > 3)
-            warnings.warn(
-                f"{path}: {len(rows.left_out)} row(s) are left out ({lines}{more})", stacklevel=2
-            )
-        if limits := np.count_nonzero(rows.below_limit):
-            warnings.warn(f"{path}: {limits} value(s) below a limit count as 0", stacklevel=2)
-        values = np.where(rows.below_limit, 0.0, rows.values)[:, 0]
-        return signals.Table(rows.times, values, given.kind)

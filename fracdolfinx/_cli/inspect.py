@@ -67,7 +67,7 @@ def read_mesh(path: Path, console: Console) -> MeshData:
     from fracdolfinx._case.geometry import Geometry
     from fracdolfinx._case.parameters import Parameters
     from fracdolfinx._case.schema import validated
-    from fracdolfinx._case.schema.case import Mesh
+    from fracdolfinx._case.schema.mesh import Mesh
     from fracdolfinx._parallel import on_root
 
     if path.suffix.lower() != ".toml":

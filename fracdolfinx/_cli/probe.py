@@ -92,7 +92,7 @@ def _times(arguments: argparse.Namespace, run: SavedRun) -> np.ndarray:
     from fracdolfinx._case import Entry
     from fracdolfinx._case.output import read_times
     from fracdolfinx._case.schema import validated
-    from fracdolfinx._case.schema.case import Spaced
+    from fracdolfinx._case.schema.output import Spaced
 
     if arguments.times:
         words = [word for text in arguments.times for word in text.split(",") if word]

@@ -19,7 +19,7 @@ from fracdolfinx._case.schema.base import (
     key,
     required,
 )
-from fracdolfinx._case.schema.temporal import Column, Columns, TableOptions
+from fracdolfinx._case.schema.tables import Column, Columns, TableOptions
 
 _Real = Annotated[float, Plain("a finite number", FiniteFloat)]
 _Whole = Annotated[int, Plain("a whole number")]

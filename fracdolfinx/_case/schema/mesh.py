@@ -1,0 +1,95 @@
+"""The ``[mesh]`` table."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from fracdolfinx._case.schema.base import (
+    File,
+    Flag,
+    Named,
+    Number,
+    Numbers,
+    Plain,
+    Several,
+    Table,
+    Text,
+    key,
+)
+from fracdolfinx._case.schema.site import Layer, Shape
+
+_Shape = Literal["interval", "radial_line", "rectangle", "box", "quarter_disk"]
+_Cell = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
+
+# For each source of a mesh: the keys that it needs, those that it may have, and its name.
+_SOURCES = {
+    "shape": (["size", "cells"], ["cell_type", "axisymmetric"], "a shape"),
+    "file": ([], ["facet_file", "axisymmetric"], "a mesh file"),
+    "outline": (["cell_size"], ["zones", "lines", "layers"], "an outline"),
+}
+
+
+class Mesh(Table):
+    """A built-in shape, a file or an outline, and the elements on it."""
+
+    shape: Annotated[_Shape, Plain()] | None = key("A built-in shape.")
+    size: Numbers | None = key(
+        "The length in each direction. For a radial line, [inner, outer]; for a disk, the radius."
+    )
+    cells: Numbers | None = key(
+        "The number of cells in each direction, or along a block of a quarter disk."
+    )
+    cell_type: Annotated[_Cell, Plain()] | None = key("The kind of cell.")
+    geometry_degree: Number | None = key("For a quarter disk: 1 for straight edges, 2 or 3.")
+    semi_infinite: Flag = key("Continue an interval past its size.", False)
+    file: File | None = key("A mesh file. A .geo file is a script, and can run any command.")
+    facet_file: File | None = key("A second file, with the tags of the facets.")
+    outline: Shape | None = key("A polygon: GeoJSON, a GeoPackage, a shapefile, or its corners.")
+    cell_size: Number | None = key(
+        "The edge length of an outline's largest cells. They shrink to a tenth of it at wells."
+    )
+    zones: Named[Shape] = key(
+        "For each name a polygon, which becomes a region. Zones may overlap.", {}
+    )
+    lines: Named[Shape] = key(
+        "For each name a polyline, on the outline or inside it: a group of facets.", {}
+    )
+    layers: Several[Layer] = key(
+        "Layers under an outline, from the top down. They make the mesh 3D.", []
+    )
+    refine: Number = key("How many times each edge is halved, after the mesh is distributed.", 0)
+    crs: Text | None = key('The reference system, such as "EPSG:32633", if no file states it.')
+    degree: Number = key("The degree of the Lagrange elements.", 1)
+    quadrature_degree: Number | None = key(
+        "By default it is exact for constant coefficients, and else 2 · degree + 2."
+    )
+    axisymmetric: Flag | None = key(
+        "Take x as the radius, and weight each integral with 2πx. Masses are then of whole rings."
+    )
+
+    def check(self) -> None:
+        if len(sources := [*filter(self.has, _SOURCES)]) > 1:
+            raise self.entry.error(f"{' and '.join(sources)} conflict; keep only one of them")
+        if not sources:
+            return  # a MODFLOW model may give the mesh
+        own = {"interval": "semi_infinite", "quarter_disk": "geometry_degree"}.get(self.shape or "")
+        needed, optional, source = _SOURCES[sources[0]]
+        self.allow_only([*sources, *needed, *optional, own, "refine"], self.shape or source)
+        for name in needed:
+            if not self.has(name):
+                raise self.error(name, "this key is required, but missing; add it")
+        if self.semi_infinite and self.has("refine"):
+            raise self.error("refine", "it does not go with semi_infinite; raise cells")
+        if self.shape == "radial_line" and self.axisymmetric is False:
+            raise self.error("axisymmetric", "a radial_line always is; use an interval")
+
+    def allow_only(self, keys: list[str | None], source: str) -> None:
+        for name, value in self.entry.value.items():
+            if name not in (*keys, "degree", "quadrature_degree", "crs") and value is not False:
+                raise self.error(name, f"it does not go with {source}; remove it")
+
+    def check_source(self, *, has_modflow: bool) -> None:
+        if has_modflow:
+            self.allow_only(["zones"], "a MODFLOW model, which gives the mesh")
+        elif not any(map(self.has, _SOURCES)):
+            raise self.entry.error(f"one of the keys {', '.join(_SOURCES)} is needed")
