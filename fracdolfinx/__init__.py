@@ -10,6 +10,7 @@ from fracdolfinx import _stack
 if TYPE_CHECKING:
     from fracdolfinx import fitting, forms, memory, meshes, plot, signals, sites
     from fracdolfinx._errors import AccuracyWarning, SolveError
+    from fracdolfinx._io.calendar import Calendar
     from fracdolfinx._io.tables import read_table
     from fracdolfinx._loading import load
     from fracdolfinx._problem import FractionalProblem
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
+    "Calendar",
     "FractionalProblem",
     "FractionalSolution",
     "Injection",
@@ -42,6 +44,7 @@ __all__ = [
 # Names load on first use, so that the kernel and --help do not wait for PETSc.
 _HOMES = {
     "AccuracyWarning": "_errors",
+    "Calendar": "_io.calendar",
     "FractionalProblem": "_problem",
     "FractionalSolution": "_solution",
     "Injection": "_space.terms",
@@ -55,6 +58,7 @@ _HOMES = {
 }
 _WITHOUT_FENICSX = {
     "AccuracyWarning",
+    "Calendar",
     "SolveError",
     "memory",
     "mittag_leffler",

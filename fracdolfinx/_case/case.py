@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
 from fracdolfinx._case import far_end, readings, switches
+from fracdolfinx._case.calendar import read_time_axis
 from fracdolfinx._case.discrete import Discrete
 from fracdolfinx._case.entry import parse_document, read_text
 from fracdolfinx._case.expressions.tokens import suggestion
@@ -53,6 +54,8 @@ class Case:
         path: The case file.
         text: What it holds.
         file: The same, as checked tables.
+        time_unit: The unit of time, which may be empty.
+        calendar: What dates mean, if the case has a start.
         output: The ``[output]`` table.
         solver: The keywords that go to ``FractionalProblem.solve``.
     """
@@ -62,7 +65,9 @@ class Case:
     ) -> None:
         self.text, self.path, self.comm = text, path, comm
         self.file = file = read_case(text, path)
-        self._parameters = Parameters(file.entry.child("parameters", {}))
+        axis = read_time_axis(file.entry, comm)
+        self.time_unit, self.calendar = axis
+        self._parameters = Parameters(file.entry.child("parameters", {}), axis)
         self._parameters.assign(parameters)
         self.geometry = geometry = Geometry.of(file, self._parameters, comm)
         self.solver = read_solver(file.solver, self._parameters)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import json
 import re
 import tomllib
@@ -92,8 +93,7 @@ def read_text(path: Path) -> str:
 
 def parse_document(text: str, path: Path) -> Entry:
     try:
-        document = tomllib.loads(text)
-        _check_depth(document, MAX_DEPTH)
+        document = _plain(tomllib.loads(text), MAX_DEPTH)
     except RecursionError:
         raise CaseError(path, "", f"lists and tables may nest {MAX_DEPTH} deep") from None
     except ValueError as error:
@@ -101,12 +101,15 @@ def parse_document(text: str, path: Path) -> Entry:
     return Entry(document, path)
 
 
-def _check_depth(value: Any, levels: int) -> None:
-    if isinstance(value, Mapping | list):
-        if levels < 0:
-            raise RecursionError
-        for part in value.values() if isinstance(value, Mapping) else value:
-            _check_depth(part, levels - 1)
+def _plain(value: Any, levels: int) -> Any:
+    """With dates as text, so that they mean the same with and without quotes."""
+    if not isinstance(value, Mapping | list):
+        return str(value) if isinstance(value, dt.date) else value
+    if levels < 0:
+        raise RecursionError
+    if isinstance(value, list):
+        return [_plain(part, levels - 1) for part in value]
+    return {name: _plain(part, levels - 1) for name, part in value.items()}
 
 
 def _syntax_advice(text: str, error: ValueError) -> str:

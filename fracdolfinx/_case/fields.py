@@ -109,7 +109,7 @@ class FieldReader:
         starts: list[Formula] = []
         parts: list[Any] = [given]
         if isinstance(given, Staged):
-            starts = [self.parameters.formula(start, "terms") for start in given.stages.starts]
+            starts = [self.parameters.time(start, "terms") for start in given.stages.starts]
             parts = given.stages.values
         read = partial(self._plain, kind=kind)
         pieces = [

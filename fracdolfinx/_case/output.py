@@ -85,7 +85,7 @@ def read_times(given: Entry | schema.Spaced, parameters: Parameters) -> np.ndarr
     if isinstance(given, schema.Spaced):
         times = _spaced(given, parameters)
     else:
-        times = np.array([float(time) for time in parameters.formulas(entry, "mesh")])
+        times = np.array([float(parameters.time(item, "mesh")) for item in entry.items()])
     if (times < 0).any():
         raise entry.error(f"a time is negative ({times.min():g}); the solution starts at t = 0")
     if not times.size:
@@ -145,7 +145,7 @@ def read_solver(table: Solver, parameters: Parameters) -> dict[str, Any]:
 
 
 def _spaced(table: schema.Spaced, parameters: Parameters) -> np.ndarray:
-    first, last = (float(parameters.formula(end, "mesh")) for end in (table.first, table.to))
+    first, last = (float(parameters.time(end, "mesh")) for end in (table.first, table.to))
     count, is_log = parameters.count(table.count, MAX_TIMES), table.spacing == "log"
     if first > last or (count == 1) != (first == last):
         raise table.entry.error("to must exceed from, and count must be at least 2")

@@ -10,9 +10,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fracdolfinx._case.calendar import TimeAxis
 from fracdolfinx._case.entry import Entry
-from fracdolfinx._case.expressions import Expression, is_name, parse
+from fracdolfinx._case.expressions import Expression, dates, is_name, parse
 from fracdolfinx._case.expressions.tokens import suggestion
+from fracdolfinx._errors import InputError
 
 # What a change costs: a new mesh, new terms from the same forms, a new memory, or a new value.
 Role = Literal["mesh", "terms", "memory", "value"]
@@ -47,9 +49,16 @@ class Formula:
 
 
 class Parameters:
-    """The ``[parameters]`` table, and a record of what each one is used for."""
+    """The ``[parameters]`` table, and a record of what each one is used for.
 
-    def __init__(self, table: Entry) -> None:
+    Attributes:
+        time_unit: The case's unit of time, which may be empty.
+        calendar: What its dates mean, if it has a start.
+        values: That of each parameter. A date's is its time.
+    """
+
+    def __init__(self, table: Entry, axis: TimeAxis | None = None) -> None:
+        self.time_unit, self.calendar = axis or TimeAxis()
         self._table, self._entries = table, table.named()
         self._definitions: dict[str, Expression] = {}
         for name, entry in self._entries.items():
@@ -59,15 +68,40 @@ class Parameters:
                     "none of x, y, z, pi, and, or, not"
                 )
             with entry.blame():
-                self._definitions[name] = parse(entry.value)
+                self._definitions[name] = parse(entry.value, self._time_of)
                 self._definitions[name].check_names(self._entries)
         self.values = self._evaluated(self._definitions)
         self._used: dict[Role, set[str]] = defaultdict(set)
 
     def formula(self, entry: Entry, role: Role, variables: Collection[str] = ()) -> Formula:
-        """Parse a number, or a function of ``variables``."""
+        """Parse a number, or a function of ``variables``. Only one of t may hold dates."""
         with entry.blame():
-            expression = parse(entry.value)
+            holds_time = "t" in variables and "t" in parse(entry.value, self._time_of).names
+            expression = parse(entry.value, self._time_of if holds_time else None)
+        return self._checked(entry, expression, role, variables)
+
+    def time(self, entry: Entry, role: Role) -> Formula:
+        """Parse a time, which may be a date or hold some."""
+        with entry.blame():
+            if isinstance(entry.value, str) and dates.may_be_a_short_date(entry.value):
+                raise InputError(f"{entry.value!r} may be a date{dates.ADVICE}")
+            formula = self._checked(entry, parse(entry.value, self._time_of), role, ())
+        if self.calendar and float(formula) < 0:
+            raise entry.error(f"{entry.value} lies before the start, {self.calendar.start}")
+        return formula
+
+    def _time_of(self, date: str) -> float:
+        if self.calendar is None:
+            unit = "" if self.time_unit else ' and unit = "d" (or s, min, h, year)'
+            raise InputError(
+                f"{date} is a date, but the date of t = 0 is unknown; add a table [time] with "
+                f"start = YYYY-MM-DD{unit}"
+            )
+        return self.calendar.time(date)
+
+    def _checked(
+        self, entry: Entry, expression: Expression, role: Role, variables: Collection[str]
+    ) -> Formula:
         unknown = expression.names - self.values.keys() - set(variables)
         if "t" in unknown:
             raise entry.error(
@@ -116,7 +150,7 @@ class Parameters:
                 advice = suggestion(name, definitions, "parameters")
                 raise self._table.error(f"there is no parameter {name!r}{advice}")
             with self._entries[name].blame():
-                definitions[name] = parse(value)
+                definitions[name] = parse(value, self._time_of)
                 definitions[name].check_names(definitions)
         self.values, self._definitions = self._evaluated(definitions), definitions
 

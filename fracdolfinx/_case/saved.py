@@ -18,6 +18,7 @@ from mpi4py import MPI
 from fracdolfinx import forms, meshes
 from fracdolfinx._case import readings
 from fracdolfinx._case.binding import Binding
+from fracdolfinx._case.calendar import TimeAxis
 from fracdolfinx._case.case import Case, read_case
 from fracdolfinx._case.entry import Entry, parse_document
 from fracdolfinx._case.equation import Coefficients, read_point
@@ -29,6 +30,7 @@ from fracdolfinx._case.parameters import Parameters
 from fracdolfinx._case.schema import output as schema
 from fracdolfinx._case.schema import validated
 from fracdolfinx._errors import InputError
+from fracdolfinx._io.calendar import Calendar
 from fracdolfinx._loading import load_with_cells
 from fracdolfinx._solution import FractionalSolution, save_with_cells
 from fracdolfinx.forms._stored import StoredFlow, stored
@@ -39,7 +41,7 @@ _FORMAT = "fracdolfinx case 1"
 
 
 def save_run(case: Case, solution: FractionalSolution, path: Path) -> None:
-    """Collective. The note holds the case's text, its parameters, and the regions it names."""
+    """Collective. The note holds the case's text, parameters, calendar and regions."""
     aquifer, flow = case.statement.aquifer, case.discrete.flow
     fields = [*case.equation.fields.values(), aquifer.thickness if aquifer else None]
     fields += [equation.retardation for equation in case.statement.equations]
@@ -50,6 +52,8 @@ def save_run(case: Case, solution: FractionalSolution, path: Path) -> None:
         "format": _FORMAT,
         "text": case.text,
         "parameters": case.parameters,
+        "time_unit": case.time_unit,
+        "start": case.calendar and case.calendar.start.isoformat(),
         "regions": {name: _packed(case.mesh, group) for name, group in regions.items()},
     }
     cell_data = dict(case.discrete.bind.from_files)
@@ -63,6 +67,7 @@ class SavedRun:
     """A loaded solution, with what is known of its case. Every call is collective.
 
     Attributes:
+        calendar: The case's, if it had a start.
         output: The case's ``[output]``, or None for a solution that was saved from Python.
     """
 
@@ -71,7 +76,11 @@ class SavedRun:
         self._mesh = self.solution.function_space.mesh
         self._note = _case_note(self.solution.note)
         document = parse_document(self._note.get("text", ""), path)
-        self.parameters = Parameters(document.child("parameters", {}))
+        unit, start = self._note.get("time_unit", ""), self._note.get("start")
+        self.calendar = Calendar(start, unit) if start else None
+        self.parameters = Parameters(
+            document.child("parameters", {}), TimeAxis(unit, self.calendar)
+        )
         self.parameters.assign(self._note.get("parameters", {}))
         self._read = FieldReader(self.parameters, self._mesh.geometry.dim)
         self.has_point_mass = document.child("initial").child("at").value is not None

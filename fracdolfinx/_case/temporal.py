@@ -24,6 +24,7 @@ from fracdolfinx._temporal.kinds import SIGNALS
 
 Builder = Callable[[], Any]
 
+_TIMES = {"start", "end", "times"}  # the arguments of signals that may be dates
 _ANALYTIC: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -93,8 +94,9 @@ def _argument(
 ) -> Builder:
     if isinstance(entry, str):
         return lambda: entry
+    read = parameters.time if name in _TIMES else parameters.formula
     if isinstance(entry, list):
-        formulas = [parameters.formula(item, role) for item in entry]
+        formulas = [read(item, role) for item in entry]
         return lambda: [float(formula) for formula in formulas]
     if name == "weight":
         return _function_of_order(entry, parameters)
@@ -102,7 +104,7 @@ def _argument(
         return _function_of_s(entry, parameters)
     if name == "end" and entry.value == math.inf:
         return lambda: math.inf
-    return parameters.formula(entry, role).__float__
+    return read(entry, role).__float__
 
 
 def _function_of_t(entry: Entry, parameters: Parameters) -> Builder:

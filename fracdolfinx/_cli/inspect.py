@@ -63,6 +63,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
 
 def read_mesh(path: Path, console: Console) -> MeshData:
     from fracdolfinx import meshes
+    from fracdolfinx._case.calendar import read_time_axis
     from fracdolfinx._case.entry import parse_document, read_text
     from fracdolfinx._case.geometry import Geometry
     from fracdolfinx._case.parameters import Parameters
@@ -74,7 +75,9 @@ def read_mesh(path: Path, console: Console) -> MeshData:
         return meshes.read(path, comm=console.comm)
     # Only the mesh is checked: a wrong name of a group is a reason to be here.
     document = parse_document(on_root(console.comm, lambda: read_text(path)), path)
-    parameters = Parameters(document.child("parameters", {}))
+    parameters = Parameters(
+        document.child("parameters", {}), read_time_axis(document, console.comm)
+    )
     table = validated(Mesh, document.child("mesh", {}))
     modflow = document.child("flow").child("modflow")
     table.check_source(has_modflow=modflow.value is not None)

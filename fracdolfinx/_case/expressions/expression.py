@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fracdolfinx._case.expressions import numeric
-from fracdolfinx._case.expressions.grammar import COMPARISONS, Node, Operation, Parser
+from fracdolfinx._case.expressions.grammar import COMPARISONS, Node, Operation, Parser, TimeOf
 from fracdolfinx._case.expressions.tokens import mistake, quote, suggestion
 from fracdolfinx._checks import COORDINATE
 from fracdolfinx._errors import InputError, InputTypeError
@@ -115,15 +115,15 @@ def _visit(
     return apply(node.name, *operands)
 
 
-def parse(source: str | float) -> Expression:
-    """Parse a text, or wrap a number.
+def parse(source: str | float, time_of: TimeOf = None) -> Expression:
+    """Parse a text, or wrap a number. Each date in a text becomes its ``time_of``.
 
     Raises:
         TypeError: The source is neither a text nor a number.
         ValueError: The text breaks the grammar or a limit, or a part without names is not finite.
     """
     if isinstance(source, str):
-        parser = Parser(source)
+        parser = Parser(source, time_of)
         return Expression(source, parser.tree(), parser.names)
     if isinstance(source, bool) or not isinstance(source, numbers.Real):
         raise InputTypeError(f"expected a number or an expression in quotes, not {source!r:.80}")

@@ -7,7 +7,7 @@ comparison = sum {("<" | "<=" | ">" | ">=" | "==" | "!=") sum}
 sum        = product {("+" | "-") product}
 product    = signed {("*" | "/") signed}
 signed     = ("+" | "-") signed | atom [("^" | "**") signed]
-atom       = number | name | name "(" either {"," either} ")" | "(" either ")"
+atom       = number | date | name | name "(" either {"," either} ")" | "(" either ")"
 """
 
 import math
@@ -37,18 +37,20 @@ class Operation:
 
 #: A number, a name or an operation.
 Node = float | str | Operation
+#: Gives the time of a date, or raises an InputError. None stands where no date may.
+TimeOf = Callable[[str], float] | None
 
 
 class Parser:
     """Turns one text into a tree, and notes where each name first appears."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, time_of: TimeOf) -> None:
         if len(source) > MAX_LENGTH:
             raise InputError(
                 f"the expression has {len(source):,} characters; the limit is {MAX_LENGTH:,}"
             )
         self.names: dict[str, int] = {}
-        self._source = source
+        self._source, self._time_of = source, time_of
         self._tokens = tokenize(source)
         self._next = next(self._tokens)
         self._nesting = 0
@@ -102,6 +104,8 @@ class Parser:
         if self._next.kind == "number":
             token = self._advance()
             return self._finite(token, float(token.text))
+        if self._next.kind == "date":
+            return self._date(self._advance())
         if self._next.kind != "name":
             raise self._mistake(self._next, "expected a number, a name or '('")
         token = self._advance()
@@ -111,6 +115,12 @@ class Parser:
             return math.pi
         self.names.setdefault(token.text, token.position)
         return token.text
+
+    def _date(self, token: Token) -> float:
+        if self._time_of is None:
+            advice = "; no time stands here. Write arithmetic with blanks around its signs"
+            raise self._mistake(token, f"{token.text} is a date,", advice)
+        return self._time_of(token.text)
 
     def _call(self, function: Token, opening: Token) -> Node:
         name = function.text

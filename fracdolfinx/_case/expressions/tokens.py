@@ -5,12 +5,15 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from fracdolfinx._case.expressions import dates
 from fracdolfinx._errors import InputError
 
 KEYWORDS = frozenset({"and", "or", "not"})
 
 _TOKEN = re.compile(
-    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
+    rf"""(?P<date>{dates.ISO})
+      | (?P<lookalike>{dates.LOOKALIKE})
+      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
       | (?P<name>[^\W\d][\w\u0300-\u036f]*)
       | (?P<symbol>\*\*|[<>=!]=|[-−+*/^<>(),])
       | (?P<stray>\S)""",
@@ -30,7 +33,7 @@ _INSTEAD = {
 
 
 class Token(NamedTuple):
-    """A number, a name, a symbol or the end, and its offset in the text."""
+    """A number, a date, a name, a symbol or the end, and its offset in the text."""
 
     kind: str
     text: str
@@ -50,6 +53,8 @@ def tokenize(source: str) -> Iterator[Token]:
         if kind == "stray":
             advice = f"; {_INSTEAD[text]}" if text in _INSTEAD else ""
             raise mistake(source, match.start(), f"unexpected character {text!r}", advice)
+        if kind == "lookalike":
+            raise mistake(source, match.start(), f"{text} may be a date,", dates.ADVICE)
         if kind == "name" and not text.isidentifier():
             raise mistake(source, match.start(), f"{text!r} is not a name", "; powers take ^")
         yield Token("symbol" if text in KEYWORDS else kind, text.replace("−", "-"), match.start())

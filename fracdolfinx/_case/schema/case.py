@@ -15,6 +15,7 @@ from fracdolfinx._case.schema.base import (
     Plain,
     Several,
     Table,
+    Text,
     key,
     required,
 )
@@ -25,6 +26,15 @@ from fracdolfinx._case.schema.output import Output
 from fracdolfinx._case.schema.site import Flow, Species, Well
 
 _Option = Annotated[str | float | bool, Plain("text, a number, true or false")]
+
+
+class Time(Table):
+    """The calendar. With a start, any time may be a date."""
+
+    start: Annotated[Entry, Plain("a date, such as 1985-01-31", str)] | None = key(
+        "The date of t = 0. By default a MODFLOW model's start."
+    )
+    unit: Text | None = key("The unit of time: s, min, h, d or year. By default the model's.")
 
 
 class Solver(Table):
@@ -56,6 +66,7 @@ class CaseFile(Table):
 
     version: Annotated[float, Plain("1")] = key("The version of the format.", 1)
     parameters: Named[Number] = key("Named numbers, which may use one another.", {})
+    time: Time = key("The start and the unit of time, for dates.", {})
     mesh: Mesh = key("The mesh and the elements. Only a MODFLOW model needs none.", {})
     equation: Equation = required("The coefficients and the memory.")
     flow: Flow | None = key("Groundwater flow, which gives the velocity.")

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracdolfinx._errors import InputError
+from fracdolfinx._io.calendar import Calendar, as_datetime
 from fracdolfinx._stack import require_extra
 
 STORAGE = "storage"  # the name of the water that STO and CSUB release or take
@@ -74,6 +76,14 @@ class Grid(NamedTuple):
         return np.where(self.idomain > 0, np.maximum(level - self.bottom, 0), 0)
 
 
+class Tdis(NamedTuple):
+    """The lengths of the stress periods, their unit, which may be empty, and their start."""
+
+    lengths: np.ndarray
+    unit: str
+    start: dt.datetime | None
+
+
 class Simulation(NamedTuple):
     """What the input files say of the one flow model."""
 
@@ -86,12 +96,27 @@ class Simulation(NamedTuple):
     crs: str | None
     length_unit: str
     time_unit: str
+    calendar: Calendar | None
 
 
-def read_simulation(path: Path) -> Simulation:
+def read_tdis(path: Path) -> Tdis:
+    """Without reading the grid, or any output."""
+    return _tdis(_flow_model(_name_file(path), []))
+
+
+def _tdis(model: Any) -> Tdis:
+    tdis, start = model.simulation.tdis, None
+    with suppress(InputError):  # MODFLOW takes any text here
+        start = as_datetime(str(tdis.start_date_time.get_data()).strip("'\""))
+    return Tdis(
+        np.array([float(period[0]) for period in tdis.perioddata.get_data()]),
+        _TIME_UNITS.get(str(tdis.time_units.get_data()).lower(), ""),
+        start,
+    )
+
+
+def _name_file(path: Path) -> Path:
     require_extra("flopy", "MODFLOW models")
-    from flopy.mf6.utils import MfGrdFile
-
     path = path / "mfsim.nam" if path.is_dir() else path
     if not path.exists():
         raise FileNotFoundError(f"the MODFLOW simulation {path} does not exist")
@@ -100,6 +125,13 @@ def read_simulation(path: Path) -> Simulation:
             f"{path} is no simulation of MODFLOW 6; name its mfsim.nam, or convert an older model "
             "with mf5to6"
         )
+    return path
+
+
+def read_simulation(path: Path) -> Simulation:
+    path = _name_file(path)
+    from flopy.mf6.utils import MfGrdFile
+
     model = _flow_model(path, ["oc"])
     listed = {(str(name).lower(), kind[:-1].lower()) for kind, _, name in _packages(model)}
     kinds = {kind for _, kind in listed}
@@ -122,17 +154,18 @@ def read_simulation(path: Path) -> Simulation:
     file = _output(path, [[beside]] if named is None else named, "GRB6")
     with reading(file):
         binary = MfGrdFile(file)
-    timing = model.simulation.tdis
+    lengths, unit, start = _tdis(model)
     return Simulation(
         _grid(binary, path),
         budget,
         heads,
-        np.array([float(period[0]) for period in timing.perioddata.get_data()]),
+        lengths,
         {name: kind for name, kind in sorted(listed) if kind in _STRESSES},
         "sto" in kinds,
         (binary.crs or "").strip() or None,
         _LENGTH_UNITS.get(str(discretisation.length_units.get_data()).lower(), ""),
-        _TIME_UNITS.get(str(timing.time_units.get_data()).lower(), ""),
+        unit,
+        Calendar(start, unit) if start and unit else None,
     )
 
 
