@@ -45,3 +45,19 @@ def _spell(cell: Any) -> str:
     if isinstance(cell, str):
         return _FORMULA_START.sub(r"\1'", cell.replace("\r", "\n"))
     return str(int(cell)) if isinstance(cell, numbers.Integral) else repr(float(cell))
+
+
+def distinct_columns(fixed: Iterable[str], **chosen: Iterable[str]) -> dict[tuple[str, str], str]:
+    """The column for each kind and name that a user has chosen, beside some fixed columns.
+
+    A name that is taken gets its kind in front, as ``flux:left`` has.
+    """
+    wanted = [(kind, name) for kind, names in chosen.items() for name in names]
+    taken, names, columns = set(fixed), {name for _, name in wanted}, {}
+    for kind, name in wanted:
+        column = name
+        while column in taken or (column != name and column in names):
+            column = f"{kind}:{column}"
+        taken.add(column)
+        columns[kind, name] = column
+    return columns
