@@ -16,6 +16,7 @@ from fracdolfinx._case.schema import output as schema
 from fracdolfinx._case.schema.base import Table, entry_of
 from fracdolfinx._case.schema.case import CaseFile, Solver
 from fracdolfinx._case.schema.site import Maps
+from fracdolfinx._io.calendar import Calendar, time_columns
 
 MAX_TIMES = 1_000_000
 MAX_FIELD_TIMES = 1000
@@ -45,7 +46,7 @@ class Output:
         self.limit = float(read.parameters.formula(table.limit, "mesh")) if table.limit else None
         self.entry, self.integrals = table.entry, table.integrals
         self.times = read_times(table.times, read.parameters) if table.times else None
-        check_names(table.probes, table.integrals, table.fluxes)
+        check_names(table.probes, table.integrals, table.fluxes, calendar=read.parameters.calendar)
         self.probes = {
             name: read_probe(p, file, read, equation) for name, p in table.probes.items()
         }
@@ -121,9 +122,9 @@ def read_probe(
     return Probe(point, quantity)
 
 
-def check_names(*tables: Mapping[str, Entry | Table]) -> None:
-    """Each name heads a column, beside ``t``."""
-    taken = {"t"}
+def check_names(*tables: Mapping[str, Entry | Table], calendar: Calendar | None) -> None:
+    """Each name heads a column, beside those of the times."""
+    taken = set(time_columns(np.zeros(0), calendar))
     for name, entry in ((n, entry_of(value)) for table in tables for n, value in table.items()):
         if name in taken:
             raise entry.error(f"another column is already called {name!r}; rename this one")

@@ -98,7 +98,7 @@ class SavedRun:
 
     def new_probes(self, table: Entry) -> dict[str, Probe]:
         """Check new probes, given as in ``[output]``."""
-        check_names(probes := validated(schema.Probes, table))
+        check_names(probes := validated(schema.Probes, table), calendar=self.calendar)
         return {name: self._new_probe(probe) for name, probe in probes.items()}
 
     def probes(self, probes: dict[str, Probe], times: np.ndarray) -> dict[str, np.ndarray]:

@@ -21,6 +21,7 @@ from fracdolfinx._checks import spelled_number
 from fracdolfinx._cli import report, results, site
 from fracdolfinx._cli.console import Console
 from fracdolfinx._errors import InputError
+from fracdolfinx._io.calendar import Calendar, spelled_dates, spelled_day
 from fracdolfinx._parallel import on_root
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx.forms._limits import SHORTEST_LAG
@@ -62,7 +63,9 @@ class Job:
             with solution:
                 with console.step("reading probes"):
                     columns = case.columns(solution, case.probes, self._times)
-                    results.write_table(folder / "probes.csv", self._times, columns, case.comm)
+                    results.write_table(
+                        folder / "probes.csv", self._times, columns, case.comm, case.calendar
+                    )
                 if case.equation.initial_point:
                     probes = {
                         name: columns[name] for name in case.output.columns(case.output.probes)
@@ -77,9 +80,10 @@ class Job:
             text = json.dumps(_finite(summary), indent=2, ensure_ascii=False) + "\n"
             on_root(case.comm, lambda: (folder / "summary.json").write_text(text, "utf-8"))
             if case.output.report:
-                on_root(case.comm, lambda: report.of_run(folder, case, summary, _facts(summary)))
+                facts = _facts(summary, case.calendar)
+                on_root(case.comm, lambda: report.of_run(folder, case, summary, facts))
             names = on_root(case.comm, lambda: [p.name for p in folder.iterdir() if p.is_file()])
-        _report(console, summary)
+        _report(console, summary, case.calendar)
         console.say(f"Wrote to {out}: {', '.join(sorted(names))}")
 
     def _write(self, folder: Path, solution: FractionalSolution, columns: results.Columns) -> None:
@@ -122,6 +126,7 @@ class Job:
                 label,
                 case.comm,
                 time_unit=units.time,
+                calendar=case.calendar,
                 limit=output.limit if stem == "probes" else None,
             )
         span = (0, case.geometry.size[0]) if case.geometry.semi_infinite else None
@@ -130,9 +135,9 @@ class Job:
                 self._maps.draw(folder / f"field{suffix}", part, self._field_times, suffix[1:])
             else:
                 path = folder / f"field{suffix}.png"
-                results.draw_field(path, part, self._field_times, span, output.limit)
+                results.draw_field(path, part, self._field_times, span, output.limit, case.calendar)
         if case.discrete.flow:
-            results.draw_flow(folder / "flow.png", case.discrete.flow)
+            results.draw_flow(folder / "flow.png", case.discrete.flow, case.calendar)
 
     def _write_site(self, folder: Path, solution: FractionalSolution) -> dict[str, Any]:
         """Return what the summary says of these files."""
@@ -183,6 +188,8 @@ class Job:
         return {
             "case": str(case.path),
             "parameters": case.parameters,
+            "time_unit": case.time_unit or None,
+            "start": case.calendar and spelled_dates(0, case.calendar)[0],
             "cells": mesh.cells,
             "cell_type": mesh.cell_type,
             "bounds": mesh.bounds,
@@ -204,7 +211,9 @@ class Job:
         with finer.solve(self._t_range) as better:
             finer_columns = finer.columns(better, finer.probes, self._times)
         changes = {name: finer_columns[name] - columns[name] for name in columns}
-        results.write_table(folder / "mesh_check.csv", self._times, changes, finer.comm)
+        results.write_table(
+            folder / "mesh_check.csv", self._times, changes, finer.comm, finer.calendar
+        )
         largest = {}
         for name, change in changes.items():
             sizes = np.abs(np.nan_to_num(change))
@@ -232,32 +241,37 @@ def _range(rows: list[dict[str, float]]) -> str:
     return f"{min(row['min'] for row in rows):.3g} to {max(row['max'] for row in rows):.3g}"
 
 
-def _spans(spans: list[tuple[float, float]]) -> str:
-    return (
-        ", ".join(f"from {spelled_number(start)} to {spelled_number(end)}" for start, end in spans)
-        or "never"
-    )
+def _spans(spans: list[tuple[float, float]], calendar: Calendar | None) -> str:
+    def spelled(time: float) -> str:
+        return (calendar and spelled_day(time, calendar)) or spelled_number(time)
+
+    return ", ".join(f"from {spelled(start)} to {spelled(end)}" for start, end in spans) or "never"
 
 
-def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+def _facts(
+    summary: dict[str, Any], calendar: Calendar | None, most_probes: int | None = None
+) -> list[tuple[str, str]]:
     mesh = "{cells:,} {cell_type} cells of degree {degree}, {unknowns:,} unknowns"
     error = "{estimated_error:.1e} (tol = {tol:g}), apart from the mesh's"
     ranges, budgets = summary["ranges"].items(), summary.get("discrepancies", {}).items()
-    above = list(summary.get("limit", {}).get("times_above", {}).items())
+    spans = summary.get("limit", {}).get("times_above", {})
+    above = [(f"{name} above limit", _spans(spans[name], calendar)) for name in spans]
+    if most_probes and len(above) > most_probes:
+        above[most_probes:] = [(f"{len(above) - most_probes} more", "are in summary.json")]
     return [
         ("mesh", mesh.format_map(summary)),
         ("basis", f"{summary['basis_size']} vectors"),
         ("estimated error", error.format_map(summary)),
         *((f"range of {name}", _range(rows)) for name, rows in ranges if rows),
         *((name, f"closes to {share:.1e} of the mass") for name, share in budgets),
-        *((f"{name} above limit", _spans(spans)) for name, spans in above[:_ROWS_SHOWN]),
+        *above,
         ("seconds", ", ".join(f"{step} {s:.2g}" for step, s in summary["seconds"].items())),
     ]
 
 
-def _report(console: Console, summary: dict[str, Any]) -> None:
+def _report(console: Console, summary: dict[str, Any], calendar: Calendar | None) -> None:
     console.say(f"Solved {summary['case']}")
-    console.table(_facts(summary))
+    console.table(_facts(summary, calendar, _ROWS_SHOWN))
     if check := summary.get("mesh_check"):
         console.say(f"Largest changes from degree {summary['degree']} to {check['degree']}")
         worst = sorted(check["largest"].items(), key=lambda item: -item[1]["of_peak"])

@@ -40,6 +40,7 @@ class Maps:
                 zones=case.mesh,
                 length_unit=units.length,
                 time_unit=units.time,
+                calendar=case.calendar,
                 concentration_unit=units.concentration,
             )
         if model := case.geometry.model:

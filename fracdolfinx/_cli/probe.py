@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
     from fracdolfinx._case.saved import SavedRun
     from fracdolfinx._cli.console import Console
+    from fracdolfinx._io.calendar import Calendar
 
 _COMMAND_LINE = Path("command line")
 
@@ -22,7 +24,9 @@ _COMMAND_LINE = Path("command line")
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", type=Path, metavar="RUN", help="a run's folder, or a saved solution")
     times = parser.add_mutually_exclusive_group()
-    times.add_argument("--times", nargs="+", metavar="T", help="default: the case's times")
+    times.add_argument(
+        "--times", nargs="+", metavar="T", help="times or dates (default: the case's)"
+    )
     for spacing in ("linear", "log"):
         times.add_argument(
             f"--{spacing}",
@@ -63,7 +67,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
             _write(arguments, run, times, probes, integrals)
         console.say(f"Wrote to {arguments.out}")
     elif console.comm.rank == 0:
-        _print(times, probes | integrals, console)
+        _print(times, probes | integrals, run.calendar, console)
 
 
 def _check_out(folder: Path | None) -> None:
@@ -140,19 +144,23 @@ def _write(
 
     comm = run.solution.function_space.mesh.comm
     with staged_folder(arguments.out, comm, "probe") as folder:
-        results.write_table(folder / "probes.csv", times, probes | integrals, comm)
+        results.write_table(folder / "probes.csv", times, probes | integrals, comm, run.calendar)
         for suffix, part in run.parts("_").items() if arguments.fields else ():
             results.write_fields(folder / f"u{suffix}.pvd", part, times)
         if run.output is None or run.output.plots:
-            results.draw_curves(folder / "probes.png", times, probes, "u", comm)
-            results.draw_curves(folder / "integrals.png", times, integrals, "mass", comm)
+            draw = partial(results.draw_curves, comm=comm, calendar=run.calendar)
+            draw(folder / "probes.png", times, probes, "u")
+            draw(folder / "integrals.png", times, integrals, "mass")
 
 
-def _print(times: np.ndarray, columns: dict[str, np.ndarray], console: Console) -> None:
+def _print(
+    times: np.ndarray, columns: dict[str, np.ndarray], calendar: Calendar | None, console: Console
+) -> None:
     from mpi4py import MPI
 
     from fracdolfinx._cli import results
 
     with tempfile.TemporaryDirectory() as folder:
-        results.write_table(path := Path(folder, "probes.csv"), times, columns, MPI.COMM_SELF)
+        path = Path(folder, "probes.csv")
+        results.write_table(path, times, columns, MPI.COMM_SELF, calendar)
         console.say(path.read_text("utf-8").removesuffix("\n"), even_if_quiet=True)

@@ -12,7 +12,8 @@ import numpy as np
 from fracdolfinx import __version__
 from fracdolfinx._case import Case
 from fracdolfinx._checks import spelled_number
-from fracdolfinx._cli.results import spread
+from fracdolfinx._cli.results import pages_of, spread
+from fracdolfinx._io.calendar import Calendar, spelled_day
 from fracdolfinx._io.page import Page
 
 if TYPE_CHECKING:
@@ -42,18 +43,18 @@ def of_run(
     for stem, caption in _CURVES.items():
         _picture(page, folder / f"{stem}.png", caption)
     if case.probes:
-        _excerpt(page, folder / "probes.csv")
+        _excerpt(page, folder / "probes.csv", case.calendar)
     if limit := summary.get("limit"):
         page.text("h2", f"The extent above the limit of {spelled_number(limit['value'])}")
-        _excerpt(page, folder / "limit.csv")
+        _excerpt(page, folder / "limit.csv", case.calendar)
     for suffix in suffixes if case.output.budget else ():
         page.text("h2", f"Budget of {suffix[1:] or 'mass'}")
         _picture(page, folder / f"budget{suffix}.png", "The mass that is held, and that has moved")
-        _excerpt(page, folder / f"budget{suffix}.csv")
+        _excerpt(page, folder / f"budget{suffix}.csv", case.calendar)
     if stages := summary.get("flow"):
         page.text("h2", "Flow")
         _picture(page, folder / "flow.png", "The heads and the size of the Darcy flux")
-        _water(page, stages)
+        _water(page, stages, case.calendar)
     _finish(page, folder, case, summary["parameters"])
 
 
@@ -92,18 +93,20 @@ def _warnings(page: Page, texts: Sequence[str]) -> None:
 
 
 def _picture(page: Page, path: Path, caption: str) -> None:
-    if path.exists():
-        page.picture(path, f"{caption}.")
+    for file in pages_of(path):
+        page.picture(file, f"{caption}.")
 
 
-def _excerpt(page: Page, path: Path) -> None:
+def _excerpt(page: Page, path: Path, calendar: Calendar | None) -> None:
     with path.open(encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file)
     chosen = (rows[n][:_COLUMNS] for n in spread(np.arange(len(rows)), _ROWS))
+    first = 2 if calendar else 1  # of the values, after t and the date
     page.table(
         (
-            [spelled_number(float(t)), *(cell and spelled_number(float(cell), 4) for cell in cells)]
-            for t, *cells in chosen
+            _when(float(row[0]), calendar)
+            + [cell and spelled_number(float(cell), 4) for cell in row[first:]]
+            for row in chosen
         ),
         header[:_COLUMNS],
     )
@@ -111,7 +114,11 @@ def _excerpt(page: Page, path: Path) -> None:
         page.text("p", f"This is a part of {path.name}.")
 
 
-def _water(page: Page, stages: list[dict[str, Any]]) -> None:
+def _when(time: float, calendar: Calendar | None) -> list[str]:
+    return [spelled_number(time), *([spelled_day(time, calendar)] if calendar else [])]
+
+
+def _water(page: Page, stages: list[dict[str, Any]], calendar: Calendar | None) -> None:
     ways = [
         (name, way)
         for name in stages[0]["water"]
@@ -119,9 +126,12 @@ def _water(page: Page, stages: list[dict[str, Any]]) -> None:
         if any(stage["water"][name][way] for stage in stages)
     ]
     shown = [stages[n] for n in spread(np.arange(len(stages)), _ROWS)]
-    rows = ([s["start"], *(s["water"][name][way] for name, way in ways)] for s in shown)
+    rows = (
+        _when(s["start"], calendar) + [spelled_number(s["water"][name][way]) for name, way in ways]
+        for s in shown
+    )
     page.text("p", "The water that enters and leaves in each unit of time:")
-    page.table(([*map(spelled_number, row)] for row in rows), ["from t", *map(", ".join, ways)])
+    page.table(rows, ["from t", *["date"] * bool(calendar), *map(", ".join, ways)])
 
 
 def _finish(page: Page, folder: Path, case: Case, parameters: Mapping[str, float]) -> None:

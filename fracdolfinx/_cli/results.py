@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -13,16 +13,20 @@ from mpi4py import MPI
 
 from fracdolfinx._case import Case
 from fracdolfinx._case.output import MAX_FIELD_TIMES
-from fracdolfinx._checks import spelled_number
+from fracdolfinx._io.calendar import Calendar, spelled_time, time_columns
 from fracdolfinx._io.tables import write_csv
 from fracdolfinx._parallel import failing_together, on_root
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space import fields
 from fracdolfinx.forms import SpeciesSolution, SteadyFlow
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 Columns = Mapping[str, np.ndarray]
 Readable = FractionalSolution | SpeciesSolution
-_MOST_CURVES, _LEGEND_INSIDE, _FLOW_PANELS = 40, 6, 4
+_CURVES_ON_A_PAGE = 40  # as many as ten colours and four kinds of dash tell apart
+_LEGEND_INSIDE, _FLOW_PANELS = 6, 4
 _PANELS = {1: 6, 2: 6, 3: 3}  # times in a picture of the field, by dimension
 
 
@@ -36,15 +40,18 @@ class Units(NamedTuple):
 
 def units_of(case: Case) -> Units:
     given, model = case.output.units, case.geometry.model
-    length, time = (model.length_unit, model.time_unit) if model else ("", "")
-    return Units(given.length or length, given.time or time, given.concentration or "")
+    length = model.length_unit if model else ""
+    return Units(given.length or length, given.time or case.time_unit, given.concentration or "")
 
 
-def write_table(path: Path, times: np.ndarray, columns: Columns, comm: MPI.Comm) -> None:
+def write_table(
+    path: Path, times: np.ndarray, columns: Columns, comm: MPI.Comm, calendar: Calendar | None
+) -> None:
     """A value that does not exist becomes an empty cell."""
-    table = np.column_stack([times, *columns.values()])
-    rows = ([None if np.isnan(value) else value for value in row] for row in table)
-    on_root(comm, lambda: write_csv(path, ["t", *columns], rows))
+    first = time_columns(times, calendar)
+    values = ((None if np.isnan(x) else x for x in column) for column in columns.values())
+    rows = zip(*first.values(), *values, strict=True)
+    on_root(comm, lambda: write_csv(path, [*first, *columns], rows))
 
 
 def warn_of_point_at_start(times: np.ndarray, probes: Columns) -> None:
@@ -76,35 +83,48 @@ def draw_curves(
     comm: MPI.Comm,
     *,
     time_unit: str = "",
+    calendar: Calendar | None = None,
     limit: float | None = None,
     with_log: bool = True,
 ) -> None:
-    """Draw on linear axes, and on logarithmic ones in a second file if anything shows there."""
+    """Draw on linear axes, and on logarithmic ones in a second file if anything shows there.
+
+    Curves that do not fit go on further pages, which :func:`pages_of` finds.
+    """
     from fracdolfinx import plot
 
-    names = list(columns)[:_MOST_CURVES]
-    if not names:
-        return
-    values = np.column_stack([columns[name] for name in names])
-    values[~(np.abs(values) < 1e300)] = np.nan  # an overflow has had its warning
-    files = {False: path}
-    if with_log and (values[times > 0] > 0).any():
-        files[True] = path.with_stem(f"{path.stem}_log")
     with failing_together(comm), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for log, file in files.items():
-            if figure := plot.breakthrough(times, values, names, log=log):
-                figure.axes[0].set_xlabel(
-                    f"t ({time_unit})" if time_unit else "t", parse_math=False
-                )
-                figure.axes[0].set_ylabel(label, parse_math=False)
-                if limit is not None:
-                    figure.axes[0].axhline(limit, color="0.4", linewidth=1, linestyle="--")
-                if len(names) > _LEGEND_INSIDE:
-                    legend: Any = figure.axes[0].get_legend()
-                    legend.set(loc="upper left", bbox_to_anchor=(1, 1), in_layout=True)
-                    figure.set_figwidth(figure.get_figwidth() * 4 / 3)
-                figure.savefig(file)
+        for page, first in enumerate(range(0, len(columns), _CURVES_ON_A_PAGE), 1):
+            names = list(columns)[first : first + _CURVES_ON_A_PAGE]
+            values = np.column_stack([columns[name] for name in names])
+            values[~(np.abs(values) < 1e300)] = np.nan  # an overflow has had its warning
+            stems = {False: path.stem}
+            if with_log and (values[times > 0] > 0).any():
+                stems[True] = f"{path.stem}_log"
+            for log, stem in stems.items():
+                if figure := plot.breakthrough(times, values, names, log=log, calendar=calendar):
+                    if time_unit and not calendar:
+                        figure.axes[0].set_xlabel(f"t ({time_unit})", parse_math=False)
+                    _finish_curves(figure, len(names), label, limit)
+                    figure.savefig(path.with_stem(stem if page == 1 else f"{stem}.page{page}"))
+
+
+def _finish_curves(figure: Figure, count: int, label: str, limit: float | None) -> None:
+    (axes,) = figure.axes
+    axes.set_ylabel(label, parse_math=False)
+    if limit is not None:
+        axes.axhline(limit, color="0.4", linewidth=1, linestyle="--")
+    if count > _LEGEND_INSIDE:
+        legend: Any = axes.get_legend()
+        legend.set(loc="upper left", bbox_to_anchor=(1, 1), in_layout=True)
+        figure.set_figwidth(figure.get_figwidth() * 4 / 3)
+
+
+def pages_of(path: Path) -> list[Path]:
+    """The files of a picture that exist, in order."""
+    later = path.parent.glob(f"{path.stem}.page[0-9]*{path.suffix}")
+    return [path] * path.exists() + sorted(later, key=lambda page: (len(page.name), page.name))
 
 
 def draw_field(
@@ -113,6 +133,7 @@ def draw_field(
     times: np.ndarray,
     span: Sequence[float] | None,
     limit: float | None,
+    calendar: Calendar | None,
 ) -> None:
     """``span`` is the part of a line to show."""
     from fracdolfinx import plot
@@ -121,7 +142,7 @@ def draw_field(
     times = np.unique(times[times > 0] if times.any() else times)
     times = spread(times, _PANELS[mesh.topology.dim])
     figure = plot.field(
-        [solution(t) for t in times], [f"t = {spelled_number(t)}" for t in times], limit=limit
+        [solution(t) for t in times], [spelled_time(t, calendar) for t in times], limit=limit
     )
     with failing_together(mesh.comm):
         if figure and span:
@@ -137,14 +158,16 @@ def draw_field(
             figure.savefig(path)
 
 
-def draw_flow(path: Path, flow: SteadyFlow) -> None:
+def draw_flow(path: Path, flow: SteadyFlow, calendar: Calendar | None) -> None:
     """The heads and the fluxes of a few stages."""
     from fracdolfinx import plot
 
     starts = spread(np.array(flow.starts), _FLOW_PANELS)
     later = np.nextafter(starts, np.inf)
     labels = [
-        f"{what} from t = {spelled_number(t)}" for t in starts for what in ("head", "Darcy flux")
+        f"{what} from {spelled_time(t, calendar)}"
+        for t in starts
+        for what in ("head", "Darcy flux")
     ]
     functions = [function for t in later for function in (flow.head(t), _magnitude(flow.flux(t)))]
     figure = plot.field(functions, labels)

@@ -14,12 +14,13 @@ from fracdolfinx import forms
 from fracdolfinx._case import Case, bounds
 from fracdolfinx._case.output import MAX_FIELD_TIMES
 from fracdolfinx._cli import results
+from fracdolfinx._io.calendar import spelled_dates, time_columns
+from fracdolfinx._io.tables.writer import distinct_columns
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.fields import write_fields
 from fracdolfinx.meshes._groups import list_groups
 
 _RANGE_TIMES = 20  # at which the range is read, if no fields are written
-_MOST_REGIONS = 50
 
 
 def write_flow(folder: Path, flow: forms.SteadyFlow, *, with_fields: bool) -> list[dict[str, Any]]:
@@ -41,8 +42,11 @@ def write_budgets(
 ) -> dict[str, float]:
     """Return each budget's largest discrepancy, over its largest mass."""
     suffixes, discrepancies = case.output.suffixes("_"), {}
-    for suffix, budget in zip(suffixes, case.budgets(solution, times), strict=True):
-        results.write_table(folder / f"budget{suffix}.csv", times, budget, case.comm)
+    for suffix, columns in zip(suffixes, case.budgets(solution, times), strict=True):
+        # Only a well can be called like a column of times: the case refuses that for a flux.
+        names = distinct_columns(time_columns(times[:0], case.calendar), well=columns)
+        budget = dict(zip(names.values(), columns.values(), strict=True))
+        results.write_table(folder / f"budget{suffix}.csv", times, budget, case.comm, case.calendar)
         if case.output.plots:
             results.draw_curves(
                 folder / f"budget{suffix}.png",
@@ -51,6 +55,7 @@ def write_budgets(
                 "mass",
                 case.comm,
                 time_unit=results.units_of(case).time,
+                calendar=case.calendar,
                 with_log=False,
             )
         size = max(np.abs(column).max() for column in budget.values())
@@ -58,15 +63,20 @@ def write_budgets(
             float(np.abs(budget["discrepancy"]).max() / size) if size else 0.0
         )
     dim = case.mesh.mesh.topology.dim
-    groups = [group for group in list_groups(case.mesh) if group.dim == dim][:_MOST_REGIONS]
-    regions = {g.name or str(g.tag): case.budgets(solution, times, g.name or g.tag) for g in groups}
+    groups = [group for group in list_groups(case.mesh) if group.dim == dim]
+    keys: dict[str, str | int] = {group.name: group.name for group in groups if group.name}
+    numbers = distinct_columns(keys, number=(str(g.tag) for g in groups if not g.name))
+    keys |= {label: int(tag) for (_, tag), label in numbers.items()}
+    regions = {label: case.budgets(solution, times, key) for label, key in keys.items()}
     for index, suffix in enumerate(suffixes if regions else ()):
         columns = {
             f"{region}:{name}": column
             for region, found in regions.items()
             for name, column in found[index].items()
         }
-        results.write_table(folder / f"region_budget{suffix}.csv", times, columns, case.comm)
+        results.write_table(
+            folder / f"region_budget{suffix}.csv", times, columns, case.comm, case.calendar
+        )
     return discrepancies
 
 
@@ -94,10 +104,14 @@ def write_limit(
     areas = {
         f"{word}{suffix}": np.array([extent(part(t)) for t in times]) for suffix, (part, _) in parts
     }
-    results.write_table(folder / "limit.csv", times, areas, case.comm)
-    return {"value": limit, "times_above": spans, "t": times.tolist()} | {
-        n: a.tolist() for n, a in areas.items()
-    }
+    results.write_table(folder / "limit.csv", times, areas, case.comm, case.calendar)
+    found: dict[str, Any] = {"value": limit, "times_above": spans, "t": times.tolist()}
+    if calendar := case.calendar:
+        found["dates_above"] = {
+            name: [spelled_dates(span, calendar) for span in own] for name, own in spans.items()
+        }
+        found["date"] = spelled_dates(times, calendar)
+    return found | {name: area.tolist() for name, area in areas.items()}
 
 
 def checked_ranges(case: Case, solution: FractionalSolution, times: np.ndarray) -> dict[str, Any]:

@@ -102,6 +102,18 @@ def spelled_dates(times: ArrayLike, calendar: Calendar) -> list[str]:
     return [date.isoformat(" ", precision) if date else "" for date in dates]
 
 
+def spelled_day(time: float, calendar: Calendar) -> str:
+    """For a reader: the day alone, unless the unit of time is shorter than one."""
+    (date,) = spelled_dates(time, calendar)
+    return date if length_of(calendar.unit) < UNITS["d"] else date.partition(" ")[0]
+
+
+def spelled_time(time: float, calendar: Calendar | None, unit: str = "") -> str:
+    """For a title, such as ``1985-02-01 (t = 31 d)``."""
+    plain = f"t = {_checks.spelled_number(time)} {calendar.unit if calendar else unit}".strip()
+    return f"{day} ({plain})" if calendar and (day := spelled_day(time, calendar)) else plain
+
+
 def time_columns(
     times: np.ndarray, calendar: Calendar | None
 ) -> dict[str, np.ndarray | Sequence[str]]:

@@ -12,6 +12,8 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fracdolfinx._errors import InputError
+from fracdolfinx._io.calendar import Calendar
+from fracdolfinx.plot._dates import label_time
 from fracdolfinx.plot._style import PowersOfTen, checked_labels, draw_curve, draw_legend, new_figure
 
 _LOG_DEPTH = 1e-10  # below this share of a curve's peak there is mostly rounding
@@ -23,6 +25,7 @@ def breakthrough(
     labels: str | Sequence[str] | None = None,
     *,
     log: bool = False,
+    calendar: Calendar | None = None,
     ax: Axes | None = None,
 ) -> Figure | None:
     """Draw curves against time.
@@ -32,6 +35,7 @@ def breakthrough(
         values: As [time] or [time, curve], such as ``solution.probe(points, times)``.
         labels: One plain text for each curve.
         log: Make both axes logarithmic, which leaves out what is not positive.
+        calendar: It puts dates along a linear axis of time. The axis's coordinate is still t.
         ax: Axes to draw on, in place of a new figure.
 
     Returns:
@@ -60,6 +64,8 @@ def breakthrough(
         draw_curve(ax, t, curve, names[index] if names else None)
     if log and shown.any():
         _hide_rounding(ax)
+    if calendar:
+        label_time(ax, calendar)
     ax.set(xlabel=ax.get_xlabel() or "t", ylabel=ax.get_ylabel() or "u")
     draw_legend(ax)
     return cast(Figure, ax.figure)

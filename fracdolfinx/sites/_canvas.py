@@ -17,6 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fracdolfinx._checks import spelled_number
+from fracdolfinx._io.calendar import spelled_time
 from fracdolfinx.forms import SteadyFlow
 from fracdolfinx.plot._style import PLAIN, new_figure, spell_out_ticks
 from fracdolfinx.sites._crs import crs_of
@@ -126,7 +127,7 @@ class Canvas:
 
     def _draw(self, row: list[Axes], index: int) -> None:
         style = self._style
-        moment = f"t = {spelled_number(self.times[index])} {style.time_unit}".strip()
+        moment = spelled_time(self.times[index], style.calendar, style.time_unit)
         for ax, scene in zip(row, self._scenes, strict=True):
             view, values = scene.view, scene.fields[index]
             shown = np.maximum(values, (self._scale.vmin or 0) / 2) if style.log else values

@@ -16,6 +16,7 @@ from PIL import Image
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
+from fracdolfinx._io.calendar import Calendar
 from fracdolfinx._parallel import failing_together
 from fracdolfinx.forms import SteadyFlow
 from fracdolfinx.sites._canvas import Canvas
@@ -39,6 +40,7 @@ class MapStyle:
         extent: The part to show, as [west, east, south, north].
         exaggeration: That of the vertical in sections. By default they fill their panels.
         length_unit, time_unit, concentration_unit: For the axes, the titles and the scale.
+        calendar: It puts dates into the titles, and its unit stands for ``time_unit``.
         name: What the scale is called.
 
     Example:
@@ -59,6 +61,7 @@ class MapStyle:
     length_unit: str = ""
     time_unit: str = ""
     concentration_unit: str = ""
+    calendar: Calendar | None = None
     name: str = "concentration"
 
     def __post_init__(self) -> None:
