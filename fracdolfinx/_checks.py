@@ -40,29 +40,40 @@ def _is_field(value: Any) -> bool:
     return hasattr(value, "ufl_function_space") or type(value).__module__ == "ufl.geometry"
 
 
-def non_negative(value: Any, name: str) -> float:
+def fixed(value: Any, name: str) -> float:
+    """The same for a number that is kept, and so could not follow a Constant."""
     number = finite(value, name)
+    if hasattr(value, "ufl_shape"):
+        raise InputTypeError(
+            f"{name} must be a plain number here, since it would not follow a change of the "
+            "Constant; give float() of it. A problem's own order and decay may be Constants"
+        )
+    return number
+
+
+def non_negative(value: Any, name: str) -> float:
+    number = fixed(value, name)
     if number < 0:
         raise InputError(f"{name} must not be negative, but is {number:g}")
     return number
 
 
 def positive(value: Any, name: str) -> float:
-    number = finite(value, name)
+    number = fixed(value, name)
     if number <= 0:
         raise InputError(f"{name} must be positive, but is {number:g}")
     return number
 
 
 def order(value: Any, name: str = "order") -> float:
-    number = finite(value, name)
+    number = fixed(value, name)
     if not 0 < number <= 1:
         raise InputError(f"{name} must lie in (0, 1], but is {number:g}; 1 is classical diffusion")
     return number
 
 
 def caputo_order(value: Any, name: str = "order") -> float:
-    number = finite(value, name)
+    number = fixed(value, name)
     if not 0 < number < 2:
         raise InputError(
             f"{name} must lie in (0, 2), but is {number:g}; 1 is classical diffusion, and orders "

@@ -30,13 +30,13 @@ from fracdolfinx._space.arguments import Condition, Initial, Load
 from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.clock import Clock
 from fracdolfinx._space.data import Data
-from fracdolfinx._space.laws import check_initial_value, checked_terms, with_memories
+from fracdolfinx._space.laws import check_initial_value, checked_terms, laws_of, with_memories
 from fracdolfinx._space.operator_forms import OperatorForms
 from fracdolfinx._space.readers import Readers
-from fracdolfinx._space.terms import PointMass, Stages, Term, staged
+from fracdolfinx._space.terms import PointMass, Scalar, Stages, Term, staged
 from fracdolfinx._space.ties import check_mpc
 from fracdolfinx._temporal.drive import Span
-from fracdolfinx._temporal.storage import Memories, Memory
+from fracdolfinx._temporal.storage import Laws, Memories, Memory
 
 if TYPE_CHECKING:
     from dolfinx_mpc import MultiPointConstraint
@@ -77,7 +77,7 @@ class FractionalProblem:
         v0: The initial rate of change, for orders above 1, of any kind that ``u0`` may be.
         bcs: DirichletBCs, or ``(bc, signal)`` pairs. With ``time``, also ``(bc, expression)``
             pairs, whose UFL expression of x and t gives the values on the unknowns of ``bc``.
-        order: The Caputo order, in (0, 2).
+        order: The Caputo order, in (0, 2). It may be a Constant, and so may ``decay``.
         memory: One of :mod:`fracdolfinx.memory`, in place of ``order``.
         decay: A first-order rate at which all mass is lost, wherever it is held.
         time: The Constant that stands for t in loads and Dirichlet expressions. Such a solution
@@ -109,21 +109,21 @@ class FractionalProblem:
         u0: Initial,
         v0: Initial = 0,
         bcs: Sequence[Condition] = (),
-        order: float | None = None,
+        order: Scalar | None = None,
         memory: Memory | None = None,
-        decay: float = 0,
+        decay: Scalar = 0,
         time: fem.Constant | None = None,
         space_power: float = 1,
         mpc: MultiPointConstraint | None = None,
         entity_maps: Sequence[EntityMap] | None = None,
     ) -> None:
-        forms, self._laws = checked_terms(c, order, memory, decay)
+        self._clock = clock = Clock(time)
+        self._terms, self._decay, stages = checked_terms(c, order, memory), decay, staged(k)
+        _check_steady(clock, self._terms, decay, stages)
+        forms, laws = [term.form for term in self._terms], self._laws
         if isinstance(u0, PointMass) or (isinstance(u0, numbers.Real) and u0 != 0):
             # Fail early. Which of several terms u0 touches is known only once it is assembled.
-            check_initial_value(self._laws, [len(forms) == 1] * len(forms))
-        self._clock = clock = Clock(time)
-        stages = staged(k)
-        _check_steady(clock, forms, stages)
+            check_initial_value(laws, [len(forms) == 1] * len(forms))
         self._blocks = blocks = Blocks.of(forms, stages.values, entity_maps)
         if mpc is not None:
             check_mpc(mpc, blocks)
@@ -192,17 +192,17 @@ class FractionalProblem:
         if modes is not None:
             _checks.count(modes, "modes")
         user = _user_options(petsc_options, petsc_options_prefix, setup_ksp)
-        matrices = self._assemble(len(self._forms.starts))
+        laws, matrices = self._laws, self._assemble(len(self._forms.starts))
         try:
             with log_stage("data"):
                 timeline, vectors, shares = self._data.read(self._forms, matrices, span, tol)
                 conserved = self._forms.conserved(matrices.operators)
                 problem = Assembled(matrices.operators, matrices.norm, conserved, timeline, vectors)
                 if matrices.operators[0].constraints is not None:
-                    problem = with_balanced_norm(problem, self._laws, user)
+                    problem = with_balanced_norm(problem, laws, user)
             system = System(problem, Route(method, modes, user))
-            check_initial_value(self._laws, system.terms_with_initial_mass())
-            reduction = system.reduction(self._laws, immobile=False)
+            check_initial_value(laws, system.terms_with_initial_mass())
+            reduction = system.reduction(laws, immobile=False)
         except BaseException:
             matrices.destroy()
             raise
@@ -256,6 +256,10 @@ class FractionalProblem:
             values = np.maximum(values, 0) ** power
         return Eigenpairs(values, [self._blocks.functions(vector) for vector in vectors])
 
+    @property
+    def _laws(self) -> Laws:
+        return laws_of(self._terms, self._decay)
+
     def _assemble(self, stages: int) -> Matrices:
         """The matrices of the first stages."""
         PETSc.garbage_cleanup(self._blocks.comm)  # in parallel, dropped solutions wait for it
@@ -294,22 +298,33 @@ def under_memories(problem: FractionalProblem, memory: Memories) -> FractionalPr
     if problem._forms.is_chain:
         raise InputError("a chain of species needs a new problem for each memory")
     changed = copy.copy(problem)
-    changed._laws = with_memories(problem._laws, memory)
+    pairs = zip(problem._terms, with_memories(problem._laws, memory), strict=True)
+    changed._terms = [replace(term, memory=law.memory) for term, law in pairs]
     return changed
 
 
-def _check_steady(clock: Clock, cs: Sequence[ufl.Form], k: Stages) -> None:
+def _check_steady(clock: Clock, terms: Sequence[Term], decay: Scalar, k: Stages) -> None:
     if any(map(clock.is_in, k.values)):
         raise InputError(
             "k holds the time, but it can change only in steps: give fd.Stages(starts, forms), "
             "with a form for each period"
         )
-    if any(map(clock.is_in, cs)):
+    if any(clock.is_in(term.form) for term in terms):
         raise InputError("c holds the time, but it cannot change; only k can, in fd.Stages")
+    if any(clock.is_in(term.memory) for term in terms):
+        raise InputError(
+            "the order holds the time, but an order that changes in time cannot be solved; give a "
+            "number, or a Constant of its own"
+        )
+    if clock.is_in(decay) or any(clock.is_in(term.decay) for term in terms):
+        raise InputError(
+            "decay holds the time, but it cannot change; give a number, or put a reaction into "
+            "fd.Stages of k"
+        )
 
 
 def _checked_power(space_power: float, cs: Sequence[ufl.Form]) -> float:
-    power = _checks.finite(space_power, "space_power")
+    power = _checks.fixed(space_power, "space_power")
     if not 0 < power <= 1:
         raise InputError(f"space_power must lie in (0, 1], but is {power:g}; 1 leaves K as it is")
     if power != 1 and len(cs) > 1:

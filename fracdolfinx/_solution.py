@@ -26,13 +26,12 @@ from fracdolfinx._space.combination import Combination, Extra
 from fracdolfinx._space.laws import check_initial_value, with_memories
 from fracdolfinx._space.readers import Readers
 from fracdolfinx._space.rows import Rows, has_same_unknowns
-from fracdolfinx._space.terms import Stages, staged
+from fracdolfinx._space.terms import Stages, as_caputo, staged
 from fracdolfinx._temporal.model import Amplitudes
 from fracdolfinx._temporal.piecewise import interval_of
 from fracdolfinx._temporal.readings import initial_factor
 from fracdolfinx._temporal.response import SAFETY
 from fracdolfinx._temporal.storage import Laws, Memory
-from fracdolfinx.memory import Caputo
 
 
 class FractionalSolution:
@@ -210,7 +209,7 @@ class FractionalSolution:
                 "a solution knows no regions; give a list with one order for each term"
             )
         given: Any = order.tolist() if isinstance(order, np.ndarray) else order
-        orders = given if isinstance(given, list | tuple) else Caputo(given)
+        orders = given if isinstance(given, list | tuple) else as_caputo(given)
         laws = with_memories(self._model.laws, orders)
         return announced(self._derived(laws, immobile=self._model.immobile), stacklevel=3)
 

@@ -40,7 +40,7 @@ class Relaxation(Signal):
     order: float
 
     def __post_init__(self) -> None:
-        vars(self).update(rate=_checks.finite(self.rate, "rate"), order=_checks.order(self.order))
+        vars(self).update(rate=_checks.fixed(self.rate, "rate"), order=_checks.order(self.order))
 
     def _values(self, times: np.ndarray) -> np.ndarray:
         return np.asarray(mittag_leffler(-self.rate * times**self.order, self.order))
@@ -64,7 +64,7 @@ class Exponential(Signal):
     rate: float
 
     def __post_init__(self) -> None:
-        vars(self).update(rate=_checks.finite(self.rate, "rate"))
+        vars(self).update(rate=_checks.fixed(self.rate, "rate"))
 
     def _values(self, times: np.ndarray) -> np.ndarray:
         return np.exp(-self.rate * times)
@@ -88,7 +88,7 @@ class Power(Signal):
     exponent: float
 
     def __post_init__(self) -> None:
-        vars(self).update(exponent=_checks.finite(self.exponent, "exponent"))
+        vars(self).update(exponent=_checks.fixed(self.exponent, "exponent"))
         if self.exponent <= -1:
             raise InputError(
                 f"exponent must exceed -1, or the total is infinite; it is {self.exponent:g}"
@@ -124,7 +124,7 @@ class Pulse(Signal):
     end: float
 
     def __post_init__(self) -> None:
-        end = math.inf if self.end == math.inf else _checks.finite(self.end, "end")
+        end = math.inf if self.end == math.inf else _checks.fixed(self.end, "end")
         vars(self).update(start=_checks.non_negative(self.start, "start"), end=end)
         if self.end <= self.start:
             raise InputError(f"a pulse must end ({end:g}) after it starts ({self.start:g})")

@@ -8,20 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from fracdolfinx import _checks
 from fracdolfinx._errors import InputError, InputTypeError
-from fracdolfinx._space.terms import Term, as_built_in, as_memory
+from fracdolfinx._space.terms import (
+    Term,
+    as_built_in,
+    as_caputo,
+    as_decay,
+    as_memory,
+    unless_changing,
+)
 from fracdolfinx._temporal.storage import Inertia, Laws, Memory, StorageLaw
-from fracdolfinx.memory import Caputo
 
 
-def checked_terms(c: Any, order: Any, memory: Any, decay: Any) -> tuple[list[Any], Laws]:
-    """The terms' forms, and their laws."""
-    decay = _checks.non_negative(decay, "decay")
+def checked_terms(c: Any, order: Any, memory: Any) -> list[Term]:
     if not isinstance(c, Term | list | tuple):
         if (order is None) == (memory is None):
             raise InputError("give exactly one of order and memory")
-        return [c], (StorageLaw(checked_memory(memory) if order is None else Caputo(order), decay),)
+        given = checked_memory(memory) if order is None else unless_changing(order, as_caputo)
+        return [Term(c, given)]
     terms = [c] if isinstance(c, Term) else list(c)
     if not terms:
         raise InputError("c is an empty list; give at least one fd.Term")
@@ -32,8 +36,14 @@ def checked_terms(c: Any, order: Any, memory: Any, decay: Any) -> tuple[list[Any
         )
     if order is not None or memory is not None:
         raise InputError("each Term has its own memory, so leave out order and memory")
-    laws = tuple(StorageLaw(as_memory(term.memory), term.decay + decay) for term in terms)
-    return [term.form for term in terms], _damped(laws)
+    return terms
+
+
+def laws_of(terms: Sequence[Term], decay: Any) -> Laws:
+    """With the present values of any Constants. ``decay`` adds to each term's own."""
+    return _damped(
+        tuple(StorageLaw(as_memory(t.memory), as_decay(t.decay) + as_decay(decay)) for t in terms)
+    )
 
 
 def checked_memory(memory: Any) -> Memory:

@@ -21,6 +21,7 @@ from fracdolfinx._temporal.storage import Inertia, Memory
 from fracdolfinx.memory import Caputo, Symbol
 
 SignalLike: TypeAlias = Signal | Callable[[float], float] | None
+Scalar: TypeAlias = float | ufl.core.expr.Expr  # a number, or an expression of Constants
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Term:
         memory: One of :mod:`fracdolfinx.memory`, or a Caputo order. Beside other terms, the order
             may be 2, for inertia.
         decay: A first-order rate at which this term's mass is lost. The problem's adds to it.
+            This rate, and an order, may be Constants, which each solve reads.
 
     Example:
         >>> V = fem.functionspace(fd.meshes.interval(np.pi, 20).mesh, ("Lagrange", 2))
@@ -47,13 +49,13 @@ class Term:
     """
 
     form: ufl.Form
-    memory: Memory | float
+    memory: Memory | Scalar
     _: KW_ONLY
-    decay: float = 0
+    decay: Scalar = 0
 
     def __post_init__(self) -> None:
-        decay = _checks.non_negative(self.decay, "decay")
-        vars(self).update(memory=as_memory(self.memory), decay=decay)
+        memory = unless_changing(self.memory, as_memory)
+        vars(self).update(memory=memory, decay=unless_changing(self.decay, as_decay))
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +158,20 @@ class Stages:
     def after(self, start: float) -> Any:
         """The value that holds just after a time."""
         return self.values[int(np.searchsorted(self.starts, start, side="right")) - 1]
+
+
+def unless_changing(value: Any, read: Callable[[Any], Any]) -> Any:
+    """What ``read`` makes of a value. An expression of Constants is only checked, and stays."""
+    found = read(value)
+    return value if isinstance(value, ufl.core.expr.Expr) else found
+
+
+def as_decay(decay: Any) -> float:
+    return _checks.non_negative(_checks.finite(decay, "decay"), "decay")
+
+
+def as_caputo(order: Any) -> Caputo:
+    return Caputo(_checks.finite(order, "order"))
 
 
 def as_memory(memory: Any) -> Memory:

@@ -10,12 +10,10 @@ import ufl
 from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 
-from fracdolfinx import _checks, meshes
+from fracdolfinx import meshes
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.laws import checked_memory
-from fracdolfinx._space.terms import Term, as_memory
-from fracdolfinx._temporal.storage import Memory
-from fracdolfinx.memory import Caputo
+from fracdolfinx._space.terms import Term, as_caputo, as_decay, as_memory, unless_changing
 
 
 def terms_by_region(
@@ -38,9 +36,9 @@ def terms_by_region(
             data, memory, "memory", as_memory if isinstance(memory, Mapping) else checked_memory
         )
     else:
-        memory_of, memories = _by_cell(data, order, "order", Caputo)
+        memory_of, memories = _by_cell(data, order, "order", as_caputo)
     rates = {**decay, None: decay.get(None, 0)} if isinstance(decay, Mapping) else decay
-    decay_of, decays = _by_cell(data, rates, "decay", lambda x: _checks.non_negative(x, "decay"))
+    decay_of, decays = _by_cell(data, rates, "decay", as_decay)
     pair_of = memory_of * len(decays) + decay_of
     pairs = np.unique(np.concatenate(data.mesh.comm.allgather(np.unique(pair_of))))
     space = fem.functionspace(data.mesh, ("DG", 0))
@@ -48,7 +46,7 @@ def terms_by_region(
     def term(pair: int) -> Term:
         inside = fem.Function(space)
         inside.x.array[space.dofmap.list[:, 0]] = pair_of == pair
-        chosen: Memory = memories[pair // len(decays)]
+        chosen = memories[pair // len(decays)]
         return Term(
             form_of(inside if len(pairs) > 1 else 1), chosen, decay=decays[pair % len(decays)]
         )
@@ -80,6 +78,7 @@ def _by_cell(
             f"{rest} cells are in none of the regions of {name}; list theirs too, or give their "
             "value under the key None"
         )
-    values = [checked(by_region[key]) for key in (*regions, None) if key in by_region]
+    keys = (key for key in (*regions, None) if key in by_region)
+    values = [unless_changing(by_region[key], checked) for key in keys]
     distinct = [value for i, value in enumerate(values) if value not in values[:i]]
     return np.array([distinct.index(value) for value in values])[owners], distinct
