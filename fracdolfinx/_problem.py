@@ -33,6 +33,7 @@ from fracdolfinx._space.data import Data
 from fracdolfinx._space.laws import check_initial_value, checked_terms, laws_of, with_memories
 from fracdolfinx._space.operator_forms import OperatorForms
 from fracdolfinx._space.readers import Readers
+from fracdolfinx._space.snapshot import Computed, Snapshot, variables_of
 from fracdolfinx._space.terms import PointMass, Scalar, Stages, Term, staged
 from fracdolfinx._space.ties import check_mpc
 from fracdolfinx._temporal.drive import Span
@@ -129,6 +130,7 @@ class FractionalProblem:
             check_mpc(mpc, blocks)
         self._forms = OperatorForms(blocks, forms, stages, _checked_power(space_power, forms), mpc)
         self._data = Data(blocks, forms, clock, L=L, u0=u0, v0=v0, bcs=bcs)
+        self._of_operator, self._of_loads = variables_of([forms, stages]), variables_of(L)
         self._before_assembly: list[Callable[[], object]] = []
         self._after_solve: list[Callable[[FractionalSolution], object]] = []
 
@@ -212,8 +214,12 @@ class FractionalProblem:
                 "spelling, and that they are for a solver that this problem uses",
                 stacklevel=2,
             )
-        readers = Readers.of(self._blocks, shares, self._clock)
-        readers = replace(readers, is_chain=self._forms.is_chain)
+        readers = replace(
+            Readers.of(self._blocks, shares, self._clock),
+            is_chain=self._forms.is_chain,
+            coefficients=Snapshot(self._of_operator),
+            loads=Snapshot(self._of_loads),
+        )
         solution = FractionalSolution(readers, system, reduction)
         for check in self._after_solve:
             check(solution)
@@ -272,6 +278,11 @@ class FractionalProblem:
 def before_each_solve(problem: FractionalProblem, updates: Iterable[Callable[[], object]]) -> None:
     """Have a problem call these before it assembles."""
     problem._before_assembly.extend(updates)
+
+
+def keep_with_each_solution(problem: FractionalProblem, computed: Computed) -> None:
+    """Have each solution keep this result too, as it keeps the coefficients of c and k."""
+    problem._of_operator.append(computed)
 
 
 def after_each_solve(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -40,6 +41,9 @@ class FractionalSolution:
     Every method but :meth:`error_estimate` is collective, and arrays are the same on every rank.
     Reading it warns wherever the estimated error exceeds the tolerance. As a context manager, it
     closes itself.
+
+    It keeps the values that the Constants and Functions of c and k had at the solve, and a form or
+    an expression that it reads has those values. Any other Constant has its present value.
 
     Attributes:
         note: The text that a loaded solution was saved with.
@@ -233,6 +237,12 @@ class FractionalSolution:
             raise InputError("this solution is already the immobile amount")
         return announced(self._derived(self._model.laws, immobile=True), stacklevel=3)
 
+    @contextmanager
+    def as_solved(self) -> Iterator[None]:
+        """In a ``with`` block, the Constants and Functions of c, k and L are as at the solve."""
+        with self._readers.coefficients.restored(), self._readers.loads.restored():
+            yield
+
     def write_fields(self, path: str | os.PathLike[str], times: ArrayLike) -> None:
         """Write u at each time as a series for ParaView.
 
@@ -374,7 +384,8 @@ class FractionalSolution:
         """
         times, stages, model = _checks.times(times), staged(what), self._model
         terms = range(len(model.laws)) if model.immobile and self._readers.shares else [None]
-        all_rows = [[rows_of(value, term) for term in terms] for value in stages.values]
+        with nullcontext() if what is None else self._readers.coefficients.restored():
+            all_rows = [[rows_of(value, term) for term in terms] for value in stages.values]
         combination = self._combination(times, stacklevel=None if errors else 4)
         in_force, comm = interval_of(stages.starts, times), self._blocks.comm
         found = np.zeros((len(times), all_rows[0][0].matrix.shape[0]))

@@ -84,6 +84,24 @@ def test_an_order_or_a_decay_that_holds_the_time_is_refused(line, mass):
         Transport(line, source=t, time=t).problem(order=0.5 + 0.3 * t)
 
 
+def test_a_reading_has_the_solved_coefficients_and_other_constants_as_they_are(line, mass):
+    rate, load, other = (fem.Constant(line.mesh, 1.0) for _ in range(3))
+    field, v = fem.Function(mass.arguments()[0].ufl_function_space()), mass.arguments()[0]
+    field.x.array[:] = 1
+    k, L = rate * field * mass.arguments()[1] * v * ufl.dx, load * v * ufl.dx
+    solution = fd.FractionalProblem(mass, k, L, u0=1, order=0.5).solve((0.1, 1))  # u stays at 1
+    rate.value, load.value, other.value, field.x.array[:] = 2, 3, 5, 7
+    M = rate * field * load * other * v * ufl.dx
+    assert solution.functional(M, [1]) == pytest.approx(15)
+    assert solution.with_order(1).probe([0.5], [1], lambda u: rate * u) == pytest.approx(1)
+    with solution.as_solved():
+        assert solution.functional(M, [1]) == pytest.approx(5)
+    with pytest.raises(ValueError, match="outside"):
+        solution.probe([9.0], [1], lambda u: rate * u)
+    assert (rate.value, load.value) == (2, 3)
+    assert (field.x.array == 7).all()
+
+
 def test_what_could_not_follow_a_constant_refuses_it(line, mass):
     half = fem.Constant(line.mesh, 0.5)
     for make in (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.clock import Clock
 from fracdolfinx._space.rows import Probes, Rows, in_trial_function
 from fracdolfinx._space.shares import Shares
+from fracdolfinx._space.snapshot import Snapshot
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Readers:
         shares: Each block's, if there are several terms.
         block: The one block that users see, if they have chosen one or there is no other.
         is_chain: Whether the components are species, whose equations depend on their memory.
+        coefficients, loads: The values at the solve: of c and k, and of L.
     """
 
     blocks: Blocks
@@ -35,6 +37,8 @@ class Readers:
     probes: Sequence[Probes]
     clock: Clock
     is_chain: bool = False
+    coefficients: Snapshot = field(default_factory=Snapshot)
+    loads: Snapshot = field(default_factory=Snapshot)
 
     @classmethod
     def of(
