@@ -143,7 +143,7 @@ def test_random_tables_read_back_exactly(read):
 
 
 def test_gaps_limits_repeats_and_the_report(read):
-    text = "Run 1\nt,a,b\n2,<0.01,NA\n\n1,5,< 2\nflushed\n2,,7\n3,n.d.,#DIV/0!\n,1,1\n"
+    text = "Run 1\nt,a,b\n2,<0.01,NA\n\n1,5,< 2\nflushed\n2,,7\n3,n.a.,#DIV/0!\n,1,1\n"
     table = read(text, "t", ["a", "b"])
     assert table.times.tolist() == [1, 2, 2]
     assert table.lines.tolist() == [5, 3, 7]
@@ -152,7 +152,7 @@ def test_gaps_limits_repeats_and_the_report(read):
     assert table.left_out == (
         (1, "above the header"),
         (6, "not a time: 'flushed'"),
-        (8, "no value: 'n.d.', '#DIV/0!'"),
+        (8, "no value: 'n.a.', '#DIV/0!'"),
         (9, "no time"),
     )
 

@@ -22,10 +22,18 @@ Column = Annotated[str | int, Plain("a column's name in quotes, or its number fr
 Columns = Annotated[str | int | list[str | int], Plain("a column's name or number, or a list")]
 Anything = Annotated[Any, Plain()]
 Between = Annotated[Literal["linear", "step"], Plain()]
+_Describing = Annotated[
+    str | int | bool | dict[str, str | int | bool],
+    Plain("a column's name or number, false, or a table of them by value column"),
+]
+_Codes = Annotated[
+    dict[str, Literal["value", "below", "missing"]],
+    Plain('a table of code = "value", "below" or "missing"'),
+]
 
 
-class TableOptions(Table):
-    """The keywords of ``read_table``."""
+class ValueOptions(Table):
+    """The keywords of ``read_table`` that choose rows and read their values."""
 
     sheet: Annotated[str | int, Plain("a sheet's name or number")] | None = key(
         "The sheet of a workbook, by name or number."
@@ -33,17 +41,30 @@ class TableOptions(Table):
     where: Annotated[dict[str, Any], Plain("a table of column = value pairs")] | None = key(
         "For some columns, the value or values that a row must have."
     )
-    start: Anything = key('The moment of t = 0, or "first" for the earliest row.')
-    time_unit: Text | None = key("What dates and clock times become: s, min, h, d or year.")
     decimal: Text | None = key("The decimal mark, where the numbers do not show it.")
-    day_first: Flag | None = key("Whether 01/02/2024 is in February.")
-    time_format: Text | None = key("A strptime pattern for the times.")
-    overnight: Flag | None = key("Whether a clock that falls back has passed midnight.")
     missing: Anything = key("What else stands for no value, such as -9999.")
+    codes: _Codes | None = key("For each of a laboratory's own qualifiers, its meaning.")
+    unit: Text | None = key("What values are converted to. By default, the earliest row's unit.")
+    qualifier_column: _Describing | None = key("The column of the qualifiers, or false for none.")
+    limit_column: _Describing | None = key("The column of the limits, or false for none.")
+    unit_column: _Describing | None = key("The column of the units, or false for none.")
     separator: Text | None = key("Between cells, where the file does not show it.")
     encoding: Text | None = key(
         "The encoding of a text file that is neither Unicode nor Windows-1252."
     )
+
+    def table_options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ValueOptions.key_names()}
+
+
+class TableOptions(ValueOptions):
+    """The keywords of ``read_table``."""
+
+    start: Anything = key('The moment of t = 0, or "first". By default, the start of [time].')
+    time_unit: Text | None = key("What dates become: s, min, h, d or year. By default, the case's.")
+    day_first: Flag | None = key("Whether 01/02/2024 is in February.")
+    time_format: Text | None = key('A strptime pattern, or "serial" for a spreadsheet\'s days.')
+    overnight: Flag | None = key("Whether a clock that falls back has passed midnight.")
 
     def table_options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in TableOptions.key_names()}

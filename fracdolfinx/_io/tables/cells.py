@@ -1,6 +1,7 @@
 """Rows and cells as a file holds them, and what a cell looks like before it is converted."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 MAX_BYTES = 50_000_000
@@ -34,8 +35,12 @@ def _mantissa(groups: str, point: str) -> str:
 
 
 GROUP_MARKS = " \u00a0\u202f\u2009'’"
-_SIGN, _EXPONENT = r"(?:<=?|≤)?\s*[-+−–]?", r"(?:[eEdD][-+−–]?\d+)?"
-WITH_POINT = re.compile(rf"{_SIGN}(?:{_mantissa(GROUP_MARKS + ',', '[.]')}){_EXPONENT}")
+_SIGN, _EXPONENT = "[-+−–]?", r"(?:[eEdD][-+−–]?\d+)?"
+# Fortran leaves out the E before an exponent of three digits. A range such as 0.5-100 is not one.
+FORTRAN = re.compile(r"([-+]?\d?\.\d{2,})([-+][1-3]\d\d)")
+WITH_POINT = re.compile(
+    rf"{_SIGN}(?:{_mantissa(GROUP_MARKS + ',', '[.]')}){_EXPONENT}|{FORTRAN.pattern}"
+)
 WITH_COMMA = re.compile(rf"{_SIGN}(?:{_mantissa(GROUP_MARKS + '.', ',')}){_EXPONENT}")
 
 CLOCK = re.compile(
@@ -49,11 +54,10 @@ DATE = re.compile(
     r"(\d{4}|\d\d?)(?:(?:T|,?\s+)(?P<clock>\d\d?:\d.*))?",
     re.IGNORECASE,
 )
-_NO_VALUE = re.compile(r"n[./]?[ad]\.?|nan|null|none|[-–—.?*]+|#[a-z/0_]+[!?]?", re.IGNORECASE)
 
 
 def is_number(cell: Cell) -> bool:
-    """Whether the cell is a number or a detection limit, with either decimal mark."""
+    """Whether the cell is a plain number, with either decimal mark."""
     return isinstance(cell, float) or bool(WITH_POINT.fullmatch(cell) or WITH_COMMA.fullmatch(cell))
 
 
@@ -62,9 +66,14 @@ def is_moment(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(CLOCK.fullmatch(cell) or DATE.fullmatch(cell))
 
 
-def is_datum(cell: Cell) -> bool:
-    """Whether the cell is a number, a date, or a mark such as NA that stands for one."""
-    return is_number(cell) or is_moment(cell) or bool(_NO_VALUE.fullmatch(str(cell)))
+def fold(text: str) -> str:
+    """The text without the differences of case, spacing and accent encoding."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def squeeze(text: str) -> str:
+    """The letters and digits of a name, so that `Lab_Qualifier` is `lab qualifier`."""
+    return re.sub(r"[\W_]", "", fold(text))
 
 
 def as_text(cell: Cell) -> str:

@@ -6,18 +6,19 @@ from collections.abc import Iterable
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables.cells import (
+    FORTRAN,
     GROUP_MARKS,
     WITH_COMMA,
     WITH_POINT,
     Cell,
     Grid,
-    is_number,
     shown,
 )
+from fracdolfinx._io.tables.qualifiers import split_result
 
 _OTHER = {".": ",", ",": "."}
 _PATTERNS = {".": WITH_POINT, ",": WITH_COMMA}
-_PLAIN = str.maketrans("−–dD", "--ee", GROUP_MARKS + "<=≤\t")
+_PLAIN = str.maketrans("−–dD", "--ee", GROUP_MARKS)
 
 
 def read_numbers(cells: dict[int, Cell], grid: Grid, decimal: str | None) -> dict[int, float]:
@@ -59,8 +60,8 @@ def _settle(line: int, text: str, column: Iterable[str], grid: Grid) -> str:
         return other  # The column also has the likes of 1,234.5, so it groups its thousands.
     if not marks:
         sample = grid.rows[:: len(grid.rows) // 1000 + 1]
-        near = (cell for row in sample for cell in row.cells if isinstance(cell, str))
-        marks = {mark for cell in near if is_number(cell) and (mark := _proven_mark(cell))}
+        near = (split_result(cell).number for row in sample for cell in row.cells)
+        marks = {mark for cell in near if isinstance(cell, str) and (mark := _proven_mark(cell))}
     # Semicolons are the sign of a region in which 1.234 is over a thousand.
     if marks == {written} or (not marks and written == "." and grid.separator != ";"):
         return written
@@ -74,15 +75,11 @@ def _settle(line: int, text: str, column: Iterable[str], grid: Grid) -> str:
 def _convert(line: int, text: str, mark: str) -> float:
     if not _PATTERNS[mark].fullmatch(text):
         raise InputError(f'line {line}: {shown(text)} is not a number with decimal="{mark}"')
-    value = float(text.translate(_PLAIN).replace(_OTHER[mark], "").replace(",", "."))
+    plain = text.translate(_PLAIN).replace(_OTHER[mark], "").replace(",", ".")
+    value = float("e".join(parts.groups()) if (parts := FORTRAN.fullmatch(plain)) else plain)
     if not math.isfinite(value):
         raise InputError(f"line {line}: {shown(text)} is too large a number")
     return value
-
-
-def is_limit(cell: Cell) -> bool:
-    """Whether a number is marked as a detection limit."""
-    return isinstance(cell, str) and cell.startswith(("<", "≤"))
 
 
 def starts_as_number(cell: Cell) -> bool:

@@ -1,8 +1,8 @@
 """Where the header, the data and the wanted columns are."""
 
 import difflib
+import json
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,12 +13,12 @@ from fracdolfinx._io.tables.cells import (
     Grid,
     Row,
     as_text,
-    is_datum,
-    is_number,
+    fold,
     listed,
     shown,
 )
 from fracdolfinx._io.tables.decimals import starts_as_number
+from fracdolfinx._io.tables.qualifiers import is_datum, is_result
 
 #: A name, or a number from 1.
 Column = str | int
@@ -45,8 +45,16 @@ class Layout:
 
     def name(self, column: Column) -> str:
         """The column's name in the file, or else one made from its number."""
-        index = self.indices[column]
-        return as_text(self.header.at(index) if self.header else "") or f"column {index + 1}"
+        return self.label(self.indices[column]) or f"column {self.indices[column] + 1}"
+
+    def label(self, index: int) -> str:
+        """What the header says at an index from 0."""
+        return as_text(self.header.at(index)) if self.header else ""
+
+    def keyword_name(self, index: int) -> str:
+        """The column at an index from 0, as the user would give it to a keyword."""
+        label = self.label(index)
+        return json.dumps(label, ensure_ascii=False) if label else str(index + 1)
 
     def check_repeated_header(self, row: Row) -> None:
         """Refuse a second header that puts a wanted column somewhere else."""
@@ -59,9 +67,10 @@ class Layout:
             )
 
 
-def fold(text: str) -> str:
-    """The text without the differences of case, spacing and accent encoding."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+def split_label(label: str) -> tuple[str, str]:
+    """A column's name, and the unit in brackets after it, if there is one."""
+    name = _UNIT_SUFFIX.sub("", label[:200])
+    return name, label[len(name) : 200].strip(" ()[]")
 
 
 def is_comment(row: Row) -> bool:
@@ -109,9 +118,9 @@ def _matches(row: Row, name: str) -> list[int]:
     folded = list(map(fold, labels))
     for candidates, target in (
         (labels, name),
-        ([_UNIT_SUFFIX.sub("", label[:200]) for label in labels], name),
+        ([split_label(label)[0] for label in labels], name),
         (folded, fold(name)),
-        ([_UNIT_SUFFIX.sub("", label[:200]).lstrip("#") for label in folded], fold(name)),
+        ([split_label(label)[0].lstrip("#") for label in folded], fold(name)),
     ):
         if found := [index for index, label in enumerate(candidates) if label == target]:
             return found
@@ -149,7 +158,7 @@ def holds_data(row: Row, time: int, values: Sequence[int]) -> bool:
     """Whether the row seems to have a time and a value."""
     cell = row.at(time)
     has_time = starts_as_number(cell) or is_datum(cell)
-    return has_time and any(is_number(row.at(index)) for index in values) and not is_comment(row)
+    return has_time and any(is_result(row.at(index)) for index in values) and not is_comment(row)
 
 
 def _is_labels(row: Row, columns: Iterable[int]) -> bool:
@@ -194,7 +203,7 @@ def _usual(counts: list[int]) -> int:
 
 def _data_width(cells: list[Cell]) -> int:
     """The number of cells up to the last number."""
-    return next((n for n in range(len(cells), 0, -1) if is_number(cells[n - 1])), 0)
+    return next((n for n in range(len(cells), 0, -1) if is_result(cells[n - 1])), 0)
 
 
 def check_single_table(layout: Layout, times: dict[int, float]) -> None:

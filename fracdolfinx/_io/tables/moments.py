@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, Protocol, runtime_checkable
 
 from dateutil import parser
 
@@ -23,6 +24,18 @@ UNITS = {
     for name in names
 }
 
+
+@runtime_checkable
+class Clock(Protocol):
+    """A start and a unit for tables that have dates, as a `Calendar` is."""
+
+    @property
+    def start(self) -> Any: ...
+
+    @property
+    def unit(self) -> str: ...
+
+
 Start = str | float | dt.date | dt.time | None
 #: A date with its time, or a clock time alone as the time since midnight.
 Moment = dt.datetime | dt.timedelta
@@ -30,25 +43,43 @@ Moment = dt.datetime | dt.timedelta
 
 @dataclass(frozen=True)
 class Timing:
-    """The options of `read_table` that concern dates and clock times."""
+    """The options of `read_table` that concern dates and clock times.
+
+    With `is_for_dates_only`, the unit and a date as the start leave plain numbers as they are.
+    """
 
     start: Start
     time_unit: str | None
     day_first: bool | None
     time_format: str | None
     overnight: bool | None
+    is_for_dates_only: bool = False
 
     def __post_init__(self) -> None:
         if self.time_unit is not None and str(self.time_unit).lower() not in UNITS:
             raise InputError(f"time_unit must be s, min, h, d or year, not {self.time_unit!r}")
 
-    def elapsed(self, texts: dict[int, str], zones: dict[int, float]) -> dict[int, float]:
-        """The time from the start to each text. These, and any zones in hours, are by line."""
+    def date_of_start(self) -> dt.datetime | None:
+        """The start, if it is a date."""
+        try:
+            start = read_moment(str(self.start).strip(), self.day_first)
+        except (ValueError, OverflowError):
+            return None
+        return start if isinstance(start, dt.datetime) else None
+
+    def elapsed(
+        self, texts: dict[int, str], zones: dict[int, float]
+    ) -> tuple[dict[int, float], dt.datetime | None]:
+        """The time from the start to each text, and the start's date if the texts are dates.
+
+        The texts, and any zones in hours, are by line.
+        """
         if self.time_unit is None or self.start is None:
             line, text = next(iter(texts.items()))
             raise InputError(
                 f"line {line}: the time {shown(text)} is a date or a clock time; state time_unit "
-                '("s", "min", "h", "d") and start (the moment of t = 0, or "first")'
+                '("s", "min", "h", "d") and start (the moment of t = 0, or "first"), or give '
+                "the case a [time] table"
             )
         day_first = None if self.time_format else self._day_order(texts)
         moments = {line: self._row(line, text, day_first) for line, text in texts.items()}
@@ -63,7 +94,8 @@ class Timing:
             offsets = self._across_midnight(offsets, zero)
         zero = min(offsets.values()) if zero is None else zero
         unit = UNITS[self.time_unit.lower()]
-        return {line: (offset - zero) / unit for line, offset in offsets.items()}
+        times = {line: (offset - zero) / unit for line, offset in offsets.items()}
+        return times, first + zero if isinstance(first, dt.datetime) else None
 
     def _day_order(self, texts: dict[int, str]) -> bool | None:
         """Whether the day comes first in dates such as 01/02/2024; None if there are none."""
@@ -92,7 +124,7 @@ class Timing:
                 in_seconds = UNITS[str(self.time_unit).lower()] == UNITS["s"]
                 if in_seconds or int(clock["hour"]) > 24:
                     raise InputError('it may be time_format="%H:%M" or "%M:%S"')
-            return _moment(text, day_first)
+            return read_moment(text, day_first)
         except (ValueError, OverflowError, re.error) as error:
             raise InputError(
                 f"line {line}: cannot read the time {shown(text)} ({error}); "
@@ -111,6 +143,8 @@ class Timing:
             raise InputError(f"start={text!r} must be {kind}, as the rows are")
         if isinstance(origin, dt.datetime) and isinstance(first, dt.datetime):
             if origin.tzinfo and not first.tzinfo:
+                if self.is_for_dates_only:  # on a calendar, a date is in the zone of the start
+                    return origin.replace(tzinfo=None)
                 raise InputError("start has a time zone and the rows have none; leave it out")
             return origin.replace(tzinfo=origin.tzinfo or first.tzinfo)
         return origin
@@ -121,7 +155,7 @@ class Timing:
                 return _formatted(text, self.time_format)
             except ValueError:
                 day_first = self.day_first
-        return _moment(text, day_first)
+        return read_moment(text, day_first)
 
     def _across_midnight(
         self, offsets: dict[int, dt.timedelta], zero: dt.timedelta | None
@@ -163,15 +197,21 @@ def _year_last(text: str) -> re.Match[str] | None:
 
 
 def _formatted(text: str, pattern: str) -> Moment:
-    moment = dt.datetime.strptime(text, pattern)
-    if re.search("%[djxc]", pattern):
+    try:
+        moment = dt.datetime.strptime(text, pattern)
+    except ValueError:
+        if not (day := re.match(r"(.*%[dj].*?)[ T]+%[HI]", pattern)):
+            raise
+        moment = dt.datetime.strptime(text, day[1])  # the clock time is blank
+    if re.search("%[djxcYy]", pattern):
         return moment
     if moment.tzinfo:
         raise InputError("a time zone needs a date")
     return moment - dt.datetime(1900, 1, 1)
 
 
-def _moment(text: str, day_first: bool | None) -> Moment:
+def read_moment(text: str, day_first: bool | None) -> Moment:
+    """A date with any clock time, or a clock time alone."""
     date = DATE.fullmatch(text)
     clock = CLOCK.fullmatch((date["clock"] or "0:00") if date else text)
     if clock is None:

@@ -1,5 +1,6 @@
 """From a file to measurements."""
 
+import datetime as dt
 import logging
 import math
 import numbers
@@ -7,39 +8,39 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._io.encoding import decode
-from fracdolfinx._io.tables.cells import (
-    MAX_BYTES,
-    Grid,
-    Row,
-    as_text,
-    is_number,
-    listed,
-    shown,
-)
-from fracdolfinx._io.tables.decimals import is_limit, read_numbers
+from fracdolfinx._io.tables.cells import MAX_BYTES, MAX_CELLS, Grid, Row, fold, listed
+from fracdolfinx._io.tables.companions import Companions
+from fracdolfinx._io.tables.conversion import in_one_unit
+from fracdolfinx._io.tables.decimals import read_numbers
 from fracdolfinx._io.tables.layout import (
     Column,
     Layout,
     check_alignment,
     check_single_table,
     find_layout,
-    fold,
     holds_data,
 )
-from fracdolfinx._io.tables.moments import Start, Timing
-from fracdolfinx._io.tables.selection import Selection
+from fracdolfinx._io.tables.moments import Clock, Start, Timing
+from fracdolfinx._io.tables.qualifiers import Codes, checked_codes, is_result
+from fracdolfinx._io.tables.results import ResultColumn
+from fracdolfinx._io.tables.samples import Samples
+from fracdolfinx._io.tables.selection import Choices, Selection
 from fracdolfinx._io.tables.sentinels import refuse_sentinels
 from fracdolfinx._io.tables.text import SEPARATORS, split_text
+from fracdolfinx._io.tables.times import TimeColumns
 from fracdolfinx._io.tables.workbook import Sheet, is_workbook, read_sheets
 
 logger = logging.getLogger(__name__)
+
+#: A column for all values, one for each column of values, False for none, or None to find it.
+Describing = Column | Mapping[Any, Column | Literal[False]] | Literal[False] | None
 
 
 class LeftOut(NamedTuple):
@@ -56,10 +57,14 @@ class Measurements:
     Attributes:
         times: In rising order; repeated times keep their order in the file.
         values: Indexed `[row, column]`; NaN where a column has no value.
-        below_limit: True where a cell said `<limit`; `values` then holds the limit.
-        names: The names of the value columns.
+        below_limit: True for a non-detect; `values` then holds its limit, or 0 if none is stated.
+        names: The names of the value columns, or with `by` of the series.
         left_out: Every row that is not used, apart from the header and empty rows.
         lines: The line that each row came from.
+        units: The unit of each column, or None if the table states none.
+        start: The date of t = 0, or None if it has none.
+        gaps: Those of `left_out` that were selected, but lack a time or a usable value.
+        places: For each column such as `well` that differs within one series, what it holds.
     """
 
     times: NDArray[np.float64]
@@ -68,24 +73,38 @@ class Measurements:
     names: tuple[str, ...]
     left_out: tuple[LeftOut, ...]
     lines: NDArray[np.int64]
+    units: tuple[str | None, ...]
+    start: dt.datetime | None
+    gaps: tuple[LeftOut, ...]
+    places: Mapping[str, Sequence[str]]
+
+    def __post_init__(self) -> None:
+        for array in (self.times, self.values, self.below_limit, self.lines):
+            array.flags.writeable = False
 
 
 def read_table(
     path: str | os.PathLike[str],
     time: Column | Sequence[Column] = 1,
     columns: Column | Iterable[Column] = (2,),
+    by: Column | None = None,
     *,
     sheet: str | int | None = None,
     where: Mapping[Any, Any] | None = None,
-    start: Start = None,
-    time_unit: str | None = None,
     decimal: str | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+    codes: Mapping[str, str] | None = None,
+    unit: str | None = None,
+    qualifier_column: Describing = None,
+    limit_column: Describing = None,
+    unit_column: Describing = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    start: Start | Clock = None,
+    time_unit: str | None = None,
     day_first: bool | None = None,
     time_format: str | None = None,
     overnight: bool | None = None,
-    missing: str | float | Iterable[str | float] | None = None,
-    separator: str | None = None,
-    encoding: str | None = None,
 ) -> Measurements:
     """Read measurements from a text table or a workbook, known by its content.
 
@@ -93,17 +112,26 @@ def read_table(
         path: The file, of at most 50 MB.
         time: The time column, by name or by number from 1; or a date and a clock column.
         columns: The value columns, likewise.
+        by: In a long table, the column that names each row's series, such as its well. The one
+            value column then gives a column for each series.
         sheet: A sheet's name or number. By default, the one sheet that fits.
         where: For each of some columns, the value or values that a row must have.
-        start: The moment of t = 0, or `"first"` for the earliest row.
-        time_unit: What dates and clock times are converted to: s, min, h, d or year.
         decimal: `"."` or `","`, where the numbers do not show it.
-        day_first: Whether 01/02/2024 is in February, where the dates do not show it.
-        time_format: A `strptime` pattern for times in any other form.
-        overnight: Whether a clock that falls back by over 12 hours has passed midnight.
         missing: More cell contents that mean "no value", such as -9999.
+        codes: For more qualifiers or words, their meaning: `"value"`, `"below"` or `"missing"`.
+        unit: What the values are converted to. By default, the unit of the earliest row.
+        qualifier_column: The column of the qualifiers, one for each value column as a mapping,
+            or False for none. By default, those with a known name.
+        limit_column: Likewise, that of the detection or reporting limits.
+        unit_column: Likewise, that of the units.
         separator: A tab, `";"`, `"|"`, `","`, or `" "` for any run of blanks.
         encoding: The encoding of a text file that is neither Unicode nor Windows-1252.
+        start: The moment of t = 0, or `"first"` for the earliest row. A `Calendar` gives the
+            start and the unit for dates, and leaves plain numbers as they are.
+        time_unit: What dates and clock times are converted to: s, min, h, d or year.
+        day_first: Whether 01/02/2024 is in February, where the dates do not show it.
+        time_format: A `strptime` pattern, or `"serial"` for a spreadsheet's numbers of days.
+        overnight: Whether a clock that falls back by over 12 hours has passed midnight.
 
     Raises:
         FileNotFoundError: There is no such file.
@@ -120,11 +148,24 @@ def read_table(
         (array([0.5, 1. ]), array([1.25, 0.1 ]))
     """
     clock, wanted, where = _columns(time, "time"), _columns(columns, "columns"), where or {}
+    groups = [] if by is None else _columns([by], "by")
     _check_options(clock, where, decimal, separator)
-    timing = Timing(start, time_unit, day_first, time_format, overnight)
+    if groups and len(wanted) > 1:
+        raise InputError("by parts one column of values into series, so give columns only one")
+    if not isinstance(unit, str | None):
+        raise InputTypeError(f'unit takes the likes of "mg/L", not {unit!r}')
+    if isinstance(start, Clock):
+        conversion = start.start, time_unit or start.unit
+        timing = Timing(*conversion, day_first, time_format, overnight, is_for_dates_only=True)
+    else:
+        timing = Timing(start, time_unit, day_first, time_format, overnight)
+    given = {"qualifier": qualifier_column, "limit": limit_column, "unit": unit_column}
+    stated = _stated_columns(given, wanted)
+    meanings, absent = checked_codes(codes or {}), Choices(() if missing is None else missing)
 
     def locate(grid: Grid) -> Layout:
-        return find_layout(grid, clock[0], wanted, [*clock[1:], *where])
+        describing = [column for roles in stated for column in roles.values() if column]
+        return find_layout(grid, clock[0], wanted, [*clock[1:], *where, *groups, *describing])
 
     def row_count(grid: Grid) -> int:
         layout = locate(grid)
@@ -142,18 +183,45 @@ def read_table(
         else:
             grid = split_text(decode(data, encoding), separator)
         layout = locate(grid)
-        selection = Selection(layout, clock, wanted, where, missing, time_format is not None)
+        results = _result_columns(layout, wanted, stated, meanings, absent)
+        timed = [layout.indices[column] for column in clock]
+        samples = Samples(layout, layout.indices[groups[0]] if groups else None)
+        selection = Selection(layout, timed[0], results, where, samples, absent, bool(time_format))
         check_alignment(grid, layout, selection.rows, separator is not None)
-        times = _times(selection, grid, timing, decimal)
+        series = samples.series(selection.rows)
+        times, origin = TimeColumns(grid, layout, timed, timing, decimal).read([*series.values()])
         check_single_table(layout, times)
-        values = [read_numbers(cells, grid, decimal) for cells in selection.values]
-        for column in values if missing is None or selection.missing else []:
-            refuse_sentinels(column, has_no_list=missing is None)
+        lines = sorted(times, key=lambda line: (times[line], line))
+        values, units = [], []
+        for column, cells in zip(results, selection.values, strict=True):
+            found = read_numbers({line: cell.number for line, cell in cells.items()}, grid, decimal)
+            if missing is None or absent:
+                refuse_sentinels(found, has_no_list=missing is None)
+            written = {line: cells[line].unit for line in lines if line in cells}
+            found, common = in_one_unit(column, found, written, unit, source)
+            values.append([found.get(line, math.nan) for line in lines])
+            units.append(common)
+        flags = [[n in cells and cells[n].is_below for n in lines] for cells in selection.values]
+        table, below_limit = np.column_stack(values), np.column_stack(flags)
+        if groups:
+            is_own = _membership(series, lines, layout.name(groups[0]))
+            table, below_limit = np.where(is_own, table, math.nan), below_limit & is_own
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     left_out = _left_out(grid, layout, selection)
     logger.info("%s: read %d rows and left out %d", source, len(times), len(left_out))
-    return _assemble(times, values, selection, tuple(map(layout.name, wanted)), left_out)
+    return Measurements(
+        times=np.array([times[line] for line in lines]),
+        values=table,
+        below_limit=below_limit,
+        names=tuple(series if groups else map(layout.name, wanted)),
+        left_out=left_out,
+        lines=np.array(lines),
+        units=tuple(units * len(series)),
+        start=origin,
+        gaps=tuple(LeftOut(line, selection.reasons[line]) for line in sorted(selection.gaps)),
+        places=samples.places(series.values()),
+    )
 
 
 def header_and_rows(path: Path) -> tuple[Row | None, list[Row]]:
@@ -164,7 +232,7 @@ def header_and_rows(path: Path) -> tuple[Row | None, list[Row]]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for number, row in enumerate(grid.rows):
-        if sum(map(is_number, row.cells)) >= 2:
+        if sum(map(is_result, row.cells)) >= 2:
             return grid.rows[number - 1] if number else None, grid.rows[number:]
     raise InputError(f"{path}: no row holds two numbers")
 
@@ -193,6 +261,40 @@ def _check_options(clock: list[Column], where: Any, decimal: Any, separator: Any
         raise InputError(f'decimal must be "." or ",", not {decimal!r}')
     if separator not in (None, *SEPARATORS):
         raise InputError(f"separator must be one of {SEPARATORS}, not {separator!r}")
+
+
+def _stated_columns(
+    given: Mapping[str, Describing], wanted: list[Column]
+) -> list[dict[str, Column | None]]:
+    """For each column of values, those that the user says describe it, by role. None is none."""
+    stated: list[dict[str, Column | None]] = [{} for _ in wanted]
+    names = [fold(str(column)) for column in wanted]
+    for role, choice in given.items():
+        option = f"{role}_column"
+        if choice is None:
+            continue
+        pairs = choice if isinstance(choice, Mapping) else dict.fromkeys(wanted, choice)
+        for owner, column in pairs.items():
+            if fold(str(owner)) not in names:
+                raise InputError(f"{option}: {owner!r} is not one of the value columns, {wanted}")
+            chosen = None if column is False else _columns([column], option)[0]
+            stated[names.index(fold(str(owner)))][role] = chosen
+    return stated
+
+
+def _result_columns(
+    layout: Layout,
+    wanted: list[Column],
+    stated: list[dict[str, Column | None]],
+    codes: Codes,
+    missing: Choices,
+) -> list[ResultColumn]:
+    indices = [layout.indices[column] for column in wanted]
+    companions, columns = Companions(layout, indices), []
+    for index, roles in zip(indices, stated, strict=True):
+        chosen = {role: None if c is None else layout.indices[c] for role, c in roles.items()}
+        columns.append(ResultColumn(layout, index, companions, chosen, codes, missing))
+    return columns
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -235,51 +337,20 @@ def _fits(sheet: Sheet, row_count: Callable[[Grid], int]) -> bool:
         return False
 
 
-def _times(
-    selection: Selection, grid: Grid, timing: Timing, decimal: str | None
-) -> dict[int, float]:
-    cells = selection.times
-    plain = [line for line, cell in cells.items() if is_number(cell)]
-    if timing.time_format or not plain:
-        texts = {line: as_text(cell) for line, cell in cells.items()}
-        return timing.elapsed(texts, selection.zones())
-    example = f"line {plain[0]}: the time {shown(cells[plain[0]])} is a plain number"
-    if len(plain) < len(cells):
-        line = min(cells.keys() - plain)
-        raise InputError(f"{example}, but line {line} has {shown(cells[line])}; use one kind")
-    if timing.time_unit is not None:
-        raise InputError(f"{example}, which is not converted; leave out time_unit, or write dates")
-    times = read_numbers(cells, grid, decimal)
-    zero = min(times.values()) if timing.start == "first" else timing.start or 0.0
-    if not isinstance(zero, numbers.Real) or not math.isfinite(zero):
-        raise InputError(f'{example}, so start must be a number or "first", not {zero!r}')
-    return {line: time - float(zero) for line, time in times.items()}
-
-
 def _left_out(grid: Grid, layout: Layout, selection: Selection) -> tuple[LeftOut, ...]:
     above = grid.rows[: max(0, len(grid.rows) - len(layout.body) - 1)]
     titles = [LeftOut(row.line, "above the header") for row in above]
-    return (*titles, *map(LeftOut._make, selection.reasons.items()))
+    return (*titles, *map(LeftOut._make, sorted(selection.reasons.items())))
 
 
-def _assemble(
-    times: dict[int, float],
-    columns: list[dict[int, float]],
-    selection: Selection,
-    names: tuple[str, ...],
-    left_out: tuple[LeftOut, ...],
-) -> Measurements:
-    lines = sorted(times, key=lambda line: (times[line], line))
-    values = [[column.get(line, math.nan) for line in lines] for column in columns]
-    limits = [[is_limit(cells.get(line, "")) for line in lines] for cells in selection.values]
-    result = Measurements(
-        times=np.array([times[line] for line in lines]),
-        values=np.column_stack(values),
-        below_limit=np.column_stack(limits),
-        names=names,
-        left_out=left_out,
-        lines=np.array(lines),
-    )
-    for array in (result.times, result.values, result.below_limit, result.lines):
-        array.flags.writeable = False
-    return result
+def _membership(series: Mapping[str, list[Row]], lines: list[int], by: str) -> NDArray[np.bool_]:
+    """Whether each line is of each series."""
+    if "" in series:
+        raise InputError(f"line {series[''][0].line} has nothing in column {by!r}; fill it in")
+    if len(series) * len(lines) > MAX_CELLS:
+        raise InputError(
+            f"{len(lines):,} rows of {len(series):,} series pass the limit of {MAX_CELLS:,} cells; "
+            "choose fewer with where"
+        )
+    owners = {row.line: number for number, rows in enumerate(series.values()) for row in rows}
+    return np.equal.outer([owners[line] for line in lines], range(len(series)))

@@ -1,7 +1,6 @@
 """Which rows hold a measurement, and why the others do not."""
 
 import contextlib
-import logging
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,17 +10,17 @@ from fracdolfinx._io.tables.cells import (
     Cell,
     Row,
     as_text,
-    is_datum,
+    fold,
     is_moment,
     is_number,
     listed,
     shown,
 )
-from fracdolfinx._io.tables.decimals import is_limit, starts_as_number
-from fracdolfinx._io.tables.layout import Column, Layout, fold, is_comment
-from fracdolfinx._io.tables.zones import zone_offsets
-
-logger = logging.getLogger(__name__)
+from fracdolfinx._io.tables.decimals import starts_as_number
+from fracdolfinx._io.tables.layout import Column, Layout, is_comment
+from fracdolfinx._io.tables.qualifiers import is_datum, is_no_value, is_result
+from fracdolfinx._io.tables.results import Reported, ResultColumn
+from fracdolfinx._io.tables.samples import Samples
 
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|median|min(imum)?|max(imum)?|std?\.? ?dev\.?):?",
@@ -41,8 +40,8 @@ class Choices:
     def __bool__(self) -> bool:
         return bool(self._texts)
 
-    def __contains__(self, cell: Cell) -> bool:
-        if not self._texts:
+    def __contains__(self, cell: object) -> bool:
+        if not self._texts or not isinstance(cell, str | float):
             return False
         text = fold(as_text(cell))
         if self._numbers:
@@ -57,41 +56,56 @@ class Selection:
 
     Attributes:
         rows: Those rows.
-        missing: The user's marks for no value.
-        times: Their time cells, by line.
-        values: For each column, the cells that are numbers, by line.
+        values: For each column, its results, by line.
         reasons: Why each other row of the body is left out, by line.
+        gaps: The lines among those that pass the filter, and have either a time or a value.
     """
 
     def __init__(
         self,
         layout: Layout,
-        time: list[Column],
-        columns: list[Column],
+        time: int,
+        columns: list[ResultColumn],
         where: Mapping[Column, Any],
-        missing: Any,
+        samples: Samples,
+        missing: Choices,
         any_time_format: bool,
     ) -> None:
-        self._layout = layout
-        self._time = [layout.indices[column] for column in time]
-        self._columns = [layout.indices[column] for column in columns]
+        self._layout, self._time, self._columns, self._samples = layout, time, columns, samples
         self._filters = {column: Choices(wanted) for column, wanted in where.items()}
-        self.missing = Choices(() if missing is None else missing)
-        self._any_time_format = any_time_format
+        self._missing, self._any_time_format = missing, any_time_format
         self.rows: list[Row] = []
-        self.times: dict[int, Cell] = {}
-        self.values: list[dict[int, Cell]] = [{} for _ in columns]
+        self.values: list[dict[int, Reported]] = [{} for _ in columns]
         self.reasons: dict[int, str] = {}
-        for row in layout.body:
-            if reason := self._excluded(row) or self._take(row):
-                self.reasons[row.line] = reason
-                if not starts_as_number(row.at(self._time[0])):
-                    layout.check_repeated_header(row)
-        self._check_found(where, columns)
+        self.gaps: list[int] = []
+        timed = self._timed_rows()
+        samples.check_one_subject(timed)
+        for row in timed:
+            self._take(row)
+        self._check_found(where)
 
-    def zones(self) -> dict[int, float]:
-        """By line, the hours east of Greenwich, if the table shows that they change."""
-        return zone_offsets(self._layout, self.rows, self._time)
+    def _timed_rows(self) -> list[Row]:
+        timed: list[Row] = []
+        undated: list[Row] = []
+        for row in self._layout.body:
+            time = row.at(self._time)
+            if reason := self._excluded(row):
+                self.reasons[row.line] = reason
+            elif time not in self._missing and self._is_time(time):
+                timed.append(row)
+                continue
+            else:
+                self.reasons[row.line] = "no time" if time == "" else f"not a time: {shown(time)}"
+                if time not in self._missing and self._has_result(row):
+                    self._refuse_near_time(row)
+                    undated.append(row)
+            if not starts_as_number(time):
+                self._layout.check_repeated_header(row)
+        for row in undated if timed else ():
+            if row.line > timed[0].line:
+                self._refuse_blank_time(row, is_last=row.line > timed[-1].line)
+                self.gaps.append(row.line)
+        return timed
 
     def _excluded(self, row: Row) -> str | None:
         if is_comment(row):
@@ -103,50 +117,46 @@ class Selection:
         is_summary = isinstance(label, str) and _SUMMARY.fullmatch(label)
         if is_summary and not any(label in choices for choices in self._filters.values()):
             return f"a summary: {shown(label)}"
-        return None
+        return self._samples.control(row)
 
-    def _take(self, row: Row) -> str | None:
-        """Keep the row, or give the reason not to."""
-        parts = [row.at(index) for index in self._time]
-        time = parts[0] if len(parts) == 1 else " ".join(map(as_text, parts)).strip()
-        cells = [row.at(index) for index in self._columns]
-        if "" in parts or time in self.missing or not self._is_time(time):
-            if time != "" and time not in self.missing and any(map(is_number, cells)):
-                self._refuse_near_number(row, time, "a time", "state time_format")
-            return "no time" if time == "" else f"not a time: {shown(time)}"
-        usable = [self._is_value(row, cell) for cell in cells]
-        if not any(usable):
-            written = [cell for cell in cells if cell != ""]
-            return f"no value: {listed(written)}" if written else "no value"
-        self.rows.append(row)
-        self.times[row.line] = time
-        for column, cell, is_usable in zip(self.values, cells, usable, strict=True):
-            if is_usable:
-                column[row.line] = cell
-            elif cell != "" and not is_datum(cell) and cell not in self.missing:
-                logger.warning("line %d: %s counts as no value", row.line, shown(cell))
-        return None
+    def _take(self, row: Row) -> None:
+        """Keep the row, or note the reason not to."""
+        results = [column.read(row) for column in self._columns]
+        for values, result in zip(self.values, results, strict=True):
+            if isinstance(result, Reported):
+                values[row.line] = result
+        if any(isinstance(result, Reported) for result in results):
+            self.rows.append(row)
+            return
+        written = [cell for column in self._columns if (cell := row.at(column.index)) != ""]
+        self.reasons[row.line] = f"{results[0]}: {listed(written)}" if written else str(results[0])
+        self.gaps.append(row.line)
 
     def _is_time(self, cell: Cell) -> bool:
         if self._any_time_format:
             return (
                 starts_as_number(cell) or bool(re.search(r"\d[:/]\d", str(cell))) or is_moment(cell)
             )
-        return (is_number(cell) and not is_limit(cell)) or is_moment(cell)
+        return is_number(cell) or is_moment(cell)
 
-    def _is_value(self, row: Row, cell: Cell) -> bool:
-        if cell in self.missing:
-            return False
-        if not is_number(cell):
-            self._refuse_near_number(row, cell, "a number", "choose another column")
-            return False
-        return True
+    def _has_result(self, row: Row) -> bool:
+        return any(is_result(row.at(column.index)) for column in self._columns)
 
-    def _refuse_near_number(self, row: Row, cell: Cell, kind: str, remedy: str) -> None:
-        if starts_as_number(cell):
+    def _refuse_near_time(self, row: Row) -> None:
+        if starts_as_number(cell := row.at(self._time)):
             raise InputError(
-                f"line {row.line}: {shown(cell)} is not {kind}; correct it, {remedy}, "
+                f"line {row.line}: {shown(cell)} is not a time; correct it, state time_format, "
                 f"or pass over it with missing=[{shown(cell)}]"
+            )
+
+    def _refuse_blank_time(self, row: Row, *, is_last: bool) -> None:
+        """Numbers alone, below the table, are its totals. Any other row is a sample."""
+        is_total = is_last and all(cell == "" or is_number(cell) for cell in row.cells)
+        if is_no_value(cell := row.at(self._time)) and not is_total:
+            raise InputError(
+                f"line {row.line} has a value, but nothing in column "
+                f"{self._layout.keyword_name(self._time)}; fill that in, or pass over the row "
+                f"with missing=[{shown(cell)}]"
             )
 
     def _empty_edge(self) -> str:
@@ -154,7 +164,7 @@ class Selection:
         first = min((row.index(True) for row in numbers if any(row)), default=0) + 1
         return f", and this table starts in column {first}" if first > 1 else ", empty ones too"
 
-    def _check_found(self, where: Mapping[Column, Any], columns: list[Column]) -> None:
+    def _check_found(self, where: Mapping[Column, Any]) -> None:
         layout = self._layout
         if not self.rows:
             for column, choices in self._filters.items():
@@ -164,12 +174,13 @@ class Selection:
                         f"no row has {layout.name(column)} = {where[column]!r}; "
                         f"that column holds {listed(present)}"
                     )
-            examples = [f" (line {line}: {why})" for line, why in self.reasons.items()]
+            examples = [f" (line {line}: {why})" for line, why in sorted(self.reasons.items())]
             raise InputError(
-                f"no row has both a time in column {self._time[0] + 1} and a value in column "
-                f"{self._columns[0] + 1}{''.join(examples[:1])}; check time and columns, which "
-                f"count from the left edge{self._empty_edge()}"
+                f"no row has both a time in column {self._time + 1} and a value in column "
+                f"{self._columns[0].index + 1}{''.join(examples[:1])}; check time and columns, "
+                f"which count from the left edge{self._empty_edge()}"
             )
-        for column, cells in zip(columns, self.values, strict=True):
-            if not cells:
-                raise InputError(f"the column {layout.name(column)!r} holds no number")
+        for results, values in zip(self._columns, self.values, strict=True):
+            if not values:
+                name = layout.label(results.index) or f"column {results.index + 1}"
+                raise InputError(f"the column {name!r} holds no number")

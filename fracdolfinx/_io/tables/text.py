@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables.cells import (
@@ -13,14 +13,14 @@ from fracdolfinx._io.tables.cells import (
     Cell,
     Grid,
     Row,
-    is_datum,
-    is_number,
 )
+from fracdolfinx._io.tables.qualifiers import is_datum, is_result
 
 #: In order of trust: commas and blanks also turn up inside numbers, dates and notes.
 SEPARATORS = ("\t", ";", "|", ",", " ")
 
 _LONGEST_LINE = 100_000
+_TRAILING_CODES = ("U", "UJ", "J", "J+", "J-", "R")  # other letters may as well name a station
 _WORD = re.compile(r'"([^"]*)"|((?:[<≤] )?[^ \t]+(?: [(\[][^()\[\]]{0,40}[)\]])?)')
 
 
@@ -53,11 +53,11 @@ def _find_separator(lines: list[str]) -> str:
 def _holds_data(line: str, separator: str) -> bool:
     """Whether this separator finds a time and a value in the line."""
     if separator == " ":
-        return sum(map(is_datum, _join_moments(_words(line)))) >= 2
+        return sum(map(is_datum, _joined(_words(line), _continues_moment))) >= 2
     # In `1,5 2,5` the commas are decimal, but not in `30 Jan 2024,1`.
     if separator == "," and _holds_data(line, " ") and not DATE.fullmatch(line.split(",")[0]):
         words = [word for word in _words(line) if "," in str(word)]
-        if all(is_number(word) and not str(word).endswith(",") for word in words):
+        if all(is_result(word) and not str(word).endswith(",") for word in words):
             return False
     return sum(map(is_datum, _split_line(line, separator))) >= 2
 
@@ -95,25 +95,37 @@ def _words(line: str) -> list[Cell]:
 
 def _blank_separated(lines: list[str]) -> list[Row]:
     rows = [Row(number, _words(line)) for number, line in enumerate(lines, 1)]
-    # A date and a clock time are one cell, unless a header has a name for each.
-    first = next((row for row in rows if _join_moments(row.cells) != row.cells), None)
+    return _rejoined(_rejoined(rows, _continues_moment), _continues_result)
+
+
+def _rejoined(rows: list[Row], continues: Callable[[str, str], bool]) -> list[Row]:
+    """A date and its clock time, or `5.0 U`, are one cell, unless a header has a name for each."""
+    first = next((row for row in rows if _joined(row.cells, continues) != row.cells), None)
     if first is None:
         return rows
     above = (row.cells for row in rows[max(0, first.line - 4) : first.line - 1])
     if any(len(cells) - (cells[:1] == ["#"]) == len(first.cells) for cells in above):
         return rows
-    return [Row(row.line, _join_moments(row.cells)) for row in rows]
+    return [Row(row.line, _joined(row.cells, continues)) for row in rows]
 
 
-def _join_moments(words: list[Cell]) -> list[Cell]:
+def _joined(words: list[Cell], continues: Callable[[str, str], bool]) -> list[Cell]:
     joined: list[Cell] = []
     for word in map(str, words):
-        continues = CLOCK.fullmatch(word) or word.upper() in ("AM", "PM")
-        if joined and continues and _is_whole_moment(f"{joined[-1]} {word}"):
+        if joined and continues(str(joined[-1]), word):
             joined[-1] = f"{joined[-1]} {word}"
         else:
             joined.append(word)
     return joined
+
+
+def _continues_moment(cell: str, word: str) -> bool:
+    is_clock = bool(CLOCK.fullmatch(word)) or word.upper() in ("AM", "PM")
+    return is_clock and _is_whole_moment(f"{cell} {word}")
+
+
+def _continues_result(cell: str, word: str) -> bool:
+    return word in _TRAILING_CODES and is_result(cell)
 
 
 def _is_whole_moment(text: str) -> bool:

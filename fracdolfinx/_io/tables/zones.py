@@ -3,8 +3,8 @@
 import re
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._io.tables.cells import Cell, Row, as_text, is_number, listed
-from fracdolfinx._io.tables.layout import Layout, fold
+from fracdolfinx._io.tables.cells import Cell, Row, as_text, fold, is_number, listed
+from fracdolfinx._io.tables.layout import Layout
 
 _ZONE = r"(tz|time ?zone|(utc|gmt) ?offset|zeitzone|fuseau)"
 _UNIVERSAL = re.compile(r"\b(utc|gmt|z)\b")
@@ -35,11 +35,8 @@ def zone_offsets(layout: Layout, rows: list[Row], time: list[int]) -> dict[int, 
     Their zone is in the next column, or in one whose name says no more than that it is a zone.
     """
 
-    def name_of(index: int) -> str:
-        return as_text(layout.header.at(index)) if layout.header else ""
-
     def words(index: int) -> str:
-        return fold(name_of(index).replace("_", " "))
+        return fold(layout.label(index).replace("_", " "))
 
     if any(_UNIVERSAL.search(words(index)) for index in time):
         return {}
@@ -47,7 +44,7 @@ def zone_offsets(layout: Layout, rows: list[Row], time: list[int]) -> dict[int, 
         i for i in range(len(rows[0].cells)) if re.fullmatch(f"{_ZONE}( cd| code)?", words(i))
     )
     for index in (max(time) + 1, *others):
-        name, is_named = name_of(index), bool(re.search(rf"\b{_ZONE}", words(index)))
+        name, is_named = layout.label(index), bool(re.search(rf"\b{_ZONE}", words(index)))
         if not (is_named or _is_zone(rows[0].at(index))):
             continue
         if index in layout.indices.values() and is_number(rows[0].at(index)):

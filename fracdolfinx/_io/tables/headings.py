@@ -1,0 +1,91 @@
+"""The names that laboratories give their columns.
+
+Besides everyday words, they are those of the Water Quality Portal (legacy and WQX 3), of the U.S.
+Geological Survey's NWIS, and of EQuIS. Case, punctuation and a unit in brackets do not count.
+"""
+
+from fracdolfinx._io.tables.cells import squeeze
+from fracdolfinx._io.tables.layout import Layout, split_label
+from fracdolfinx._io.tables.qualifiers import Codes, Meaning
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(map(squeeze, text.split(",")))
+
+
+def headings(layout: Layout) -> list[str]:
+    """The header's names, as the lists here spell them."""
+    count = len(layout.header.cells) if layout.header else 0
+    return [squeeze(split_label(layout.label(index))[0]) for index in range(count)]
+
+
+RESULT = _names(
+    "result, value, concentration, conc, result value, result numeric, result_va, "
+    "ResultMeasureValue, Result_Measure"
+)
+#: Columns of numbers that no qualifier, limit or unit describes, by their first word.
+NOT_RESULTS = _names(
+    "x, y, z, east, easting, north, northing, elevation, depth, lat, latitude, lon, long, "
+    "longitude, dilution, df, weight, id, t, time, day, year"
+)
+#: These may stand before the name of a qualifier, a limit or a unit.
+PREFIXES = ("", *RESULT, *_names("lab, data, final, validator, validation, interpreted"))
+
+#: Every entry of these must be a known code.
+QUALIFIER = _names(
+    "qualifier, qualifiers, qualifier code, qual, remark code, remark_cd, detection condition, "
+    "MeasureQualifierCode, DetectionConditionText, Result_ResultDetectionCondition"
+)
+#: These may also hold prose or numbers, which say nothing of the result.
+REMARK = _names(
+    "q, flag, flags, remark, remarks, comment, comments, note, notes, "
+    "ResultStatusIdentifier, Result_MeasureStatusIdentifier"
+)
+_YES, _NO = ("y", "yes", "true", "t", "1"), ("n", "no", "false", "f", "0")
+_IS_DETECTED = dict.fromkeys(_YES, Meaning.VALUE) | dict.fromkeys(_NO, Meaning.BELOW)
+_IS_CENSORED = dict.fromkeys(_YES, Meaning.BELOW) | dict.fromkeys(_NO, Meaning.VALUE)
+# In NWIS, R is a radiochemical non-detect, and not a rejected result.
+_NWIS = (
+    dict.fromkeys("asv", Meaning.VALUE) | dict.fromkeys("mn", Meaning.TRACE) | {"r": Meaning.BELOW}
+)
+#: Qualifier columns that have codes of their own.
+OWN_CODES: dict[str, Codes] = {
+    **dict.fromkeys(_names("detect flag, detected, detect"), _IS_DETECTED),
+    **dict.fromkeys(_names("censored, non-detect, below limit"), _IS_CENSORED),
+    "remarkcd": _NWIS,
+}
+
+#: In the order of preference: a non-detect is surely below the reporting limit.
+LIMIT = _names(
+    "RL, MRL, reporting limit, report limit, reporting level, reporting detection limit, "
+    "rpt_lev_va, PQL, LOQ, QL, quantitation limit, quantification limit, "
+    "DetectionQuantitationLimitMeasure/MeasureValue, DetectionLimit_MeasureA, "
+    "DetectionLimit_MeasureB, detection limit, DL, LOD, MDL, method detection limit, limit"
+)
+UNIT = _names("unit, units, UOM, ResultMeasure/MeasureUnitCode, Result_MeasureUnit")
+#: For some columns of limits, the column of their unit; and that for all others.
+LIMIT_UNIT = {
+    "detectionquantitationlimitmeasuremeasurevalue": _names(
+        "DetectionQuantitationLimitMeasure/MeasureUnitCode"
+    ),
+    "detectionlimitmeasurea": _names("DetectionLimit_MeasureUnitA"),
+    "detectionlimitmeasureb": _names("DetectionLimit_MeasureUnitB"),
+}
+ANY_LIMIT_UNIT = _names("limit unit, limit units, detection limit unit, detection limit units")
+
+#: What the rows of one series must agree in.
+SUBJECTS = {
+    "analytes": _names(
+        "analyte, analyte name, parameter, parameter name, param, parm_cd, chemical, chemical "
+        "name, compound, constituent, substance, determinand, solute, species, tracer, "
+        "characteristic, CharacteristicName, Result_Characteristic"
+    ),
+    "fractions": _names("sample fraction, ResultSampleFractionText, Result_SampleFraction"),
+    "forms": _names("MethodSpeciationName, Result_MethodSpeciation"),
+    "media": _names("matrix, medium, medium_cd, ActivityMediaName, Activity_Media"),
+}
+SITE = _names(
+    "well, well id, well name, station, station id, site, site id, site_no, location, location id, "
+    "borehole, sys_loc_code, MonitoringLocationIdentifier, Location_Identifier"
+)
+SAMPLE_TYPE = _names("sample type, sample_type_code, ActivityTypeCode, Activity_TypeCode")

@@ -1,0 +1,210 @@
+"""A column of a laboratory's results, each with its qualifiers, its limit and its unit."""
+
+import json
+import math
+import re
+from collections.abc import Container, Mapping
+from typing import NamedTuple
+
+from fracdolfinx._errors import InputError
+from fracdolfinx._io.tables import headings as known
+from fracdolfinx._io.tables.cells import Cell, Grid, Row, as_text, fold, is_number, shown, squeeze
+from fracdolfinx._io.tables.companions import Companion, Companions
+from fracdolfinx._io.tables.decimals import read_numbers, starts_as_number
+from fracdolfinx._io.tables.layout import Layout, split_label
+from fracdolfinx._io.tables.qualifiers import (
+    Codes,
+    Meaning,
+    Written,
+    is_no_value,
+    meaning_of,
+    split_result,
+)
+from fracdolfinx._io.tables.units import is_unit
+
+_CODE = re.compile(r"[A-Z]{1,2}")  # among remarks, this is a code and not prose
+# Some laboratories write 0 or −88 as the number of a non-detect.
+_PLACEHOLDER = re.compile(r"[-−–].*|[0.,]+([eE][-+]?\d+)?\D*")
+
+
+class Reported(NamedTuple):
+    """A result as it is written: its number or its limit, and its unit if it states one."""
+
+    number: Cell
+    is_below: bool
+    unit: str
+
+
+class Result(NamedTuple):
+    """A value, or NaN for none. Below a limit, it is that limit, or 0 if none is stated."""
+
+    value: float
+    below_limit: bool
+
+
+def read_result(cell: str | float | None) -> Result:
+    """One result that stands alone, such as `ND<0.5` or `3.2 J`, with a decimal point."""
+    row = Row(1, [cell.strip() if isinstance(cell, str) else "" if cell is None else float(cell)])
+    layout = Layout(None, [row], {1: 0})
+    try:
+        found = ResultColumn(layout, 0, Companions(layout, [0]), {}, {}, ()).read(row)
+        if not isinstance(found, Reported):
+            return Result(math.nan, False)
+        return Result(read_numbers({1: found.number}, Grid([row]), None)[1], found.is_below)
+    except InputError:
+        raise InputError(
+            f"{shown(row.cells[0])} is not a result; write the likes of 3.2, 3.2 J, <0.5 or ND"
+        ) from None
+
+
+class ResultColumn:
+    """Reads the results at an index, row by row.
+
+    `stated` has, for some roles, the index of the column that the user names, or None for none.
+
+    Attributes:
+        index: From 0.
+        name: For messages.
+        unit_column: The column that gives each row's unit.
+        layout: Of the table.
+        heading_unit: The unit in the column's name, or "".
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        index: int,
+        companions: Companions,
+        stated: Mapping[str, int | None],
+        codes: Codes,
+        missing: Container[Cell],
+    ) -> None:
+        def columns(role: str) -> list[Companion]:
+            if role not in stated:
+                return companions.of(index, role)
+            return [] if (chosen := stated[role]) is None else [companions.stated(chosen)]
+
+        self.layout, self.index, self._codes, self._missing = layout, index, codes, missing
+        self._qualifiers = {
+            column: {**known.OWN_CODES.get(column.heading, {}), **codes}
+            for column in columns("qualifier")
+        }
+        self._limits = {limit: companions.unit_of_limit(limit) for limit in columns("limit")}
+        self._is_alone = bool(self._limits) and companions.is_alone(index)
+        self.name = layout.keyword_name(index)
+        self.unit_column = next(iter(columns("unit")), None)
+        self.heading_unit = _heading_unit(layout, index)
+
+    def read(self, row: Row) -> Reported | str:
+        """The row's result, or else the reason why it has none."""
+        cell = row.at(self.index)
+        if cell != "" and cell in self._missing:
+            return "no value"
+        is_blank = is_no_value(cell) and (cell == "" or fold(str(cell)) not in self._codes)
+        written = Written(None, ()) if is_blank else split_result(cell)
+        meanings = [self._meaning_in_cell(row, written, code) for code in written.codes]
+        meanings += [self._meaning_in_column(row, column) for column in self._qualifiers]
+        meaning = max(meanings, default=Meaning.VALUE)
+        if meaning is Meaning.MISSING:
+            return "no value" if is_blank else "rejected"
+        if meaning is Meaning.ABOVE:
+            raise InputError(
+                f"line {row.line}: the result in column {self.name} is above a limit, so its value "
+                f"is unknown; {_state_meaning(self._code_for_above(row, written))}"
+            )
+        if written.number is None and meaning is Meaning.VALUE:
+            return self._without_number(row, written)
+        if written.number is not None and meaning is not Meaning.BELOW:
+            return Reported(written.number, False, self._unit(row))
+        if written.number is not None and not _PLACEHOLDER.fullmatch(as_text(cell)):
+            return Reported(written.number, True, self._unit(row))
+        return self._limit(row, "".join(written.codes)) or Reported(0.0, True, "")
+
+    def _meaning_in_cell(self, row: Row, written: Written, code: str) -> Meaning:
+        if (meaning := meaning_of(code, self._codes)) is not None:
+            return meaning
+        cell = row.at(self.index)
+        is_mistyped = written.number is None and starts_as_number(cell)
+        remedy = "choose another column" if is_mistyped else _state_meaning(code)
+        raise InputError(
+            f"line {row.line}: {shown(cell)} is not a number or a known qualifier; correct it, "
+            f"pass over it with missing=[{shown(cell)}], or {remedy}"
+        )
+
+    def _meaning_in_column(self, row: Row, column: Companion) -> Meaning:
+        code, codes = as_text(row.at(column.index)), self._qualifiers[column]
+        meaning = meaning_of(code, codes) if code else Meaning.VALUE
+        if meaning is None and is_no_value(code):
+            return Meaning.VALUE
+        if meaning is None and column.heading in known.REMARK and not _CODE.fullmatch(code):
+            clauses = (meaning_of(clause.strip(" ."), codes) for clause in re.split("[,;(]", code))
+            meaning = max(filter(None, clauses), default=Meaning.VALUE)
+        if meaning is Meaning.VALUE or (meaning is not None and column.is_sure):
+            return meaning
+        name = self.layout.keyword_name(column.index)
+        if column.is_sure:
+            raise InputError(
+                f"line {row.line}: the qualifier {shown(code)} in column {name} is unknown; "
+                f"{_state_meaning(code)}"
+            )
+        raise InputError(
+            f"line {row.line}: {shown(code)} in column {name} may qualify the value in column "
+            f"{self.name}; state qualifier_column={name} if it does, and otherwise false"
+        )
+
+    def _code_for_above(self, row: Row, written: Written) -> str:
+        codes = [*written.codes, *(as_text(row.at(column.index)) for column in self._qualifiers)]
+        return next((c for c in codes if meaning_of(c, self._codes) is Meaning.ABOVE), ">")
+
+    def _without_number(self, row: Row, written: Written) -> Reported | str:
+        """An empty result beside a limit is a non-detect to some, and no analysis to others."""
+        if written.codes:
+            raise InputError(
+                f"line {row.line}: {shown(written.codes[0])} in column {self.name} has no number; "
+                f"correct it, or pass over it with missing=[{shown(written.codes[0])}]"
+            )
+        if row.at(self.index) != "" or "" in self._missing:
+            return "no value"
+        limit = self._limit(row, "")
+        if self._codes.get("") is Meaning.BELOW:
+            return limit or Reported(0.0, True, "")
+        if limit and self._is_alone and "" not in self._codes:
+            raise InputError(
+                f"line {row.line} has a limit, but no result and no qualifier; state "
+                'codes={ "" = "below" } if that is a non-detect, and otherwise missing=[""]'
+            )
+        return "no value"
+
+    def _limit(self, row: Row, words: str) -> Reported | None:
+        """The limit that the cell names, as `<LOD` does, or else the first that the row has."""
+        for column in sorted(self._limits, key=lambda column: column.heading != squeeze(words)):
+            cell = row.at(column.index)
+            if is_no_value(cell) or cell in self._missing:
+                continue
+            number = cell if is_number(cell) else as_text(cell).lstrip("<≤ ")
+            if not is_number(number) or as_text(number)[0] in "-−–":
+                raise InputError(
+                    f"line {row.line}: the limit {shown(cell)} is not a positive number; correct "
+                    f"it, or pass over it with missing=[{shown(cell)}]"
+                )
+            unit = _unit_in(row, self._limits[column]) or _heading_unit(self.layout, column.index)
+            return Reported(number, True, unit or self._unit(row))
+        return None
+
+    def _unit(self, row: Row) -> str:
+        return _unit_in(row, self.unit_column.index) if self.unit_column else ""
+
+
+def _heading_unit(layout: Layout, index: int) -> str:
+    """Brackets after a name may also hold the likes of `dissolved`."""
+    text = split_label(layout.label(index))[1]
+    return text if is_unit(text) else ""
+
+
+def _unit_in(row: Row, index: int | None) -> str:
+    return "" if index is None or is_no_value(row.at(index)) else as_text(row.at(index))
+
+
+def _state_meaning(code: str) -> str:
+    quoted = json.dumps(code[:60], ensure_ascii=False)
+    return f'state its meaning, as codes={{ {quoted} = "value" }}, or "below" or "missing"'

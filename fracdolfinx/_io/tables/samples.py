@@ -1,0 +1,82 @@
+"""What the rows of a long table are samples of: which analyte, and from where."""
+
+import json
+import re
+from collections.abc import Collection, Iterable, Sequence
+
+from fracdolfinx._errors import InputError
+from fracdolfinx._io.tables import headings as known
+from fracdolfinx._io.tables.cells import Row, as_text, fold, listed, shown
+from fracdolfinx._io.tables.layout import Layout
+from fracdolfinx._io.tables.qualifiers import is_no_value
+
+# Trip, field, equipment, laboratory, method and rinsate blanks, and spiked samples.
+_CONTROL = re.compile(r".*\b(blank|spike)\b.*|[tfelmr]b|msd?|lcs", re.IGNORECASE)
+
+
+class Samples:
+    """Reads the columns with known names, except those that the user has chosen for anything.
+
+    `by` is the index of the column that parts the rows into series, if one does.
+    """
+
+    def __init__(self, layout: Layout, by: int | None) -> None:
+        self._layout, self._by, self._headings = layout, by, known.headings(layout)
+        self._types = self._called(known.SAMPLE_TYPE)
+
+    def control(self, row: Row) -> str | None:
+        """For a blank or a spiked sample, which says nothing of the site, a reason that says so."""
+        for index in self._types:
+            if _CONTROL.fullmatch(as_text(row.at(index))[:100]):
+                return f"a control: {shown(row.at(index))}"
+        return None
+
+    def series(self, rows: list[Row]) -> dict[str, list[Row]]:
+        """The rows of each series, by its name as first written."""
+        if self._by is None:
+            return {"": rows}
+        names: dict[str, str] = {}
+        series: dict[str, list[Row]] = {}
+        for row in rows:
+            name = as_text(row.at(self._by))
+            series.setdefault(names.setdefault(fold(name), name), []).append(row)
+        return series
+
+    def check_one_subject(self, rows: list[Row]) -> None:
+        """Refuse several analytes, or forms of one, as one series."""
+        is_by_analyte = self._by in self._called(known.SUBJECTS["analytes"], chosen=True)
+        for part in self.series(rows).values() if is_by_analyte else [rows]:
+            for subjects, names in known.SUBJECTS.items():
+                for index in self._called(names):
+                    if len(entries := _entries(part, index)) > 1:
+                        raise several(subjects, self._layout.label(index), entries)
+
+    def places(self, series: Iterable[list[Row]]) -> dict[str, list[str]]:
+        """The wells that are mixed in a series, by column. A label for each row is no place."""
+        return {
+            self._layout.label(index): entries
+            for rows in series
+            for index in self._called(known.SITE)
+            if 1 < len(entries := _entries(rows, index)) < len(rows)
+        }
+
+    def _called(self, names: Collection[str], *, chosen: bool = False) -> list[int]:
+        return [
+            index
+            for index, name in enumerate(self._headings)
+            if name in names and (index in self._layout.indices.values()) == chosen
+        ]
+
+
+def several(subjects: str, column: str, entries: Sequence[str]) -> InputError:
+    """The complaint that rows which should be one series differ in a column."""
+    name, first = (json.dumps(text, ensure_ascii=False) for text in (column, entries[0]))
+    return InputError(
+        f"the column {name} holds several {subjects}: {listed(list(entries))}; choose one with "
+        f"where={{ {name} = {first} }}, or list there those that are one and the same"
+    )
+
+
+def _entries(rows: list[Row], index: int) -> list[str]:
+    texts = dict.fromkeys(as_text(row.at(index)) for row in rows)
+    return list({fold(text): text for text in texts if not is_no_value(text)}.values())
