@@ -83,9 +83,11 @@ class Parameters:
     def time(self, entry: Entry, role: Role) -> Formula:
         """Parse a time, which may be a date or hold some."""
         with entry.blame():
-            if isinstance(entry.value, str) and dates.may_be_a_short_date(entry.value):
-                raise InputError(f"{entry.value!r} may be a date{dates.ADVICE}")
             formula = self._checked(entry, parse(entry.value, self._time_of), role, ())
+            used = (self._definitions[name] for name in formula.expression.names)
+            for text in (expression.text for expression in (formula.expression, *used)):
+                if dates.may_be_a_short_date(text):
+                    raise InputError(f"{text} may be a date{dates.ADVICE}")
         if self.calendar and float(formula) < 0:
             raise entry.error(f"{entry.value} lies before the start, {self.calendar.start}")
         return formula

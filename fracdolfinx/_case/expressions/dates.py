@@ -31,12 +31,13 @@ def _other_forms(mark: str) -> str:
     )
 
 
-_MARKS = ("[-−]", "/", r"\.")
+_MARKS = ("[-−]", "/")
+_DOTTED = rf"{_UP_TO_31}\.{_MONTH}\.{_YEAR}"
 #: Other ways to write a date, such as 31/1/1985, 01-02-85 and 1985-01. They are refused.
-LOOKALIKE = rf"(?:{'|'.join(map(_other_forms, _MARKS[:2]))})(?![0-9.eE])"
+LOOKALIKE = rf"(?:{'|'.join(map(_other_forms, _MARKS))}|{_DOTTED})(?![0-9.eE])"
 
 _SHORT = re.compile(
-    "|".join(f"{_day_and_month(mark)}{mark}(?:[0-9]{{2}}|{_YEAR})" for mark in _MARKS)
+    "|".join(f"{_day_and_month(mark)}{mark}[0-9]{{2}}" for mark in _MARKS)
     + f"|{_YEAR}[-−]{_MONTH}|[0-9]{{2}}[-−]{_MONTH}[-−]{_UP_TO_31}"
 )
 
