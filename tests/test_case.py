@@ -373,7 +373,7 @@ def test_a_far_end_that_matters_is_reported(comm, folder):
     with pytest.warns(fd.AccuracyWarning, match="end of the semi-infinite mesh"):
         case.read(classical, "u", [1e4])
     case = load(comm, folder, HALF_LINE + "[initial]\nvalue = 2")
-    with pytest.warns(fd.AccuracyWarning, match="integrals.mass depends on where"):
+    with pytest.raises(ValueError, match=r"integrals.mass: u has not faded"):
         solved(case, [1])
 
 

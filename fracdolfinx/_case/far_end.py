@@ -73,16 +73,14 @@ class FarEnd:
     def verify_integral(
         self, solution: FractionalSolution, region: Entry, times: np.ndarray
     ) -> None:
-        """Warn if u does not fade, as under a uniform initial value or source."""
+        """Refuse one whose u does not fade, as under a uniform initial value or source."""
         end = _end_of(solution.function_space.mesh)
         x = np.append(np.linspace(0, self.geometry.size[0], 9), np.linspace(0, end, 33))
         heights = np.abs(solution.probe(x, times[:: len(times) // 1000 + 1]))
         if heights[:, -1].max() > 1e-3 * heights.max():
-            warnings.warn(
-                f"{region.key} depends on where the semi-infinite mesh ends (x = {end:.3g}), "
-                "because u does not fade far away; use a finite interval",
-                AccuracyWarning,
-                stacklevel=3,
+            raise region.error(
+                f"u has not faded where the semi-infinite mesh ends (x = {end:.3g}), so this "
+                "integral is unknown, and may be infinite; remove it, or use a finite interval"
             )
 
     def nodes(self, end: float) -> np.ndarray:
