@@ -63,12 +63,15 @@ def test_probe_does_not_replace_a_run(comm, folder):
     assert (out / "probes.csv").read_bytes() == before
 
 
-@pytest.mark.parametrize(("place", "warnings"), [(0.47, 1), (0.1, 0)])
-def test_ripples_of_a_point_mass_at_the_start(comm, folder, capsys, place, warnings):
+@pytest.mark.parametrize(("place", "at_first"), [(0.47, 0), (0.5, np.nan)])
+def test_a_point_mass_has_no_ripples_at_the_start(comm, folder, capsys, place, at_first):
     text = SINE.replace('value = "sin(pi * x)"', f"at = {place}")
     out = run(comm, folder, text + BARE + "save = true")
-    assert cli("probe", out) == 0
-    assert capsys.readouterr().err.count("'middle' there shows only the mesh") == 2 * warnings
+    assert cli("probe", out, "--out", out / "again") == 0
+    late = 2 * np.sin(np.pi * place) * np.exp(-2)  # the first mode; the third is 1e-7 of it
+    for results in (out, out / "again"):
+        assert_allclose(columns(results / "probes.csv")["middle"][:2], [late, at_first], rtol=1e-5)
+    assert not capsys.readouterr().err
 
 
 def test_help_imports_nothing_heavy():

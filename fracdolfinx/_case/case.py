@@ -23,6 +23,7 @@ from fracdolfinx._case.fields import FieldReader
 from fracdolfinx._case.geometry import Geometry
 from fracdolfinx._case.output import Output, read_solver
 from fracdolfinx._case.parameters import Parameters
+from fracdolfinx._case.point_mass import PointMassStart
 from fracdolfinx._case.schema import CaseFile, validated
 from fracdolfinx._case.statement import Statement
 from fracdolfinx._errors import InputError, SolveError
@@ -77,6 +78,7 @@ class Case:
         self.statement = Statement(file, read, comm, geometry.model)
         self.equation = self.statement.equations[0]
         self.output = Output(file, read, self.equation)
+        self._start = PointMassStart(file, read)
         self._meshes: list[Discrete] = []
         self._far_end: far_end.FarEnd | None = None
         if geometry.semi_infinite:
@@ -226,6 +228,7 @@ class Case:
             probes = {name: output.probes[name] for name in own if name in output.probes}
             with output.entry.child("probes").blame():
                 values = readings.probe_values(part, transport, probes, times)
+            values = self._start.correct(values, probes, times)
             for name in own:
                 if region := output.integrals.get(name):
                     if self._far_end:

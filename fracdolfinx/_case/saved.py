@@ -27,6 +27,7 @@ from fracdolfinx._case.fields import FieldReader, Regional
 from fracdolfinx._case.geometry import Geometry
 from fracdolfinx._case.output import Output, Probe, check_names, read_probe
 from fracdolfinx._case.parameters import Parameters
+from fracdolfinx._case.point_mass import PointMassStart
 from fracdolfinx._case.schema import output as schema
 from fracdolfinx._case.schema import validated
 from fracdolfinx._errors import InputError
@@ -83,7 +84,6 @@ class SavedRun:
         )
         self.parameters.assign(self._note.get("parameters", {}))
         self._read = FieldReader(self.parameters, self._mesh.geometry.dim)
-        self.has_point_mass = document.child("initial").child("at").value is not None
         self.output: Output | None = None
         self._far_end: FarEnd | None = None
         if self._note:
@@ -112,6 +112,9 @@ class SavedRun:
             s: readings.probe_values(part, transport, probes, times)
             for s, part in self.parts(":").items()
         }
+        if self._note:
+            start = PointMassStart(self._file, self._read)
+            values = {s: start.correct(columns, probes, times) for s, columns in values.items()}
         return {name + suffix: values[suffix][name] for name in probes for suffix in values}
 
     def integrals(self, regions: dict[str, Entry], times: np.ndarray) -> dict[str, np.ndarray]:

@@ -66,11 +66,6 @@ class Job:
                     results.write_table(
                         folder / "probes.csv", self._times, columns, case.comm, case.calendar
                     )
-                if case.equation.initial_point:
-                    probes = {
-                        name: columns[name] for name in case.output.columns(case.output.probes)
-                    }
-                    results.warn_of_point_at_start(self._times, probes)
                 self._write(folder, solution, columns)
                 summary = self._summary(solution) | self._write_site(folder, solution)
             if check_mesh:

@@ -53,15 +53,12 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         raise InputError("--fields writes files, so it needs --out DIR")
     with console.step("reading"):
         from fracdolfinx._case.saved import SavedRun
-        from fracdolfinx._cli.results import warn_of_point_at_start
         from fracdolfinx._parallel import on_root
 
         on_root(console.comm, lambda: _check_out(arguments.out))
         run = SavedRun(on_root(console.comm, lambda: _file_of(arguments.run)), console.comm)
         times = _times(arguments, run)
         probes, integrals = _columns(arguments, run, times, console)
-        if run.has_point_mass:
-            warn_of_point_at_start(times, probes)
     if arguments.out:
         with console.step("writing"):
             _write(arguments, run, times, probes, integrals)

@@ -54,17 +54,6 @@ def write_table(
     on_root(comm, lambda: write_csv(path, [*first, *columns], rows))
 
 
-def warn_of_point_at_start(times: np.ndarray, probes: Columns) -> None:
-    """On a mesh, a point mass starts as a spike with ripples around it."""
-    sizes = {name: np.abs(column) for name, column in probes.items()}
-    if names := [n for n, size in sizes.items() if (size[times == 0] > 1e-3 * size.max()).any()]:
-        warnings.warn(
-            f"at t = 0 the initial mass is a point, so the value of {names[0]!r} there shows only "
-            "the mesh; start the times after 0",
-            stacklevel=2,
-        )
-
-
 def write_fields(path: Path, solution: Readable, times: np.ndarray) -> None:
     if len(times := np.unique(times)) > MAX_FIELD_TIMES:
         warnings.warn(
