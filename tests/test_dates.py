@@ -127,9 +127,10 @@ def test_a_date_stands_for_any_time(comm, folder, source, total):
         ("[time]\nstart = 1984-01-01\n", "", "time.unit: dates need the unit"),
         ('[time]\nunit = "weeks"\n', "", "time.unit: .*s, min, h, d or year"),
         ("[time]\nstart = 1984\n", "", "time.start: expected a date"),
-        (TIME.replace("1984-01-01", '"01/02/1984"'), "", "time.start: .*write it as 1985-01-31"),
+        (TIME.replace("1984-01-01", '"01/02/1984"'), "", "time.start: .*ambiguous"),
         (TIME, "times = [1983-12-31]", "before the start, 1984-01-01"),
         (TIME, 'times = ["1985-02-30"]', "cannot read the date"),
+        (TIME, 'times = ["1985-13-01"]', "cannot read the date"),
         (TIME, 'times = ["12/31/85"]', "may be a date"),
         (TIME + '[parameters]\nend = "1985-12"\n', 'times = ["end"]', "may be a date"),
         (TIME, "limit = 1985-01-01", "limit: .*no time stands here"),
@@ -261,7 +262,9 @@ def test_the_ways_in_which_models_state_their_start(folder):
         '"1984-01-02T12:00"': noon,
         "1984-01-02 12:00:00": noon.replace(hour=0),  # MODFLOW, too, reads one word
         "1984-01-02  # the first survey": noon.replace(hour=0),
+        "02-JAN-1984": noon.replace(hour=0),
         "1/2/1984": None,
+        "12:00:00": None,
         "unknown": None,
     }.items():
         starting(folder, tdis, text)

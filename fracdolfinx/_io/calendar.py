@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError, InputTypeError
-from fracdolfinx._io.tables.moments import UNITS
+from fracdolfinx._io.tables.moments import UNITS, read_moment
 
 Date = str | dt.date | np.datetime64
 
@@ -83,12 +83,12 @@ def as_datetime(date: Date) -> dt.datetime:
     if not isinstance(given, str):
         raise InputTypeError(f'expected a date, such as "1985-01-31", not {date!r:.80}')
     try:
-        return dt.datetime.fromisoformat(given.strip().upper())
-    except ValueError as error:
-        raise InputError(
-            f"cannot read the date {given!r:.80} ({error}); write it as 1985-01-31, or as "
-            "1985-01-31 13:45"
-        ) from None
+        moment = read_moment(given.strip(), day_first=None)
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"cannot read the date {given!r:.80} ({error})") from None
+    if not isinstance(moment, dt.datetime):
+        raise InputError(f"{given!r} is only a clock time; write a date too, as 1985-01-31 13:45")
+    return moment
 
 
 def spelled_dates(times: ArrayLike, calendar: Calendar) -> list[str]:
