@@ -23,6 +23,7 @@ from fracdolfinx._temporal.kinds import MEMORIES
 PAGE = Path(__file__).parent / "reference" / "case-keys.md"
 TABLES: dict[str, type[Table]] = {
     "The top level": case.CaseFile,
+    "`[time]`": case.Time,
     "`[mesh]`": mesh.Mesh,
     "`[[mesh.layers]]`": site.Layer,
     "`[equation]`": equation.Equation,
