@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from functools import partial
-from numbers import Real
+from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fracdolfinx._case import Case, load
-from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.schema import fit as schema
-from fracdolfinx._io.tables import read_table
-from fracdolfinx._parallel import on_root
+from fracdolfinx._io.tables.units import factor
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._temporal.storage import Memories
-from fracdolfinx.fitting._misfit import Observations
+from fracdolfinx.fitting._case_data import CaseData
 from fracdolfinx.fitting._parameters import Values
 from fracdolfinx.fitting._simulator import Simulator
 
@@ -36,11 +34,11 @@ class CaseExperiment:
         self, case: Case, keys: schema.Measured, settings: dict[str, Any], source: Path | None
     ) -> None:
         self.case, self.keys, self.settings, self.unknowns = case, keys, settings, 0
-        self._observe = {name: self._observed(name, given) for name, given in keys.observe.items()}
         if not (source := source or (keys.data.path() if keys.data else None)):
             raise keys.error("data", "name the table of measurements here, or with --data")
         self.source = source
-        self.data = self._read_observations()
+        measured = CaseData(case, keys, source)
+        self.table, self.data = measured.table, measured.observations()
 
     def simulator(self) -> Simulator:
         case = self.case
@@ -67,47 +65,6 @@ class CaseExperiment:
             with finer.solve(finer.time_range(times), memory, tol=1e-6) as solution:
                 return self._read(finer, solution, times)[rows, self.data.columns]
 
-    def _observed(self, name: str, column: str | int | schema.InColumn) -> str | int:
-        if name not in self.case.probes:
-            advice = suggestion(name, self.case.probes, "probes")
-            entry = self.keys.entry.child("observe").child(name)
-            raise entry.error(f"[output] has no probe {name!r}{advice}")
-        return column.column if isinstance(column, schema.InColumn) else column
-
-    def _by_probe(self, key: str) -> dict[str, Any]:
-        """An option that is one value for all probes, or a table of them by probe."""
-        given = getattr(self.keys, key)
-        if not isinstance(given, dict):
-            return {} if given is None else dict.fromkeys(self._observe, given)
-        for name in (name for name in given if name not in self._observe):
-            advice = suggestion(name, self._observe, "keys")
-            raise self.keys.entry.child(key).child(name).error(f"unknown key {name!r}{advice}")
-        return given
-
-    def _read_observations(self) -> Observations:
-        given, names = self.keys, list(self._observe)
-        by_probe = self._by_probe("weights") if isinstance(given.weights, dict) else {}
-        in_table = {
-            n: getattr(w, "column", w) for n, w in by_probe.items() if not isinstance(w, Real)
-        }
-        wanted = list(dict.fromkeys([*self._observe.values(), *in_table.values()]))
-        read = partial(read_table, self.source, given.time, wanted, **given.table_options())
-        with given.entry.blame():
-            self.table = table = on_root(self.case.comm, read)
-        picked = [wanted.index(column) for column in self._observe.values()]
-        values, below_limit = table.values[:, picked], table.below_limit[:, picked]
-        for name, limit in self._by_probe("detection_limit").items():
-            is_under = values[:, (column := names.index(name))] < limit
-            values[is_under, column], below_limit[is_under, column] = limit, True
-        weights: Any = np.ones_like(values) if isinstance(given.weights, dict) else given.weights
-        for name, weight in by_probe.items():
-            is_column = name in in_table
-            weights[:, names.index(name)] = (
-                table.values[:, wanted.index(in_table[name])] if is_column else weight
-            )
-        with given.entry.blame():
-            return Observations(table.times, values, below_limit, weights, names)
-
     def _solve(
         self, memory: Memories, t_range: tuple[float, float], tol: float, cap: int | None
     ) -> FractionalSolution:
@@ -122,4 +79,18 @@ class CaseExperiment:
         return solution
 
     def _read(self, case: Case, solution: FractionalSolution, times: np.ndarray) -> np.ndarray:
-        return np.column_stack([case.read(solution, name, times) for name in self._observe])
+        return np.column_stack([case.read(solution, name, times) for name in self.data.names])
+
+
+def check_units(experiments: Sequence[CaseExperiment]) -> None:
+    """Parts of one table must not each be read in a unit of their own."""
+    for first, second in combinations(experiments, 2):
+        if first.source != second.source or second.keys.unit or second.keys.scale:
+            continue
+        one, other = first.table.units[0], second.table.units[0]
+        if one and other and factor(one, other) not in (None, 1):
+            raise second.keys.error(
+                "unit",
+                f"its rows of {second.source} are in {other}, and those of another experiment in "
+                f'{one}; state the model\'s unit in [fit], as unit = "{one}"',
+            )

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from fracdolfinx._io.calendar import Calendar, spelled_dates, time_columns
 from fracdolfinx._io.tables import write_csv
 from fracdolfinx._io.tables.reader import LeftOut, Measurements
+from fracdolfinx._io.tables.writer import distinct_columns
 from fracdolfinx.fitting._plot import plot
 from fracdolfinx.fitting._result import Fit
 
@@ -44,6 +46,10 @@ def ranking(fits: Mapping[str, Fit]) -> list[dict[str, Any]]:
 def describe_rows(source: Path, table: Measurements) -> str:
     """How many rows were read, and which were left out for each reason."""
     lines = [f"{source}: {len(table.times)} rows read, {len(table.left_out)} left out"]
+    if count := np.count_nonzero(table.below_limit):
+        lines.append(f"  {count} of the values are non-detects, which count as below their limit")
+    if units := dict.fromkeys(filter(None, table.units)):
+        lines.append(f"  the values are in {', '.join(units)}")
     by_reason: dict[str, list[LeftOut]] = {}
     for row in table.left_out:
         by_reason.setdefault(row.reason, []).append(row)
@@ -69,27 +75,42 @@ def _write_tables(folder: Path, fit: Fit, tables: Tables) -> None:
     ]
     lines = np.concatenate([table.lines for _, table in tables])
     _write_json(folder / "fit.json", {**fit.as_dict(), "left_out": left_out})
+    calendars = [Calendar(t.start, t.time_unit) for _, t in tables if t.start and t.time_unit]
     curve = fit.curve
+    # Experiments that start on different dates share their times, but not their dates.
+    leading = time_columns(curve.times, calendars[0] if len(set(calendars)) == 1 else None)
     bands = np.stack([curve.values, *curve.prediction, *curve.confidence], axis=-1)
     parts = ("", "_prediction_low", "_prediction_high", "_confidence_low", "_confidence_high")
+    names = distinct_columns(leading, probe=[name + part for name in fit.names for part in parts])
     write_csv(
         folder / "curve.csv",
-        ["t", *(name + part for name in fit.names for part in parts)],
-        map(_cells, np.column_stack([curve.times, bands.reshape(len(bands), -1)])),
+        [*leading, *names.values()],
+        zip(*leading.values(), *map(_cells, bands.reshape(len(bands), -1).T), strict=True),
     )
+    moments: dict[str, Any] = {"t": fit.times}
+    if calendars:
+        pairs = zip(tables, calendars, strict=True)
+        moments["date"] = [
+            d for (_, t), calendar in pairs for d in spelled_dates(t.times, calendar)
+        ]
     columns = fit.observed, fit.fitted, fit.residuals, fit.below_limit * 1, fit.outliers * 1
     write_csv(
         folder / "residuals.csv",
-        ["t", "probe", "line", "observed", "fitted", "residual", "below_limit", "outlier"],
+        [*moments, "probe", "line", "observed", "fitted", "residual", "below_limit", "outlier"],
         (
-            [fit.times[i], fit.names[j], lines[i], *(column[i, j] for column in columns)]
+            [
+                *(moment[i] for moment in moments.values()),
+                fit.names[j],
+                lines[i],
+                *(column[i, j] for column in columns),
+            ]
             for i, j in np.argwhere(~np.isnan(fit.fitted))
         ),
     )
 
 
-def _cells(row: np.ndarray) -> list[float | None]:
-    return [number if np.isfinite(number) else None for number in row]
+def _cells(numbers: np.ndarray) -> list[float | None]:
+    return [number if np.isfinite(number) else None for number in numbers]
 
 
 def _write_json(path: Path, content: Any) -> None:

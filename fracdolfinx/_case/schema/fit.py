@@ -44,6 +44,8 @@ class Measured(TableOptions):
     data: File | None = key("The table of measurements. The option --data replaces it.")
     time: Columns = key("The column of the times, or those of a date and a clock.", 1)
     observe: Named[Observed] = key("For some columns of [output], the table's column.", {})
+    probe: Column | None = key("In a long table, the column that names each row's probe.")
+    value: Column | None = key("In a long table, the column of the values.")
     scale: _Probes = key("The probes whose values have an unknown factor.", False)
     background: _Probes = key("The probes whose values have an unknown offset.", False)
     weights: Annotated[_Scale | Named[_Weight], Either()] = key(
@@ -52,6 +54,11 @@ class Measured(TableOptions):
     detection_limit: Annotated[_Real | Named[_Real], Either()] | None = key(
         "Smaller values count as below it. One number, or one for each probe."
     )
+
+    @property
+    def is_long(self) -> bool:
+        """Whether probe and value stand for observe. An experiment's own choice comes first."""
+        return not self.has("observe") and None not in (self.probe, self.value)
 
 
 class Experiment(Measured):
@@ -81,9 +88,21 @@ class Fit(Measured):
     )
 
     def check(self) -> None:
-        tables: list[Measured] = [*self.experiment] or [self]
+        tables: list[Measured] = [self, *self.experiment]
         for table in tables:
-            if not (table.observe or self.observe):
+            if table.has("observe") and (table.has("probe") or table.has("value")):
+                raise table.error("observe", "probe and value stand for it; keep only one of them")
+        for table in self.experiment or tables:
+            absent = [key for key in ("probe", "value") if not (table.has(key) or self.has(key))]
+            if table.observe or not (absent or table.has("observe")):
+                continue
+            if len(absent) == 1:
                 raise table.error(
-                    "observe", 'give each probe its column, as observe = { well = "conc" }'
+                    absent[0], 'a long table needs both, as probe = "well" and value = "result"'
+                )
+            if table.has("observe") or not self.observe:
+                raise table.error(
+                    "observe",
+                    'give each probe its column, as observe = { well = "conc" }; or, for a long '
+                    "table, give probe and value",
                 )

@@ -63,6 +63,7 @@ class Measurements:
         lines: The line that each row came from.
         units: The unit of each column, or None if the table states none.
         start: The date of t = 0, or None if it has none.
+        time_unit: That of `times`, if there is a `start`.
         gaps: Those of `left_out` that were selected, but lack a time or a usable value.
         places: For each column such as `well` that differs within one series, what it holds.
     """
@@ -75,6 +76,7 @@ class Measurements:
     lines: NDArray[np.int64]
     units: tuple[str | None, ...]
     start: dt.datetime | None
+    time_unit: str | None
     gaps: tuple[LeftOut, ...]
     places: Mapping[str, Sequence[str]]
 
@@ -219,6 +221,7 @@ def read_table(
         lines=np.array(lines),
         units=tuple(units * len(series)),
         start=origin,
+        time_unit=timing.time_unit if origin else None,
         gaps=tuple(LeftOut(line, selection.reasons[line]) for line in sorted(selection.gaps)),
         places=samples.places(series.values()),
     )
