@@ -31,7 +31,7 @@ def load(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Fract
     """Open a file from :meth:`FractionalSolution.save`, on any number of ranks. Collective.
 
     The solution has a mesh of its own, ``solution.function_space.mesh``. It holds no matrices, so
-    it has no ``dirichlet_flux``, and it warns where its basis is too small instead of extending it.
+    it has no ``dirichlet_flux``, and it refuses another memory that its basis is too small for.
 
     Raises:
         FileNotFoundError: If there is no such file.
@@ -114,7 +114,16 @@ class _Arrays:
 
     def reduction(self, laws: Laws, *, immobile: bool) -> Reduction:
         check_initial_rate(self.saved.model.timeline.inputs, laws)
-        return replace(self.saved, model=self.saved.model.under(laws, immobile=immobile))
+        model = self.saved.model.under(laws, immobile=immobile)
+        if laws != self.saved.model.laws:
+            error, tol = self._comm.bcast(model.worst_error), model.timeline.tol
+            if not error <= tol:
+                raise InputError(
+                    f"under this memory the estimated error is {error:.1e}, above tol = {tol:g}, "
+                    "and a saved basis cannot grow; solve the problem with this memory, or call "
+                    "with_memory or with_order before saving"
+                )
+        return replace(self.saved, model=model)
 
     def onset(self, index: int) -> np.ndarray:
         return self._onsets[index]

@@ -221,7 +221,8 @@ class FractionalSolution:
         """The solution for another memory: on this basis, or on a new one if ``tol`` needs that.
 
         With terms of different memories, give a list with one for each. Signals and decay stay
-        as they are, and so does this solution.
+        as they are, and so does this solution. A loaded solution can build no new basis, so it
+        raises a ValueError where it would miss ``tol``.
         """
         laws = with_memories(self._model.laws, memory)
         return announced(self._derived(laws, immobile=self._model.immobile), stacklevel=3)

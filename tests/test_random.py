@@ -23,7 +23,7 @@ ONCE_WRONG = [283, 424]  # loose solves under growth; a viscous term's history o
 def test_no_silent_miss_and_no_needless_warning(seed, folder):
     outcome = trial(seed, folder)
     assert not outcome.is_silent_miss, outcome
-    assert outcome.is_stretched or not outcome.warnings, outcome
+    assert not outcome.warnings, outcome
 
 
 @pytest.mark.parametrize("order", [0.1, 0.6, 0.98])

@@ -1,4 +1,4 @@
-"""A basis that is given another memory, or read at other times, is right or warns."""
+"""A basis that is given another memory, or read at other times, is right or says that it is not."""
 
 import warnings
 from pathlib import Path
@@ -36,18 +36,40 @@ def test_a_converged_basis_is_not_trusted_for_a_higher_order(name, folder):
     expected = exact.probe(POINTS, TIMES)
     assert low.with_order(0.95).probe(POINTS, TIMES) == pytest.approx(expected, abs=1e-8)
     low.save(folder / "u.h5")
-    with pytest.warns(fd.AccuracyWarning, match="a saved basis cannot grow"):
+    with pytest.raises(ValueError, match="a saved basis cannot grow"):
         fd.load(folder / "u.h5").with_order(0.95)
 
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("name", ["low_order_in_stages", "low_order"])
-def test_released_files_warn_too(name, folder):
+def test_released_files_refuse_it_too(name, folder):
     loaded = fd.load(RELEASE / f"{name}.h5")
     loaded.save(folder / "again.h5")
     for solution in (loaded, fd.load(folder / "again.h5")):
-        with pytest.warns(fd.AccuracyWarning, match="a saved basis cannot grow"):
+        with pytest.raises(ValueError, match="a saved basis cannot grow"):
             solution.with_order(0.95)
+
+
+@pytest.mark.parametrize("diffusion", [0.01, fd.Stages([0, 3], [0.01, 0.03])])
+def test_a_loaded_solution_meets_tol_under_another_memory_or_stops(diffusion, folder):
+    line = Transport(
+        fd.meshes.interval(1.0, 70), diffusion=diffusion, boundaries=[Value("left", 1.0)]
+    )
+    others = [*map(fd.memory.Caputo, (0.3, 0.69, 1)), fd.memory.FirstOrderExchange(2, 0.5)]
+    nodes, times = line.function_space.tabulate_dof_coordinates(), [0.1, 0.5, 2.9, 3.1, 10]
+    dense = line.problem(order=1).solve((0.1, 10), method="eigen")
+    exact, errors = [dense.with_memory(m).probe(nodes, times) for m in others], []
+    for order, tol in (0.2, 1e-4), (0.7, 1e-4), (0.7, 1e-7):
+        line.problem(order=order).solve((0.1, 10), tol=tol).save(folder / "u.h5")
+        loaded = fd.load(folder / "u.h5")
+        for memory, expected in zip(others, exact, strict=True):
+            try:
+                found = loaded.with_memory(memory).probe(nodes, times)
+            except ValueError:
+                continue
+            errors.append(ref.relative_errors(found, expected, ref.matrix(line.c)).max() / tol)
+    assert 0 < len(errors) < 3 * len(others)
+    assert max(errors) <= 1
 
 
 def test_a_converged_basis_is_not_trusted_far_outside_its_range():

@@ -228,12 +228,12 @@ def test_the_immobile_amount(comm, folder):
     assert_same(reloaded(solution.immobile(), folder), solution.immobile())
 
 
-def test_another_order_is_right_or_warns(comm, folder):
+def test_another_order_is_right_or_refused(comm, folder):
     loaded = reloaded(column(comm, cells=200, order=0.8), folder)
     assert_same(loaded.with_order(0.75), column(comm, cells=200, order=0.75), atol=1e-7)
     with pytest.warns(fd.AccuracyWarning, match="at t = 1e-09"):
         loaded(1e-9)
-    with pytest.warns(fd.AccuracyWarning, match="is missed"):
+    with pytest.raises(ValueError, match="solve the problem with this memory"):
         reloaded(column(comm, cells=200, order=0.1), folder).with_order(1)
 
 

@@ -32,17 +32,18 @@ def main() -> int:
                 continue
             if outcome.is_silent_miss:
                 print(_describe(outcome, "silent miss"), flush=True)
-            elif outcome.warnings and not outcome.is_stretched:
+            elif outcome.warnings:
                 kind = "false warning" if outcome.is_false_warning else "announced miss"
                 print(_describe(outcome, kind), flush=True)
-    print("\n| problems | count | silent misses | announced misses | false warnings |")
-    print("|---|---|---|---|---|")
+    print("\n| problems | count | silent misses | announced misses | false warnings | refused |")
+    print("|---|---|---|---|---|---|")
     for name, is_stretched in ("all but the next", False), ("a new memory after loading", True):
         group = [outcome for outcome in outcomes if outcome.is_stretched == is_stretched]
         silent, false = sum(o.is_silent_miss for o in group), sum(o.is_false_warning for o in group)
         announced = sum(o.error > 1 and not o.is_silent_miss for o in group)
-        print(f"| {name} | {len(group)} | {silent} | {announced} | {false} |")
-    quiet = [outcome.silent_error for outcome in outcomes]
+        refused = sum(o.is_refused for o in group)
+        print(f"| {name} | {len(group)} | {silent} | {announced} | {false} | {refused} |")
+    quiet = [outcome.silent_error for outcome in outcomes if not outcome.is_refused]
     print(
         f"\nUnannounced errors over tol: median {np.median(quiet):.2g}, largest {max(quiet):.2g}."
     )

@@ -33,6 +33,7 @@ class Outcome(NamedTuple):
     error: float
     silent_error: float
     warnings: list[str]
+    is_refused: bool = False
 
     @property
     def is_silent_miss(self) -> bool:
@@ -66,7 +67,12 @@ def trial(seed: int, folder: Path) -> Outcome:
                     solution = fd.load(folder / "u.h5")
                 else:
                     memories = [_changed(memory, random, case.unit) for memory in memories]
-                    solution = solution.with_memory([memory.memory for memory in memories])
+                    try:
+                        solution = solution.with_memory([memory.memory for memory in memories])
+                    except ValueError as refusal:
+                        if "a saved basis cannot grow" not in str(refusal):
+                            raise
+                        return Outcome(seed, features, tol, 0.0, 0.0, [], is_refused=True)
         is_announced, times = bool(caught), _reading_times(case, random)
         fields, was_warned = [], []
         for t in times:
