@@ -49,7 +49,6 @@ def record_of(model: Model) -> Record:
         "tol": timeline.tol,
         "t_range": list(timeline.span),
         "stage_starts": timeline.starts,
-        **terms[0],  # where programs for version 1 look
         "terms": terms,
         "immobile": model.immobile,
         "inputs": [_input_record(item, timeline.span) for item in timeline.inputs],
