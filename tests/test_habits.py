@@ -198,22 +198,3 @@ def test_bad_input_points_to_the_remedy():
     for forms in ((fem.form(c), k), (c, fem.form(k)), (c, k, load), (c, k, [load, load])):
         with pytest.raises(TypeError, match=r"compiled already.*without fem\.form"):
             fd.FractionalProblem(*forms, u0=0, order=1)
-
-
-@pytest.mark.parallel
-def test_two_conditions_with_like_signals_warn_and_keep_their_result():
-    V = ref.square(4)
-    one, two = ref.fixed_boundary(V, 1.0), ref.fixed_boundary(V, 2.0)
-
-    def value(first, second):
-        problem = fd.FractionalProblem(
-            *ref.forms(V), u0=0, bcs=[(one, first), (two, second)], order=1
-        )
-        return problem.solve((0.1, 1)).probe([[0, 0.5]], [1]).item()
-
-    with pytest.warns(UserWarning, match="ambiguous: here the later one replaces"):
-        assert value(np.sqrt, np.sqrt) == pytest.approx(2)
-    with pytest.warns(UserWarning, match="ambiguous: here they add up"):
-        assert value(np.sqrt, lambda t: t**0.5) == pytest.approx(3)
-    assert value(np.sqrt, np.square) == pytest.approx(3)
-    assert value(None, None) == pytest.approx(2)

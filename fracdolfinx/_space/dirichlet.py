@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +26,7 @@ from fracdolfinx._temporal.drive import Constant, Signal, Span
 from fracdolfinx._temporal.inputs import BoundaryValue
 
 _COMPARED_TIMES = 200  # at which two signals must agree to pass for one
+_SAME_VALUE = 1e-12  # two formulas for one function differ by less
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +36,16 @@ class _Condition:
     signal: Signal
     expression: ufl.core.expr.Expr | None  # if that holds the time
 
+    @property
+    def changes(self) -> bool:
+        return self.expression is not None or self.signal != Constant()
+
 
 class Dirichlet:
     """On shared unknowns the last condition holds, as in DOLFINx.
 
     But conditions on the very same unknowns with different signals add up, which is the only way
-    that both can mean anything.
+    that both can mean anything. Where either could be meant, they are refused.
 
     Attributes:
         fixed: This rank's Dirichlet unknowns.
@@ -60,7 +64,7 @@ class Dirichlet:
 
     def data(self, span: Span) -> list[Datum]:
         """The values of each condition that is a fixed vector times a signal."""
-        self._warn_of_ambiguity(span)
+        self._refuse_ambiguity(span)
         nothing = np.zeros((0, self._blocks.local_size))
         return [
             Datum(BoundaryValue, c.signal, ALWAYS, InputVectors(nothing, self._values(i), nothing))
@@ -88,50 +92,36 @@ class Dirichlet:
         condition = self._conditions[index]
         in_force = np.ones(len(condition.places), dtype=bool)
         for later in self._conditions[index + 1 :]:
-            if not (self._are_rivals(condition, later) and condition.signal != later.signal):
+            is_added = condition.changes or later.changes
+            if not (is_added and self._have_same_unknowns(condition, later)):
                 in_force &= np.isin(condition.places, later.places, invert=True)
         return in_force
 
-    def _are_rivals(self, first: _Condition, second: _Condition) -> bool:
-        """Whether both are signals on the very same unknowns."""
-        are_signals = first.expression is None and second.expression is None
-        is_same = are_signals and np.array_equal(first.places, second.places)
+    def _have_same_unknowns(self, first: _Condition, second: _Condition) -> bool:
+        is_same = np.array_equal(np.unique(first.places), np.unique(second.places))
         return bool(self._blocks.comm.allreduce(is_same, MPI.LAND))
 
-    def _warn_of_ambiguity(self, span: Span) -> None:
-        """Signals with the same values add or replace by whether Python calls them equal."""
-        times = np.union1d(
-            *(spaced(*span, _COMPARED_TIMES) for spaced in (np.linspace, np.geomspace))
-        )
+    def _refuse_ambiguity(self, span: Span) -> None:
+        """A condition that changes could add to an earlier one, or be meant in its place."""
         for (first, one), (second, other) in itertools.combinations(
             enumerate(self._conditions, 1), 2
         ):
-            is_same = np.array_equal(one.places, other.places)
-            holds_time = one.expression is not None or other.expression is not None
-            if holds_time and self._blocks.comm.allreduce(is_same, MPI.LAND):
-                warnings.warn(
-                    f"conditions {first} and {second} of bcs have the same unknowns, and the later "
-                    "one replaces the earlier; to add them, write their sum as one expression",
-                    stacklevel=5,
-                )
-        timed = [(n, c) for n, c in enumerate(self._conditions, 1) if c.signal != Constant()]
-        for (first, one), (second, other) in itertools.combinations(timed, 2):
-            if not self._are_rivals(one, other):
+            if not ((one.changes or other.changes) and self._have_same_unknowns(one, other)):
                 continue
-            both = np.union1d(times, np.append(one.signal.jumps(), other.signal.jumps()))
-            matters = self._blocks.comm.allreduce(bool(one.read().any()), MPI.LOR)
-            if matters and np.allclose(one.signal(both), other.signal(both), rtol=1e-12, atol=0):
-                outcome = (
-                    "the later one replaces the earlier"
-                    if one.signal == other.signal
-                    else "they add up"
-                )
-                warnings.warn(
-                    f"conditions {first} and {second} of bcs have the same unknowns and signals "
-                    f"with the same values, which is ambiguous: here {outcome}; give one "
-                    "condition with the value that you mean",
-                    stacklevel=5,
-                )
+            values = one.read() if one.expression is None else np.ones(len(one.places))
+            if not self._blocks.comm.allreduce(bool(values.any()), MPI.LOR):
+                continue  # adding to zero is the same as replacing it
+            if one.expression is not None or other.expression is not None:
+                cause = "one is an expression of the time"
+            elif _have_same_values(one.signal, other.signal, span):
+                cause = "their signals have the same values"
+            else:
+                continue
+            raise InputError(
+                f"conditions {first} and {second} of bcs have the same unknowns, and {cause}, so "
+                "it is ambiguous whether they add up; leave out the earlier one to replace it, or "
+                "give one condition with their sum"
+            )
 
     def _condition(self, item: Any) -> _Condition:
         bc, second = item if is_pair(item) else (item, None)
@@ -172,6 +162,12 @@ class Dirichlet:
                 "block a space of its own, with V.clone()"
             )
         return found[0]
+
+
+def _have_same_values(one: Signal, other: Signal, span: Span) -> bool:
+    samples = (spaced(*span, _COMPARED_TIMES) for spaced in (np.linspace, np.geomspace))
+    times = np.concatenate([*samples, one.jumps(), other.jumps()])
+    return bool(np.allclose(one(times), other(times), rtol=_SAME_VALUE, atol=0))
 
 
 def _set(bc: fem.DirichletBC, V: fem.FunctionSpace) -> np.ndarray:
