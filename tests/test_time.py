@@ -266,8 +266,9 @@ def test_what_is_refused():
         )
     with pytest.raises(TypeError, match=r"scalar fem\.Constant"):
         mode.problem(1, order=1, time=0.0)
-    with pytest.warns(UserWarning, match="all data are steady"):
+    with pytest.raises(ValueError, match="leave time out"):
         mode.problem(1, mode.load, order=1, time=t)
+    fd.FractionalProblem(mode.c, mode.k(1), u0=x + t, order=1, time=t)
     with pytest.raises(ValueError, match="sharp front"):
         mode.problem(1, ufl.conditional(x < t, 1, 0) * v * ufl.dx, order=1, time=t).solve((0.1, 1))
     with pytest.raises(ValueError, match="NaN"):

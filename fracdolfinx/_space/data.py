@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +19,7 @@ from fracdolfinx._space.loads import Loads
 from fracdolfinx._space.merging import merged
 from fracdolfinx._space.operator_forms import OperatorForms
 from fracdolfinx._space.shares import Shares, Splitter
+from fracdolfinx._space.snapshot import variables_of
 from fracdolfinx._space.varying import separated
 from fracdolfinx._temporal.drive import Span
 from fracdolfinx._temporal.inputs import InitialRate, InitialValue
@@ -54,11 +54,12 @@ class Data:
             InitialData(InitialValue, u0, blocks, splitter),
             InitialData(InitialRate, v0, blocks, splitter),
         ]
-        if clock.time is not None and not (self._loads.holds_time or self._dirichlet.holds_time):
-            warnings.warn(
-                "no load and no Dirichlet expression holds the Constant given as time, so all data "
-                "are steady; a Function does not follow it, but a UFL expression does",
-                stacklevel=3,
+        is_used = self._loads.holds_time or self._dirichlet.holds_time
+        is_used |= any(variable is clock.time for variable in variables_of([u0, v0]))
+        if clock.time is not None and not is_used:
+            raise InputError(
+                "no load and no Dirichlet expression holds the Constant given as time; a Function "
+                "does not follow it, so write a UFL expression, or leave time out for steady data"
             )
 
     @property
