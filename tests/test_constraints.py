@@ -243,13 +243,27 @@ def test_spurious_pressures_are_named(comm):
         problem.solve(SPAN)
 
 
-def test_an_inflow_with_no_outlet_warns():
+@pytest.mark.parallel
+def test_an_inflow_must_be_balanced_by_all_the_data_together():
     flow = Stokes(cells=4)
-    inlet = fixed(
-        flow.W, 0, everywhere, lambda x: np.array([(x[0] < 0.01) * x[1] * (1 - x[1]), 0 * x[0]])
-    )
-    with pytest.warns(UserWarning, match="data must balance"):
-        fd.FractionalProblem(flow.c, flow.k, u0=0, bcs=[inlet], order=1).solve((1, 2), tol=1e-3)
+
+    def through(side):
+        return fixed(
+            flow.W,
+            0,
+            everywhere,
+            lambda x: np.array([np.isclose(x[0], side) * x[1] * (1 - x[1]), 0 * x[0]]),
+        )
+
+    def solve(*bcs):
+        return fd.FractionalProblem(flow.c, flow.k, u0=0, bcs=bcs, order=1).solve((1, 4), tol=1e-6)
+
+    inlet, outlet, pulse = through(0), through(1), fd.signals.Pulse
+    for bcs in [inlet], [inlet, (outlet, pulse(0, 2))]:
+        with pytest.raises(ValueError, match="data must balance"):
+            solve(*bcs)
+    balanced = solve(inlet, (outlet, pulse(0, 2)), (outlet, pulse(2, np.inf)))
+    assert balanced.probe([(0.5, 0.5)], [4])[0, 0, :2] == pytest.approx([0.25, 0], abs=1e-5)
 
 
 def test_a_users_field_split(cycles):

@@ -10,8 +10,7 @@ a random r, scaled to the other fields.
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,10 +18,12 @@ import numpy as np
 from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._linear.constraints import Field
 from fracdolfinx._linear.inner_product import InnerProduct, weights_of
+from fracdolfinx._linear.operator import Operator
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._reduction.assembled import Assembled
 from fracdolfinx._temporal.dense import TINY
+from fracdolfinx._temporal.model import FLOOR
 from fracdolfinx._temporal.storage import Laws, weights_at
 
 _SOLVE_TOLERANCE = 1e-10
@@ -43,8 +44,15 @@ def with_balanced_norm(problem: Assembled, laws: Laws, user: UserOptions) -> Ass
         solvers = ShiftedSolvers(operator, user)
         try:
             natural = np.maximum(natural, _natural_sizes(solvers, problem.norm, fields, weights))
-            for index in problem.timeline.acting(stage):
-                trial = _trial_solution(problem, index, laws, s, solvers)
+            loads = {
+                i: _load(problem, i, laws, s, operator) for i in problem.timeline.acting(stage)
+            }
+            _check_balance(problem, stage, weights, loads)
+            for index, load in loads.items():
+                item, values = problem.timeline.inputs[index], problem.vectors[index].boundary
+                # About s û for this input, at the largest value of its signal.
+                trial = values.sum(axis=0) + solvers.solve(weights, load, _SOLVE_TOLERANCE)
+                trial *= item.typical_size(s[0].real, problem.timeline.samples)
                 sizes = np.maximum(sizes, _sizes(problem.norm, fields, trial))
         finally:
             solvers.release()
@@ -105,30 +113,38 @@ def _undetermined(fields: Sequence[Field]) -> InputError:
     )
 
 
-def _trial_solution(
-    problem: Assembled, index: int, laws: Laws, s: np.ndarray, solvers: ShiftedSolvers
+def _load(
+    problem: Assembled, index: int, laws: Laws, s: np.ndarray, operator: Operator
 ) -> np.ndarray:
-    """About s û for one input, at the largest value of its signal."""
+    """What a unit of one input puts on the free unknowns."""
     item, (loads, boundary, _) = problem.timeline.inputs[index], problem.vectors[index]
-    weights, values = weights_at(laws, s)[0].real, boundary.sum(axis=0)
     factors = np.array([factor[0].real for factor in item.factors(laws, s)])
-    load = problem.unknowns.restrict(factors @ loads - solvers.operator.apply(weights, values))
-    # A flow along the boundary crosses it by rounding alone, which need not balance.
-    shaken = solvers.operator.apply(weights, values * (1 + np.cos(np.arange(len(values)))))
-    _warn_of_imbalance(solvers, load, np.abs(load) + _ROUNDING * np.abs(shaken))
-    size = item.typical_size(s[0].real, problem.timeline.samples)
-    return size * (values + solvers.solve(weights, load, _SOLVE_TOLERANCE))
+    lifted = operator.apply(weights_at(laws, s)[0].real, boundary.sum(axis=0))
+    return problem.unknowns.restrict(factors @ loads - lifted)
 
 
-def _warn_of_imbalance(solvers: ShiftedSolvers, load: np.ndarray, magnitudes: np.ndarray) -> None:
-    constraints, unknowns = solvers.operator.constraints, solvers.operator.unknowns
-    assert constraints is not None
-    for field, vector, *_ in constraints.free_constants:
-        net, gross = unknowns.total([vector @ load, vector @ magnitudes])
-        if abs(net) > _UNBALANCED * gross:
-            warnings.warn(
+def _check_balance(
+    problem: Assembled, stage: int, weights: np.ndarray, loads: Mapping[int, np.ndarray]
+) -> None:
+    """Where a field has a free constant, the inputs together must put nothing into it."""
+    operator, timeline = problem.operators[stage], problem.timeline
+    assert operator.constraints is not None
+    times = timeline.samples[timeline.stage_of(timeline.samples) == stage]
+    for field, vector, *_ in operator.constraints.free_constants:
+        net, gross = np.zeros((2, len(times)))
+        for index, load in loads.items():
+            # A flow along the boundary crosses it by rounding alone, which need not balance.
+            values = problem.vectors[index].boundary.sum(axis=0)
+            shaken = operator.apply(weights, values * (1 + np.cos(np.arange(len(values)))))
+            magnitudes = np.abs(load) + _ROUNDING * np.abs(shaken)
+            factors = timeline.inputs[index].drive.at(times)
+            net += factors * problem.unknowns.total(vector @ load)
+            gross += np.abs(factors) * problem.unknowns.total(vector @ magnitudes)
+        excess = np.abs(net) / np.maximum(gross, FLOOR * gross.max(initial=0) + TINY)
+        if excess.max(initial=0) > _UNBALANCED:
+            raise InputError(
                 f"{field.name} is determined only up to a constant, as the pressure of an enclosed "
-                f"flow is, so the data must balance; but {abs(net) / gross:.0%} of one load or "
-                "Dirichlet value does not, and is spread evenly. Balance it, or leave an outlet",
-                stacklevel=6,
+                f"flow is, so the data must balance; but at t = {times[excess.argmax()]:.3g}, "
+                f"{excess.max():.0%} of the loads and Dirichlet values does not, and there is no "
+                "solution. Balance them, or leave an outlet"
             )

@@ -204,10 +204,13 @@ class Drive:
         pieces = self.pieces(until)
         return (pieces if self.steps is None else pieces.times(self.steps)).after(stage.first)
 
+    def at(self, times: np.ndarray) -> np.ndarray:
+        steps = 1.0 if self.steps is None else self.steps(times)
+        return np.asarray(steps * self.signal(times))
+
     def largest(self, times: np.ndarray) -> float:
         """The largest magnitude at some times."""
-        steps = 1.0 if self.steps is None else self.steps(times)
-        return float(np.abs(steps * self.signal(times)).max())
+        return float(np.abs(self.at(times)).max())
 
     @property
     def error(self) -> float:
