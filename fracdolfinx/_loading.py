@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._io.saved import version_1
+from fracdolfinx._io.saved import version_1, version_2
 from fracdolfinx._io.saved.archive import reading
 from fracdolfinx._io.saved.records import basis_sizes, model_of
 from fracdolfinx._reduction.onset import Limit, from_plain_onsets, has_plain_onsets
@@ -23,7 +23,7 @@ from fracdolfinx._space.readers import Readers
 from fracdolfinx._space.shares import Shares
 from fracdolfinx._temporal.inputs import check_initial_rate
 from fracdolfinx._temporal.model import Model
-from fracdolfinx._temporal.readings import Tested
+from fracdolfinx._temporal.readings import Amount, Tested
 from fracdolfinx._temporal.storage import Laws
 
 
@@ -57,6 +57,8 @@ def load_with_cells(path: Path, comm: MPI.Comm) -> tuple[FractionalSolution, dic
     # A block of reading may not communicate, so the file is opened anew after each collective step.
     with reading(comm, path) as archive:
         header, is_old = archive.header(), archive.version == 1
+        if archive.version == 2:
+            header["model"] = version_2.migrated_record(header["model"])
         space, note = header["space"], str(header["note"])
     V, places, cells = rebuild(comm, path, space)
     with reading(comm, path) as archive:
@@ -112,9 +114,9 @@ class _Arrays:
         parts = (part for stage in self.saved.model.stages for part in stage.parts)
         return any(part.projection.has_constraints for part in parts)
 
-    def reduction(self, laws: Laws, *, immobile: bool) -> Reduction:
+    def reduction(self, laws: Laws, amount: Amount) -> Reduction:
         check_initial_rate(self.saved.model.timeline.inputs, laws)
-        model = self.saved.model.under(laws, immobile=immobile)
+        model = self.saved.model.under(laws, amount)
         if laws != self.saved.model.laws:
             error, tol = self._comm.bcast(model.worst_error), model.timeline.tol
             if not error <= tol:

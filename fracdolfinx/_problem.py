@@ -30,7 +30,7 @@ from fracdolfinx._space.arguments import Condition, Initial, Load
 from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.clock import Clock
 from fracdolfinx._space.data import Data
-from fracdolfinx._space.laws import check_initial_value, checked_terms, laws_of, with_memories
+from fracdolfinx._space.laws import check_initial_value, checked_terms, laws_of, with_memories, with_trapping
 from fracdolfinx._space.operator_forms import OperatorForms
 from fracdolfinx._space.readers import Readers
 from fracdolfinx._space.snapshot import Computed, Snapshot, variables_of
@@ -81,6 +81,9 @@ class FractionalProblem:
         order: The Caputo order, in (0, 2). It may be a Constant, and so may ``decay``.
         memory: One of :mod:`fracdolfinx.memory`, in place of ``order``.
         decay: A first-order rate at which all mass is lost, wherever it is held.
+        trapping: Whether solute is held and released. u is then the concentration of the moving
+            water, which point masses and injections enter, and ``solution.total()`` is all that is
+            held. None refuses any memory under which this makes a difference.
         time: The Constant that stands for t in loads and Dirichlet expressions. Such a solution
             can be read up to the end of its ``t_range``.
         space_power: A β in (0, 1], with which the spectral power C (C⁻¹K)^β stands for K. It
@@ -113,6 +116,7 @@ class FractionalProblem:
         order: Scalar | None = None,
         memory: Memory | None = None,
         decay: Scalar = 0,
+        trapping: bool | None = False,
         time: fem.Constant | None = None,
         space_power: float = 1,
         mpc: MultiPointConstraint | None = None,
@@ -120,9 +124,10 @@ class FractionalProblem:
     ) -> None:
         self._clock = clock = Clock(time)
         self._terms, self._decay, stages = checked_terms(c, order, memory), decay, staged(k)
+        self._trapping, self._starts_from_point = trapping, isinstance(u0, PointMass)
         _check_steady(clock, self._terms, decay, stages)
         forms, laws = [term.form for term in self._terms], self._laws
-        if isinstance(u0, PointMass) or (isinstance(u0, numbers.Real) and u0 != 0):
+        if isinstance(u0, numbers.Real) and u0 != 0:
             # Fail early. Which of several terms u0 touches is known only once it is assembled.
             check_initial_value(laws, [len(forms) == 1] * len(forms))
         self._blocks = blocks = Blocks.of(forms, stages.values, entity_maps)
@@ -204,7 +209,7 @@ class FractionalProblem:
                     problem = with_balanced_norm(problem, laws, user)
             system = System(problem, Route(method, modes, user))
             check_initial_value(laws, system.terms_with_initial_mass())
-            reduction = system.reduction(laws, immobile=False)
+            reduction = system.reduction(laws, "resident")
         except BaseException:
             matrices.destroy()
             raise
@@ -264,7 +269,8 @@ class FractionalProblem:
 
     @property
     def _laws(self) -> Laws:
-        return laws_of(self._terms, self._decay)
+        laws = laws_of(self._terms, self._decay)
+        return with_trapping(laws, self._trapping, starts_from_point=self._starts_from_point)
 
     def _assemble(self, stages: int) -> Matrices:
         """The matrices of the first stages."""

@@ -24,13 +24,13 @@ from fracdolfinx._space import fields, saving
 from fracdolfinx._space.arguments import Quantity
 from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.combination import Combination, Extra
-from fracdolfinx._space.laws import check_initial_value, with_memories
+from fracdolfinx._space.laws import check_initial_value, with_memories, with_orders
 from fracdolfinx._space.readers import Readers
 from fracdolfinx._space.rows import Rows, has_same_unknowns
 from fracdolfinx._space.terms import Stages, as_caputo, staged
 from fracdolfinx._temporal.model import Amplitudes
 from fracdolfinx._temporal.piecewise import interval_of
-from fracdolfinx._temporal.readings import initial_factor
+from fracdolfinx._temporal.readings import Amount, initial_factor
 from fracdolfinx._temporal.response import SAFETY
 from fracdolfinx._temporal.storage import Laws, Memory
 
@@ -74,8 +74,9 @@ class FractionalSolution:
     def __repr__(self) -> str:
         first, last = self._model.timeline.span
         state = "closed" if self._open_backing is None else f"{self._size} vectors"
+        amount = f", {self._model.amount}" * (self._model.amount != "resident")
         return (
-            f"<FractionalSolution{', immobile' * self._model.immobile}: "
+            f"<FractionalSolution{amount}: "
             f"{describe(self._blocks, self._model.laws)}, t_range=({first:g}, {last:g}), "
             f"tol={self._tol:g}, {state}>"
         )
@@ -104,7 +105,7 @@ class FractionalSolution:
             raise InputTypeError("a solution takes one time; loop over times, or use probe")
         functions, shares = self._functions(out), self._readers.shares
         by_term = (
-            np.hstack([x.unknowns for x in shares]) if shares and self._model.immobile else None
+            np.hstack([x.unknowns for x in shares]) if shares and self._model.is_by_term else None
         )
         owned = np.zeros(self._blocks.local_size)
         self._combination(_checks.times(t)).write(owned, by_term)
@@ -185,7 +186,7 @@ class FractionalSolution:
         block = self._one_block("dirichlet_flux")
         if not _is_in(weight, self._blocks.spaces[block]):
             raise InputError("weight must be a Function in the solution's space")
-        if model.immobile or not times.all():
+        if self._model.is_by_term or not times.all():
             raise InputError("a Dirichlet flux exists only for the mobile water, and for t > 0")
         self._warn_of_misses(times, model.amplitudes(times), stacklevel=3)
         owned, rows = np.zeros(self._blocks.local_size), self._blocks.slices[block]
@@ -213,9 +214,8 @@ class FractionalSolution:
                 "a solution knows no regions; give a list with one order for each term"
             )
         given: Any = order.tolist() if isinstance(order, np.ndarray) else order
-        orders = given if isinstance(given, list | tuple) else as_caputo(given)
-        laws = with_memories(self._model.laws, orders)
-        return announced(self._derived(laws, immobile=self._model.immobile), stacklevel=3)
+        laws = with_orders(self._model.laws, given)
+        return announced(self._derived(laws, self._model.amount), stacklevel=3)
 
     def with_memory(self, memory: Memory | Sequence[Memory | float]) -> FractionalSolution:
         """The solution for another memory: on this basis, or on a new one if ``tol`` needs that.
@@ -225,18 +225,23 @@ class FractionalSolution:
         raises a ValueError where it would miss ``tol``.
         """
         laws = with_memories(self._model.laws, memory)
-        return announced(self._derived(laws, immobile=self._model.immobile), stacklevel=3)
+        return announced(self._derived(laws, self._model.amount), stacklevel=3)
 
     def immobile(self) -> FractionalSolution:
-        """The amount in the immobile water of an exchange model, so that u plus it is the total.
+        """The amount in the immobile water, so that u plus it is the :meth:`total`.
 
-        For the fractional model, whose store is unbounded, it is the change since t = 0. With
+        There is such water under an exchange model, and under any memory with ``trapping``. With
         several terms it is 0 where none has such water, and jumps at that border: probes and
         functionals see the jump, and a field has the mean of both sides on the border's nodes.
         """
-        if self._model.immobile:
-            raise InputError("this solution is already the immobile amount")
-        return announced(self._derived(self._model.laws, immobile=True), stacklevel=3)
+        return announced(self._derived(self._model.laws, "immobile"), stacklevel=3)
+
+    def total(self) -> FractionalSolution:
+        """The amount that, times the capacity, is all the mass. Without immobile water it is u.
+
+        A store that has no bound, as under a power law, counts by its change since t = 0.
+        """
+        return announced(self._derived(self._model.laws, "total"), stacklevel=3)
 
     @contextmanager
     def as_solved(self) -> Iterator[None]:
@@ -288,27 +293,27 @@ class FractionalSolution:
     def _limit_at_zero(self) -> Limit:
         return self._backing.limit_at_zero(self._model.laws)
 
-    def _derived(self, laws: Laws, *, immobile: bool) -> FractionalSolution:
+    def _derived(self, laws: Laws, amount: Amount) -> FractionalSolution:
         if self._readers.is_chain:
             raise InputError(
                 "a chain of species needs a new problem for each memory, and only its budget tells "
                 "the immobile amounts"
             )
         check_initial_value(laws, self._backing.terms_with_initial_mass())
-        if immobile and not any(law.has_immobile_water for law in laws):
+        if amount == "immobile" and not any(law.has_immobile_water for law in laws):
             names = " or ".join(dict.fromkeys(type(law.memory).__name__ for law in laws))
             raise InputError(
-                f"{names} has no immobile water; only the exchange models, such as "
-                "FirstOrderExchange, do"
+                f"{names} has no immobile water here; the exchange models have, such as "
+                "FirstOrderExchange, and so has any memory below order 1 with trapping"
             )
-        for term, law in enumerate(laws if immobile else ()):
+        for term, law in enumerate(laws if amount != "resident" else ()):
             shares = self._readers.shares
             if law.has_immobile_water and shares and not any(x.has_share(term) for x in shares):
                 raise InputError(
                     f"term {term + 1} has immobile water but no capacity in any cell, so its "
                     "amount is no field on the mesh; write that exchange as a second field instead"
                 )
-        reduction = self._backing.reduction(laws, immobile=immobile)
+        reduction = self._backing.reduction(laws, amount)
         return FractionalSolution(self._readers, self._backing, reduction)
 
     def _combination(self, times: np.ndarray, *, stacklevel: int | None = 3) -> Combination:
@@ -318,9 +323,9 @@ class FractionalSolution:
         if stacklevel:
             self._warn_of_misses(times, amplitudes, stacklevel=stacklevel + 1)
         is_unknown = model.unreached(times)
-        if model.immobile:
+        if self._model.is_by_term:
             for term, law in enumerate(model.laws):
-                if (factor := initial_factor(law, times)).any():
+                if (factor := initial_factor(law, model.amount, times, self._tol)).any():
                     extras.append(Extra(factor, term, backing.initial()[term]))
         elif not times.all():
             start, is_infinite = self._limit_at_zero
@@ -384,7 +389,7 @@ class FractionalSolution:
         ``rows_of`` takes one stage of ``what``, and the term whose share it is to read, if any.
         """
         times, stages, model = _checks.times(times), staged(what), self._model
-        terms = range(len(model.laws)) if model.immobile and self._readers.shares else [None]
+        terms = range(len(model.laws)) if model.is_by_term and self._readers.shares else [None]
         with nullcontext() if what is None else self._readers.coefficients.restored():
             all_rows = [[rows_of(value, term) for term in terms] for value in stages.values]
         combination = self._combination(times, stacklevel=None if errors else 4)

@@ -1,6 +1,8 @@
 """Kinds of memory: the pair g, h in ``(g(s) C + K) û = h(s) C u0 + F̂(s)``.
 
-Unless a class says otherwise, h is g/s.
+Unless a class says otherwise, h is g/s. With ``trapping``, every memory has immobile water, as the
+exchange models always do. ``immobile`` then says how that starts beside an initial field:
+``"empty"`` (h = 1), or in ``"equilibrium"`` with it (h = g/s).
 """
 
 from __future__ import annotations
@@ -8,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy import special
@@ -18,7 +20,7 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._temporal import spectra, user_functions
 from fracdolfinx._temporal.asymptotes import Asymptote, asymptote_of
 from fracdolfinx._temporal.resonances import resonances
-from fracdolfinx._temporal.storage import Memory, Range, Record, Trial
+from fracdolfinx._temporal.storage import Memory, Range, Record, Start, Trial, is_plain_factor
 
 __all__ = [
     "Caputo",
@@ -48,7 +50,7 @@ class _Relaxing(Memory):
     _has_real_singularities = True
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Caputo(_Relaxing):
     """One Caputo derivative: g = s^order, for 0 < order < 2.
 
@@ -56,6 +58,7 @@ class Caputo(_Relaxing):
 
     Attributes:
         order: 1 is classical; a lower one holds more back.
+        immobile: With ``trapping``, how the immobile water starts.
 
     Example:
         >>> fd.memory.Caputo(0.5).g([1.0, 4.0]).real.round(4)
@@ -63,6 +66,7 @@ class Caputo(_Relaxing):
     """
 
     order: float
+    immobile: Start | None = None
 
     def __post_init__(self) -> None:
         _store(self, order=_checks.caputo_order(self.order))
@@ -75,7 +79,7 @@ class Caputo(_Relaxing):
 
     @classmethod
     def _trial(cls, record: Record) -> Trial:
-        return Trial(cls, {"order": _ORDERS}, {"order": 1.0})
+        return Trial(partial(cls, immobile=record.immobile), {"order": _ORDERS}, {"order": 1.0})
 
     def _caputo_order(self) -> float:
         return self.order
@@ -84,13 +88,14 @@ class Caputo(_Relaxing):
         return self.order if self.order > 1 else None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MultiTerm(_Relaxing):
     """A sum of Caputo derivatives: g = Σ weight · s^order, for orders in (0, 2).
 
     Attributes:
         orders: One for each term.
         weights: One for each order; none may be negative.
+        immobile: With ``trapping``, how the immobile water starts.
 
     Example:
         >>> fd.memory.MultiTerm([1, 0.5], [1, 0.2]).g([1.0, 4.0]).real.round(4)
@@ -99,6 +104,7 @@ class MultiTerm(_Relaxing):
 
     orders: Sequence[float]
     weights: Sequence[float]
+    immobile: Start | None = None
 
     def __post_init__(self) -> None:
         orders = _each(_checks.caputo_order, self.orders, "orders")
@@ -127,7 +133,7 @@ class MultiTerm(_Relaxing):
         return Asymptote(sum(w for w, order in terms if order == highest), highest)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Distributed(_Relaxing):
     """A continuum of orders: g = ∫ weight(γ) s^γ dγ, from ``lower`` to ``upper``.
 
@@ -137,6 +143,7 @@ class Distributed(_Relaxing):
         weight: The density of the orders.
         lower: The lowest order, from 0.
         upper: The highest order, up to 1.
+        immobile: With ``trapping``, how the immobile water starts.
 
     Example:
         >>> fd.memory.Distributed(1.0, 0, 1).g([1.0, 4.0]).real.round(4)
@@ -146,6 +153,7 @@ class Distributed(_Relaxing):
     weight: Callable[[float], float] | float
     lower: float = 0.0
     upper: float = 1.0
+    immobile: Start | None = None
     _terms: MultiTerm = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -153,7 +161,7 @@ class Distributed(_Relaxing):
         if lower >= upper:
             raise InputError(f"lower ({lower:g}) must be less than upper ({upper:g})")
         orders, weights = user_functions.order_quadrature(self.weight, lower, upper)
-        _store(self, lower=lower, upper=upper, _terms=MultiTerm(orders, weights))
+        _store(self, lower=lower, upper=upper, _terms=MultiTerm(orders, weights, self.immobile))
 
     def _g(self, s: np.ndarray) -> np.ndarray:
         return self._terms._g(s)
@@ -162,13 +170,14 @@ class Distributed(_Relaxing):
         return self._terms
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Tempered(_Relaxing):
     """A power law that turns classical after 1/rate: g = (s + rate)^order − rate^order.
 
     Attributes:
         order: In (0, 1].
         rate: Per unit of time. At 0 this is a Caputo derivative.
+        immobile: With ``trapping``, how the immobile water starts.
 
     Example:
         >>> fd.memory.Tempered(0.5, rate=0.01).g([1.0, 4.0]).real.round(4)
@@ -177,6 +186,7 @@ class Tempered(_Relaxing):
 
     order: float
     rate: float
+    immobile: Start | None = None
 
     def __post_init__(self) -> None:
         _store(self, order=_checks.order(self.order), rate=_checks.non_negative(self.rate, "rate"))
@@ -189,10 +199,11 @@ class Tempered(_Relaxing):
     @classmethod
     def _trial(cls, record: Record) -> Trial:
         ranges = {"order": _ORDERS._replace(start=0.8), "rate": record.rates(0.5)}
-        return Trial(cls, ranges, {"order": 1.0, "rate": ranges["rate"].lower})
+        make = partial(cls, immobile=record.immobile)
+        return Trial(make, ranges, {"order": 1.0, "rate": ranges["rate"].lower})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class TruncatedPowerLaw(_Relaxing):
     """A continuous-time random walk: g = (1 − ψ̂) / (t1 ψ̂).
 
@@ -203,6 +214,7 @@ class TruncatedPowerLaw(_Relaxing):
         exponent: Of the power law. Below 2, transport is anomalous.
         t1: The time at which the power law begins.
         t2: The time at which it is cut off.
+        immobile: With ``trapping``, how the immobile water starts.
 
     Example:
         >>> fd.memory.TruncatedPowerLaw(0.7, t1=0.1, t2=100).g([1.0, 4.0]).real.round(4)
@@ -212,9 +224,11 @@ class TruncatedPowerLaw(_Relaxing):
     exponent: float
     t1: float
     t2: float
+    immobile: Start | None = None
 
     def __post_init__(self) -> None:
-        _store(self, **{name: _checks.positive(value, name) for name, value in vars(self).items()})
+        names = "exponent", "t1", "t2"
+        _store(self, **{name: _checks.positive(getattr(self, name), name) for name in names})
         if self.exponent > _STEEPEST:
             raise InputError(f"exponent may be up to {_STEEPEST}, but is {self.exponent:g}")
 
@@ -232,36 +246,21 @@ class TruncatedPowerLaw(_Relaxing):
             "t2": Range(last, 0.01 * typical, 1e3 * last),
         }
         # Where waits are short, g is s / (exponent − 1), which is classical at 2.
-        return Trial(cls, ranges, {"exponent": 2.0, "t1": ranges["t1"].lower})
+        make = partial(cls, immobile=record.immobile)
+        return Trial(make, ranges, {"exponent": 2.0, "t1": ranges["t1"].lower})
 
 
 class _Exchange(_Relaxing):
     """Mobile water that trades mass with immobile water."""
 
-    immobile: Literal["empty", "equilibrium"] | None
-
     def _h(self, s: np.ndarray) -> np.ndarray:
         return self._g(s) / s if self.immobile == "equilibrium" else np.ones_like(s)
 
-    def _initial_jump(self) -> float:
-        return 1.0 if self.immobile == "equilibrium" else 1 / self._leading_term().factor
-
-    def _injection(self, s: np.ndarray) -> np.ndarray:
-        return np.ones_like(s)
-
-    def _check_initial_value(self) -> None:
-        if self.immobile is None and self._caputo_order() is None:
-            raise InputError(
-                f"the initial value is not zero, so {type(self).__name__} must know how the "
-                'immobile water starts: give immobile="empty" or immobile="equilibrium"'
-            )
-
-    def _check_start(self) -> None:
-        if self.immobile not in (None, "empty", "equilibrium"):
-            raise InputError(f'immobile must be "empty" or "equilibrium", not {self.immobile!r}')
+    def _is_exchange(self) -> bool:
+        return True
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class FractionalMobileImmobile(_Exchange):
     """Exchange with power-law residence times: g = s + ratio · s^order.
 
@@ -280,10 +279,9 @@ class FractionalMobileImmobile(_Exchange):
 
     order: float
     ratio: float
-    immobile: Literal["empty", "equilibrium"] | None = None
+    immobile: Start | None = None
 
     def __post_init__(self) -> None:
-        self._check_start()
         ratio = _checks.non_negative(self.ratio, "ratio")
         _store(self, order=_checks.order(self.order), ratio=ratio)
 
@@ -296,7 +294,7 @@ class FractionalMobileImmobile(_Exchange):
     def _caputo_order(self) -> float | None:
         return 1.0 if self.ratio == 0 else None
 
-    def _initial_store(self) -> float:
+    def _store_at_rest(self) -> float:
         return 0.0  # the store is unbounded, so only its change is reported
 
     @classmethod
@@ -307,7 +305,7 @@ class FractionalMobileImmobile(_Exchange):
         return Trial(partial(cls, immobile=record.immobile), ranges, {"ratio": ratios.lower})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class FirstOrderExchange(_Exchange):
     """Exchange with immobile zones: g = s (1 + Σ ratio · rate / (s + rate)).
 
@@ -326,10 +324,9 @@ class FirstOrderExchange(_Exchange):
 
     ratios: Sequence[float]
     rates: Sequence[float]
-    immobile: Literal["empty", "equilibrium"] | None = None
+    immobile: Start | None = None
 
     def __post_init__(self) -> None:
-        self._check_start()
         ratios = _each(_checks.non_negative, self.ratios, "ratios")
         rates = _each(_checks.non_negative, self.rates, "rates")
         _check_paired(ratios=ratios, rates=rates)
@@ -342,8 +339,8 @@ class FirstOrderExchange(_Exchange):
     def _caputo_order(self) -> float | None:
         return None if any(self.ratios) else 1.0
 
-    def _initial_store(self) -> float:
-        return sum(self.ratios) if self.immobile == "equilibrium" else 0.0
+    def _store_at_rest(self) -> float:
+        return sum(self.ratios)
 
     @classmethod
     def _trial(cls, record: Record) -> Trial:
@@ -357,7 +354,6 @@ class _BoundedExchange(_Exchange):
     rate: float
 
     def __post_init__(self) -> None:
-        self._check_start()
         ratio, rate = _checks.non_negative(self.ratio, "ratio"), _checks.positive(self.rate, "rate")
         _store(self, ratio=ratio, rate=rate)
 
@@ -367,11 +363,11 @@ class _BoundedExchange(_Exchange):
     def _caputo_order(self) -> float | None:
         return None if self.ratio else 1.0
 
-    def _initial_store(self) -> float:
-        return self.ratio if self.immobile == "equilibrium" else 0.0
+    def _store_at_rest(self) -> float:
+        return self.ratio
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MatrixDiffusion(_BoundedExchange):
     """Diffusion into blocks of rock or clay: g = s (1 + ratio · φ(z)), with z = √(s / rate).
 
@@ -393,7 +389,7 @@ class MatrixDiffusion(_BoundedExchange):
     ratio: float
     rate: float
     shape: Literal["slab", "cylinder", "sphere"] = "slab"
-    immobile: Literal["empty", "equilibrium"] | None = None
+    immobile: Start | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -408,7 +404,7 @@ class MatrixDiffusion(_BoundedExchange):
         return _with_ratio_and_rate(partial(cls, immobile=record.immobile), record)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class LogNormalExchange(_BoundedExchange):
     """Exchange at many rates α: g = s (1 + ratio · E[α / (s + α)]).
 
@@ -429,7 +425,7 @@ class LogNormalExchange(_BoundedExchange):
     ratio: float
     rate: float
     sigma: float
-    immobile: Literal["empty", "equilibrium"] | None = None
+    immobile: Start | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -447,7 +443,7 @@ class LogNormalExchange(_BoundedExchange):
         return _with_ratio_and_rate(make, record, sigma=Range(1.0, 0.05, 5.0))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Symbol(Memory):
     """Your own g and, as ``initial``, h: functions of complex s.
 
@@ -456,7 +452,8 @@ class Symbol(Memory):
 
     Attributes:
         g: The factor on C.
-        initial: The factor on C u0. By default it is g/s.
+        initial: The factor on C u0. By default it is g/s. With 1, this is an exchange model.
+        immobile: With ``trapping`` and no ``initial``, how the immobile water starts.
 
     Example:
         >>> fd.memory.Symbol(lambda s: s / np.sqrt(s + 1)).g(np.array([1.0, 4.0])).real.round(4)
@@ -466,9 +463,12 @@ class Symbol(Memory):
     # A field of its own, or the inherited method would be its default.
     g: Callable[[Any], Any] = field()  # type: ignore[assignment]
     initial: Callable[[Any], Any] | None = None
+    immobile: Start | None = None
     _rounding = 0.0  # the absolute error of g
 
     def __post_init__(self) -> None:
+        if self.initial is not None and self.immobile is not None:
+            raise InputError("initial and immobile both say what u0 means; give only one of them")
         rounding = user_functions.check_analytic(self.g, "g")
         user_functions.check_dissipative(self.g, rounding.forgiven)
         found = resonances(self.g, "g", rounding.forgiven)
@@ -487,6 +487,12 @@ class Symbol(Memory):
     def _g(self, s: np.ndarray) -> np.ndarray:
         return user_functions.on_plane(self.g, s)
 
+    def _is_exchange(self) -> bool:
+        return self._states_h() and is_plain_factor(self._h)
+
+    def _states_h(self) -> bool:
+        return self.initial is not None
+
     def _initial_jump(self) -> float:
         return asymptote_of(lambda s: s * self._h(s) / self._g(s)).limit
 
@@ -500,6 +506,9 @@ def _with_ratio_and_rate(make: Callable[..., Memory], record: Record, **more: Ra
 
 
 def _store(memory: Memory, **fields: Any) -> None:
+    """Check how the memory starts, and set its checked fields, although the class is frozen."""
+    if memory.immobile not in (None, *get_args(Start)):
+        raise InputError(f'immobile must be "empty" or "equilibrium", not {memory.immobile!r}')
     vars(memory).update(fields)
 
 

@@ -76,27 +76,35 @@ def test_the_budget_closes_with_everything_together():
 def test_water_of_concentration_one_stays_at_one(scheme):
     ones = {"concentrations": {"I": 1, "P": 1}, "recharge_concentration": 1}
     transport = site(boundaries=[Inflow("all", 1)], scheme=scheme, **ones)
-    with pytest.warns(UserWarning, match="sets a concentration"):
-        problem = transport.problem(u0=1, order=0.7)
+    problem = transport.problem(u0=1, memory=Caputo(0.7, "equilibrium"))
     solution = problem.solve((0.5, 5))
     for t in TIMES:
         assert_allclose(solution(t).x.array, 1, atol=1e-8)
 
 
 MEMORIES = [
-    Caputo(0.6),
+    Caputo(0.6, "empty"),
     Caputo(1),
     FirstOrderExchange([1, 2], [0.2, 3], immobile="empty"),
-    fd.memory.Tempered(0.5, 0.4),
+    fd.memory.Tempered(0.5, 0.4, "equilibrium"),
     fd.memory.FractionalMobileImmobile(0.5, 0.7, immobile="equilibrium"),
     fd.memory.LogNormalExchange(2, 0.5, 1.5, immobile="equilibrium"),
-    fd.memory.TruncatedPowerLaw(0.7, 0.1, 10),
+    fd.memory.TruncatedPowerLaw(0.7, 0.1, 10, "equilibrium"),
     Symbol(lambda s: s + 2 * s / (1 + s), initial=lambda s: 1 + 0 * s),
 ]
 
 
-@pytest.mark.parametrize("seed", [*range(7), pytest.param(7, marks=parallel)])
-def test_the_budget_of_random_columns_closes(seed):
+@pytest.mark.parametrize(
+    ("seed", "trapping"),
+    [
+        *((seed, False) for seed in range(7)),
+        (0, True),
+        (3, True),
+        (6, True),
+        pytest.param(7, True, marks=parallel),
+    ],
+)
+def test_the_budget_of_random_columns_closes(seed, trapping):
     random, line = np.random.default_rng(seed), fd.meshes.interval(1, 30)
     x, t = ufl.SpatialCoordinate(line.mesh)[0], fem.Constant(line.mesh, 0.0)
     outlet = [Value("right", 0.3), Flux("right", 0.1), Transfer("right", 2, 0.5)][seed % 3]
@@ -112,7 +120,9 @@ def test_the_budget_of_random_columns_closes(seed):
         wells=[Well(0.4, at=[0.31], signal=Pulse(0.1, 3))],
         time=t if seed % 4 == 1 else None,
     )
-    problem = column.problem(u0=lambda x: 1 + x[0], memory=MEMORIES[seed], decay=0.3 * (seed % 2))
+    problem = column.problem(
+        u0=lambda x: 1 + x[0], memory=MEMORIES[seed], decay=0.3 * (seed % 2), trapping=trapping
+    )
     assert_closes(column.budget(problem.solve((0.5, 5)), TIMES))
 
 
@@ -208,12 +218,6 @@ def test_a_point_source_of_water_counts():
     with pytest.warns(UserWarning, match="recharge_concentration"):
         assert mass() > 0.015
     assert mass(recharge_concentration=0) == pytest.approx(0.01, rel=1e-6)
-
-
-def test_a_symbol_that_multiplies_mass_is_named():
-    box = Transport(fd.meshes.interval(1, 10), diffusion=1, wells=[Well(1, at=[0.5])])
-    with pytest.warns(UserWarning, match="initial"):
-        box.problem(memory=Symbol(lambda s: s + 3 * s / (1 + s)))
 
 
 @parallel
@@ -345,11 +349,3 @@ def test_a_wells_water_follows_the_conductivity():
     pumped, upper.value = transport.pumped("P"), 3.0
     solution = transport.problem(u0=lambda x: x[2], order=1).solve((1, 2))
     assert solution.functional(pumped, [1]) == pytest.approx((0.5 + 3 * 1.5) / 4, rel=1e-6)
-
-
-def test_a_wells_concentration_is_no_mass_under_a_caputo_order():
-    line = fd.meshes.interval(1.0, 10)
-    flow = Darcy(line, 1, boundaries=[Head("right", 0)], wells=[WaterWell("I", [0.25], 1)])
-    transport = Transport(line, flow=flow, diffusion=1, concentrations={"I": 2})
-    with pytest.warns(UserWarning, match="water of 'I'.*use an injection"):
-        transport.problem(order=0.7)

@@ -95,7 +95,7 @@ def test_the_flow_follows_a_constant():
 
     def column(conductivity):
         flow = Darcy(line, conductivity, boundaries=[Head("left", 1), Head("right", 0)])
-        return Transport(line, flow=flow, dispersivity=0.1).problem(u0=1, order=0.8)
+        return Transport(line, flow=flow, dispersivity=0.1).problem(u0=1, order=0.8, trapping=False)
 
     problem, K.value = column(K), 2.0
     found, fresh = (p.solve((0.1, 1)).probe([0.5], [0.3]) for p in (problem, column(2.0)))

@@ -59,11 +59,3 @@ def test_a_released_run_answers_its_probes(tmp_path):
     )
     for column in ("t", "well", "effluent", "held", "both", "mass"):
         assert new[column] == pytest.approx(old[column], rel=1e-9)
-
-
-@pytest.mark.parallel
-def test_what_is_added_to_a_transports_c_counts():
-    line = fd.forms.Transport(fd.meshes.interval(1.0, 20), diffusion=1.0, reaction=-1.0)
-    line.c += line.c  # twice the capacity, so that u′ = −u / 2
-    solution = line.problem(u0=1, order=1).solve((1, 2))
-    assert solution.probe([0.5], [2]) == pytest.approx(np.exp(-1))

@@ -354,7 +354,7 @@ def link_elsewhere(file):
         (lambda path: path.write_text("t,u\n0,1\n"), ValueError, "not an HDF5 file"),
         (lambda path: path.write_bytes(path.read_bytes()[:-9]), ValueError, "truncated"),
         (edited(lambda file: file.attrs.pop("format")), ValueError, "not one from solution.save"),
-        (edited(lambda file: file.attrs.update(version=3)), ValueError, "version 3.*upgrade"),
+        (edited(lambda file: file.attrs.update(version=99)), ValueError, "version 99.*upgrade"),
         (edited(lambda file: file.pop("cell_unknowns")), ValueError, "damaged"),
         (edited(link_elsewhere), ValueError, "damaged"),
     ],

@@ -105,5 +105,3 @@ def test_every_species_is_checked_for_silent_mass():
     spill = {"B": fd.PointMass([0.2], 1.0)}
     with pytest.warns(UserWarning, match="recharge_concentration"):
         chain.problem(u0=spill, order=1).solve((0.1, 1), tol=1e-4)
-    with pytest.warns(UserWarning, match="initial = 1"):
-        chain.problem(u0=spill, memory=fd.memory.Symbol(lambda s: s + 3 * s / (s + 1)))

@@ -36,7 +36,8 @@ def test_splitting_a_constant_problem_changes_nothing(kind, decay):
             boundaries=[fd.forms.Value("left", 2.0, signals.Pulse(0.1, 1.5))],
             wells=[fd.forms.Well(3, at=[0.4], signal=signals.Pulse(0.2, 0.8))],
         )
-        solution = equation.problem(u0=lambda x: x[0], memory=kind, decay=decay).solve((0.01, 20))
+        problem = equation.problem(u0=lambda x: x[0], memory=kind, decay=decay, trapping=False)
+        solution = problem.solve((0.01, 20))
         points, times = [0.1, 0.5, 1], [0.3, 0.5, 0.51, 1, 1.51, 4, 20]
         readings = [
             solution.probe(points, times),
@@ -92,7 +93,7 @@ def test_a_later_stage_wakes_modes_that_the_first_leaves_at_rest():
     data = fd.meshes.interval(1, 100)
     x = ufl.SpatialCoordinate(data.mesh)[0]
     equation = fd.forms.Transport(data, diffusion=0.1, reaction=fd.Stages([0, 2], [0.0, -3 * x]))
-    solution = equation.problem(u0=1, order=0.6).solve((0.01, 5))
+    solution = equation.problem(u0=1, order=0.6, trapping=False).solve((0.01, 5))
     fresh = fd.FractionalProblem(equation.c, equation.k.values[1], u0=1, order=0.6).solve((0.01, 5))
     assert solution.probe([0, 1], [2.01, 5]) == pytest.approx(
         fresh.probe([0, 1], [0.01, 3]), abs=1e-8

@@ -201,8 +201,7 @@ def test_injected_mass_is_kept_on_either_side_of_the_border(at):
 @pytest.mark.parametrize(("at", "order"), [(0.595, 0.9), (0.605, 0.4)])
 def test_a_point_mass_enters_through_the_memory_of_its_own_cell(at, order):
     column = Transport(halves(), diffusion=0.01)
-    with pytest.warns(UserWarning, match="mass changes as it crosses"):
-        problem = column.problem(u0=fd.PointMass([at], 1), order={"clay": 0.4, None: 0.9})
+    problem = column.problem(u0=fd.PointMass([at], 1), order={"clay": 0.4, None: 0.9}, trapping=False)
     V, clay = column.function_space, inside(column.function_space.mesh, lambda x: x[0] > 0.6)
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     matrices = [ref.matrix(share * u * v * ufl.dx).toarray() for share in (clay, 1 - clay)]
@@ -270,7 +269,8 @@ def test_the_dirichlet_flux_closes_the_balance_across_stages():
 def test_other_memories_for_each_term():
     def solve(orders):
         column = Transport(halves(), diffusion=0.1, boundaries=[Value("left", 1)])
-        return column.problem(order=dict(zip(("clay", None), orders, strict=True))).solve((0.01, 5))
+        by_region = dict(zip(("clay", None), orders, strict=True))
+        return column.problem(order=by_region, trapping=False).solve((0.01, 5))
 
     first, points, times = solve((0.4, 0.9)), [0.2, 0.8], [0.01, 5]
     expected = solve((0.7, 1)).probe(points, times)

@@ -12,7 +12,7 @@ from dolfinx import fem
 
 import fracdolfinx as fd
 from benchmarks.gathering import gathered, sparse_matrix, vector_of
-from benchmarks.random_problems.memories import Memory, random_memory
+from benchmarks.random_problems.memories import Memory, random_memory, trapped
 from benchmarks.random_problems.stepping import DenseProblem, Load, Term
 
 Course = Callable[[np.ndarray], np.ndarray]
@@ -33,7 +33,7 @@ class RandomProblem:
         features: Words for what it combines.
     """
 
-    def __init__(self, random: np.random.Generator) -> None:
+    def __init__(self, random: np.random.Generator, *, trapping: bool) -> None:
         self._random, self.features = random, []
         self.unit, self.size = 10 ** random.uniform(-6, 6, 2) if self._has("units") else (1, 1)
         self.span = self.unit * 10 ** random.uniform(-4, -1), self.unit * 10 ** random.uniform(0, 1)
@@ -41,6 +41,14 @@ class RandomProblem:
         self._make_terms()
         self._make_stiffness()
         self._make_data()
+        self._trapping = trapping
+        self._start = random.choice(["empty", "equilibrium"]).item() if trapping else ""
+        self.features += [f"trapping, {self._start}"] * trapping
+        self.memories = [*map(self.as_meant, self.memories)]
+
+    def as_meant(self, memory: Memory) -> Memory:
+        """A memory with this problem's trapping, or without."""
+        return trapped(memory, self._start) if self._trapping else memory
 
     def problem(self) -> fd.FractionalProblem:
         """The solver's problem."""
@@ -54,6 +62,7 @@ class RandomProblem:
             fd.Stages(self._starts, self._ks),
             loads,
             u0=self._u0,
+            trapping=self._trapping,
             bcs=[(bc, signal.signal) for bc, signal in self._bcs],
         )
 

@@ -1,5 +1,6 @@
 """Random memories, each with its kernels as sums of exponentials from its spectral density."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,14 @@ def power_law(order: float, unit: float, tempering: float = 0.0) -> Kernel:
 
 def caputo(order: float, unit: float) -> Memory:
     return Memory(fd.memory.Caputo(order), *[power_law(order, unit)] * 3)
+
+
+def trapped(memory: Memory, start: str) -> Memory:
+    """The same with trapping. An exchange model has chosen its start already."""
+    if memory.memory.immobile is not None:
+        return memory
+    initial = memory.storage if start == "equilibrium" else ONE
+    return Memory(replace(memory.memory, immobile=start), memory.storage, initial, ONE)
 
 
 def random_memory(random: np.random.Generator, unit: float) -> Memory:

@@ -14,6 +14,7 @@ from benchmarks.random_problems.generator import RandomProblem
 from benchmarks.random_problems.memories import Memory, caputo, random_memory
 
 _READINGS = 12
+_TRAPPING_EVERY = 3  # seeds
 ROUTES: dict[str, dict[str, Any]] = {
     "krylov": {},
     "all modes": {"method": "eigen"},
@@ -52,7 +53,7 @@ class Outcome(NamedTuple):
 def trial(seed: int, folder: Path) -> Outcome:
     """Collective. All ranks must see ``folder``."""
     random = np.random.default_rng(seed)
-    case = RandomProblem(random)
+    case = RandomProblem(random, trapping=seed % _TRAPPING_EVERY == 0)
     route, tol = random.choice(list(ROUTES), p=_ROUTE_CHANCES).item(), 10 ** random.uniform(-8, -3)
     features, memories = [*case.features, route], case.memories
     with warnings.catch_warnings(record=True) as caught:
@@ -66,7 +67,7 @@ def trial(seed: int, folder: Path) -> Outcome:
                     solution.save(folder / "u.h5")
                     solution = fd.load(folder / "u.h5")
                 else:
-                    memories = [_changed(memory, random, case.unit) for memory in memories]
+                    memories = [case.as_meant(_changed(m, random, case.unit)) for m in memories]
                     try:
                         solution = solution.with_memory([memory.memory for memory in memories])
                     except ValueError as refusal:

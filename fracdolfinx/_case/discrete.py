@@ -113,9 +113,10 @@ class Discrete:
         power, statement = float(self._equation.space_power), self._statement
         self._check_reach(memory, power)
         initial = [*map(self._initial, statement.equations, self.transports)]
+        trapping = self._equation.trapping
         if self.chain is None:
             return self.transports[0].problem(
-                u0=initial[0], memory=memory, decay=decay, space_power=power
+                u0=initial[0], memory=memory, decay=decay, trapping=trapping, space_power=power
             )
         if power != 1:
             raise self._equation.space_power.entry.error("it does not go with species; remove it")
@@ -305,5 +306,5 @@ class Discrete:
         if isinstance(piece := field.pieces[0], Plain):
             return lambda x: piece.at(x[: self.data.mesh.geometry.dim])
         # A node between two regions has no one value; projection keeps the mass of each.
-        c = parts_of(transport).storage(1)
+        c = parts_of(transport).equation.storage(1)
         return ufl.replace(c, {c.arguments()[1]: self.bind(field)})

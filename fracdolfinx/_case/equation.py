@@ -84,6 +84,7 @@ class Coefficients:
         table, self.has_velocity = case.equation, bool(case.equation.velocity or case.flow)
         self.retardation = read(case.species[species].retardation) if case.species else None
         self.entry, self.memory = table.entry, read_memories(table, read.parameters)
+        self.trapping, self._has_flow = table.trapping, bool(case.flow)
         self.decay = read_decays(table.decay, read.parameters)
         self.space_power = read.parameters.formula(table.space_power, "terms")
         self.fields = {"capacity": read(table.capacity)}
@@ -92,8 +93,10 @@ class Coefficients:
                 self.fields[name] = read(given, kind, elsewhere=0 if name == "reaction" else None)
 
     def has_immobile_water(self) -> bool:
-        """Whether any region's memory is an exchange model."""
-        return any(law.has_immobile_water for law in each_law(self.memory()))
+        """Whether any region's memory holds solute back."""
+        trapping = self._has_flow if self.trapping is None else self.trapping
+        laws = (replace(law, trapping=trapping) for law in each_law(self.memory()))
+        return any(law.has_immobile_water for law in laws)
 
     def starts(self) -> list[float]:
         """When any coefficient changes, from 0."""

@@ -114,10 +114,10 @@ def read_probe(
         raise chosen.error("for species, only the budget tells the immobile amounts; use resident")
     if quantity == "flux_averaged" and not equation.has_velocity:
         raise chosen.error("a flux-averaged concentration needs a velocity in [equation]")
-    if quantity in ("immobile", "total") and not equation.has_immobile_water():
+    if quantity == "immobile" and not equation.has_immobile_water():
         raise chosen.error(
-            "this memory has no immobile water; use resident, or an exchange model, such as "
-            "first_order_exchange or matrix_diffusion"
+            "this memory has no immobile water; use resident, trapping = true below order 1, or "
+            "an exchange model, such as first_order_exchange or matrix_diffusion"
         )
     return Probe(point, quantity)
 

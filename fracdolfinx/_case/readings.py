@@ -33,14 +33,17 @@ def probe_values(
         for name, column in zip(names, values.T, strict=True):
             columns[name] += column
 
-    if names := having("resident", "total"):
+    if names := having("resident"):
         add(solution, names)
     if names := having("flux_averaged"):
         assert transport is not None
         add(solution, names, _on_space_of(solution, transport.flux_averaged()))
-    if names := having("immobile", "total"):
+    if names := having("immobile"):
         with solution.immobile() as immobile:
             add(immobile, names)
+    if names := having("total"):
+        with solution.total() as total:
+            add(total, names)
     for name in (name for name in probes if name not in points):
         assert transport is not None
         pumped = transport.pumped(probes[name].quantity)

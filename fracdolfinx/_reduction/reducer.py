@@ -27,6 +27,7 @@ from fracdolfinx._reduction.result import Obstacle, Reduction
 from fracdolfinx._reduction.stage_builder import Request, StageBuilder, Targets
 from fracdolfinx._temporal.handover import Handover, StageEnd
 from fracdolfinx._temporal.model import FLOOR, Inheritance, Layout, Model, Part, Stage
+from fracdolfinx._temporal.readings import Amount
 from fracdolfinx._temporal.response import Response, Setting
 from fracdolfinx._temporal.storage import Laws
 
@@ -56,16 +57,16 @@ class Route:
     options: UserOptions
 
 
-def reduce(problem: Assembled, laws: Laws, route: Route, *, immobile: bool = False) -> Reduction:
+def reduce(problem: Assembled, laws: Laws, route: Route, amount: Amount) -> Reduction:
     """Bases on which the model meets its tolerance, or else the best that were found."""
     with log_stage("reduction"):
-        reduction = _reduce(problem, laws, route, immobile=immobile)
+        reduction = _reduce(problem, laws, route, amount)
     for basis in reduction.bases:
         problem.unknowns.fill_tied(basis)
     return reduction
 
 
-def _reduce(problem: Assembled, laws: Laws, route: Route, *, immobile: bool) -> Reduction:
+def _reduce(problem: Assembled, laws: Laws, route: Route, amount: Amount) -> Reduction:
     size, timeline = problem.unknowns.size, problem.timeline
     if problem.operators[0].constraints is not None:
         if route.method == "eigen":
@@ -76,7 +77,7 @@ def _reduce(problem: Assembled, laws: Laws, route: Route, *, immobile: bool) -> 
         route = replace(route, method="eigen" if is_modal else "krylov")
     most = eigen.DENSE_LIMIT if len(laws) == 1 else _ALL_MODES_OF_TERMS_UP_TO
     if size == 0 or (route.method == "eigen" and route.modes is None and size <= most):
-        return _on_all_unknowns(problem, laws, immobile=immobile)
+        return _on_all_unknowns(problem, laws, amount)
 
     handovers = max(len(timeline.starts) - 1, 1)
     targets = Targets(
@@ -85,7 +86,7 @@ def _reduce(problem: Assembled, laws: Laws, route: Route, *, immobile: bool) -> 
     best: Reduction | None = None
     for _ in range(_PASSES):
         attempt = _Pass(problem, laws, route, targets)
-        reduction = attempt.run(immobile=immobile)
+        reduction = attempt.run(amount)
         if best is not None and not _is_better(reduction.model, best.model, problem.unknowns.comm):
             break
         best = reduction
@@ -101,7 +102,7 @@ def _is_better(model: Model, other: Model, comm: MPI.Comm) -> bool:
     return bool(comm.bcast(model.worst_error < other.worst_error))
 
 
-def _on_all_unknowns(problem: Assembled, laws: Laws, *, immobile: bool) -> Reduction:
+def _on_all_unknowns(problem: Assembled, laws: Laws, amount: Amount) -> Reduction:
     """One basis that spans everything, and so serves all inputs, stages and memories."""
     nothing = np.zeros((0, problem.unknowns.local_size))
     loads = np.vstack([nothing, *(vectors.loads for vectors in problem.vectors)])
@@ -112,7 +113,7 @@ def _on_all_unknowns(problem: Assembled, laws: Laws, *, immobile: bool) -> Reduc
         basis.add_all_unknowns()
         projection = replace(basis.projection(), conserved=problem.conserved[stage])
         layouts.append(Layout([Part(0, inputs, stage > 0, projection)], None))
-    model = replace(Model.on(layouts, problem.timeline, laws), immobile=immobile)
+    model = replace(Model.on(layouts, problem.timeline, laws), amount=amount)
     return Reduction(model, [basis.columns], [loads], Obstacle.COMPLETE)
 
 
@@ -130,7 +131,7 @@ class _Pass:
         self._largest = 0.0  # the norm of any response so far, in t_range
         self._fitting = _vectors_that_fit(problem.unknowns)
 
-    def run(self, *, immobile: bool) -> Reduction:
+    def run(self, amount: Amount) -> Reduction:
         stages: list[Stage] = []
         inherited, fields, loads = Inheritance(), self._nothing, self._nothing
         for index in range(len(self._acting)):
@@ -143,7 +144,7 @@ class _Pass:
             handover, fields, loads = self._compress(stages[-1], end)
             stages[-1] = stages[-1]._replace(handover=handover)
             inherited = stages[-1].handed_on()
-        model = Model(self._problem.timeline, self._laws, stages, immobile)
+        model = Model(self._problem.timeline, self._laws, stages, amount)
         _, obstacle = max(self._missed, key=lambda miss: miss[0], default=(0, None))
         return Reduction(model, self._bases, self._loads, obstacle)
 

@@ -20,7 +20,7 @@ from fracdolfinx._reduction.onset import (
 from fracdolfinx._reduction.reducer import ACCEPTED_FRACTION, Route, reduce
 from fracdolfinx._reduction.result import Obstacle, Reduction
 from fracdolfinx._temporal.inputs import InitialValue, check_initial_rate
-from fracdolfinx._temporal.readings import Tested
+from fracdolfinx._temporal.readings import Amount, Tested
 from fracdolfinx._temporal.response import SAFETY
 from fracdolfinx._temporal.storage import Laws
 from fracdolfinx.memory import Caputo
@@ -39,19 +39,19 @@ class System:
         self._initial: np.ndarray | None = None
         self._users = 0
 
-    def reduction(self, laws: Laws, *, immobile: bool) -> Reduction:
+    def reduction(self, laws: Laws, amount: Amount) -> Reduction:
         """On bases that are at hand, if those meet the tolerance, and else on new ones."""
         check_initial_rate(self._problem.timeline.inputs, laws)
         for known in reversed(self._reductions):
-            if reused := self._reused(known, laws, immobile=immobile):
+            if reused := self._reused(known, laws, amount):
                 return reused
         # A basis for a higher order serves the lower ones too, so a rising sweep builds few.
         order = laws[0].caputo_order
         if self._reductions and self._is_krylov(self._reductions[-1]) and order and order <= 1:
             ahead = (replace(laws[0], memory=Caputo(min(order + _ORDER_AHEAD, 1))),)
-            if reused := self._reused(self._reduce(ahead, immobile=False), laws, immobile=immobile):
+            if reused := self._reused(self._reduce(ahead, "resident"), laws, amount):
                 return reused
-        return self._reduce(laws, immobile=immobile)
+        return self._reduce(laws, amount)
 
     def onset(self, index: int) -> np.ndarray:
         """What a unit of one input adds to u(0+), under one memory whose g is unbounded."""
@@ -133,18 +133,18 @@ class System:
                 fields += [term_field(operator, *pair) for pair in enumerate(loads)]
         return fields
 
-    def _reduce(self, laws: Laws, *, immobile: bool) -> Reduction:
+    def _reduce(self, laws: Laws, amount: Amount) -> Reduction:
         del self._reductions[: 1 - _REDUCTIONS_KEPT]
-        self._reductions.append(reduce(self._problem, laws, self._route, immobile=immobile))
+        self._reductions.append(reduce(self._problem, laws, self._route, amount))
         return self._reductions[-1]
 
-    def _reused(self, known: Reduction, laws: Laws, *, immobile: bool) -> Reduction | None:
+    def _reused(self, known: Reduction, laws: Laws, amount: Amount) -> Reduction | None:
         """The model on known bases, unless new ones would be better."""
         is_complete = known.obstacle is Obstacle.COMPLETE
         is_same = laws == known.model.laws
         if not (is_same or is_complete or self._is_krylov(known)):
             return None
-        model = known.model.under(laws, immobile=immobile)
+        model = known.model.under(laws, amount)
         is_enough = (
             is_complete
             or model is known.model

@@ -18,6 +18,7 @@ from fracdolfinx._space.terms import (
     unless_changing,
 )
 from fracdolfinx._temporal.storage import Inertia, Laws, Memory, StorageLaw
+from fracdolfinx.memory import Caputo
 
 
 def checked_terms(c: Any, order: Any, memory: Any) -> list[Term]:
@@ -67,7 +68,47 @@ def with_memories(laws: Laws, given: Any) -> Laws:
             f"each, not {len(memories)}; theirs are {[law.memory for law in laws]}"
         )
     pairs = zip(laws, memories, strict=True)
-    return _damped(tuple(replace(law, memory=memory) for law, memory in pairs))
+    return _unambiguous(_damped(tuple(replace(law, memory=memory) for law, memory in pairs)))
+
+
+def with_orders(laws: Laws, given: Any) -> Laws:
+    """The same for Caputo orders. Each term's immobile water starts as it did."""
+    changed = with_memories(laws, given if isinstance(given, list | tuple) else as_caputo(given))
+    return tuple(
+        replace(new, memory=replace(new.memory, immobile=old.memory.immobile))
+        if isinstance(new.memory, Caputo) and new.memory.immobile is None
+        else new
+        for new, old in zip(changed, laws, strict=True)
+    )
+
+
+def with_trapping(laws: Laws, trapping: bool | None, *, starts_from_point: bool) -> Laws:
+    """The laws, once they know what u means."""
+    if not isinstance(trapping, bool | np.bool_ | None):
+        raise InputTypeError(f"trapping must be True or False, not {trapping!r}")
+    stated = None if trapping is None else bool(trapping)
+    return _unambiguous(
+        tuple(replace(law, trapping=stated, starts_from_point=starts_from_point) for law in laws)
+    )
+
+
+def _unambiguous(laws: Laws) -> Laws:
+    for law in laws:
+        if law.trapping and law.oscillates:
+            raise InputError(
+                f"under {law.memory} u is a wave, and nothing is trapped; take an order up to 1, "
+                "or set trapping to false, since it is true by default with a flow"
+            )
+        if law.trapping is None and law.depends_on_trapping and not law.oscillates:
+            raise InputError(
+                f"state trapping, since {law.memory} can mean two things where coefficients "
+                "change in time, or where memories or decays differ by region. Set it to true if "
+                "solute is held and released: u is then the concentration of the moving water, "
+                "and mass is kept. Set it to false for the equation as it is written, as for heat "
+                "or pressure: a plume then drifts back when the flow stops, and mass changes as "
+                "it crosses a border"
+            )
+    return laws
 
 
 def _damped(laws: Laws) -> Laws:

@@ -192,7 +192,7 @@ def as_built_in(memory: Memory) -> Memory:
     has_own_g, has_own_h = type(memory).g is not Memory.g, type(memory).h is not Memory.h
     if has_own_g or has_own_h:
         memory = copy.copy(memory)  # a later change of its attributes must not reach a solution
-        return Symbol(memory.g, memory.h if has_own_h else None)
+        return Symbol(memory.g, memory.h) if has_own_h else Symbol(memory.g, None, memory.immobile)
     return memory
 
 

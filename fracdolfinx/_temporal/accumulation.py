@@ -8,24 +8,20 @@ its own faded sum at the stage's end.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
-from fracdolfinx._temporal import rules
-from fracdolfinx._temporal.convolution import Transform, contributions
-from fracdolfinx._temporal.drive import Course, Drive, Span
+from fracdolfinx._temporal.convolution import Transform
+from fracdolfinx._temporal.drive import Drive, Span
 from fracdolfinx._temporal.kernels import ExponentialSum, fit_exponentials
 from fracdolfinx._temporal.model import Model, Part
-from fracdolfinx._temporal.readings import Transformed
+from fracdolfinx._temporal.readings import Transformed, inverted
 from fracdolfinx._temporal.storage import StorageLaw
 
 Numbers = Callable[[Transformed], np.ndarray]  # gives [node, number]
-
-_SAMPLES = np.geomspace(1e-12, 1e12, 9) + 0j  # any unit of time is among these
-_ALIKE = 1e-9  # a tenth of the default tol: factors this close are the same
 
 
 @dataclass(frozen=True)
@@ -40,18 +36,12 @@ class Kernel:
 
     @property
     def is_plain(self) -> bool:
-        return self.law is None or np.allclose(self.law.injection(_SAMPLES), 1, rtol=_ALIKE, atol=0)
+        return self.law is None or self.law.traps
 
     def exponentials(self, lags: Span) -> ExponentialSum:
         if self.is_plain:
             return ExponentialSum(0.0, np.ones(1), np.array([self.decay]), 0.0)
         return fit_exponentials(self, lags)
-
-
-def weigh_fluxes_alike(laws: Sequence[StorageLaw]) -> bool:
-    """Whether a flux carries the same mass under all of these."""
-    first, *others = (law.injection(_SAMPLES) for law in laws)
-    return all(np.allclose(other, first, rtol=_ALIKE, atol=0) for other in others)
 
 
 def accumulated(
@@ -87,23 +77,6 @@ def accumulated(
 def accumulated_data(drive: Drive, times: np.ndarray, kernel: Kernel, tol: float) -> np.ndarray:
     """The same for a function of time."""
     return inverted(drive.course(Span(0.0, np.inf), times.max()), kernel, times, kernel.law, tol)
-
-
-def inverted(
-    course: Course, transform: Transform, times: np.ndarray, law: StorageLaw | None, tol: float
-) -> np.ndarray:
-    """The response to a course, for a transform that has only the singularities of a law."""
-
-    @cache
-    def rule_at(level: int) -> rules.Rule:
-        if law is None or law.has_real_singularities:
-            return rules.hyperbola(level)
-        return rules.line(level, 0.0, 0.0, lambda s: transform(s)[:, None], tol)
-
-    total, later = np.zeros(len(times)), np.flatnonzero(times > 0)
-    for level, rows, weights in contributions(course, times[later], rule_at) if later.size else ():
-        total[later[rows]] += (weights @ transform(rule_at(level).nodes)).real
-    return total
 
 
 def _weighted(numbers: Numbers, factors: Transform, response: Transformed) -> np.ndarray:

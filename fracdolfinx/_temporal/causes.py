@@ -57,7 +57,7 @@ class InputCause:
         return np.zeros((len(self._laws), 0))
 
     def steady_data(self) -> SteadyData | None:
-        return self._item.steady_data(self._stage)
+        return self._item.steady_data(self._laws, self._stage)
 
     def carry(self, into: History, kernels: list[Kernels], faded: np.ndarray) -> None:
         for term, tail in enumerate(self._item.tails(kernels)):

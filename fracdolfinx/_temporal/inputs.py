@@ -49,7 +49,7 @@ class Input(ABC):
     def load_asymptotes(self, laws: Laws) -> list[Asymptote]:
         """Those of s f_l(s) times the drive's transform, which decide u(0+)."""
 
-    def steady_data(self, stage: Span) -> SteadyData | None:
+    def steady_data(self, laws: Laws, stage: Span) -> SteadyData | None:
         """The input's part in a closed form, if it has one during this stage."""
         return None
 
@@ -100,8 +100,9 @@ class InitialValue(_Initial):
     def load_asymptotes(self, laws: Laws) -> list[Asymptote]:
         return [law.leading_term.times(Asymptote(law.initial_jump, 0)) for law in laws]
 
-    def steady_data(self, stage: Span) -> SteadyData:
-        return SteadyData(initial=1.0)
+    def steady_data(self, laws: Laws, stage: Span) -> SteadyData | None:
+        is_as_written = not (laws[0].starts_empty and laws[0].depends_on_trapping)
+        return SteadyData(initial=1.0) if is_as_written else None
 
     def tails(self, kernels: Sequence[Kernels]) -> list[ExponentialSum]:
         return [kernel.initial for kernel in kernels]
@@ -118,7 +119,7 @@ class InitialRate(_Initial):
     def load_asymptotes(self, laws: Laws) -> list[Asymptote]:
         return [law.leading_term.times(Asymptote(1.0 * law.oscillates, -1.0)) for law in laws]
 
-    def steady_data(self, stage: Span) -> SteadyData:
+    def steady_data(self, laws: Laws, stage: Span) -> SteadyData:
         return SteadyData(rate=1.0)
 
     def tails(self, kernels: Sequence[Kernels]) -> list[ExponentialSum]:
@@ -152,7 +153,7 @@ class Source(Input):
     def load_asymptotes(self, laws: Laws) -> list[Asymptote]:
         return [self.drive.asymptote]
 
-    def steady_data(self, stage: Span) -> SteadyData | None:
+    def steady_data(self, laws: Laws, stage: Span) -> SteadyData | None:
         value = self.drive.constant_value(stage)
         return None if value is None else SteadyData(source=value)
 
@@ -169,7 +170,7 @@ class BoundaryValue(Input):
     def load_asymptotes(self, laws: Laws) -> list[Asymptote]:
         return []
 
-    def steady_data(self, stage: Span) -> SteadyData | None:
+    def steady_data(self, laws: Laws, stage: Span) -> SteadyData | None:
         value = self.drive.constant_value(stage)
         return None if value is None else SteadyData(boundary=value)
 

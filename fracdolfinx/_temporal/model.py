@@ -15,7 +15,7 @@ from fracdolfinx._temporal.handover import Handover, StageEnd
 from fracdolfinx._temporal.history import History
 from fracdolfinx._temporal.kernels import fitted_functions, kernels_of
 from fracdolfinx._temporal.projection import Projection
-from fracdolfinx._temporal.readings import Tested
+from fracdolfinx._temporal.readings import Amount, Tested
 from fracdolfinx._temporal.response import SAFETY, Response, Setting, Values
 from fracdolfinx._temporal.storage import Laws
 from fracdolfinx._temporal.timeline import Timeline
@@ -103,7 +103,7 @@ class Amplitudes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """All stages under one set of laws. With ``immobile``, it gives each term's immobile amount.
+    """All stages under one set of laws.
 
     ``stages`` ends early if the solution overflows.
     """
@@ -111,7 +111,7 @@ class Model:
     timeline: Timeline
     laws: Laws
     stages: list[Stage]
-    immobile: bool = False
+    amount: Amount = "resident"
 
     @classmethod
     def on(cls, layouts: Sequence[Layout], timeline: Timeline, laws: Laws) -> Model:
@@ -130,20 +130,25 @@ class Model:
         return cls(timeline, laws, stages)
 
     @property
+    def is_by_term(self) -> bool:
+        """Whether it gives a field for each term, as amounts in immobile water need, and not u."""
+        return self.amount != "resident" and any(law.has_immobile_water for law in self.laws)
+
+    @property
     def layouts(self) -> list[Layout]:
         return [Layout(stage.parts, stage.handover) for stage in self.stages]
 
-    def under(self, laws: Laws, *, immobile: bool) -> Model:
+    def under(self, laws: Laws, amount: Amount) -> Model:
         """The model on the same bases. For other laws, each basis has its stricter check."""
         if laws == self.laws:
-            return self if immobile == self.immobile else replace(self, immobile=immobile)
+            return self if amount == self.amount else replace(self, amount=amount)
         layouts = [
             Layout(
                 [p._replace(projection=p.projection.for_another_memory) for p in parts], handover
             )
             for parts, handover in self.layouts
         ]
-        return replace(Model.on(layouts, self.timeline, laws), immobile=immobile)
+        return replace(Model.on(layouts, self.timeline, laws), amount=amount)
 
     def amplitudes(self, times: np.ndarray) -> Amplitudes:
         """At positive times; no summand holds t = 0, since no basis holds u(0+)."""
@@ -234,12 +239,15 @@ class Model:
         sizes = _norm_of_sum(projections, read, norms)
         of_history = sum(n for n, part in zip(norms, stage.parts, strict=True) if not part.inputs)
         inherited = stage.inherited_error(lags, of_history)
-        if self.immobile:
+        if self.is_by_term:
+            reading = readings.total if self.amount == "total" else readings.immobile
             shapes = ((len(self.laws), projection.size) for projection in projections)
             pairs = zip(stage.responses, shapes, strict=True)
-            read = [response.read(lags, readings.immobile, shape) for response, shape in pairs]
+            read = [response.read(lags, reading, shape) for response, shape in pairs]
             norms = [_norms(p, a.values) for p, a in zip(projections, read, strict=True)]
-            sizes = np.maximum(sizes, _norm_of_sum(projections, read, norms))
+            own_sizes = _norm_of_sum(projections, read, norms)
+            # The immobile amount is a difference, which may be far below both of its parts.
+            sizes = own_sizes if self.amount == "total" else np.maximum(sizes, own_sizes)
             wet = (law for law in self.laws if law.has_immobile_water)
             inherited = inherited * np.max([law.total_over_mobile(times) for law in wet], axis=0)
         for part, amplitudes, norm in zip(stage.parts, read, norms, strict=True):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from fracdolfinx._temporal import rules
-from fracdolfinx._temporal.convolution import contributions
-from fracdolfinx._temporal.drive import impulse
+from fracdolfinx._temporal.convolution import Transform, contributions
+from fracdolfinx._temporal.drive import Course, impulse
 from fracdolfinx._temporal.projection import Forcing, applied
 from fracdolfinx._temporal.storage import Laws, StorageLaw, weights_at
 
@@ -34,6 +35,7 @@ class Tested(NamedTuple):
 
 
 Reading = Callable[[Transformed], np.ndarray]  # gives [node, field, column]
+Amount = Literal["resident", "immobile", "total"]  # what a solution stands for; the first is u
 
 
 def state(response: Transformed) -> np.ndarray:
@@ -61,6 +63,11 @@ def immobile(response: Transformed) -> np.ndarray:
     return (held(response) - state(response)) * has_water[:, None]
 
 
+def total(response: Transformed) -> np.ndarray:
+    """Each term's u and immobile amount together."""
+    return immobile(response) + state(response)
+
+
 def imbalance(tested: Tested) -> Reading:
     """vᵀ (b − T û): the flux that holds the Dirichlet values where v is 1, as one number."""
 
@@ -73,12 +80,33 @@ def imbalance(tested: Tested) -> Reading:
     return read
 
 
-def initial_factor(law: StorageLaw, times: np.ndarray) -> np.ndarray:
-    """The factor on u0 in the immobile amount: the inverse of (1 + store − h) / (s + decay)."""
-    if (store := law.initial_store) is None:
-        return np.zeros(len(times))
-    factor, later = np.where(times == 0, store, 0.0), np.flatnonzero(times > 0)
-    for level, rows, weights in contributions(impulse, times[later], rules.hyperbola):
-        s = rules.hyperbola(level).nodes
-        factor[later[rows]] += (weights @ ((1 + store - law.h(s)) / (s + law.decay))).real
-    return factor
+def initial_factor(law: StorageLaw, amount: Amount, times: np.ndarray, tol: float) -> np.ndarray:
+    """The factor on u0 in the immobile or the total amount, which their readings lack.
+
+    After t = 0 it is the inverse of (1 + store − h) / (s + decay) for both.
+    """
+    at_start = 1 + law.initial_store - (law.initial_jump if amount == "immobile" else 0)
+    if not law.has_immobile_water:
+        return np.where(times == 0, float(amount == "total"), 0.0)
+
+    def transform(s: np.ndarray) -> np.ndarray:
+        return (1 + law.initial_store - law.h(s)) / (s + law.decay)
+
+    return np.where(times == 0, at_start, inverted(impulse, transform, times, law, tol))
+
+
+def inverted(
+    course: Course, transform: Transform, times: np.ndarray, law: StorageLaw | None, tol: float
+) -> np.ndarray:
+    """The response to a course, for a transform that has only the singularities of a law."""
+
+    @cache
+    def rule_at(level: int) -> rules.Rule:
+        if law is None or law.has_real_singularities:
+            return rules.hyperbola(level)
+        return rules.line(level, 0.0, 0.0, lambda s: transform(s)[:, None], tol)
+
+    total, later = np.zeros(len(times)), np.flatnonzero(times > 0)
+    for level, rows, weights in contributions(course, times[later], rule_at) if later.size else ():
+        total[later[rows]] += (weights @ transform(rule_at(level).nodes)).real
+    return total

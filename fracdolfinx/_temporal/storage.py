@@ -9,17 +9,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fracdolfinx._errors import InputTypeError
+from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._temporal.asymptotes import Asymptote, asymptote_of
 
-_SLOWEST_DAMPING = (
-    0.03  # of a wave's frequency, as at order 1.96; slower ones move no shift further
-)
+# Of a wave's frequency, as at order 1.96; slower ones move no shift further.
+_SLOWEST_DAMPING = 0.03
+_SAMPLES = np.geomspace(1e-12, 1e12, 9) + 0j  # values of s; any unit of time is among these
+_AT_REST = np.array([1e-40, 1e-50]) + 0j  # slower than any rate, yet far from underflow
+_ALIKE = 1e-9  # a tenth of the default tol: factors this close are the same
+
+Transform = Callable[[np.ndarray], np.ndarray]
+Start = Literal["empty", "equilibrium"]  # of the immobile water, beside an initial value
 
 
 class Range(NamedTuple):
@@ -35,7 +42,7 @@ class Record(NamedTuple):
 
     typical: float
     last: float
-    immobile: Literal["empty", "equilibrium"] | None
+    immobile: Start | None
 
     def rates(self, start: float) -> Range:
         """Those that can show in such a record, from ``start`` over the typical time."""
@@ -64,10 +71,17 @@ class Memory:
         array([0.5])
     """
 
+    immobile: Start | None = None
     # Whether g(s) + λ, for λ > 0, is singular or zero only on the negative real axis.
     _has_real_singularities: ClassVar[bool] = False
     # The poles of g and h near the imaginary axis, in the upper half-plane.
     _weak_resonances = np.zeros(0, dtype=complex)
+
+    def __repr__(self) -> str:
+        """With the arguments that are given."""
+        shown: list[str] = [f.name for f in fields(self) if f.repr] if is_dataclass(self) else []
+        given = (f"{n}={getattr(self, n)!r}" for n in shown if getattr(self, n) is not None)
+        return f"{type(self).__name__}({', '.join(given)})"
 
     def g(self, s: np.ndarray) -> np.ndarray:
         """The factor on C, at an array of complex s with Re s > 0."""
@@ -98,9 +112,13 @@ class Memory:
         """The highest order, if it is above 1."""
         return None
 
-    def _injection(self, s: np.ndarray) -> np.ndarray:
-        """The factor on injected mass."""
-        return self._h(s)
+    def _is_exchange(self) -> bool:
+        """Whether it holds solute in immobile water by itself, with or without trapping."""
+        return False
+
+    def _states_h(self) -> bool:
+        """Whether its h was given by the user, and so says what an initial value means."""
+        return False
 
     def _leading_term(self) -> Asymptote:
         """The power of s that g follows as s grows."""
@@ -114,12 +132,14 @@ class Memory:
         """The order, if Mittag-Leffler functions solve this memory."""
         return None
 
-    def _initial_store(self) -> float | None:
-        """Immobile amount per unit of u0 at t = 0, or None if there is no immobile water."""
-        return None
+    def _store_at_rest(self) -> float:
+        """What is held beside a unit of u in equilibrium: g/s − 1 as s tends to 0.
 
-    def _check_initial_value(self) -> None:
-        """Raise if the memory does not say what a non-zero u0 means."""
+        Where that grows without bound it is 0, so that only changes of the store count.
+        """
+        with np.errstate(all="ignore"):
+            slow, slower = (self._g(_AT_REST) / _AT_REST).real
+        return float(slow - 1) if 0 < slow < np.inf and are_alike(slow, slower) else 0.0
 
     def _without_functions(self) -> Memory:
         """An equal memory that is all numbers, if there is one, and else this one."""
@@ -130,7 +150,7 @@ class Memory:
         return np.zeros(len(times))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Inertia(Memory):
     """The second derivative, which a term may have beside others that damp it."""
 
@@ -146,22 +166,58 @@ class Inertia(Memory):
 
 @dataclass(frozen=True)
 class StorageLaw:
-    """A memory together with first-order decay, which replaces s by s + decay."""
+    """A memory together with first-order decay, which replaces s by s + decay.
+
+    Attributes:
+        trapping: Whether u is the concentration of the moving water, and (g/s) û all the mass.
+            With None the user has not said, and so must if the memory makes a difference.
+        starts_from_point: Whether u0 is a point mass.
+    """
 
     memory: Memory
     decay: float = 0.0
+    trapping: bool | None = False
+    starts_from_point: bool = False
+
+    def of(self, function: Transform, s: np.ndarray) -> np.ndarray:
+        """A function that the memory has without decay, as it is with decay."""
+        return function(s + self.decay)
 
     def g(self, s: np.ndarray) -> np.ndarray:
-        return self.memory._g(s + self.decay)
+        return self.of(self.memory._g, s)
 
     def h(self, s: np.ndarray) -> np.ndarray:
-        return self.memory._h(s + self.decay)
+        return self.of(np.ones_like if self.starts_empty else self.memory._h, s)
 
     def injection(self, s: np.ndarray) -> np.ndarray:
-        return self.memory._injection(s + self.decay)
+        """The factor on injected mass."""
+        return self.of(np.ones_like if self.traps else self.memory._h, s)
 
     def rate(self, s: np.ndarray) -> np.ndarray:
-        return self.memory._rate(s + self.decay)
+        return self.of(self.memory._rate, s)
+
+    @cached_property
+    def is_classical(self) -> bool:
+        """Whether g is s and h is 1."""
+        memory = self.memory
+        return are_alike(memory._g(_SAMPLES), _SAMPLES) and are_alike(memory._h(_SAMPLES), 1)
+
+    @cached_property
+    def depends_on_trapping(self) -> bool:
+        return not (self.memory._is_exchange() or self.is_classical)
+
+    @property
+    def traps(self) -> bool:
+        """Whether mass enters the moving water, and a flux carries its plain integral."""
+        return bool(self.trapping) or not self.depends_on_trapping
+
+    @property
+    def starts_empty(self) -> bool:
+        """Whether all of u0 is in the moving water, so that h is 1."""
+        memory = self.memory
+        if self.depends_on_trapping and (not self.trapping or self.starts_from_point):
+            return bool(self.trapping)
+        return memory.immobile != "equilibrium" and not memory._states_h()
 
     def eigenvalue_at(self, time: float) -> float:
         """g(1 / time): the eigenvalue of the modes that change on the scale of ``time``."""
@@ -176,7 +232,21 @@ class StorageLaw:
         return self.memory._misfit(lags, times)
 
     def check_initial_value(self) -> None:
-        self.memory._check_initial_value()
+        """Raise if the law does not say what a field u0 that is not zero means."""
+        memory = self.memory
+        is_said = memory.immobile or memory._states_h() or self.starts_from_point
+        if is_said or not self.has_immobile_water or memory._caputo_order() == 1:
+            return
+        message = (
+            f"the initial value is not zero, so {type(memory).__name__} must know how the "
+            'immobile water starts: give the memory immobile="empty" or immobile="equilibrium"'
+        )
+        if self.depends_on_trapping:
+            message += (
+                ". That is because of trapping, which is the default with a flow; set trapping "
+                "to false for the equation as it is written, in which capacity · u is all the mass"
+            )
+        raise InputError(message)
 
     @property
     def caputo_order(self) -> float | None:
@@ -210,15 +280,29 @@ class StorageLaw:
 
     @property
     def initial_jump(self) -> float:
-        return self.memory._initial_jump()
+        """u at t = 0 over u0.
+
+        Below order 1, moving water that starts with all the mass has no finite limit at t = 0+.
+        The value at t = 0 is then u0 itself.
+        """
+        if not self.starts_empty:
+            return self.memory._initial_jump()
+        limit = Asymptote(1.0, 1.0).over(self.leading_term).limit
+        return limit if limit < math.inf else 1.0
 
     @property
-    def initial_store(self) -> float | None:
-        return self.memory._initial_store()
+    def initial_store(self) -> float:
+        """The immobile amount for each unit of u0, before anything has happened."""
+        is_filled = self.has_immobile_water and self.memory.immobile == "equilibrium"
+        return self.memory._store_at_rest() if is_filled and not self.starts_empty else 0.0
+
+    @property
+    def states_h(self) -> bool:
+        return self.memory._states_h()
 
     @property
     def has_immobile_water(self) -> bool:
-        return self.initial_store is not None
+        return self.memory._is_exchange() or (bool(self.trapping) and not self.is_classical)
 
     @property
     def memory_without_functions(self) -> Memory:
@@ -227,6 +311,21 @@ class StorageLaw:
 
 Laws = tuple[StorageLaw, ...]  # one for each term
 Memories = Memory | Sequence[Memory] | Mapping[Any, Memory]  # one, or one for each term or region
+
+
+def are_alike(first: ArrayLike, second: ArrayLike) -> bool:
+    return bool(np.allclose(first, second, rtol=_ALIKE, atol=0))
+
+
+def is_plain_factor(factor: Transform) -> bool:
+    """Whether a function of s is 1."""
+    return are_alike(factor(_SAMPLES), 1)
+
+
+def weigh_fluxes_alike(laws: Sequence[StorageLaw]) -> bool:
+    """Whether a flux carries the same mass under all of these."""
+    first, *others = (law.injection(_SAMPLES) for law in laws)
+    return all(are_alike(other, first) for other in others)
 
 
 def trial_of(kind: type[Memory], record: Record) -> Trial | None:

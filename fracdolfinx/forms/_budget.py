@@ -31,14 +31,12 @@ from fracdolfinx._temporal.accumulation import (
     Numbers,
     accumulated,
     accumulated_data,
-    inverted,
-    weigh_fluxes_alike,
 )
 from fracdolfinx._temporal.drive import Drive, Span, impulse
 from fracdolfinx._temporal.model import Part
 from fracdolfinx._temporal.piecewise import Piecewise, interval_of
 from fracdolfinx._temporal.separation import separate
-from fracdolfinx._temporal.storage import StorageLaw
+from fracdolfinx._temporal.storage import StorageLaw, weigh_fluxes_alike
 
 TOTALS = ("mobile", "immobile", "entered", "left", "decayed", "discrepancy")
 REACTION = "reaction"  # the key of the passage that counts as decay
@@ -99,8 +97,8 @@ class Accounts:
         self._reduction, self._count = reduction_of(solution), len(ledgers)
         self._model, self._comm = self._reduction.model, ledgers[0].space.mesh.comm
         self._mixing = np.linalg.inv(modes.eigenvectors)
-        if self._model.immobile:
-            raise InputError("a budget takes the solution itself, not its immobile amount")
+        if self._model.amount != "resident":
+            raise InputError("a budget takes the solution itself, not its immobile or total amount")
         if any(law.oscillates for law in self._model.laws):
             raise InputError("above order 1 mass is no conserved quantity, so there is no budget")
         shares = readers_of(solution).shares
@@ -141,8 +139,6 @@ class Accounts:
         totals, time_integrals, decayed = (
             self._modes.eigenvectors @ part for part in (totals, time_integrals, decayed)
         )
-        if region is not None:  # at t = 0, the terms have counted only their immobile water
-            totals[:, self._times == 0] += mobile[:, self._times == 0]
         in_chain = np.array(self._modes.decays)[:, None] * time_integrals
         made = [
             parent[1] * in_chain[parent[0]] if parent else 0 * time_integrals[0]
@@ -161,7 +157,7 @@ class Accounts:
         if not weigh_fluxes_alike([laws[term] for term in terms]):
             raise InputError(
                 "the regions' memories or decays weigh a flux differently, so mass is not kept and "
-                "has no budget; give each region order 1 or an exchange model"
+                "has no budget; set trapping to true to keep it"
             )
         return terms
 
@@ -190,19 +186,22 @@ class Accounts:
 
         # What was in the immobile water at first is no part of g û.
         start = self._comm.allreduce(float(row @ backing_of(self._solution).initial()[term]))
-        store = law.initial_store or 0.0
+        store = law.initial_store
 
         def amount(rate: float) -> np.ndarray:
             def at_first(s: np.ndarray) -> np.ndarray:
                 return (1 + store - law.h(s) / law.injection(s)) / (s + rate)
 
             later = accumulated(self._model, times, stored, 1, Kernel(rate, law))[:, 0]
-            return later + start * inverted(impulse, at_first, times, law, self._model.timeline.tol)
+            return later + start * readings.inverted(
+                impulse, at_first, times, law, self._model.timeline.tol
+            )
 
         total = amount(law.decay)
         decayed = amount(0.0) - total if law.decay else np.zeros(len(times))
         if not times.all():
-            total[times == 0] = self._initial_of(mode, term) if region is None else store * start
+            is_whole = region is None
+            total[times == 0] = self._initial_of(mode, term) if is_whole else (1 + store) * start
         return total, decayed
 
     def _initial_masses(self) -> np.ndarray:
@@ -213,7 +212,7 @@ class Accounts:
 
     def _initial_of(self, mode: int, term: int) -> float:
         mobile = backing_of(self._solution).initial_loads()[term, mode :: self._count].sum()
-        return (1 + (self._model.laws[term].initial_store or 0.0)) * self._comm.allreduce(mobile)
+        return (1 + self._model.laws[term].initial_store) * self._comm.allreduce(mobile)
 
     def _outflows(self) -> dict[Hashable, np.ndarray]:
         """For each passage, the net mass that has left, as [species, time]."""
@@ -319,7 +318,7 @@ class Accounts:
 
 def _has_store(law: StorageLaw) -> bool:
     """Whether it holds more than the mobile mass, as a Symbol with an h of its own does too."""
-    return law.has_immobile_water or getattr(law.memory, "initial", None) is not None
+    return law.has_immobile_water or law.states_h
 
 
 def in_region(held: np.ndarray) -> dict[str, np.ndarray]:

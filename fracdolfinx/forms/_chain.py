@@ -38,7 +38,6 @@ from fracdolfinx._space.terms import (
 from fracdolfinx._temporal.storage import Memory, StorageLaw
 from fracdolfinx.forms._boundary import SharedFacets
 from fracdolfinx.forms._budget import Accounts, Modes, in_region
-from fracdolfinx.forms._injected import warn_of_carried_mass, warn_of_injected_mass
 from fracdolfinx.forms._regions import terms_by_region
 from fracdolfinx.forms._transport import Transport, parts_of
 
@@ -135,7 +134,7 @@ class Chain:
         its own size. For another memory, make a new problem.
         """
         by_species = [
-            terms_by_region(part.equation.data, part.storage, order, memory, decay)
+            terms_by_region(part.equation.data, part.equation.storage, order, memory, decay)
             for part in self._parts
         ]
         is_classical = _is_classical([StorageLaw(as_memory(term.memory)) for term in by_species[0]])
@@ -170,9 +169,6 @@ class Chain:
         for number, part in enumerate(self._parts):
             for review in part.balance.checks():
                 after_each_solve(problem, partial(review, species=number))
-        loads = (load for item in self._species for load in item.transport.L)
-        warn_of_injected_mass(by_species[0], (u0 or {}).values(), loads)
-        warn_of_carried_mass(by_species[0], self._parts[0].carriers)
         forms = forms_of(problem)
         forms.is_chain = True
         forms.monotone = mixing if self._parts[0].equation.is_monotone else None
@@ -263,7 +259,9 @@ class Chain:
         for j, parent in enumerate(self._parents if is_classical else []):
             if parent and (rate := parent[1] * self._decays[parent[0]]):
                 made.append(
-                    self._mixed(self._parts[parent[0]].storage(1), parent[0], -rate * mixing[j])
+                    self._mixed(
+                        self._parts[parent[0]].equation.storage(1), parent[0], -rate * mixing[j]
+                    )
                 )
         starts = sorted({start for k in ks for start in k.starts})
         forms = [
@@ -312,7 +310,10 @@ class Chain:
             if isinstance(value, PlacedMass):
                 forms.append(self._mixed(value.form, j, mixing[:, j]))
                 continue
-            update, c = interpolator(value, self._spaces[j], "u0"), self._parts[j].storage(1)
+            update, c = (
+                interpolator(value, self._spaces[j], "u0"),
+                self._parts[j].equation.storage(1),
+            )
             forms.append(self._mixed(ufl.replace(c, {c.arguments()[1]: update()}), j, mixing[:, j]))
             updates.append(partial(_copy, update, field.x.array[j :: len(mixing)]))
         return (

@@ -19,7 +19,7 @@ from fracdolfinx._space.terms import (
 )
 from fracdolfinx.forms import _boundary, _coefficients, _fields
 from fracdolfinx.forms._coefficients import Coefficients, integral
-from fracdolfinx.forms._terms import Boundary, Inflow, Value, robin
+from fracdolfinx.forms._terms import Boundary, Inflow, Transfer, Value, robin
 from fracdolfinx.forms._water import (
     SteadyFlow,
     Water,
@@ -87,6 +87,11 @@ class Equation:
         given |= {"velocity": velocity, "reaction": reaction}
         changing = [*given.values(), *(part for b in boundaries for part in vars(b).values())]
         self.starts = tuple(sorted({start for part in changing for start in staged(part).starts}))
+        coefficients = [
+            *given.values(),
+            *(b.coefficient for b in boundaries if isinstance(b, Transfer)),
+        ]
+        self.has_staged_coefficients = any(len(staged(part).starts) > 1 for part in coefficients)
         self.stages = [self._stage_from(given, start) for start in self.starts]
 
         self.fine = {"quadrature_degree": quadrature_degree or 2 * degree + 2}

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -26,10 +25,10 @@ from fracdolfinx.forms import _fields
 from fracdolfinx.forms._balance import Balance
 from fracdolfinx.forms._budget import Accounts, Modes, in_region
 from fracdolfinx.forms._equation import Equation
-from fracdolfinx.forms._injected import warn_of_carried_mass, warn_of_injected_mass
 from fracdolfinx.forms._loads import Loads
 from fracdolfinx.forms._regions import terms_by_region
 from fracdolfinx.forms._terms import Boundary, Value, Well
+from fracdolfinx.forms._trapping import default_trapping
 from fracdolfinx.forms._water import SteadyFlow
 
 
@@ -123,7 +122,6 @@ class Transport:
             quadrature_degree=quadrature_degree,
         )
         self._loads = loads = Loads(equation, self._clock)
-        self._carriers = list(concentrations or ())
         values = {n: b for n, b in equation.boundaries.items() if isinstance(b, Value)}
         fixed = {number: loads.dirichlet(value) for number, value in values.items()}
         sources, injections = loads.sources(source), [*map(loads.well, wells)]
@@ -137,7 +135,7 @@ class Transport:
         self.L += [load for _, load in supplies]
         self.bcs = list(fixed.values())
 
-    @cached_property
+    @property
     def c(self) -> ufl.Form:
         """The form of the capacity."""
         if self._equation.is_monotone:
@@ -147,6 +145,13 @@ class Transport:
                 stacklevel=3,
             )
         return self._equation.storage(1)
+
+    @c.setter
+    def c(self, form: ufl.Form) -> None:
+        raise InputError(
+            "problem() makes c from the capacity, so it cannot be replaced; give your own form to "
+            "fd.FractionalProblem(c, transport.k, transport.L, bcs=transport.bcs, ...)"
+        )
 
     def __repr__(self) -> str:
         equation = self._equation
@@ -165,6 +170,7 @@ class Transport:
         order: float | Mapping[Any, float] | None = None,
         memory: Memory | Mapping[Any, Memory] | None = None,
         decay: float | Mapping[Any, float] = 0,
+        trapping: bool | None = None,
         space_power: float = 1,
     ) -> FractionalProblem:
         """The problem of these forms. Each solve also interpolates the Dirichlet values anew.
@@ -175,12 +181,14 @@ class Transport:
         Args:
             u0: The initial value, as in :class:`~fracdolfinx.FractionalProblem`. So are ``v0``,
                 ``order``, ``memory``, ``decay`` and ``space_power``.
+            trapping: Likewise, but it is True by default with a ``flow``. Without one it is False,
+                and must be stated where that would move mass by itself or fail to keep it.
         """
         equation = self._equation
         u0, v0 = self._loads.placed(u0), self._loads.placed(v0)
-        terms = terms_by_region(equation.data, self._storage, order, memory, decay)
-        warn_of_injected_mass(terms, [u0], self.L)
-        warn_of_carried_mass(terms, self._carriers)
+        terms = terms_by_region(equation.data, equation.storage, order, memory, decay)
+        if trapping is None:
+            trapping = default_trapping(equation, terms, u0, self.L)
         problem = FractionalProblem(
             terms,
             self.k,
@@ -188,6 +196,7 @@ class Transport:
             u0=u0,
             v0=v0,
             bcs=self.bcs,
+            trapping=trapping,
             time=self._clock.time,
             space_power=space_power,
         )
@@ -273,14 +282,6 @@ class Transport:
         )
         return accounts.budgets()[0] if region is None else in_region(accounts.held(region)[:, 0])
 
-    def _storage(self, factor: Any) -> ufl.Form:
-        """c with a factor on its integrands. Users may have added integrals to that attribute."""
-        if "c" not in vars(self):  # reading it would warn under the monotone scheme
-            return self._equation.storage(factor)
-        return ufl.Form(
-            [part.reconstruct(factor * part.integrand()) for part in self.c.integrals()]
-        )
-
 
 class Parts(NamedTuple):
     """What a chain of species needs of each one's Transport."""
@@ -288,11 +289,8 @@ class Parts(NamedTuple):
     equation: Equation
     loads: Loads
     balance: Balance
-    storage: Callable[[Any], ufl.Form]  # c, from a factor on it
     clock: Clock
-    carriers: list[str]  # the wells and packages whose water has a concentration
 
 
 def parts_of(transport: Transport) -> Parts:
-    helpers = transport._equation, transport._loads, transport._balance
-    return Parts(*helpers, transport._storage, transport._clock, transport._carriers)
+    return Parts(transport._equation, transport._loads, transport._balance, transport._clock)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import ClassVar
 
 from fracdolfinx._case.schema.base import (
+    Flag,
     Groups,
     Number,
     Numbers,
@@ -32,6 +33,10 @@ class Equation(Table):
     one_of = (("order", "memory"),)
     order: RegionalNumber | None = key("The Caputo order, in (0, 2).")
     memory: RegionalMemory | None = key("Another memory, in place of order.")
+    trapping: Flag | None = key(
+        "Whether solute is held and released, so that u is that of the moving water. By default, "
+        "with [flow]."
+    )
     capacity: SteadyCoefficient = key("Porosity times retardation: a positive field.", 1)
     diffusion: Coefficient | None = key("A positive field, or a matrix as a list of rows.")
     dispersivity: Coefficient | None = key(

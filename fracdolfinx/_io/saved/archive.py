@@ -18,7 +18,7 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._io.drafts import drafting_together, publish
 from fracdolfinx._parallel import failing_together, on_root
 
-FORMAT, VERSION = b"fracdolfinx solution", 2
+FORMAT, VERSION = b"fracdolfinx solution", 3
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CHUNK = 2**14  # numbers under one checksum

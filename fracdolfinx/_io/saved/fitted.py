@@ -12,7 +12,7 @@ from fracdolfinx._temporal.drive import Span
 from fracdolfinx._temporal.kernels import ExponentialSum, fit_exponentials, fitted_functions
 from fracdolfinx._temporal.model import Model
 from fracdolfinx._temporal.response import SAFETY
-from fracdolfinx._temporal.storage import Memory, StorageLaw
+from fracdolfinx._temporal.storage import Memory, Start, StorageLaw, is_plain_factor
 
 # How far to reach beyond the solve's times. A formula may lose its digits far out, so try less too.
 _MARGINS = ((1e-6, 1e3), (1e-3, 1e1), (1.0, 1.0))
@@ -30,12 +30,24 @@ class Fitted(Memory):
     shortest: float
     longest: float
     error: float  # what the fit changes in the solution, relative to its norm
+    immobile: Start | None = None
+    states_h: bool = True
+    store_at_rest: float = 0.0
 
     def _g(self, s: np.ndarray) -> np.ndarray:
         return s * self.storage(s)
 
     def _h(self, s: np.ndarray) -> np.ndarray:
         return self.initial(s)
+
+    def _is_exchange(self) -> bool:
+        return self.states_h and is_plain_factor(self._h)
+
+    def _states_h(self) -> bool:
+        return self.states_h
+
+    def _store_at_rest(self) -> float:
+        return self.store_at_rest
 
     def _misfit(self, lags: np.ndarray, times: np.ndarray) -> np.ndarray:
         is_covered = (lags >= _ROUNDED * self.shortest) & (times <= self.longest)
@@ -54,7 +66,9 @@ def fit_memory(model: Model, term: int) -> Fitted:
             parts = fit_exponentials(storage, lags), fit_exponentials(initial, lags)
             misfit = max(part.error for part in parts)
             if misfit <= max(tol, _HOPELESS):
-                fit = Fitted(*parts, *lags, misfit)
+                fit = Fitted(
+                    *parts, *lags, misfit, law.memory.immobile, law.states_h, law.initial_store
+                )
                 fits.append(replace(fit, error=max(misfit, SAFETY * _change(model, term, fit))))
         if fits and fits[-1].error <= _GOOD_FRACTION * tol:
             break
@@ -70,7 +84,7 @@ def fit_memory(model: Model, term: int) -> Fitted:
 def _change(model: Model, term: int, fit: Fitted) -> float:
     laws, times = list(model.laws), model.timeline.samples
     laws[term] = replace(laws[term], memory=fit)
-    exact = replace(model, immobile=False).amplitudes(times)
+    exact = replace(model, amount="resident").amplitudes(times)
     fitted = Model.on(model.layouts, model.timeline, tuple(laws)).amplitudes(times)
     changes = np.zeros(len(times))
     for (part, rows, old), (_, _, new) in zip(exact.summands, fitted.summands, strict=True):

@@ -41,16 +41,13 @@ _INPUTS: dict[str, Any] = {
 
 def record_of(model: Model) -> Record:
     timeline = model.timeline
-    terms = [
-        {"memory": _memory_record(model, term), "decay": law.decay}
-        for term, law in enumerate(model.laws)
-    ]
+    terms = [_term_record(model, term) for term in range(len(model.laws))]
     return {
         "tol": timeline.tol,
         "t_range": list(timeline.span),
         "stage_starts": timeline.starts,
         "terms": terms,
-        "immobile": model.immobile,
+        "amount": model.amount,
         "inputs": [_input_record(item, timeline.span) for item in timeline.inputs],
         "stages": [_stage_record(layout) for layout in model.layouts],
     }
@@ -60,7 +57,7 @@ def model_of(record: Record) -> Model:
     span, tol = Span(*record["t_range"]), record["tol"]
     inputs = tuple(_input(item, span, tol) for item in record["inputs"])
     timeline = Timeline(inputs, record["stage_starts"], span, tol)
-    laws = tuple(StorageLaw(_memory(**term["memory"]), term["decay"]) for term in record["terms"])
+    laws = tuple(_law(**term) for term in record["terms"])
     layouts = [_layout(**stage) for stage in record["stages"]]
     for _, indices, has_history, projection in (part for parts, _ in layouts for part in parts):
         loads = sum(inputs[index].load_count(len(laws)) for index in indices)
@@ -68,7 +65,7 @@ def model_of(record: Record) -> Model:
             has_history or projection.loads.shape == (loads, projection.size)
         ):
             raise InputError("the parts of the model do not fit together")
-    return replace(Model.on(layouts, timeline, laws), immobile=record["immobile"])
+    return replace(Model.on(layouts, timeline, laws), amount=record["amount"])
 
 
 def basis_sizes(model: Model) -> list[int]:
@@ -116,6 +113,20 @@ def _input_record(item: Input, span: Span) -> Record:
 def _input(record: Record, span: Span, tol: float) -> Input:
     steps = Piecewise.steps(**record["steps"]) if record["steps"] else None
     return _INPUTS[record["kind"]](Drive(_signal(**record["signal"]), span, tol, steps))
+
+
+def _term_record(model: Model, term: int) -> Record:
+    law = model.laws[term]
+    return {
+        "memory": _memory_record(model, term),
+        "decay": law.decay,
+        "trapping": law.trapping,
+        "starts_from_point": law.starts_from_point,
+    }
+
+
+def _law(memory: Record, **given: Any) -> StorageLaw:
+    return StorageLaw(_memory(**memory), **given)
 
 
 def _memory_record(model: Model, term: int) -> Record:

@@ -12,6 +12,7 @@ import numpy as np
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.saved.fitted import Fitted
 from fracdolfinx._io.saved.records import Record, model_of
+from fracdolfinx._io.saved.version_2 import migrated_record
 from fracdolfinx._reduction.growth import check_size, check_size_otherwise
 from fracdolfinx._reduction.onset import Limit, from_plain_onsets
 from fracdolfinx._temporal.model import Layout, Model
@@ -40,7 +41,7 @@ def migrated_model(old: Record, touched: int) -> Model:
     ]
     inputs = [_input(item, starts) for item in old["inputs"]]
     terms = [{"memory": memory, "decay": old["decay"]}]
-    model = model_of({**old, "terms": terms, "inputs": inputs, "stages": stages})
+    model = model_of(migrated_record({**old, "terms": terms, "inputs": inputs, "stages": stages}))
     is_complete = touched <= len(projection["capacity"]) - projection["lifts"]
     return model if is_complete else _with_honest_check(model)
 
@@ -98,12 +99,12 @@ def _with_honest_check(model: Model) -> Model:
         )
         for (part,), _ in model.layouts
     ]
-    return replace(Model.on(layouts, model.timeline, model.laws), immobile=model.immobile)
+    return replace(Model.on(layouts, model.timeline, model.laws), amount=model.amount)
 
 
 def _ends_abruptly(model: Model) -> bool:
     """Whether every column matters at some time. The first may be a constant that does not."""
-    amplitudes = replace(model, immobile=False).amplitudes(model.timeline.samples)
+    amplitudes = replace(model, amount="resident").amplitudes(model.timeline.samples)
     ((part, _, found),) = amplitudes.summands
     weights = np.abs(found.values[:, 0]) * part.projection.scales
     matters = (weights >= _ABRUPT * amplitudes.sizes[:, None]).any(axis=0)
