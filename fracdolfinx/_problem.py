@@ -30,7 +30,13 @@ from fracdolfinx._space.arguments import Condition, Initial, Load
 from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.clock import Clock
 from fracdolfinx._space.data import Data
-from fracdolfinx._space.laws import check_initial_value, checked_terms, laws_of, with_memories, with_trapping
+from fracdolfinx._space.laws import (
+    check_initial_value,
+    checked_terms,
+    laws_of,
+    with_memories,
+    with_trapping,
+)
 from fracdolfinx._space.operator_forms import OperatorForms
 from fracdolfinx._space.readers import Readers
 from fracdolfinx._space.snapshot import Computed, Snapshot, variables_of

@@ -27,7 +27,7 @@ from fracdolfinx._space.combination import Combination, Extra
 from fracdolfinx._space.laws import check_initial_value, with_memories, with_orders
 from fracdolfinx._space.readers import Readers
 from fracdolfinx._space.rows import Rows, has_same_unknowns
-from fracdolfinx._space.terms import Stages, as_caputo, staged
+from fracdolfinx._space.terms import Stages, staged
 from fracdolfinx._temporal.model import Amplitudes
 from fracdolfinx._temporal.piecewise import interval_of
 from fracdolfinx._temporal.readings import Amount, initial_factor

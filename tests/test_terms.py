@@ -201,7 +201,9 @@ def test_injected_mass_is_kept_on_either_side_of_the_border(at):
 @pytest.mark.parametrize(("at", "order"), [(0.595, 0.9), (0.605, 0.4)])
 def test_a_point_mass_enters_through_the_memory_of_its_own_cell(at, order):
     column = Transport(halves(), diffusion=0.01)
-    problem = column.problem(u0=fd.PointMass([at], 1), order={"clay": 0.4, None: 0.9}, trapping=False)
+    problem = column.problem(
+        u0=fd.PointMass([at], 1), order={"clay": 0.4, None: 0.9}, trapping=False
+    )
     V, clay = column.function_space, inside(column.function_space.mesh, lambda x: x[0] > 0.6)
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     matrices = [ref.matrix(share * u * v * ufl.dx).toarray() for share in (clay, 1 - clay)]

@@ -8,6 +8,7 @@ by S⁻¹: each row then has one decay, as a term does, while the unknowns stay 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
@@ -19,7 +20,13 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
-from fracdolfinx._problem import FractionalProblem, after_each_solve, before_each_solve, forms_of
+from fracdolfinx._problem import (
+    FractionalProblem,
+    after_each_solve,
+    before_each_solve,
+    forms_of,
+    keep_with_each_solution,
+)
 from fracdolfinx._solution import FractionalSolution, reduction_of
 from fracdolfinx._space.arguments import Initial, Quantity
 from fracdolfinx._space.interpolation import interpolator
@@ -138,6 +145,8 @@ class Chain:
             for part in self._parts
         ]
         is_classical = _is_classical([StorageLaw(as_memory(term.memory)) for term in by_species[0]])
+        if not all(isinstance(term.memory, Memory) for term in by_species[0]):
+            raise InputError("a chain's equations depend on its order, so give a plain number")
         mixing = np.linalg.inv(self._modes(is_classical=is_classical).eigenvectors)  # S⁻¹
         terms = [
             Term(
@@ -167,6 +176,8 @@ class Chain:
         )
         before_each_solve(problem, updates)
         for number, part in enumerate(self._parts):
+            if part.equation.water is not None:
+                keep_with_each_solution(problem, part.equation.water)
             for review in part.balance.checks():
                 after_each_solve(problem, partial(review, species=number))
         forms = forms_of(problem)
@@ -192,11 +203,11 @@ class Chain:
         """For each species, :meth:`Transport.budget`. What its parent makes counts as entered."""
         ledgers = [part.balance.ledger(fluxes or {}) for part in self._parts]
         accounts = Accounts(solution, ledgers, self._modes_of(solution), _checks.times(times))
-        if region is None:
-            return dict(zip(self._names, accounts.budgets(), strict=True))
-        return dict(
-            zip(self._names, map(in_region, accounts.held(region).swapaxes(0, 1)), strict=True)
-        )
+        with solution.as_solved():
+            if region is None:
+                return dict(zip(self._names, accounts.budgets(), strict=True))
+            held = accounts.held(region).swapaxes(0, 1)
+        return dict(zip(self._names, map(in_region, held), strict=True))
 
     def _index(self, name: str) -> int:
         if name not in self._names:
@@ -388,6 +399,10 @@ class SpeciesSolution:
         whole = fem.Function(self._whole.function_space)
         whole.x.array[:] = np.outer(weight.x.array, self._shape).ravel()
         return self._whole.dirichlet_flux(whole, times)
+
+    def as_solved(self) -> AbstractContextManager[None]:
+        """In a ``with`` block, the chain's Constants and Functions are as at the solve."""
+        return self._whole.as_solved()
 
     def _expressions(self, expression: Quantity) -> Stages:
         stages = staged(expression)

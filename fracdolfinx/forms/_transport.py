@@ -15,7 +15,13 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
-from fracdolfinx._problem import FractionalProblem, after_each_solve, before_each_solve, forms_of
+from fracdolfinx._problem import (
+    FractionalProblem,
+    after_each_solve,
+    before_each_solve,
+    forms_of,
+    keep_with_each_solution,
+)
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments import Initial
 from fracdolfinx._space.clock import Clock
@@ -201,6 +207,8 @@ class Transport:
             space_power=space_power,
         )
         before_each_solve(problem, self._loads.updates)
+        if equation.water is not None:
+            keep_with_each_solution(problem, equation.water)
         for check in self._balance.checks():
             after_each_solve(problem, check)
         forms_of(problem).monotone = np.eye(1) if equation.is_monotone else None
@@ -227,7 +235,6 @@ class Transport:
         """The outward flux through a boundary, by advection and diffusion.
 
         On a Dirichlet boundary it comes from the discrete balance, and needs positive times.
-        The coefficients must still have the values that ``solution`` was solved with.
 
         Args:
             solution: That of this transport's problem.
@@ -238,7 +245,8 @@ class Transport:
         Returns:
             An array [time].
         """
-        return self._balance.flux(solution, on, times)
+        with solution.as_solved():
+            return self._balance.flux(solution, on, times)
 
     def pumped(self, well: str) -> ufl.Form | Stages:
         """The form of the concentration in a well's water, for ``functional``.
@@ -266,7 +274,7 @@ class Transport:
 
         The keys are ``mobile`` and ``immobile``; the sums ``entered``, ``left`` and ``decayed``
         since t = 0; and ``discrepancy``, by which these miss the initial mass. The net mass that
-        has left by each well follows. The coefficients must still have the values of the solve.
+        has left by each well follows.
 
         Args:
             solution: That of this transport's problem.
@@ -280,7 +288,10 @@ class Transport:
         accounts = Accounts(
             solution, [self._balance.ledger(fluxes or {})], Modes(), _checks.times(times)
         )
-        return accounts.budgets()[0] if region is None else in_region(accounts.held(region)[:, 0])
+        with solution.as_solved():
+            if region is None:
+                return accounts.budgets()[0]
+            return in_region(accounts.held(region)[:, 0])
 
 
 class Parts(NamedTuple):

@@ -106,9 +106,17 @@ class Water:
 
     def update(self) -> None:
         """Follow the current values of Constants and Functions. Collective."""
-        if (found := self._compute()) is None:
-            return
-        self.states, self.screens = found
+        if (found := self._compute()) is not None:
+            self.result = found
+
+    @property
+    def result(self) -> tuple[list[State], Screens]:
+        """What ``compute`` gave. A solution keeps its own, and sets it back while it is read."""
+        return self._result
+
+    @result.setter
+    def result(self, found: tuple[list[State], Screens]) -> None:
+        self._result = self.states, self.screens = found
         for field, state in zip(self._fields, self.states, strict=True):
             field.fill(state.outflows)
         for (stage, name), function in self._entering.items():
