@@ -30,15 +30,6 @@ def test_a_short_pulse_long_before_the_last_time(comm, folder, signal, total):
     assert_allclose(solved(case, [1e4])["u"], total, rtol=1e-6)
 
 
-@pytest.mark.parametrize("signal", ["(700 < t < 700.01) * sqrt(t)", "exp(-((t - 700) / 0.02)^2)"])
-def test_a_spike_that_is_missed_gives_a_warning(comm, folder, signal):
-    case = load(comm, folder, f'{BOX}source = {{ value = 1, signal = "{signal}" }}')
-    with pytest.warns(
-        fd.AccuracyWarning, match="source.signal changes too briefly near t = (7|69)"
-    ):
-        solved(case, [1e4])
-
-
 @pytest.mark.parametrize("signal", ["t < 1", "(t < 1) * (sin(t)^2 + cos(t)^2)"])
 def test_the_flux_at_a_switch_is_that_from_before(comm, folder, signal):
     text = BOX.replace("probes = { u = 0.3 }", 'fluxes = { inlet = "left" }') + FIXED

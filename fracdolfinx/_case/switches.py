@@ -1,7 +1,7 @@
 """Signals that are expressions of t, and the times at which they switch.
 
 The solver knows a function only by samples, which can pass over a short pulse. An expression
-tells where its comparisons change, so no switch need be left to luck.
+tells where its comparisons change and where its bumps lie, so neither need be left to luck.
 """
 
 from __future__ import annotations
@@ -42,17 +42,25 @@ _CURVED = _Line(math.nan, math.nan)
 
 
 @dataclass(frozen=True, eq=False)
-class TimeFunction:
-    """An expression of t. Like every signal, at a jump it has the value from before."""
+class TimeFunction(signals.Signal):
+    """An expression of t. Like every signal, at a jump it has the value from before.
+
+    Attributes:
+        centres: Where a line inside a curved function is 0, as in exp(−(t − 700)²).
+    """
 
     entry: Entry
     expression: Expression
     values: Mapping[str, float]
     switches: np.ndarray
+    centres: np.ndarray
 
-    def __call__(self, t: Any) -> Any:
+    def at(self, times: np.ndarray) -> np.ndarray:
         with self.entry.blame():
-            return self.expression.array({**self.values, "t": np.nextafter(t, 0)})[()]
+            return self.expression.array({**self.values, "t": np.nextafter(times, 0)})
+
+    def jumps(self) -> np.ndarray:
+        return np.union1d(self.switches, self.centres)
 
     def verify(self, drive: Drive, end: float) -> None:
         """Warn if the solver's pieces miss a part of this function."""
@@ -73,35 +81,36 @@ def signal_of(
     entry: Entry, expression: Expression, values: Mapping[str, float]
 ) -> signals.Table | TimeFunction:
     """An exact table if the expression consists of steps and ramps, and else a function."""
-    starts, lines = _stretches(expression, values)
+    starts, lines, centres = _stretches(expression, values)
     if starts[-1] < math.inf or lines[-1].slope != 0 or not np.isfinite(lines).all():
-        return TimeFunction(entry, expression, values, np.array(starts[1:-1]))
+        return TimeFunction(entry, expression, values, np.array(starts[1:-1]), np.array(centres))
     times = np.repeat(starts, 2)[1:-2]
     return signals.Table(times, [lines[row // 2].at(t) for row, t in enumerate(times)])
 
 
 def switch_times(expression: Expression, values: Mapping[str, float]) -> np.ndarray:
     """Those of an expression of x and t that are the same everywhere."""
-    starts, _ = _stretches(expression, {**values, **dict.fromkeys(AXES, _CURVED)})
+    starts, *_ = _stretches(expression, {**values, **dict.fromkeys(AXES, _CURVED)})
     return np.array(starts[1:-1])
 
 
 def _stretches(
     expression: Expression, values: Mapping[str, Any]
-) -> tuple[list[float], list[_Line]]:
-    """From 0 to each switch and on, and the expression between each two."""
-    starts, lines = [0.0], []
+) -> tuple[list[float], list[_Line], list[float]]:
+    """From 0 to each switch and on, the expression between each two, and the centres."""
+    starts, lines, centres = [0.0], [], []
     while starts[-1] < math.inf and len(starts) <= _MAX_SWITCHES:
         stretch = _Stretch(starts[-1])
         lines.append(_as_line(expression.evaluate({**values, "t": _Line(0, 1)}, stretch.apply)))
         starts.append(stretch.end)
-    return starts, lines
+        centres += [t for t in stretch.centres if stretch.start < t < stretch.end]
+    return starts, lines, centres
 
 
 def sampled(solution: FractionalSolution) -> Iterator[tuple[TimeFunction, Drive]]:
     """The expressions that a solution knows only by samples."""
     for item in reduction_of(solution).model.timeline.inputs:
-        if isinstance(function := getattr(item.drive.signal, "function", None), TimeFunction):
+        if isinstance(function := item.drive.signal, TimeFunction):
             yield function, item.drive
 
 
@@ -122,6 +131,7 @@ class _Stretch:
 
     def __init__(self, start: float) -> None:
         self.start, self.end = start, math.inf
+        self.centres: list[float] = []
 
     def apply(self, operation: str, *operands: Any) -> _Line:
         lines = [_as_line(operand) for operand in operands]
@@ -144,6 +154,7 @@ class _Stretch:
             if operation in COMPARISONS:
                 return _as_line(numeric.apply(operation, sign, 0.0))
             return a if (sign < 0) == (operation == "min") else b
+        self.centres += [-line.offset / line.slope for line in lines if abs(line.slope) > 0]
         return _CURVED
 
     def _sign(self, line: _Line) -> float:
