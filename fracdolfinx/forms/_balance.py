@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
-from fracdolfinx._errors import InputError
+from fracdolfinx._io.tables.writer import distinct_columns
 from fracdolfinx._solution import FractionalSolution, reduction_of
 from fracdolfinx._space.arguments import as_signal
 from fracdolfinx._space.assembly import linear_reader
@@ -82,11 +83,13 @@ class Balance:
         passages = dict(self._passages.at_boundaries())
         passages |= self._passages.inside(equation.water, self._supplies)
         passages |= {("load", n): Passage(inflows=[load]) for n, load in enumerate(self._loads)}
-        for name, on in fluxes.items():
-            passages["flux", name] = self._passages.through(on, name)
-        taken = [*TOTALS, *fluxes, *(equation.water.named if equation.water else ())]
-        if clash := [name for name in taken if taken.count(name) > 1]:
-            raise InputError(f"two columns of the budget would be called {clash[0]!r}; rename one")
+        passages |= {("flux", n): self._passages.through(on, n) for n, on in fluxes.items()}
+        wells = equation.water.named if equation.water else ()
+        columns = distinct_columns(TOTALS, well=wells, flux=fluxes)
+        for key, passage in passages.items():
+            if passage.column is not None:
+                kind = "flux" if key == ("flux", passage.column) else "well"
+                passages[key] = replace(passage, column=columns[kind, passage.column])
         return Ledger(equation.function_space, self._clock, passages, equation.mass)
 
     def _totals(self, loads: Stages, times: np.ndarray) -> np.ndarray:
