@@ -56,9 +56,9 @@ def test_regions_whose_orders_start_alike_can_part(line):
     )
     box = Transport(halves, diffusion=1.0, reaction=-1.0)
     near, far = fem.Constant(line.mesh, 1.0), fem.Constant(line.mesh, 1.0)
-    changing = box.problem(u0=1, order={"near": near, None: far})
+    changing = box.problem(u0=1, order={"near": near, None: far}, trapping=False)
     near.value = 0.5
-    plain = box.problem(u0=1, order={"near": 0.5, None: 1})
+    plain = box.problem(u0=1, order={"near": 0.5, None: 1}, trapping=False)
     assert at_one(changing) == pytest.approx(at_one(plain))
 
 
