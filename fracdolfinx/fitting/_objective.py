@@ -82,7 +82,8 @@ class Objective:
         return self._residuals_of(curves)
 
     def cost(self, point: np.ndarray) -> float:
-        return float(np.sum(self.residuals(point) ** 2))
+        with np.errstate(over="ignore"):
+            return float(np.sum(self.residuals(point) ** 2))
 
     def jacobian(self, point: np.ndarray) -> np.ndarray:
         return self.derivatives(point, self._residuals_of)

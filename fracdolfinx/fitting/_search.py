@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize
 from scipy.stats import qmc
 
+from fracdolfinx._errors import InputError
 from fracdolfinx.fitting._misfit import autocorrelation
 from fracdolfinx.fitting._objective import Objective
 
@@ -37,15 +38,23 @@ def explore(
     objective: Objective, guesses: Sequence[np.ndarray], starts: int | None, max_steps: int
 ) -> np.ndarray:
     """Descend from ``starts`` points, or by default until the lowest minimum is convincing."""
-    objective.curves(guesses[0])
-    if not len(guesses[0]):
+    first = objective.response(guesses[0])
+    if isinstance(first.failure, InputError) or not len(guesses[0]):
+        objective.curves(guesses[0])  # a mistake in the input is the same everywhere, so raise it
         return guesses[0]
-    objective.accept(guesses[0])
+    if first.curves is not None:
+        objective.accept(guesses[0])
     samples = [] if starts == 1 else _samples(objective, guesses[0], starts or 0)
     costs = [(objective.cost(point), point) for point in (*guesses, *samples)]
     ranked = [point for cost, point in sorted(costs, key=lambda c: c[0]) if np.isfinite(cost)]
-    # The first guess always gets its turn, as the best-informed point.
-    queue = _apart([ranked[0], guesses[0], *ranked[1:]])[: starts or _MOST_STARTS]
+    if not ranked:
+        raise InputError(
+            f"the model fails at its starting values{' and at all others tried' * bool(samples)}; "
+            f"change them, or the bounds: {first.failure or 'its values overflow'}"
+        ) from first.failure
+    if np.isfinite(costs[0][0]):
+        ranked.insert(1, guesses[0])  # it always gets its turn, as the best-informed point
+    queue = _apart(ranked)[: starts or _MOST_STARTS]
     minima: list[Minimum] = []
     for point in queue:
         minima.append(descend(objective, point, min(max_steps, _ROUGH_STEPS), minima))
@@ -104,7 +113,8 @@ def descend(
             lambda shifted: objective.residuals(point_of(shifted)) / unit,
             origin,
             jacobian,
-            bounds=(origin - start, origin - start + lengths),
+            # In this order, rounding cannot put a start that is on a bound beyond it.
+            bounds=(origin - start, origin + (lengths - start)),
             ftol=1e-9 if objective.is_exact else 1e-3,
             xtol=1e-7 if objective.is_exact else 1e-3,
             gtol=None,
