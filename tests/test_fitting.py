@@ -223,13 +223,13 @@ def test_the_unit_of_the_values_does_not_matter(unit):
     assert scaled.values["scale"] / unit == pytest.approx(plain.values["scale"], rel=1e-4)
 
 
-def test_a_baseline_of_zeros_shrinks_the_errors_and_is_pointed_out():
+def test_a_baseline_of_zeros_does_not_shrink_the_errors():
     times = np.append(np.linspace(1e-3, 2e-3, 200), TIMES)
     values = np.append(np.zeros(200), truth() + noise())
     alone, padded = fit_slab(values[200:]), fit_slab(values, times)
     marked = fit_slab(np.where(values, values, 0.01), times, below_limit=values == 0)
     error = alone.parameters["order"].stderr
-    assert padded.parameters["order"].stderr < error / 2.5
+    assert padded.parameters["order"].stderr == pytest.approx(error, rel=0.25)
     assert marked.parameters["order"].stderr == pytest.approx(error, rel=0.01)
     assert [said(fit, "uneven") for fit in (alone, padded, marked)] == [False, True, False]
 

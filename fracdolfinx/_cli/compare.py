@@ -43,9 +43,11 @@ def main(arguments: argparse.Namespace, console: Console) -> int:
         console.say(f"\n{name}\n{fit.summary if fit is best else fit}")
         aics = f"{fit.aic:.1f}", f"{0 if fit.aic == best.aic else fit.aic - best.aic:.1f}"
         rows.append((name, str(len(fit.parameters)), f"{fit.ssq:.6g}", *aics))
+    rows += [(name, "-", "failed", "-", "-") for name in fits.failures]
     console.say()
     console.table(rows)
     for note in best.notes:
         console.warn(f"{winner}: {note}")
     console.say(f"\nA memory that is behind by under 2 fits as well. Results are in {out}")
-    return 0 if all(fit.converged for fit in fits.values()) else INACCURATE
+    is_whole = not fits.failures and all(fit.converged for fit in fits.values())
+    return 0 if is_whole else INACCURATE

@@ -16,14 +16,14 @@ from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._case.schema import validated
 from fracdolfinx._errors import InputError
-from fracdolfinx._temporal.storage import Memories, each_law
+from fracdolfinx._temporal.storage import Memories
 from fracdolfinx.fitting._case_experiment import CaseExperiment
-from fracdolfinx.fitting._compare import DEFAULT_MEMORIES, check_names, rank
-from fracdolfinx.fitting._estimation import Options, estimate
+from fracdolfinx.fitting._compare import DEFAULT_MEMORIES, Ranking, check_names, rank
+from fracdolfinx.fitting._estimation import Options, as_weighted, estimate, warn
 from fracdolfinx.fitting._misfit import Observations
 from fracdolfinx.fitting._parameters import Parameter
 from fracdolfinx.fitting._result import Fit
-from fracdolfinx.fitting._simulator import Simulator
+from fracdolfinx.fitting._simulator import TRIAL_FAILURES, Simulator
 
 _SENSORS = ("scale", "background")
 _OPTION_KEYS = ("loss", "loss_scale", "starts", "max_steps")
@@ -66,20 +66,20 @@ class CaseFit:
         """Fit the case's own memory."""
         if not self._parameters and not self._sensors:
             raise self._table.error("vary", "name a parameter, as vary = { D = [1e-4, 1] }")
-        fit = estimate(self._simulators(), self._parameters, self._data, self._options)
+        fit, cautions = estimate(self._simulators(), self._parameters, self._data, self._options)
+        warn(cautions)
         self._warn_of_oscillation(fit)
         return self._reviewed(fit, [experiment.case.memory() for experiment in self._experiments])
 
-    def compare(self, memories: Sequence[str] | None = None) -> dict[str, Fit]:
+    def compare(self, memories: Sequence[str] | None = None) -> Ranking:
         """Fit these memories, or else those that the case lists, in place of its own."""
         if not memories:
             memories = DEFAULT_MEMORIES if self._table.memories is None else self._table.memories
             with self._table.entry.child("memories").blame():
                 check_names(memories)
-        starts = (getattr(law.memory, "immobile", None) for law in each_law(self.case.memory()))
-        immobile = self._table.immobile or next(filter(None, starts), "empty")
         task = self._simulators(), self._parameters, self._data, self._options
-        fits = rank(*task, memories, immobile, self._reviewed)
+        with self._table.entry.blame():
+            fits = rank(*task, memories, self._table.immobile, self._reviewed)
         self._warn_of_oscillation(next(iter(fits.values())))
         return fits
 
@@ -151,7 +151,7 @@ class CaseFit:
         unknowns = max(experiment.unknowns for experiment in self._experiments)
         if unknowns > _MESH_CHECK_UP_TO or fit.rows <= len(fit.parameters):
             return []
-        data = self._data
+        data = as_weighted(self._data, fit)
         misfit = replace(self._options, loss_scale=fit.loss_scale).misfit(data)
         try:
             readings = np.concatenate(
@@ -159,6 +159,8 @@ class CaseFit:
             )
         except InputError:
             return []  # the case is already at the limit of degree or size
+        except TRIAL_FAILURES as error:
+            return [f"The mesh's error is unknown, since a solve of one more degree fails: {error}"]
         scatter = fit.residuals[data.used]
         # (finer − data) + (data − fitted) = finer − fitted
         change = np.linalg.norm(misfit.residuals(readings) + scatter)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -14,13 +15,19 @@ from fracdolfinx import memory
 from fracdolfinx._errors import InputError
 from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._temporal import kinds
-from fracdolfinx._temporal.storage import Memories, Record, trial_of
-from fracdolfinx.fitting._estimation import Options, estimate
+from fracdolfinx._temporal.storage import Memories, Record, each_law, trial_of
+from fracdolfinx.fitting._estimation import ROUGH_TOL, Options, as_weighted, estimate, warn
 from fracdolfinx.fitting._forms import Model, from_forms
 from fracdolfinx.fitting._misfit import Observations
 from fracdolfinx.fitting._parameters import Parameter, Values
 from fracdolfinx.fitting._result import Fit
-from fracdolfinx.fitting._simulator import Simulator, memory_only
+from fracdolfinx.fitting._simulator import (
+    TRIAL_FAILURES,
+    Request,
+    Simulator,
+    led_by_root,
+    memory_only,
+)
 
 _log = logging.getLogger(__name__)
 
@@ -32,6 +39,21 @@ DEFAULT_MEMORIES = (
     "first_order_exchange",
 )
 _PREFIX = "memory_"
+_FEW_VECTORS = 10  # for a solve that is made only to see whether it is refused
+
+Immobile = Literal["empty", "equilibrium"]
+
+
+class Ranking(dict[str, Fit]):
+    """Fits by rising AIC.
+
+    Attributes:
+        failures: For each memory that could not be fitted, the reason.
+    """
+
+    def __init__(self, fits: Mapping[str, Fit], failures: dict[str, str]) -> None:
+        super().__init__(sorted(fits.items(), key=lambda item: item[1].aic))
+        self.failures = failures
 
 
 class _Candidate(NamedTuple):
@@ -54,7 +76,7 @@ def compare(
     below_limit: ArrayLike | None = None,
     weights: Literal["linear", "log"] | ArrayLike = "linear",
     **options: Any,
-) -> dict[str, Fit]:
+) -> Ranking:
     """Fit each memory in place of the problem's own, and return the fits by rising AIC.
 
     The memories bring their own parameters, such as ``memory_order`` and ``memory_rate``, with
@@ -65,7 +87,15 @@ def compare(
         memories: Some of ``"classical"``, ``"caputo"``, ``"tempered"``,
             ``"fractional_mobile_immobile"`` and ``"first_order_exchange"``, which are the default,
             and ``"matrix_diffusion"``, ``"log_normal_exchange"`` and ``"truncated_power_law"``.
-        immobile: How the immobile water starts, if the initial value is not zero.
+        immobile: How the immobile water starts, if the initial value is not zero. By default,
+            as the problem's own memory says.
+
+    Returns:
+        A dict of the fits by name. Its attribute ``failures`` has the reason for each memory that
+        could not be fitted.
+
+    Warns:
+        UserWarning: If a memory could not be fitted. If none could, the first error is raised.
 
     Example:
         >>> line = fd.meshes.interval(1.0, 20)
@@ -90,46 +120,73 @@ def rank(
     data: Observations,
     options: Options,
     memories: Sequence[str],
-    immobile: Any,
+    immobile: Immobile | None,
     review: Callable[[Fit, list[Memories]], Fit] = lambda fit, _: fit,
-) -> dict[str, Fit]:
+) -> Ranking:
     """``review`` may add notes to each final fit, while the model has that fit's values."""
     check_names(memories)
     shared = [p for p in parameters if p.name not in memory_only(simulators)]
-    candidates = _candidates(np.unique(data.times[data.rows]), immobile)
+    candidates = _candidates(np.unique(data.times[data.rows]))
     taken = {p.name for candidate in candidates.values() for p in candidate.parameters}
     if clash := taken.intersection(p.name for p in parameters):
         raise InputError(f"the compared memories use the name {min(clash)}; rename yours")
+    memory.FirstOrderExchange([1.0], [1.0], immobile)  # refuses a wrong word before any solve
     starts = {p.name: p.start for p in parameters}
     fits: dict[str, Fit] = {}
+    cautions: dict[str, list[Warning]] = {}
+    failures: dict[str, Exception] = {}
 
-    def run(name: str, options: Options, guesses: list[Values]) -> Fit:
+    def models(name: str, immobile: Immobile | None = immobile) -> list[Simulator]:
+        return [_with(simulator, candidates[name], starts, immobile) for simulator in simulators]
+
+    def run(name: str, data: Observations, options: Options, guesses: list[Values]) -> None:
         _log.info("fitting the %s memory", name)
         varied = [*shared, *candidates[name].parameters]
-        models = [_with(simulator, candidates[name], starts) for simulator in simulators]
-        return estimate(models, varied, data, options, guesses)
+        try:
+            fits[name], cautions[name] = estimate(models(name), varied, data, options, guesses)
+        except TRIAL_FAILURES as error:
+            failures[name] = error
+            fits.pop(name, None)
 
-    for name in (name for name in candidates if name in memories):
-        fits[name] = run(name, options, _guesses(name, candidates[name], fits))
-    if options.misfit(data).adapts:
-        # Sums under a robust loss compare only if the loss is the same.
-        common = min(fit.loss_scale or np.inf for fit in fits.values())
-        options = replace(options, loss_scale=common, starts=1)
-        fits = {name: run(name, options, [fit.values]) for name, fit in fits.items()}
+    names = [name for name in candidates if name in memories]
+    for name in names if immobile is None else ():
+        values = starts | {p.name: p.start for p in candidates[name].parameters}
+        if _needs_immobile(partial(models, name), values, data):
+            raise InputError(
+                f"the initial value is not zero, so the {name} memory must know how the immobile "
+                'water starts: give immobile = "empty" or immobile = "equilibrium"'
+            )
+    for name in names:
+        run(name, data, options, _guesses(name, candidates[name], fits))
+    adapts = options.misfit(data).adapts
+    if fits and (adapts or any(fit.probe_weights for fit in fits.values())):
+        # Sums compare only under the same weights, and the same robust loss.
+        data = as_weighted(data, min(fits.values(), key=lambda fit: fit.aic))
+        if adapts:
+            options = replace(
+                options, loss_scale=min(f.loss_scale or np.inf for f in fits.values())
+            )
+        for name, fit in list(fits.items()):
+            run(name, data, replace(options, starts=1), [fit.values])
+    if not fits:
+        raise next(iter(failures.values()))
     for name, fit in fits.items():
-        models = [_with(simulator, candidates[name], starts) for simulator in simulators]
-        for model in models:
+        for model in (own := models(name)):
             model.assign(fit.values)
-        fits[name] = review(fit, [model.memory(fit.values) for model in models])
-    ranked = dict(sorted(fits.items(), key=lambda item: item[1].aic))
-    best = next(iter(ranked.values())).values
+        fits[name] = review(fit, [model.memory(fit.values) for model in own])
+    ranking = Ranking(fits, {name: str(error) for name, error in failures.items()})
+    best = next(iter(ranking.values())).values
     for simulator in simulators:
         simulator.assign(starts | {p.name: best[p.name] for p in shared})
-    return ranked
+    for name in ranking:
+        warn(cautions[name], f"{name}: ")
+    for name, reason in ranking.failures.items():
+        warn([UserWarning(f"The {name} memory could not be fitted, and is not ranked: {reason}")])
+    return ranking
 
 
 def check_names(memories: Any) -> None:
-    known = list(_candidates(np.ones(1), None))
+    known = list(_candidates(np.ones(1)))
     if not isinstance(memories, list | tuple) or not memories:
         raise InputError(f"memories must be a list of some of {', '.join(known)}")
     for name in memories:
@@ -146,11 +203,10 @@ def _guesses(name: str, candidate: _Candidate, fits: Mapping[str, Fit]) -> list[
     return [classical, {**candidate.limit, **simpler}]
 
 
-def _candidates(times: np.ndarray, immobile: Any) -> dict[str, _Candidate]:
+def _candidates(times: np.ndarray) -> dict[str, _Candidate]:
     """The simplest come first, so that the others can start from their fits."""
     positive = times[times > 0]
-    record = Record(float(np.median(positive)), float(positive[-1]), immobile)
-    memory.FirstOrderExchange([1.0], [1.0], immobile)  # refuses a wrong word before any solve
+    record = Record(float(np.median(positive)), float(positive[-1]), None)
     candidates = {"classical": _Candidate(lambda: memory.Caputo(1.0), [], {})}
     for name in dict.fromkeys([*DEFAULT_MEMORIES[1:], *kinds.MEMORIES]):
         if trial := trial_of(kinds.MEMORIES[name], record):
@@ -160,11 +216,47 @@ def _candidates(times: np.ndarray, immobile: Any) -> dict[str, _Candidate]:
     return candidates
 
 
-def _with(simulator: Simulator, candidate: _Candidate, starts: Values) -> Simulator:
+def _with(
+    simulator: Simulator, candidate: _Candidate, starts: Values, immobile: Immobile | None
+) -> Simulator:
+    """Unless ``immobile`` is given, the immobile water starts as that of the model's own memory."""
     own = [p.name for p in candidate.parameters]
+    immobile = immobile or _stated_start(simulator.memory(starts))
+
+    def memory_of(values: Values) -> memory.Memory:
+        made: Any = candidate.make(*(values[name] for name in own))
+        return replace(made, immobile=immobile) if hasattr(made, "immobile") else made
+
     return replace(
         simulator,
         assign=lambda values: simulator.assign({k: values.get(k, v) for k, v in starts.items()}),
-        memory=lambda values: candidate.make(*(values[name] for name in own)),
+        memory=memory_of,
         memory_only=frozenset(own),
     )
+
+
+def _stated_start(memories: Memories) -> Immobile | None:
+    """None if no term or region states one, or if they disagree."""
+    stated = {getattr(law.memory, "immobile", None) for law in each_law(memories)} - {None}
+    return stated.pop() if len(stated) == 1 else None
+
+
+def _needs_immobile(
+    models: Callable[[Immobile | None], list[Simulator]], values: Values, data: Observations
+) -> bool:
+    """Whether a model is refused for want of that word. Only a solve knows its initial value."""
+    if all(_stated_start(model.memory(values)) for model in models(None)):
+        return False
+    last = data.times.max(keepdims=True)
+
+    def is_refused(immobile: Immobile | None) -> bool:
+        requests = [
+            Request(values, last, ROUGH_TOL, _FEW_VECTORS, experiment=number)
+            for number in np.unique(data.experiments)
+        ]
+        return led_by_root(
+            models(immobile),
+            lambda ask: any(isinstance(ask(each).failure, InputError) for each in requests),
+        )
+
+    return is_refused(None) and not is_refused("empty")

@@ -20,11 +20,14 @@ from fracdolfinx.fitting._misfit import Misfit, Observations
 from fracdolfinx.fitting._objective import Objective
 from fracdolfinx.fitting._parameters import Box, Parameter, Values
 from fracdolfinx.fitting._result import Curve, Fit
+from fracdolfinx.fitting._scatter import Scatter
 from fracdolfinx.fitting._simulator import Ask, Simulator, jointly, led_by_root, memory_only
 from fracdolfinx.fitting._uncertainty import Linearisation
 
-_ROUGH_TOL = 1e-4
+ROUGH_TOL = 1e-4
 _CURVE_POINTS = 160
+_MOST_WEIGHTINGS = 12
+_SETTLED = 0.02  # a change of the weights that moves a standard error by 1%
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Options:
             _checks.count(self.starts, "starts")
         if self.loss_scale is not None:
             _checks.finite(self.loss_scale, "loss_scale")
-        if not 0 < _checks.finite(self.tol, "tol") <= _ROUGH_TOL:
+        if not 0 < _checks.finite(self.tol, "tol") <= ROUGH_TOL:
             raise InputError(
                 f"a fit needs a tol in (0, 1e-4] for its derivatives, not {self.tol:g}"
             )
@@ -61,8 +64,11 @@ def estimate(
     data: Observations,
     options: Options,
     guesses: Sequence[Values] = ({},),
-) -> Fit:
-    """Fit, and leave the model at the best values. Each guess overrides some starts."""
+) -> tuple[Fit, list[Warning]]:
+    """Fit, and leave the model at the best values. Each guess overrides some starts.
+
+    With the fit come the warnings for :func:`warn`.
+    """
     box, misfit = Box(parameters), options.misfit(data)
     if clash := set(box.names) & set(misfit.names):
         raise InputError(f"{clash.pop()} is both a parameter and a sensor's; rename the parameter")
@@ -87,6 +93,8 @@ def estimate(
         point = _search.explore(rough, points, options.starts, options.max_steps)
         exact.failures.clear()
         minimum = _search.polish(exact, point, options.max_steps)
+        if data.needs_weights and len(data.names) > 1:
+            minimum = _with_own_scatters(rough, exact, minimum, points, options)
         return _within(
             _result(exact, minimum, shown), np.array(spans)[data.experiments]
         ), exact.warnings_at(minimum.point)
@@ -100,11 +108,53 @@ def estimate(
     for simulator in simulators:
         simulator.assign({name: fit.values[name] for name in box.names})
     messages = {f"At the fitted values, {warning}.": type(warning) for warning in found}
-    for message, category in messages.items():
-        warnings.warn(message, AccuracyWarning if category is AccuracyWarning else UserWarning, 3)
+    cautions: list[Warning] = [
+        AccuracyWarning(message) if category is AccuracyWarning else UserWarning(message)
+        for message, category in messages.items()
+    ]
     if not fit.converged:
-        warnings.warn(_notes.NOT_CONVERGED, stacklevel=3)
-    return replace(fit, notes=(*fit.notes, *messages))
+        cautions.append(UserWarning(_notes.NOT_CONVERGED))
+    return replace(fit, notes=(*fit.notes, *messages)), cautions
+
+
+def warn(cautions: Sequence[Warning], prefix: str = "") -> None:
+    """Issue warnings for the caller of the public function whose helper calls this."""
+    for caution in cautions:
+        warnings.warn(f"{prefix}{caution}", type(caution), stacklevel=4)
+
+
+def _with_own_scatters(
+    rough: Objective,
+    exact: Objective,
+    minimum: _search.Minimum,
+    guesses: Sequence[np.ndarray],
+    options: Options,
+) -> _search.Minimum:
+    """If the probes scatter unequally, weight each by its own scatter and search again."""
+    misfit = exact.misfit
+
+    def scatter_at(point: np.ndarray) -> Scatter:
+        linear = Linearisation(exact, point)
+        return Scatter(misfit, linear.residuals, linear.freedoms())
+
+    if not (scatter := scatter_at(minimum.point)).is_unequal():
+        return minimum
+    if options.loss_scale is not None:
+        raise InputError(
+            "loss_scale is one number, but the probes' errors differ much in size, as in different "
+            "units; leave it out, or give weights of 1/σ² and loss_scale in units of σ"
+        )
+    misfit.reweigh(weights := scatter.weights())
+    # A parameter that only the small values depend on may be anywhere so far.
+    point = _search.explore(rough, [minimum.point, *guesses], options.starts, options.max_steps)
+    minimum = _search.polish(exact, min(point, minimum.point, key=exact.cost), options.max_steps)
+    for _ in range(_MOST_WEIGHTINGS):
+        before, weights = weights, scatter_at(minimum.point).weights()
+        if np.abs(np.log(weights / before)).max() < _SETTLED:
+            break
+        misfit.reweigh(weights)
+        minimum = _search.polish(exact, minimum.point, options.max_steps)
+    return minimum
 
 
 def _result(objective: Objective, minimum: _search.Minimum, shown: np.ndarray) -> Fit:
@@ -116,6 +166,7 @@ def _result(objective: Objective, minimum: _search.Minimum, shown: np.ndarray) -
         table[data.used] = cells
         return table
 
+    weights = data.probe_weights
     fit = Fit(
         parameters=linear.estimates(),
         correlation=linear.correlation(),
@@ -132,8 +183,16 @@ def _result(objective: Objective, minimum: _search.Minimum, shown: np.ndarray) -
         outliers=as_table(linear.outliers(), False),
         curve=linear.curve(shown),
         loss_scale=None if misfit.loss == "linear" else misfit.loss_scale,
+        probe_weights=None
+        if weights is None
+        else dict(zip(data.names, weights.tolist(), strict=True)),
     )
-    return replace(fit, notes=tuple(_notes.notes(fit, objective, linear.understatement())))
+    return replace(fit, notes=tuple(_notes.notes(fit, objective, linear.understatement)))
+
+
+def as_weighted(data: Observations, fit: Fit) -> Observations:
+    """The data with the weights that a fit of them has, and no others to be found."""
+    return data.weighted(list(fit.probe_weights.values()) if fit.probe_weights else None)
 
 
 def _within(fit: Fit, spans: np.ndarray) -> Fit:
@@ -146,7 +205,7 @@ def _within(fit: Fit, spans: np.ndarray) -> Fit:
 def _rough_tol(data: Observations, tol: float) -> float:
     """Logarithms need the smallest values resolved too."""
     contrast = data.values.min() / data.values.max() if data.is_log else 1.0
-    return max(min(_ROUGH_TOL, 0.01 * contrast), tol)
+    return max(min(ROUGH_TOL, 0.01 * contrast), tol)
 
 
 def _curve_times(observed: np.ndarray) -> np.ndarray:

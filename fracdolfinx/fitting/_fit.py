@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._temporal.storage import Memory
-from fracdolfinx.fitting._estimation import Options, estimate
+from fracdolfinx.fitting._estimation import Options, estimate, warn
 from fracdolfinx.fitting._forms import Model, from_forms
 from fracdolfinx.fitting._misfit import Observations
 from fracdolfinx.fitting._result import Fit
@@ -57,6 +57,7 @@ def fit(
         names: Of the probes.
         below_limit: True where a value is a detection limit that the truth lies below.
         weights: ``"log"`` fits logarithms. Numbers multiply the squared residuals, so use 1/σ².
+            By default, probes whose errors differ much in size are weighted by their own scatter.
         scale: Also fit a factor on each probe, or on those named.
         background: Also fit a constant that is added to each probe, or to those named.
         loss: ``"huber"`` bounds the pull of outliers, and ``"cauchy"`` all but ignores them.
@@ -127,7 +128,7 @@ def fit_jointly(
 
     A parameter acts on each experiment whose forms hold its Constant, or whose function names it.
     In the result, the probes are called ``experiment:probe``, and each experiment has its own rows.
-    One variance is estimated for all, so give weights if their errors differ in size.
+    The experiments may have different units, as the probes of one may; see ``weights``.
     The other arguments are those of :func:`fit`.
 
     Args:
@@ -175,4 +176,6 @@ def _fitted(
     simulators, parameters = from_forms(models, vary, memory)
     if not parameters and not options.misfit(data).names:
         raise InputError("there is nothing to fit: give vary a parameter, or set scale")
-    return estimate(simulators, parameters, data, options)
+    found, cautions = estimate(simulators, parameters, data, options)
+    warn(cautions)
+    return found

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from dolfinx import fem
@@ -62,8 +63,6 @@ def _simulator(
         )
     build = _ByName(problem if callable(problem) else lambda: problem, vary, "problem")
     is_caputo = memory is None and "order" in vary.keys() - constants.keys() - build.names
-    if is_caputo:
-        memory = Caputo
     if memory is not None and not callable(memory):
         raise InputTypeError(
             "memory must be a function of parameters; a fixed one belongs in the problem"
@@ -84,6 +83,8 @@ def _simulator(
                 f'"order" alone is the Caputo order, but the problem has {names}; '
                 "give memory a function that makes yours, or a list of them, from order"
             )
+        if is_caputo:
+            return replace(cast(Caputo, own[0]), order=values["order"])  # with its other fields
         made = remember(values) if remember else own
         is_list = isinstance(made, list | tuple)
         return [as_memory(item) for item in made] if is_list else checked_memory(made)
@@ -98,7 +99,8 @@ def _simulator(
         _reader(at, expression),
         frozenset(vary.keys() - spatial),
     )
-    return simulator, spatial | (remember.names if remember else set())
+    used = spatial | (remember.names if remember else set())
+    return simulator, used | {"order"} if is_caputo else used
 
 
 class _ByName:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -27,6 +28,8 @@ class Observations:
 
     Attributes:
         experiments: The number of the experiment that each column belongs to.
+        needs_weights: Whether the columns' errors may differ in size, with nothing to say how.
+        probe_weights: Those that :meth:`weighted` gave the columns, or None.
     """
 
     def __init__(
@@ -46,7 +49,11 @@ class Observations:
         self.below_limit = self._checked_flags(False if below_limit is None else below_limit)
         self.is_log = isinstance(weights, str) and weights == "log"
         self.weights = self._checked_weights(weights)
+        self.needs_weights = isinstance(weights, str) and not self.is_log
+        self.probe_weights: np.ndarray | None = None
         self.notes: list[str] = []
+        if self.is_log:
+            self._limit_zeros()
         self.used = self._usable()
         self.rows, self.columns = np.nonzero(self.used)
         self.values, self.is_limit = self.table[self.used], self.below_limit[self.used]
@@ -70,7 +77,17 @@ class Observations:
             [f"{name}:{probe}" for name, table in parts.items() for probe in table.names],
         )
         whole.experiments = np.repeat(np.arange(len(tables)), [len(t.names) for t in tables])
+        whole.needs_weights = all(table.needs_weights for table in tables)
         return whole
+
+    def weighted(self, probe_weights: ArrayLike | None) -> Observations:
+        """A copy with one weight for each column. With None, the weights stay as they are."""
+        data = copy.copy(self)
+        data.needs_weights = False
+        if probe_weights is not None:
+            data.probe_weights = np.asarray(probe_weights, dtype=float)
+            data.roots = np.sqrt(data.probe_weights[self.columns])
+        return data
 
     def times_by_experiment(self) -> list[np.ndarray]:
         """The distinct times of the values that are used."""
@@ -136,6 +153,17 @@ class Observations:
                 f"{self.times[wrong.any(axis=1)][0]:g} has {array[wrong][0]:g}"
             )
         return array
+
+    def _limit_zeros(self) -> None:
+        """A value of 0 or less has no logarithm, but says that the truth is below all others.
+
+        At t = 0 it only repeats the initial value.
+        """
+        is_low = (self.table <= 0) & (self.times > 0)[:, None]
+        least = np.where(self.table > 0, self.table, np.inf).min(axis=0)
+        if is_low.any() and np.isfinite(least.min()):
+            self.table = np.where(is_low, np.where(np.isinf(least), least.min(), least), self.table)
+            self.below_limit = self.below_limit | is_low
 
     def _usable(self) -> np.ndarray:
         used = ~np.isnan(self.table)
@@ -204,6 +232,12 @@ class Misfit:
         means = np.bincount(columns, weights * warped) / np.bincount(columns, weights)
         flat = self.softened(data.residuals(data.unwarp(means[columns], columns)))
         return cost / max(flat @ flat, 1e-300)
+
+    def reweigh(self, probe_weights: np.ndarray) -> None:
+        """Weight each probe anew. A robust loss keeps its ratio to the signal."""
+        data = self.data.weighted(probe_weights)
+        self.loss_scale *= data.spread / self.data.spread
+        self.data = data
 
     def adapt(self, residuals: np.ndarray) -> bool:
         """Match the loss to the scatter that is left. Return whether that changed it much."""

@@ -70,9 +70,9 @@ def _on_residuals(fit: Fit, objective: Objective, understatement: float) -> Iter
         return
     if understatement > 1:
         yield (
-            "The scatter is uneven, and largest where it matters, so the standard errors are up to "
-            f"{understatement:.1f} times too small. Give weights, or mark a baseline of zeros as "
-            "below a detection limit."
+            "The scatter is uneven, and largest where it matters. The standard errors allow for "
+            f"that, which makes them up to {understatement:.1f} times larger; the prediction band "
+            "and AIC do not. Give weights, or mark a baseline of zeros as below a detection limit."
         )
     for name, column in zip(fit.names, fit.residuals[np.argsort(fit.times)].T, strict=True):
         series = column[~np.isnan(column)]

@@ -50,14 +50,17 @@ class Fit:
         notes: Plain sentences on whatever limits the result. Read them.
         names: Of the probes.
         times: As given.
-        observed: As given, [time, probe]. The next four have this shape too.
-        below_limit: As given.
+        observed: As given, [time, probe]. The next four have this shape too. Under logarithms, a
+            value of 0 or less is replaced by a limit, the least positive value of its probe.
+        below_limit: As given, and True at those limits.
         fitted: The model; NaN where a value was not used.
         residuals: Data less model, weighted, before any robust loss; NaN likewise.
         outliers: True where a residual is far beyond the scatter of the rest.
         curve: The model between the data: ``times``, ``values``, and the 95% bands ``confidence``
             and ``prediction``, each a lower and an upper array, NaN if they cannot be estimated.
         loss_scale: The residual at which a robust loss sets in, or None.
+        probe_weights: By name, if no weights were given and the probes scatter so unequally that
+            each was weighted by its own scatter; else None.
 
     Example:
         >>> line = fd.meshes.interval(1.0, 20)
@@ -89,6 +92,7 @@ class Fit:
     outliers: np.ndarray
     curve: Curve
     loss_scale: float | None
+    probe_weights: dict[str, float] | None = None
 
     @property
     def values(self) -> dict[str, float]:
@@ -102,10 +106,11 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        """n ln(ssq / n) + 2p, for n rows and p parameters. Lower is better."""
+        """n ln(ssq / n) + 2p, for n rows that are no limits, and p parameters. Lower is better."""
         if self.ssq == 0:
             return -math.inf
-        return self.rows * math.log(self.ssq / self.rows) + 2 * len(self.parameters)
+        measured = int(np.count_nonzero(~np.isnan(self.fitted) & ~self.below_limit))
+        return measured * math.log(self.ssq / measured) + 2 * len(self.parameters)
 
     def as_dict(self) -> dict[str, Any]:
         """The content of ``fit.json``: plain types, with None for what cannot be estimated."""
@@ -119,6 +124,7 @@ class Fit:
             "rmse": self.rmse,
             "aic": _finite(self.aic),
             "rows": self.rows,
+            "probe_weights": self.probe_weights,
             "converged": self.converged,
             "correlation": {
                 name: dict(zip(names, map(_finite, row), strict=True))
@@ -144,6 +150,8 @@ class Fit:
             f"{self.rows} rows, sum of squares {self.ssq:.6g}, RMSE {self.rmse:.3g}, "
             f"AIC {self.aic:.1f}"
         )
+        if self.probe_weights:
+            lines[-1] += "; each probe is weighted by its own scatter"
         return "\n".join(lines)
 
     def __repr__(self) -> str:

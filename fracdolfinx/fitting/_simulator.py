@@ -23,7 +23,7 @@ from fracdolfinx.fitting._parameters import Values
 T = TypeVar("T")
 
 # What parameters outside a model's domain can raise; LinAlgError is a ValueError.
-_TRIAL_FAILURES = (ValueError, ArithmeticError, RuntimeError)
+TRIAL_FAILURES = (ValueError, ArithmeticError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ class _Runner:
             warnings.simplefilter("always")
             try:
                 curves, (size, is_capped) = self._simulate(request, caught)
-            except _TRIAL_FAILURES as error:
+            except TRIAL_FAILURES as error:
                 return Response(None, failure=error)
         if not np.isfinite(curves).all():
             return Response(None, failure=ValueError("the model's values are not finite"))

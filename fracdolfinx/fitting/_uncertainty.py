@@ -46,56 +46,72 @@ class Linearisation:
         self.has_enough_rows = self._tells.sum() > len(self.names)
         self._deviation = self._effective_deviation() if self.has_enough_rows else math.nan
         self._quantile = stats.t.ppf(0.975, max(self.freedom, 1))
+        # Times its transpose, this is the covariance of the parameters.
+        self._root = self._deviation * self._factor
+        self.understatement, freedom = self._understatement()
+        if self.understatement > 1:
+            self._root, self._quantile = self._whites_root(), stats.t.ppf(0.975, freedom)
 
     def estimates(self) -> dict[str, Estimate]:
-        errors = self._deviation * self._units * np.linalg.norm(self._factor, axis=1)
+        errors = self._units * np.linalg.norm(self._root, axis=1)
         return {name: self._estimate(j, float(errors[j])) for j, name in enumerate(self.names)}
 
     def correlation(self) -> np.ndarray:
         known = [estimate.stderr is not None for estimate in self.estimates().values()]
-        rows = self._factor / np.where(known, np.linalg.norm(self._factor, axis=1), np.nan)[:, None]
+        root = self._root if self._deviation > 0 else self._factor
+        rows = root / np.where(known, np.linalg.norm(root, axis=1), np.nan)[:, None]
         return np.where(np.outer(known, known), np.clip(rows @ rows.T, -1, 1), np.nan)
 
     def curve(self, times: np.ndarray) -> Curve:
         data, rows = self._data, np.searchsorted(self._objective.times, times)
         values, every = self.curves[rows], slice(None)
-        leverage = np.linalg.norm(self._slopes[rows] @ self._factor, axis=-1)
-        leverage *= self._warp_slope(values)
+        error = np.linalg.norm(self._slopes[rows] @ self._root, axis=-1) * self._warp_slope(values)
         scatter = np.column_stack([self._scatter(times, j) for j in range(values.shape[1])])
-        sides = np.array([-1, 1])[:, None, None] * self._quantile * self._deviation
+        sides = np.array([-1, 1])[:, None, None] * self._quantile
         confidence, prediction = (
             data.unwarp(data.warp(values, every) + sides * width, every)
-            for width in (leverage, np.hypot(leverage, scatter))
+            for width in (error, np.hypot(error, self._deviation * scatter))
         )
         return Curve(times, values, confidence, prediction)
+
+    def freedoms(self) -> np.ndarray:
+        """Each cell's part of the degrees of freedom."""
+        return self._tells - np.sum((self._jacobian @ self._factor) ** 2, axis=1)
 
     def outliers(self) -> np.ndarray:
         """Cells whose studentised residual is beyond what so many normal errors would reach."""
         deviation = self._data.deviation(self.residuals)
         if self.freedom < 5 or deviation < 1e-5 * self._data.spread:
             return np.zeros(len(self.residuals), dtype=bool)
-        leverage = np.sum((self._jacobian @ self._factor) ** 2, axis=1)
-        scores = self.residuals / np.sqrt(np.maximum(1 - leverage, 0.05))
+        scores = self._studentised()
         # A median is as precise as a standard deviation from 37% of the rows.
         limit = stats.t.isf(_FALSE_ALARMS / (2 * len(scores)), max(0.37 * self.freedom, 3))
         return np.abs(scores) > limit * self._data.deviation(scores)
 
-    def understatement(self) -> float:
-        """How many times too small uneven scatter makes a standard error; 1 if chance explains it.
+    def _understatement(self) -> tuple[float, float]:
+        """How many times too small one variance makes a standard error; 1 if chance explains it.
 
         White's estimate weighs each squared residual by its row's influence on the parameter.
+        With the ratio come the fewest degrees of freedom of such an estimate.
         """
         known = [estimate.stderr is not None for estimate in self.estimates().values()]
-        if self._objective.misfit.loss != "linear" or not (self._deviation > 0 and known):
-            return 1.0
-        whitened = self._jacobian @ self._factor
-        influence = (self._factor[known] @ whitened.T) ** 2
+        if self._objective.misfit.loss != "linear" or not (self._deviation > 0 and any(known)):
+            return 1.0, self.freedom
+        influence = (self._factor[known] @ (self._jacobian @ self._factor).T) ** 2
         influence /= influence.sum(axis=1, keepdims=True)
-        variances = self.residuals**2 / np.maximum(1 - np.sum(whitened**2, axis=1), 0.05)
-        ratios = influence @ variances / self._deviation**2
+        ratios = influence @ self._studentised() ** 2 / self._deviation**2
         freedom = 1 / np.sum(influence**2, axis=1)  # Satterthwaite's
         by_chance = stats.chi2.isf(_FALSE_ALARMS / len(known), freedom) / freedom
-        return math.sqrt(ratios[ratios > np.maximum(by_chance, 1.3**2)].max(initial=1.0))
+        largest = ratios[ratios > np.maximum(by_chance, 1.3**2)].max(initial=1.0)
+        return math.sqrt(largest), min(freedom.min(), self.freedom)
+
+    def _whites_root(self) -> np.ndarray:
+        """The covariance's root when each row has the variance that its own residual shows."""
+        scaled = self._studentised()[:, None] * (self._jacobian @ self._factor)
+        return self._factor @ np.linalg.qr(scaled, mode="r").T
+
+    def _studentised(self) -> np.ndarray:
+        return self.residuals / np.sqrt(np.maximum(self.freedoms(), 0.05))
 
     def _estimate(self, index: int, error: float) -> Estimate:
         value, (lower, upper) = self.values[index], self._bounds[index]
