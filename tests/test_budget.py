@@ -185,41 +185,6 @@ def test_a_fracture_with_matrix_diffusion():
     assert_allclose(found[:, 0], [ref.talbot(transform, t) for t in (3, 20, 100)], atol=1e-7)
 
 
-def spill(**options):
-    line = fd.meshes.interval(2000, 200)
-    velocity = 0.01 + 5e-5 * ufl.SpatialCoordinate(line.mesh)[0]
-    options |= {"capacity": 0.25, "dispersivity": 10, "boundaries": [Inflow("left")]}
-    plume = Transport(line, 2, velocity=[velocity], **options)
-    solution = plume.problem(u0=fd.PointMass([200], 1), order=1).solve((1000, 3650))
-    return solution.functional(plume.mass(), [3650])[0]
-
-
-@parallel
-def test_clean_recharge_keeps_a_spills_mass():
-    with pytest.warns(UserWarning, match="creates the mass 1.08.*recharge_concentration"):
-        assert spill() == pytest.approx(np.exp(5e-5 * 3650 / 0.25), rel=1e-6)
-    assert spill(recharge_concentration=0) == pytest.approx(1, rel=1e-8)
-
-
-@parallel
-def test_a_point_source_of_water_counts():
-    plan = fd.meshes.rectangle((2, 2), (20, 20))
-    r = ufl.SpatialCoordinate(plan.mesh) - ufl.as_vector([1, 1])
-
-    def mass(**options):
-        wells = [Well(1, at=(1, 1), signal=Pulse(0, 0.01))]
-        velocity = r / (2 * np.pi * ufl.dot(r, r))
-        plume = Transport(
-            plan, velocity=velocity, dispersivity=[0.15, 0.15], wells=wells, **options
-        )
-        budget = plume.budget(plume.problem(order=1).solve((0.02, 0.05)), [0.05])
-        return budget["mobile"] + budget["left"]
-
-    with pytest.warns(UserWarning, match="recharge_concentration"):
-        assert mass() > 0.015
-    assert mass(recharge_concentration=0) == pytest.approx(0.01, rel=1e-6)
-
-
 @parallel
 def test_three_dispersivities_spread_a_mass_by_their_moments():
     box = fd.meshes.box((2, 2, 2), (3, 3, 3), "hexahedron")

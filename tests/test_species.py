@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import references as ref
-import ufl
 from numpy.testing import assert_allclose
 from scipy import linalg
 from test_budget import assert_closes
@@ -96,12 +95,3 @@ def test_each_species_has_its_own_boundaries():
     together = chain.part(chain.problem(order=0.7).solve((1, 8)), "B")
     alone = transports[1].problem(order=0.7, decay=DECAYS[1]).solve((1, 8))
     assert_allclose(*(u.probe([[0.3, 0.6]], TIMES) for u in (together, alone)), rtol=1e-6)
-
-
-def test_every_species_is_checked_for_silent_mass():
-    line = fd.meshes.interval(1.0, 40)
-    spreading = {"velocity": ufl.SpatialCoordinate(line.mesh)[0], "diffusion": 0.05}
-    chain = Chain([Species(name, Transport(line, **spreading)) for name in "AB"])
-    spill = {"B": fd.PointMass([0.2], 1.0)}
-    with pytest.warns(UserWarning, match="recharge_concentration"):
-        chain.problem(u0=spill, order=1).solve((0.1, 1), tol=1e-4)

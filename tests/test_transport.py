@@ -1,7 +1,5 @@
 """Advection, the weak-form helper, and fluxes."""
 
-import warnings
-
 import mpmath
 import numpy as np
 import pytest
@@ -211,12 +209,6 @@ def test_mistakes_in_the_helper():
     for message, options in mistakes:
         with pytest.raises(ValueError, match=message):
             Transport(data, **options)
-    with pytest.warns(UserWarning, match="water enters"):
-        Transport(data, diffusion=1, velocity=[1, 0])
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        Transport(data, diffusion=1, velocity=[1, 0], boundaries=[Inflow("left")])
-        Transport(data, diffusion=1, velocity=[0, 0])
 
 
 @parallel

@@ -29,6 +29,7 @@ from fracdolfinx._space.interpolation import interpolator
 from fracdolfinx._space.terms import PointMass
 from fracdolfinx._temporal.storage import each_law
 from fracdolfinx.forms._boundary import INTERIOR, facet_owners, locate_any, select
+from fracdolfinx.forms._supplies import RESIDENT
 from fracdolfinx.forms._transport import parts_of
 
 _CONDITIONS: dict[str, Any] = {
@@ -226,6 +227,7 @@ class Discrete:
             raise solver.error("scheme", "the monotone scheme needs degree 1, and no supg")
         boundaries = [self._boundary(condition) for condition in equation.conditions]
         wells = [self._well(injection) for injection in equation.injections]
+        recharge = self._signalled(equation.recharge) if equation.recharge else None
         with Entry(None, equation.entry.file, "boundary").blame():
             self._owners = facet_owners(self.data, boundaries, has_flow=bool(self.flow))
         culprit = geometry.entry.child("axisymmetric") if geometry.axisymmetric else equation.entry
@@ -242,9 +244,7 @@ class Discrete:
                 concentrations={
                     name: self._signalled(c) for name, c in equation.concentrations.items()
                 },
-                recharge_concentration=self._signalled(equation.recharge)
-                if equation.recharge
-                else None,
+                recharge_concentration=RESIDENT if equation.has_resident_recharge else recharge,
                 source=[*map(self._signalled, equation.sources)],
                 boundaries=boundaries,
                 wells=wells,

@@ -24,6 +24,7 @@ from fracdolfinx._case.switches import switch_times
 from fracdolfinx._case.temporal import Builder, jumps, read_signal
 from fracdolfinx._space.points import locate
 from fracdolfinx._temporal.storage import each_law
+from fracdolfinx.forms._supplies import RESIDENT
 
 _FLOW: dict[str, Kind] = {
     "diffusion": "tensor",
@@ -115,7 +116,15 @@ class Equation(Coefficients):
         self.conditions = [self._condition(item) for item in case.boundary]
         self.injections = [self._injection(item) for item in case.injection]
         recharge = case.equation.recharge_concentration
-        self.recharge = self._source(recharge) if recharge else None
+        self.has_resident_recharge = isinstance(recharge, Entry) and recharge.value == RESIDENT
+        if self.has_resident_recharge and RESIDENT in read.parameters.values:
+            raise case.equation.error(
+                "recharge_concentration",
+                f'"{RESIDENT}" stands for u here, but is also a parameter; rename the parameter',
+            )
+        self.recharge = (
+            self._source(recharge) if recharge and not self.has_resident_recharge else None
+        )
         self.concentrations = {
             well.name: self._source(well.concentration, well.signal)
             for well in case.well

@@ -22,11 +22,9 @@ from fracdolfinx._space.terms import Stages
 from fracdolfinx._temporal.piecewise import interval_of
 from fracdolfinx.forms import _boundary
 from fracdolfinx.forms._budget import TOTALS, Ledger, Passage
-from fracdolfinx.forms._divergence import warn_of_divergence
 from fracdolfinx.forms._equation import Equation
 from fracdolfinx.forms._passages import Passages
 from fracdolfinx.forms._supplies import Supply
-from fracdolfinx.forms._water import Water
 
 
 class Balance:
@@ -63,9 +61,7 @@ class Balance:
 
     def checks(self) -> list[Callable[..., object]]:
         """The warnings that are due after a solve. Each takes the solution and a species."""
-        if self._equation.has_flow:
-            return [self._warn_of_ended_flow]
-        return [self._warn_of_divergence] if self._equation.may_create_mass else []
+        return [self._warn_of_ended_flow] if self._equation.has_flow else []
 
     def flux(self, solution: FractionalSolution, on: Any, times: ArrayLike) -> np.ndarray:
         equation = self._equation
@@ -81,7 +77,7 @@ class Balance:
     def ledger(self, fluxes: Mapping[str, Any]) -> Ledger:
         equation = self._equation
         passages = dict(self._passages.at_boundaries())
-        passages |= self._passages.inside(equation.water, self._supplies)
+        passages |= self._passages.inside(equation.water, self._supplies, equation.concentrations)
         passages |= {("load", n): Passage(inflows=[load]) for n, load in enumerate(self._loads)}
         passages |= {("flux", n): self._passages.through(on, n) for n, on in fluxes.items()}
         wells = equation.water.named if equation.water else ()
@@ -106,12 +102,6 @@ class Balance:
             with self._clock.at(t):
                 values[row] = readers[stage[row]]().sum()
         return np.asarray(equation.mesh.comm.allreduce(values))
-
-    def _warn_of_divergence(self, solution: FractionalSolution, species: int = 0) -> None:
-        equation = self._equation
-        velocities = [stage.velocity for stage in equation.stages]
-        water = Water.of_velocities(equation.mesh, equation.starts, equation.weight, velocities)
-        warn_of_divergence(solution, water, equation.mass(), self._passages.advective, species)
 
     def _warn_of_ended_flow(self, solution: FractionalSolution, species: int = 0) -> None:
         equation = self._equation

@@ -16,20 +16,24 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._space.cells import owned_cells
 from fracdolfinx._space.compiling import compile_expression, compile_form
 from fracdolfinx._space.quadrature import batches
-from fracdolfinx.forms._fields import cell_peclet, speed
+from fracdolfinx.forms._fields import cell_peclet
+from fracdolfinx.forms._velocity import Divergence
 
 
 class Coefficients(NamedTuple):
     """``robin`` holds a and f in n·D∇u = f · signal − a u, by the boundary's number.
 
-    ``dilution`` is the density of new water, which the weight does not multiply.
+    ``crossing`` is the velocity out of the boundary. ``dilution`` is the density of a flow's new
+    water, which the weight does not multiply. A typed velocity that may diverge has ``divergence``.
     """
 
     diffusion: Any
     velocity: Any
     reaction: Any
     robin: dict[int, tuple[Any, Any]]
+    crossing: Any
     dilution: Any
+    divergence: Divergence | None
 
 
 def integral(mesh: Mesh, form: ufl.Form) -> float:
@@ -66,18 +70,6 @@ def warn_of_oscillation(peclet: float) -> None:
         warnings.warn(
             f"the cell Péclet number reaches {peclet:.3g}; above 1 the solution can oscillate, so "
             'refine the mesh, turn supg on, or use scheme = "monotone"',
-            stacklevel=3,
-        )
-
-
-def warn_of_unlisted_inflow(mesh: Mesh, velocity: Any, ds: ufl.Measure, unlisted: int) -> None:
-    normal = ufl.dot(velocity, ufl.FacetNormal(mesh))
-    # A computed velocity grazes closed walls; that is not an inlet.
-    entering = ufl.conditional(normal < -0.3 * speed(velocity), -normal, 0)
-    if integral(mesh, entering * ds(unlisted) - 0.005 * abs(normal) * ds) > 0:
-        warnings.warn(
-            "water enters through a boundary that has no condition, so it comes in at the resident "
-            "concentration; give that boundary an inflow (0 for clean water) or a value",
             stacklevel=3,
         )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,9 @@ from fracdolfinx._space.terms import (
 )
 from fracdolfinx.forms import _boundary, _coefficients, _fields
 from fracdolfinx.forms._coefficients import Coefficients, integral
+from fracdolfinx.forms._supplies import concentrations_of
 from fracdolfinx.forms._terms import Boundary, Inflow, Transfer, Value, robin
+from fracdolfinx.forms._velocity import Divergence
 from fracdolfinx.forms._water import (
     SteadyFlow,
     Water,
@@ -31,13 +33,11 @@ from fracdolfinx.forms._water import (
 class Equation:
     """Takes the arguments of a Transport.
 
-    ``conserves_mass`` says that a recharge concentration was given. Water that appears in a
-    prescribed velocity then dilutes u, instead of arriving at the resident concentration.
-
     Attributes:
         weight: The factor in every integral: a thickness, or 2πx around an axis.
         test: The test function, with its streamline part.
-        water: The flow's fluxes and exchanges, if there is a flow or ``conserves_mass``.
+        water: The flow's fluxes and exchanges, if there is a flow.
+        concentrations: Those of the water that enters inside the domain and is not clean.
         boundaries, owners: The conditions by number, and the number of each facet's condition.
         starts, stages: When each stage starts, and its coefficients.
         fine: The quadrature for what is no polynomial.
@@ -53,7 +53,8 @@ class Equation:
         dispersivity: Any,
         velocity: Any,
         flow: SteadyFlow | None,
-        conserves_mass: bool,
+        concentrations: Mapping[str, Any],
+        recharge_concentration: Any,
         reaction: Any,
         boundaries: Sequence[Boundary],
         axisymmetric: bool,
@@ -73,15 +74,24 @@ class Equation:
         )
         self.is_monotone = _is_monotone(scheme, degree, supg=supg)
         self.weight = radial_weight(self.mesh) if axisymmetric else 1
-        self.water = self._water_of(flow, velocity, conserves_mass=conserves_mass)
+        self.water = self._water_of(flow, velocity)
         self.has_flow = flow is not None
         self.boundaries = dict(enumerate(boundaries, start=1))
         if self.water is not None:
             self.weight, stages = self.water.weight, range(len(self.water.starts))
             velocity = Stages(self.water.starts, [*map(self.water.velocity, stages)])
-        if flow is not None:
+        if velocity is not None:
             self.boundaries[_boundary.UNLISTED] = Inflow(None)
+        elif recharge_concentration is not None:
+            raise InputError("recharge_concentration needs a velocity or a flow")
         self.owners = _boundary.facet_owners(self.data, boundaries, has_flow=self.has_flow)
+        self.concentrations = list(
+            concentrations_of(
+                self.data, self.water, concentrations, recharge_concentration, boundaries
+            )
+        )
+        self.fine = {"quadrature_degree": quadrature_degree or 2 * degree + 2}
+        self.ds = self._facet_measure(self.owners)
         self.capacity = self.field(capacity, "capacity", shape=())
         given = {"diffusion": diffusion, "dispersivity": dispersivity}
         given |= {"velocity": velocity, "reaction": reaction}
@@ -94,24 +104,23 @@ class Equation:
         self.has_staged_coefficients = any(len(staged(part).starts) > 1 for part in coefficients)
         self.stages = [self._stage_from(given, start) for start in self.starts]
 
-        self.fine = {"quadrature_degree": quadrature_degree or 2 * degree + 2}
         fields = [part for s in self.stages for part in (s.diffusion, s.velocity, s.reaction)]
         is_plain = not (supg or dispersivity is not None or quadrature_degree)
         is_plain = is_plain and all(map(_is_constant, [self.capacity, *fields]))
+        is_plain = is_plain and not any(stage.divergence for stage in self.stages)
         self.dx = ufl.Measure("dx", self.mesh, metadata={} if is_plain else self.fine)
-        self.ds = self._facet_measure(self.owners)
         self.is_streamlined = supg and velocity is not None
         self._streamline = self._streamline_test() if self.is_streamlined else 0
         self.test = self.v + self._streamline
         self._check(is_stable=supg or self.is_monotone)
 
-    @property
-    def may_create_mass(self) -> bool:
-        """Whether a prescribed velocity may diverge, and so bring water of the resident value."""
-        velocities = [stage.velocity for stage in self.stages]
-        if self.water is not None or velocities[0] is None:
-            return False
-        return self.is_axisymmetric or not all(map(_is_constant, velocities))
+    def update(self) -> None:
+        """Let the water follow the current values of Constants and Functions. Collective."""
+        if self.water is not None:
+            self.water.update()
+        for stage in self.stages:
+            if stage.divergence is not None:
+                stage.divergence.update()
 
     def field(self, value: Any, name: str, start: float = 0, shape: Any = None) -> Any:
         """A coefficient for UFL, as it is just after the time ``start``."""
@@ -141,7 +150,17 @@ class Equation:
         if stage.dilution is not None:
             integrand += stage.dilution * u * self.test
         walls = (a * u * v * weight * self.ds(number) for number, (a, _) in stage.robin.items())
-        return sum(walls, integrand * self.dx)
+        form = sum(walls, integrand * self.dx)
+        if stage.divergence is not None:
+            form += stage.divergence.dilution(u, v, self._streamline)
+        return form
+
+    def entering(self, start: float, exchange: str) -> Any:
+        """The test function, times the density of an exchange's water just after ``start``."""
+        if self.water is not None:
+            return self.water.entering(self.water.stage_after(start), exchange) * self.test
+        divergence = Stages(self.starts, self.stages).after(start).divergence
+        return divergence.supply(self.v, self._streamline) if divergence else ufl.zero()
 
     def mass(self, region: Any = None) -> ufl.Form:
         dx = self.dx if region is None else self.region(region)
@@ -155,24 +174,15 @@ class Equation:
         dim, cells = meshes.locate(self.data, region, dim=self.mesh.topology.dim)
         return self.dx(1, subdomain_data=meshtags(self.mesh, dim, cells, 1))
 
-    def _water_of(
-        self, flow: SteadyFlow | None, velocity: Any, *, conserves_mass: bool
-    ) -> Water | None:
-        """With ``conserves_mass``, a velocity is replaced by its fluxes through the faces."""
-        if flow is not None:
-            if velocity is not None or water_of(flow).mesh is not self.mesh:
-                raise InputError("a flow gives the velocity, and must be on this very mesh")
-            if self.is_axisymmetric and not water_of(flow).is_axisymmetric:
-                raise InputError("the flow is not axisymmetric; give Darcy axisymmetric=True too")
-            self.is_axisymmetric = water_of(flow).is_axisymmetric
-            return water_of(flow)
-        if not conserves_mass:
+    def _water_of(self, flow: SteadyFlow | None, velocity: Any) -> Water | None:
+        if flow is None:
             return None
-        if velocity is None:
-            raise InputError("recharge_concentration needs a velocity or a flow")
-        starts, shape = staged(velocity).starts, (self.mesh.geometry.dim,)
-        velocities = [self.field(velocity, "velocity", start, shape) for start in starts]
-        return Water.of_velocities(self.mesh, starts, self.weight, velocities)
+        if velocity is not None or water_of(flow).mesh is not self.mesh:
+            raise InputError("a flow gives the velocity, and must be on this very mesh")
+        if self.is_axisymmetric and not water_of(flow).is_axisymmetric:
+            raise InputError("the flow is not axisymmetric; give Darcy axisymmetric=True too")
+        self.is_axisymmetric = water_of(flow).is_axisymmetric
+        return water_of(flow)
 
     def _stage_from(self, given: dict[str, Any], start: float) -> Coefficients:
         dimension = self.mesh.geometry.dim
@@ -180,9 +190,12 @@ class Equation:
         diffusion, dispersivity, velocity, reaction = (
             self.field(value, name, start, shapes.get(name)) for name, value in given.items()
         )
-        entering = ufl.zero()
+        crossing, entering, divergence = ufl.zero(), ufl.zero(), None
         if velocity is not None:
-            entering = ufl.max_value(-ufl.dot(velocity, ufl.FacetNormal(self.mesh)), 0)
+            crossing, is_inlet = ufl.dot(velocity, ufl.FacetNormal(self.mesh)), 1
+            if divergence := self._divergence_of(velocity, staged(given["velocity"]).after(start)):
+                crossing, is_inlet = divergence.crossing, divergence.is_inlet
+            entering = is_inlet * ufl.max_value(-crossing, 0)
         walls = {
             number: robin(
                 b,
@@ -196,8 +209,35 @@ class Equation:
         if velocity is None and any(isinstance(b, Inflow) for b in self.boundaries.values()):
             raise InputError("an inflow boundary needs a velocity")
         diffusion = _fields.dispersion(diffusion, dispersivity, velocity, dimension)
-        dilution = self.water.entering(self.water.stage_after(start)) if self.water else None
-        return Coefficients(diffusion, velocity, reaction, walls, dilution)
+        dilution = self._dilution_after(start)
+        return Coefficients(diffusion, velocity, reaction, walls, crossing, dilution, divergence)
+
+    def _divergence_of(self, velocity: Any, given: Any) -> Divergence | None:
+        """A uniform velocity has none, unless it spreads from an axis or the mesh bends."""
+        is_flat = self.mesh.topology.dim == self.mesh.geometry.dim and not self.is_axisymmetric
+        if self.has_flow or (is_flat and _is_constant(velocity)):
+            return None
+        finer = _fields.as_field(self.mesh, self.degree + 1, given, "velocity")
+        return Divergence(
+            self.function_space,
+            velocity,
+            _fields.shaped(finer, velocity.ufl_shape, "velocity"),
+            self.weight,
+            dx=ufl.Measure("dx", self.mesh, metadata=self.fine),
+            ds=self.ds,
+            owners=self.owners,
+            boundaries=self.boundaries,
+            is_resident=any(item.is_resident for item in self.concentrations),
+        )
+
+    def _dilution_after(self, start: float) -> Any:
+        if (water := self.water) is None:
+            return None
+        stage = water.stage_after(start)
+        resident = (item for item in self.concentrations if item.is_resident)
+        return water.entering(stage) - sum(
+            item.share * water.entering(stage, item.exchange) for item in resident
+        )
 
     def _check(self, *, is_stable: bool) -> None:
         peclet = max(
@@ -206,11 +246,6 @@ class Equation:
         )
         if not is_stable:
             _coefficients.warn_of_oscillation(peclet)
-        for stage in self.stages:
-            if stage.velocity is not None and _boundary.UNLISTED not in stage.robin:
-                _coefficients.warn_of_unlisted_inflow(
-                    self.mesh, stage.velocity, self.ds, _boundary.UNLISTED
-                )
 
     def _streamline_test(self) -> Any:
         stage = self.stages[0]

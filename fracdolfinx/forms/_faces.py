@@ -14,10 +14,6 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from fracdolfinx._space.cells import owned_cells
-from fracdolfinx._space.compiling import compile_expression
-
-_FACE_DEGREE = 5  # of the rule on a face; a radial flow past the next cell is then good to 1e-3
-_CELLS_AT_ONCE = 20_000
 
 
 class FaceFlux:
@@ -97,27 +93,3 @@ def agreed(mesh: Mesh, outflows: np.ndarray) -> np.ndarray:
     """Collective. Makes F into (F − the neighbour's F) / 2: what leaves a cell enters the next."""
     sides = both_sides(mesh, np.ones_like(outflows))
     return outflows - (sides > 1) * both_sides(mesh, outflows) / sides
-
-
-def outflows_of(mesh: Mesh, discharge: ufl.core.expr.Expr) -> np.ndarray:
-    """Collective. The water that any field takes out through each [owned cell, face]."""
-    cell, dim = mesh.basix_cell(), mesh.topology.dim
-    corners, faces = basix.geometry(cell), basix.topology(cell)[dim - 1]
-    points, weights = np.zeros((1, 0)), np.ones(1)
-    if dim > 1:
-        points, weights = basix.make_quadrature(
-            basix.cell.sub_entity_type(cell, dim - 1, 0), _FACE_DEGREE
-        )
-    places = [corners[f[0]] + points @ (corners[f[1:dim]] - corners[f[0]]) for f in faces]
-    pulled_back = abs(ufl.JacobianDeterminant(mesh)) * ufl.JacobianInverse(mesh) * discharge
-    kernel, cells = compile_expression(pulled_back, np.vstack(places), mesh.comm), owned_cells(mesh)
-    outflows = np.zeros((len(cells), len(faces)))
-    for start in range(0, len(cells), _CELLS_AT_ONCE):
-        some = cells[start : start + _CELLS_AT_ONCE]
-        values = kernel.eval(mesh, some).reshape(len(some), len(faces), len(weights), dim)
-        # A point source may lie on the very face; its water then comes from the cells around.
-        values = np.nan_to_num(values, posinf=0, neginf=0)
-        outflows[some] = np.einsum(
-            "cfpa,fa,p->cf", values, face_vectors(mesh), weights / weights.sum()
-        )
-    return agreed(mesh, outflows)

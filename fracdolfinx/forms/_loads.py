@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from fracdolfinx._space.terms import (
 from fracdolfinx.forms import _boundary
 from fracdolfinx.forms._coefficients import integral
 from fracdolfinx.forms._equation import Equation
-from fracdolfinx.forms._supplies import Supply, concentrations_of
+from fracdolfinx.forms._supplies import Supply
 from fracdolfinx.forms._terms import Value, Well
 
 
@@ -39,7 +39,7 @@ class Loads:
 
     def __init__(self, equation: Equation, clock: Clock) -> None:
         self._equation, self._clock = equation, clock
-        self.updates: list[Callable[[], object]] = [equation.water.update] if equation.water else []
+        self.updates: list[Callable[[], object]] = [equation.update]
 
     def sources(self, source: Any) -> list[tuple[Any, Any]]:
         equation = self._equation
@@ -84,22 +84,17 @@ class Loads:
 
         return Injection(_each_stage(form, well.rate), well.signal)
 
-    def supplies(self, given: Mapping[str, Any], of_recharge: Any) -> list[Supply]:
+    def supplies(self) -> list[Supply]:
         """The mass that water brings, where it enters inside the domain and is not clean."""
-        equation = self._equation
-        water, loads = equation.water, []
-        boundaries = equation.boundaries.values() if equation.has_flow else ()
-        for name, share, value, signal in concentrations_of(
-            equation.data, water, given, of_recharge, boundaries
-        ):
-            assert water is not None
-            starts = sorted({*water.starts, *staged(value).starts})
+        equation, loads = self._equation, []
+        changes = equation.water.starts if equation.water else equation.starts
+        for name, share, value, signal in (c for c in equation.concentrations if not c.is_resident):
+            starts = sorted({*changes, *staged(value).starts})
             rates = (
-                water.entering(water.stage_after(start), name)
-                * equation.field(value, "a concentration", start, ())
+                equation.entering(start, name) * equation.field(value, "a concentration", start, ())
                 for start in starts
             )
-            forms = [share * rate * equation.test * equation.dx for rate in rates]
+            forms = [share * rate * equation.dx for rate in rates]
             loads.append(Supply(name, (Stages(starts, forms), signal)))
         return loads
 

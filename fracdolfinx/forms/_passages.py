@@ -17,7 +17,7 @@ from fracdolfinx._space.terms import Stages
 from fracdolfinx.forms import _boundary
 from fracdolfinx.forms._budget import REACTION, Passage
 from fracdolfinx.forms._coefficients import Coefficients
-from fracdolfinx.forms._supplies import Supply
+from fracdolfinx.forms._supplies import Concentration, Supply
 from fracdolfinx.forms._terms import Boundary, Inflow
 from fracdolfinx.forms._water import Kind, Water
 
@@ -92,45 +92,49 @@ class Passages:
                 inflows = []
             yield ("boundary", number), Passage(outflow, inflows, self._fixed_by(number))
 
-    def inside(self, water: Water | None, supplies: Sequence[Supply]) -> Keyed:
+    def inside(
+        self,
+        water: Water | None,
+        supplies: Sequence[Supply],
+        concentrations: Sequence[Concentration],
+    ) -> Keyed:
         """``supplies`` are the loads of the water's exchanges."""
         first = self.stages.values[0]
         if first.reaction is not None:
             yield REACTION, Passage(lambda t: -self.stages.after(t).reaction * self._v * self.dx)
-        if water is None and first.velocity is not None:
-            yield "divergence", Passage(self._divergence)
-        if water is None:
-            return
-        for name in water.kinds:
-            column = name if name in water.named else None
+        if any(stage.divergence for stage in self.stages.values):
+            yield "divergence", Passage(self._vanishing)
+        named = water.named if water else ()
+        for name in water.kinds if water else ():
+            column = name if name in named else None
             yield ("drawn", name), Passage(partial(self._drawn, water, name), column=column)
-            if loads := [load for exchange, load in supplies if exchange == name]:
-                yield ("brought", name), Passage(inflows=loads, column=column)
-
-    def advective(self, start: float) -> ufl.Form:
-        """What the water carries out of the whole boundary."""
-        return self._advected(self.stages.after(start)) * ufl.ds(
-            self.data.mesh, metadata=self.metadata
-        )
+        for name in dict.fromkeys(supply.exchange for supply in supplies):
+            loads = [load for exchange, load in supplies if exchange == name]
+            yield ("brought", name), Passage(inflows=loads, column=name if name in named else None)
+        for item in (item for item in concentrations if water and item.is_resident):
+            column = item.exchange if item.exchange in named else None
+            outflow = partial(self._resident, water, item)
+            yield ("resident", item.exchange), Passage(outflow, column=column)
 
     @property
     def _v(self) -> ufl.core.expr.Expr:
         return ufl.TestFunction(self.space) * self.weight
 
     def _advected(self, stage: Coefficients) -> ufl.core.expr.Expr:
-        if stage.velocity is None:
-            return ufl.zero()
-        return ufl.dot(stage.velocity, ufl.FacetNormal(self.data.mesh)) * self._v
+        return stage.crossing * self._v
 
     def _outflow(self, number: int, ds: ufl.Measure, start: float) -> ufl.Form:
         stage = self.stages.after(start)
         return (self._advected(stage) + stage.robin.get(number, (0,))[0] * self._v) * ds
 
-    def _divergence(self, start: float) -> ufl.Form:
-        """−∫ u ∇·velocity, in the weak form that also sees a point source."""
-        gradient = ufl.grad(ufl.TestFunction(self.space))
-        inside = ufl.dot(self.stages.after(start).velocity, gradient) * self.weight * self.dx
-        return inside - self.advective(start)
+    def _vanishing(self, start: float) -> ufl.Form | None:
+        divergence = self.stages.after(start).divergence
+        return divergence.drawn(ufl.TestFunction(self.space)) if divergence else None
+
+    def _resident(self, water: Water, item: Concentration, start: float) -> ufl.Form:
+        """Water that enters at the concentration u is a negative outflow."""
+        density = item.share * water.entering(water.stage_after(start), item.exchange)
+        return -density * ufl.TestFunction(self.space) * self.dx
 
     def _drawn(self, water: Water, name: str, start: float) -> ufl.Form | None:
         """What an exchange takes at the resident concentration; storage also gives at that."""

@@ -15,7 +15,9 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._space.terms import Stages
 from fracdolfinx.forms import _boundary, _faces
 from fracdolfinx.forms._terms import Boundary, Inflow, Value
-from fracdolfinx.forms._water import INNER_BOUNDARIES, Kind, Water
+from fracdolfinx.forms._water import INNER_BOUNDARIES, RECHARGE, Kind, Water
+
+RESIDENT = "resident"  # as a concentration, it is u itself
 
 
 class Concentration(NamedTuple):
@@ -25,6 +27,10 @@ class Concentration(NamedTuple):
     share: ufl.core.expr.Expr | int
     value: Any
     signal: Any
+
+    @property
+    def is_resident(self) -> bool:
+        return isinstance(self.value, str) and self.value == RESIDENT
 
 
 class Supply(NamedTuple):
@@ -42,7 +48,7 @@ def concentrations_of(
     boundaries: Iterable[Boundary],
 ) -> Iterator[Concentration]:
     """Collective. A value or an inflow on a river inside the mesh comes before the others."""
-    kinds = water.kinds if water else {}
+    kinds = water.kinds if water else {} if of_recharge is None else {RECHARGE: Kind.RECHARGE}
     known = [name for name, kind in kinds.items() if kind is not Kind.STORAGE]
     if unknown := [name for name in by_name if name not in known]:
         raise InputError(f"no source of water is called {unknown[0]!r}; the flow has {known}")
@@ -51,6 +57,11 @@ def concentrations_of(
     recharged = (name for name, kind in kinds.items() if kind is Kind.RECHARGE)
     for name, item in (dict.fromkeys(recharged, of_recharge) | dict(by_name)).items():
         value, signal = item if isinstance(item, tuple) else (item, None)
+        if isinstance(value, str) and (value != RESIDENT or signal is not None):
+            raise InputError(
+                f'the concentration of {name!r} must be a coefficient, or "{RESIDENT}" with no '
+                f"signal, not {item!r}"
+            )
         if value is not None:
             share = 1 - sum(river.share for river in rivers if river.exchange == name)
             yield Concentration(name, share, value, signal)

@@ -29,6 +29,7 @@ from fracdolfinx._space.terms import Stages
 from fracdolfinx._temporal.storage import Memory
 from fracdolfinx.forms import _fields
 from fracdolfinx.forms._balance import Balance
+from fracdolfinx.forms._boundary import UNLISTED
 from fracdolfinx.forms._budget import Accounts, Modes, in_region
 from fracdolfinx.forms._equation import Equation
 from fracdolfinx.forms._loads import Loads
@@ -52,17 +53,17 @@ class Transport:
         diffusion: A scalar or a matrix.
         dispersivity: Along and across the flow, and in 3D also vertical; adds the usual tensor
             to ``diffusion``.
-        velocity: The Darcy flux.
-        flow: In place of ``velocity``, a :class:`Darcy` or another :class:`SteadyFlow`. Its water
-            enters clean unless a boundary or a concentration says otherwise, and leaves with u.
+        velocity: The Darcy flux. Its water enters clean, through the boundary or where it diverges,
+            unless a condition or a concentration says otherwise. It leaves with u.
+        flow: In place of ``velocity``, a :class:`Darcy` or another :class:`SteadyFlow`.
         concentrations: Those of the water that the flow's wells or packages bring, by their names.
             Each is a coefficient, or a ``(coefficient, signal)`` pair.
-        recharge_concentration: The same for water that appears inside the domain. Without it, such
-            water in a typed ``velocity`` has the resident concentration, and so creates mass.
+        recharge_concentration: The same for water that appears inside the domain. With
+            ``"resident"`` such water has the concentration u, and so brings mass.
         reaction: Positive for growth.
         source: A coefficient, a ``(coefficient, signal)`` pair, or a list of those.
         boundaries: :class:`Value`, :class:`Flux`, :class:`Transfer` and :class:`Inflow`
-            conditions. Elsewhere the diffusive flux is zero.
+            conditions. Elsewhere water enters clean, and nothing else crosses by diffusion.
         wells: Injections of mass.
         axisymmetric: Take x as the radius, and weight every integral with 2πx.
         supg: Stabilise along streamlines, in every term. Where the velocity has stages, the
@@ -119,7 +120,8 @@ class Transport:
             dispersivity=dispersivity,
             velocity=velocity,
             flow=flow,
-            conserves_mass=recharge_concentration is not None,
+            concentrations=concentrations or {},
+            recharge_concentration=recharge_concentration,
             reaction=reaction,
             boundaries=boundaries,
             axisymmetric=axisymmetric,
@@ -131,7 +133,7 @@ class Transport:
         values = {n: b for n, b in equation.boundaries.items() if isinstance(b, Value)}
         fixed = {number: loads.dirichlet(value) for number, value in values.items()}
         sources, injections = loads.sources(source), [*map(loads.well, wells)]
-        supplies = loads.supplies(concentrations or {}, recharge_concentration)
+        supplies = loads.supplies()
         bcs = {number: bc for number, (bc, _) in fixed.items()}
         self._balance = Balance(equation, self._clock, bcs, [*sources, *injections], supplies)
 
@@ -161,11 +163,11 @@ class Transport:
 
     def __repr__(self) -> str:
         equation = self._equation
-        dofmap = self.function_space.dofmap
+        dofmap, listed = self.function_space.dofmap, equation.boundaries.keys() - {UNLISTED}
         flow = "diffusion" if equation.stages[0].velocity is None else "advection and diffusion"
         return (
             f"<Transport: {flow}, degree {equation.degree}, {dofmap.index_map.size_global:,} "
-            f"unknowns, {len(equation.boundaries)} boundary condition(s)>"
+            f"unknowns, {len(listed)} boundary condition(s)>"
         )
 
     def problem(

@@ -18,7 +18,7 @@ from fracdolfinx import _checks
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._space.interpolation import interpolator
 from fracdolfinx._temporal.piecewise import interval_of
-from fracdolfinx.forms._faces import FaceFlux, both_sides, outflows_of
+from fracdolfinx.forms._faces import FaceFlux, both_sides
 
 RECHARGE, INNER_BOUNDARIES = (
     "recharge",
@@ -89,20 +89,6 @@ class Water:
         self.states: list[State] = []
         self.screens: Screens = {}
         self.update()
-
-    @classmethod
-    def of_velocities(
-        cls, mesh: Mesh, starts: Sequence[float], weight: Any, velocities: Sequence[Any]
-    ) -> Water:
-        """Whatever the faces of a cell let out has appeared in it, if only at one point."""
-
-        def state(velocity: Any) -> State:
-            outflows = outflows_of(mesh, weight * velocity)
-            net = outflows.sum(axis=1)
-            return State(outflows, {RECHARGE: Rates(np.arange(len(net)), net)})
-
-        kinds = {RECHARGE: Kind.RECHARGE}
-        return cls(mesh, starts, weight, kinds, lambda: ([*map(state, velocities)], {}))
 
     def update(self) -> None:
         """Follow the current values of Constants and Functions. Collective."""

@@ -52,7 +52,8 @@ class Equation(Table):
     space_power: Number = key("A power of the whole operator in space, in (0, 1].", 1)
     source: Several[Signalled] = key("Fields that may hold t, each perhaps with a signal.", [])
     recharge_concentration: Signalled | None = key(
-        "The concentration of water that appears inside the domain: a field, perhaps with a signal."
+        "The concentration of water that appears inside the domain: a field, perhaps with a "
+        'signal, or `"resident"` for u itself. By default that water is clean.'
     )
 
 
