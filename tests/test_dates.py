@@ -12,7 +12,7 @@ import pytest
 from dolfinx import fem
 from mpi4py import MPI
 from numpy.testing import assert_allclose
-from test_case_support import LINE, load, solved
+from test_case_support import LINE, load, solved, write
 from test_cli import cli, run
 
 import fracdolfinx as fd
@@ -108,11 +108,13 @@ def test_arithmetic_stays_arithmetic(text, value):
         ("{ stages = { starts = [1984-01-01, 1984-03-01], values = [1, 0] } }", 60),
         ("{ value = 1, signal = { table = { times = [0, 1985-01-01], values = [0, 2] } } }", 366),
         ('{ value = 1, signal = "1984-02-01 < t < 1984-03-01 06:00" }', 29.25),
+        ('{ value = 1, signal = { table = "record.csv" } }', 2 * 31),
         ('"t > 1984-12-01"', 31),
         ('"1 / (closed - opened)"', 366 / 31),
     ],
 )
 def test_a_date_stands_for_any_time(comm, folder, source, total):
+    write(comm, folder / "record.csv", "date,rate\n1984-12-01,2\n1984-12-15,2\n")
     names = "[parameters]\nopened = 1984-03-01\nclosed = 0\n"
     box = BOX.replace("[output]", "[output]\ntimes = [1985-01-01]")
     case = load(comm, folder, f"{TIME}{names}{box}source = {source}", closed="1984-04-01")

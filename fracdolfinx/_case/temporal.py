@@ -12,6 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fracdolfinx import memory, signals
+from fracdolfinx._case.calendar import TimeAxis
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.measured import measured_signal
 from fracdolfinx._case.parameters import Parameters, Role
@@ -60,7 +61,7 @@ def read_signal(
     if name == "table":
         if isinstance(given, Entry):
             given = validated(TableFile, dataclasses.replace(given, value={"file": given.value}))
-        table = measured_signal(given, comm)
+        table = measured_signal(given, comm, TimeAxis(parameters.time_unit, parameters.calendar))
         return lambda: table
     names = [field.name for field in dataclasses.fields(SIGNALS[name])]
     arguments = dict(zip(names, given.items(len(names)), strict=True))
