@@ -3,6 +3,7 @@
 import csv
 
 import numpy as np
+import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from test_case_support import LINE, columns, write
@@ -70,10 +71,14 @@ def injecting(name, concentration):
     return f'[[well]]\nname = "{name}"\nat = 0.51\nrate = 0.1\nconcentration = {concentration}\n'
 
 
-def test_wells_that_are_called_like_the_times(comm, folder):
-    out = run(comm, folder, AQUIFER + injecting("t", 1) + injecting("date", 3))
+def test_wells_and_fluxes_that_are_called_like_other_columns(comm, folder):
+    fluxes = 'fluxes = { left = "left", P = "right" }\n'
+    wells = {"t": 1, "date": 3, "left": 4, "P": 5}
+    out = run(comm, folder, AQUIFER + fluxes + "".join(map(injecting, wells, wells.values())))
     with (out / "budget.csv").open() as file:
         header, row = csv.reader(file)
     found = dict(zip(header, row, strict=True))
     assert len(found) == len(header) and (found["t"], found["date"]) == ("2.0", "1984-01-03")
-    assert_allclose([float(found["well:t"]), float(found["well:date"])], [-0.2, -0.6])
+    brought = [-float(found[name]) for name in ("well:t", "well:date", "well:left", "P")]
+    assert_allclose(brought, 2 * 0.1 * np.array([*wells.values()]))
+    assert float(found["flux:left"]) + float(found["flux:P"]) == pytest.approx(float(found["left"]))
