@@ -7,7 +7,6 @@ projected on another's, so the cost is linear in the number of stages and of inp
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -17,13 +16,13 @@ from mpi4py import MPI
 from fracdolfinx._errors import InputError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.profiling import log_stage
-from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._reduction import eigen
 from fracdolfinx._reduction.assembled import Assembled
 from fracdolfinx._reduction.basis import Basis
 from fracdolfinx._reduction.compression import compress
 from fracdolfinx._reduction.growth import Grown
 from fracdolfinx._reduction.result import Obstacle, Reduction
+from fracdolfinx._reduction.room import vectors_that_fit
 from fracdolfinx._reduction.stage_builder import Request, StageBuilder, Targets
 from fracdolfinx._temporal.handover import Handover, StageEnd
 from fracdolfinx._temporal.model import FLOOR, Inheritance, Layout, Model, Part, Stage
@@ -129,7 +128,7 @@ class _Pass:
         self._missed: list[tuple[float, Obstacle]] = []  # the errors of bases that fell short
         self._sizes = {False: 0, True: 0}  # of the latest basis without, and with, a history
         self._largest = 0.0  # the norm of any response so far, in t_range
-        self._fitting = _vectors_that_fit(problem.unknowns)
+        self._fitting = vectors_that_fit(problem.unknowns)
 
     def run(self, amount: Amount) -> Reduction:
         stages: list[Stage] = []
@@ -229,12 +228,3 @@ class _Pass:
         fields, field_carriers = compress(end.fields, bases, norm, allowed)
         tails, load_carriers = compress(end.loads, loads, norm, allowed)
         return Handover(field_carriers, load_carriers), fields, tails * norm.weights
-
-
-def _vectors_that_fit(unknowns: Unknowns) -> int:
-    """In half of the memory of the fullest machine."""
-    machine = unknowns.comm.Split_type(MPI.COMM_TYPE_SHARED)
-    bytes_per_vector = np.dtype(float).itemsize * max(machine.allreduce(unknowns.local_size), 1)
-    machine.Free()
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return int(unknowns.comm.allreduce(memory // 2 // bytes_per_vector, MPI.MIN))
