@@ -18,6 +18,7 @@ from fracdolfinx._linear.unknowns import Unknowns
 
 # bᵀ C⁻¹ b over bᵀ D⁻¹ b, for a random b and the diagonal D: near 1 if sound, 1/ε if singular.
 _MOST_MAGNIFICATION = 1e10
+_SEMIDEFINITE = 1 / _MOST_MAGNIFICATION  # of the diagonal: an eigenvalue within this is zero
 _BELOW_NULL_PART = 0.01  # a random part is this far below its mean in one draw of a hundred
 
 
@@ -42,41 +43,45 @@ def project(operator: Operator, load: np.ndarray) -> np.ndarray:
         everything.destroy()
 
 
-def check_capacity(operator: Operator, norm: InnerProduct) -> None:
-    """Refuse a C that is singular or indefinite."""
+def has_inverse(operator: Operator, norm: InnerProduct) -> bool:
+    """Whether C is definite, and not just semidefinite. An indefinite one is refused."""
+    if _is_definite(operator, norm):
+        return True
+    if is_definite(operator, operator.capacity_alone, is_direct=True, margin=_SEMIDEFINITE):
+        return False
+    raise InputError(
+        "C is singular or indefinite, and would create mass: the form c must not be negative for "
+        "any function; check its coefficient, and the signs of its parts"
+    )
+
+
+def _is_definite(operator: Operator, norm: InnerProduct) -> bool:
     unknowns, (scaled, stronger) = operator.unknowns, _candidates(operator)
     if unknowns.size == 0 or _inverts(operator, norm, scaled):
-        return
+        return True
     # Conjugate gradients stop at a negative direction, but a factorisation passes it.
     needs_inertia = _is_symmetric(operator) and stronger["ksp_type"] == "preonly"
     if needs_inertia and settings.has("mumps"):
-        is_sound = _inverts(
-            operator, norm, settings.counting_pivots(unknowns.dimension), needs_inertia=True
-        )
-    else:
-        is_sound = _inverts(operator, norm, stronger) and (
-            not needs_inertia or is_definite(operator, operator.capacity_alone, is_direct=True)
-        )
-    if not is_sound:
-        raise InputError(
-            "C is singular or indefinite: the form c must be positive for every non-zero "
-            "function of the unknowns that it sees; check its coefficient, its components and its "
-            "quadrature degree"
-        )
+        counting = settings.counting_pivots(unknowns.dimension)
+        return _inverts(operator, norm, counting, needs_inertia=True)
+    return _inverts(operator, norm, stronger) and (
+        not needs_inertia or is_definite(operator, operator.capacity_alone, is_direct=True)
+    )
 
 
-def check_seen_capacity(
+def has_inverse_where_seen(
     unknowns: Unknowns, capacities: Sequence[Matrix], is_unseen: np.ndarray
-) -> None:
+) -> bool:
     """The same where a singular C is not zero. A nonsymmetric one, as Biot's, is not checked."""
     fixed = np.union1d(unknowns.fixed, np.flatnonzero(is_unseen)).astype(unknowns.fixed.dtype)
     seen = Unknowns(unknowns.comm, capacities[0].petsc, fixed, unknowns.dimension)
     try:
         if seen.size == 0:
             raise InputError("C is singular: the form c is zero on all free unknowns")
-        if all(matrix.symmetric for matrix in capacities):
-            operator = Operator(seen, [*capacities, capacities[0]])  # K has the weight 0
-            check_capacity(operator, InnerProduct(seen, capacities))
+        if not all(matrix.symmetric for matrix in capacities):
+            return True
+        operator = Operator(seen, [*capacities, capacities[0]])  # K has the weight 0
+        return has_inverse(operator, InnerProduct(seen, capacities))
     finally:
         seen.destroy()
 

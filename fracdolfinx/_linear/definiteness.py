@@ -35,10 +35,17 @@ def definite_shift(operator: Operator, norm: InnerProduct) -> float:
     raise SolveError("found no lower bound for the eigenvalues: check that c is positive")
 
 
-def is_definite(operator: Operator, weights: np.ndarray, *, is_direct: bool) -> bool:
-    """Whether T + Tᵀ is positive definite at these weights."""
+def is_definite(
+    operator: Operator, weights: np.ndarray, *, is_direct: bool, margin: float = 0.0
+) -> bool:
+    """Whether T + Tᵀ is positive definite at these weights, once its diagonal gains a fraction."""
     unknowns, matrix = operator.unknowns, operator.at(weights)
     try:
+        if margin:
+            diagonal = matrix.getDiagonal()
+            diagonal.scale(1 + margin)
+            matrix.setDiagonal(diagonal)
+            diagonal.destroy()
         if not operator.symmetric:
             transposed = matrix.transpose(PETSc.Mat())
             matrix.axpy(1.0, transposed, PETSc.Mat.Structure.UNKNOWN)

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._linear.capacity import check_capacity, check_seen_capacity
+from fracdolfinx._linear.capacity import has_inverse, has_inverse_where_seen
 from fracdolfinx._linear.inner_product import InnerProduct, weights_of
 from fracdolfinx._linear.operator import ROW_ROUNDING, Matrix, Operator
 from fracdolfinx._linear.unknowns import Ties, Unknowns
@@ -77,7 +77,10 @@ class OperatorForms:
         is_unseen = unknowns.restrict(weights <= 0)
         is_stored = np.any([matrix.diagonal != 0 for matrix in capacities], axis=0)
         if self.is_chain or not unknowns.everywhere(~(is_unseen | unknowns.restrict(~is_stored))):
-            return self._with_constraints(unknowns, capacities, stiffnesses, is_unseen)
+            is_blind = not has_inverse_where_seen(unknowns, capacities, is_unseen)
+            return self._with_constraints(
+                unknowns, capacities, stiffnesses, is_unseen, is_blind=is_blind
+            )
         operators = [Operator(unknowns, [*capacities, K], power=self.power) for K in stiffnesses]
         if self.power != 1 and not all(operator.symmetric for operator in operators):
             raise InputError(
@@ -86,9 +89,9 @@ class OperatorForms:
             )
         norm = InnerProduct(unknowns, capacities)
         is_plain = not blocks.is_mixed and all(map(properties.is_plain_mass, self._cs))
-        if not blocks.comm.allreduce(is_plain, MPI.LAND):
-            check_capacity(operators[0], norm)
-        return Matrices(operators, norm)
+        if blocks.comm.allreduce(is_plain, MPI.LAND) or has_inverse(operators[0], norm):
+            return Matrices(operators, norm)
+        return self._with_constraints(unknowns, capacities, stiffnesses, is_unseen, is_blind=True)
 
     def capacity_loads(self, operator: Operator, field: np.ndarray) -> np.ndarray:
         """C_j times a field, for each term. A field that breaks a tie keeps its mass."""
@@ -125,10 +128,17 @@ class OperatorForms:
         capacities: list[Matrix],
         stiffnesses: list[Matrix],
         is_unseen: np.ndarray,
+        *,
+        is_blind: bool,
     ) -> Matrices:
+        """``is_blind`` if C misses a function of the unknowns that it sees, as shear a dilation."""
         if self.power != 1:
             raise InputError("space_power needs C⁻¹, so c must be positive on all free unknowns")
-        check_seen_capacity(unknowns, capacities, is_unseen)
+        if is_blind and any(map(properties.is_underintegrated, self._cs)):
+            raise InputError(
+                "C is singular, and the quadrature degree of c is too low to be exact; raise it, "
+                "or leave it out"
+            )
         (assembled,) = self._assembled([self._mass], [], unknowns.ties)
         mass = Matrix.checked(unknowns, assembled, "of the norm")
         fields, operators = singular.fields_of(self._blocks, unknowns, capacities), []
@@ -142,6 +152,11 @@ class OperatorForms:
                 )
         for matrices in ([*capacities, K] for K in stiffnesses):
             constraints = singular.constraints_of(unknowns, fields, matrices, mass)
+            if is_blind and any(free.field.has_capacity for free in constraints.free_constants):
+                raise InputError(
+                    "C is singular, and neither c nor k sees a constant; add a mass term to one "
+                    "of them, or give a Dirichlet value"
+                )
             operators.append(Operator(unknowns, matrices, constraints=constraints))
         return Matrices(operators, InnerProduct(unknowns, [mass]))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import basix
@@ -39,6 +40,16 @@ def is_plain_mass(c: ufl.Form) -> bool:
         if {part for part in _factors(integral.integrand()) if not _is_positive(part)} not in pairs:
             return False
     return True
+
+
+def is_underintegrated(form: ufl.Form) -> bool:
+    """Whether it states a lower degree of quadrature than its integrand has."""
+    integrals = [] if is_zero(form) else ufl.algorithms.expand_derivatives(form).integrals()
+    return any(
+        integral.metadata().get("quadrature_degree", math.inf)
+        < ufl.algorithms.estimate_total_polynomial_degree(integral)
+        for integral in integrals
+    )
 
 
 def constants_annihilated(k: ufl.Form, blocks: Blocks, *, as_test: bool) -> int:
