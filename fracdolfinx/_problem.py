@@ -367,7 +367,8 @@ def _user_options(
         raise InputError(f'petsc_options_prefix must be a text such as "heat_", not {prefix!r}')
     if setup_ksp is not None and not callable(setup_ksp):
         raise InputTypeError(f"setup_ksp must be a function of a PETSc.KSP, not {setup_ksp!r}")
-    return UserOptions({**(options_under(prefix) if prefix else {}), **(options or {})}, setup_ksp)
+    given = {key.removeprefix("-"): value for key, value in (options or {}).items()}
+    return UserOptions({**(options_under(prefix) if prefix else {}), **given}, setup_ksp)
 
 
 def _checked_span(t_range: Any) -> Span:

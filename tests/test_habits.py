@@ -97,6 +97,30 @@ def test_a_system_is_factorised_where_a_scalar_would_take_multigrid(cycles):
     assert max(cycles()) == 1
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("options", "stated"),
+    [({"ksp_rtol": 1e-13}, {}), ({"-ksp_rtol": 1e-3, "-ksp_atol": 1e-9}, {}), ({}, {"rtol": 1e-5})],
+)
+def test_a_users_tolerances_hold_and_so_does_tol(options, stated):
+    V, seen, times = ref.square(12), set(), np.array([0.1, 1])
+    (c, _), u0 = ref.forms(V), ref.interpolated(V, ref.disc)
+    contrast = ref.interpolated(V, lambda x: 10 ** (4 * np.sin(9 * x[0] * x[1]) ** 2 - 2))
+    k = contrast * ufl.dot(*map(ufl.grad, c.arguments())) * ufl.dx
+
+    def setup(ksp):
+        ksp.setTolerances(**stated)
+        ksp.setMonitor(lambda ksp, *_: seen.add(ksp.getTolerances()[:2]))
+
+    solution = fd.FractionalProblem(c, k, u0=u0, order=0.5).solve(
+        (0.1, 1), petsc_options={"pc_type": "jacobi", **options}, setup_ksp=setup
+    )
+    rtol, atol = [*options.values(), *stated.values(), np.finfo(float).tiny][:2]
+    assert seen == {(rtol, atol)}
+    exact = ref.Modal(c, k, u0)
+    assert exact.errors(solution, times, exact.at(times, 0.5)).max() < 1e-8
+
+
 def test_a_failed_solve_is_a_solve_error():
     with pytest.raises(fd.SolveError, match="DIVERGED"):
         disc_problem().solve((0.1, 1), petsc_options={"pc_type": "none", "ksp_max_it": 1})

@@ -28,6 +28,7 @@ STEADY_ITERATIONS = round(-math.log10(_WARY_DEPTH) / _STEADY_DIGITS)
 _COUNTED = ("hypre", "mg", "ilu", "asm")  # the kinds of preconditioner
 _FIRST_CYCLE_BONUS = 0.25  # in cycles: the first also removes the smooth bulk of the error
 _LATE_CYCLES_CREDIT = 1.3  # loose solves end before the late cycles, which gain the least
+_UNSTATED = math.pi * DEEPEST  # an rtol that no user would set, and so shows whether one has
 _DIRECT_BACKWARD_ERROR = 1e-10  # room for six digits of growth in a factorisation without pivots
 _RESIDUAL_OVER_TOLERANCE = 1e3  # an iteration tests the preconditioned residual, not the true one
 
@@ -54,6 +55,7 @@ class LinearSolver:
         self._options = Configured({})
         self._digits_per_cycle = 0.0
         self._verified = False
+        self._stated_rtol: float | None = None  # the user's, which then holds for every solve
 
     def solve(self, right: np.ndarray, tolerance: float) -> np.ndarray:
         """Solve to about the given relative error, for a right side with no Dirichlet entries."""
@@ -110,7 +112,8 @@ class LinearSolver:
         else:
             is_first = self._ours and not self._verified
             tolerance = min(tolerance, PROVING_DEPTH if is_first else _WARY_DEPTH)
-            ksp.setTolerances(rtol=tolerance, atol=np.finfo(float).tiny)
+            ksp.setTolerances(rtol=tolerance if self._stated_rtol is None else self._stated_rtol)
+            tolerance = max(tolerance, *ksp.getTolerances()[:2])
         solution = self._unknowns.run(ksp.solve, right)
         if (reason := ksp.getConvergedReason()) < 0:
             raise SolveError(_REASONS[reason])
@@ -119,7 +122,7 @@ class LinearSolver:
         if not (self._verified and self._ours):
             is_direct = ksp.getType() == "preonly"
             allowed = _DIRECT_BACKWARD_ERROR if is_direct else _RESIDUAL_OVER_TOLERANCE * tolerance
-            self._verify(right, solution, allowed)
+            self._verify(right, solution, min(allowed, LOOSEST))
             history = ksp.getConvergenceHistory()
             if self._ours and ksp.getPC().getType() in _COUNTED and history[-1] > 0:
                 self._digits_per_cycle = _gain(np.log10(history[0] / history))
@@ -143,10 +146,13 @@ class LinearSolver:
         self.matrix.setOptionsPrefix(self._options.prefix)
         if self._fill and self._candidates[0]["pc_type"] == "mg":
             self._fill(self._ksp.getPC())
+        self._ksp.setTolerances(rtol=_UNSTATED, atol=np.finfo(float).tiny)
         self._ksp.setFromOptions()
         self._ksp.setConvergenceHistory(reset=True)
         if self._user is not None and self._user.setup_ksp is not None:
             self._user.setup_ksp(self._ksp)
+        rtol = self._ksp.getTolerances()[0]
+        self._stated_rtol = None if rtol == _UNSTATED else rtol
         return self._ksp
 
     def _reset(self) -> None:
