@@ -91,6 +91,9 @@ def _expression(
             f"{name} has shape {value.ufl_shape}, but the space has shape {V.value_shape}"
         )
     components = [value[index] if index else value for index in np.ndindex(value.ufl_shape)][span]
+    if not any(map(ufl.domain.extract_domains, components)):  # DOLFINx cannot compile mere numbers
+        numbers = np.array([[float(component)] for component in components])
+        return _sampler(lambda x: numbers, name, len(numbers), slice(None))
     table = np.empty(len(components), dtype=object)
     for index, component in enumerate(components):
         table[index] = component
