@@ -88,9 +88,16 @@ def count(value: Any, name: str) -> int:
     return int(value)
 
 
+def reals(values: Any, name: str) -> np.ndarray:
+    """A new array of floats. NumPy itself would drop an imaginary part."""
+    if np.iscomplexobj(values):
+        raise InputTypeError(f"{name} must be real, not complex")
+    return np.array(values, dtype=float)
+
+
 def times(values: Any) -> np.ndarray:
     """Return one time or a sequence of them as a flat array."""
-    array = np.atleast_1d(np.asarray(values, dtype=float))
+    array = np.atleast_1d(reals(values, "times"))
     if array.ndim != 1:
         raise InputError(f"times must be a flat sequence, not an array of shape {array.shape}")
     if not np.isfinite(array).all():

@@ -161,7 +161,8 @@ class Table(Signal):
     kind: Literal["linear", "step"] = "linear"
 
     def __post_init__(self) -> None:
-        times, values = _checks.times(self.times).copy(), np.array(self.values, float, ndmin=1)
+        times = _checks.times(self.times)
+        values = np.atleast_1d(_checks.reals(self.values, "a table's values"))
         if self.kind not in ("linear", "step"):
             raise InputError(f'kind must be "linear" or "step", not {self.kind!r}')
         if values.shape != times.shape or not times.size:

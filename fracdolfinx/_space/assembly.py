@@ -82,4 +82,4 @@ def _values_of(mass: Any) -> np.ndarray:
     if isinstance(mass, ufl.core.expr.Expr) and not isinstance(mass, fem.Constant):
         parts = [mass[index] for index in range(len(mass))] if mass.ufl_shape else [mass]
         return np.array([_checks.finite(part, "a point mass") for part in parts])
-    return np.ravel(np.asarray(getattr(mass, "value", mass), dtype=float))
+    return np.ravel(_checks.reals(getattr(mass, "value", mass), "a point mass"))

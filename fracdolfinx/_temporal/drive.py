@@ -115,6 +115,8 @@ class UserFunction(Signal):
         # One time a call: a function written for numbers can be silently wrong on arrays.
         values = [self.function(t or _JUST_AFTER_ZERO) for t in times.tolist()]
         try:
+            if np.iscomplexobj(values):
+                raise TypeError  # float() would drop the imaginary part
             return np.array([float(value) for value in values])
         except (TypeError, ValueError):
             raise InputTypeError(
