@@ -9,12 +9,12 @@ from typing import NamedTuple
 from fracdolfinx._io.tables import headings as known
 from fracdolfinx._io.tables.cells import as_text, fold
 from fracdolfinx._io.tables.layout import Layout
-from fracdolfinx._io.tables.qualifiers import is_no_value, is_result, meaning_of
+from fracdolfinx._io.tables.qualifiers import Meaning, is_no_value, is_result, meaning_of
 from fracdolfinx._io.tables.units import is_concentration
 
 _SAMPLED_ROWS = 1000  # enough to see which columns hold numbers
 _NAMES = {
-    "qualifier": (*known.QUALIFIER, *known.OWN_CODES, *known.REMARK),
+    "qualifier": (*known.QUALIFIER, *known.OWN_CODES, *known.REMARK, *known.NOTE),
     "limit": known.LIMIT,
     "unit": known.UNIT,
 }
@@ -102,13 +102,16 @@ class Companions:
         others = {*self._layout.indices.values(), *(named.index for named in self._named)}
 
         def holds_results(index: int) -> bool:
-            if re.split(r"[\W_]", fold(self._layout.label(index)))[0] in known.NOT_RESULTS:
+            if self._is_no_result(index):
                 return False
             if index in self._values:
                 return True
             return index not in others and any(is_result(row.at(index)) for row in sample)
 
         return [*filter(holds_results, range(len(self._headings)))] or [max(self._values)]
+
+    def _is_no_result(self, index: int) -> bool:
+        return re.split(r"[\W_]", fold(self._layout.label(index)))[0] in known.NOT_RESULTS
 
     def _describes(self, named: _Named, value: int) -> bool | None:
         """True if it surely describes the values, False if it may, and None if it does not."""
@@ -121,21 +124,26 @@ class Companions:
         nearest_first = after if alike[0] < self._candidates[0] else before[::-1]
         if value in nearest_first[:1]:
             return True
-        return False if value in nearest_first and len(alike) == 1 else None
+        if len(alike) > 1 or self._is_no_result(value):
+            return None
+        # A later column is beyond doubt if the one that it follows is read too.
+        return None if value > named.index and nearest_first[0] in self._values else False
 
     def _unnamed_neighbours(self, value: int, role: str) -> list[Companion]:
         """A column beside the values whose name is unknown, but which holds only codes or units."""
         taken = {*self._layout.indices.values(), *(named.index for named in self._named)}
+        found = []
         if role == "qualifier":
-            sides = {value - 1: ("<",), value + 1: ("<", "U", "UJ")}
-            found = [
-                index
-                for index, marks in sides.items()
-                if index >= 0 and set(marks) & self._entries(index, _is_code)
-            ]
-        else:
-            is_unit = role == "unit" and self._entries(value + 1, is_concentration)
-            found = [value + 1] if is_unit else []
+            if value and "<" in self._entries(value - 1, _is_code):
+                found.append(value - 1)
+            codes = self._entries(value + 1, _is_code)
+            # In a wide table, a column of nothing but ND is a clean well.
+            is_wide = not set(self._headings) & set(known.RESULT)
+            is_well = is_wide and all(map(is_result, codes))
+            if not is_well and any(meaning_of(code, {}) is Meaning.BELOW for code in codes):
+                found.append(value + 1)
+        elif role == "unit" and self._entries(value + 1, is_concentration):
+            found.append(value + 1)
         return [Companion(index, "", is_sure=False) for index in found if index not in taken]
 
     def _entries(self, index: int, fits: Callable[[str], bool]) -> set[str]:

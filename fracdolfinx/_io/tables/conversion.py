@@ -1,57 +1,64 @@
 """A column's results, brought to one unit."""
 
+import math
 import warnings
+from typing import NamedTuple
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables.cells import listed, shown
-from fracdolfinx._io.tables.results import ResultColumn
+from fracdolfinx._io.tables.results import Reported, ResultColumn
 from fracdolfinx._io.tables.units import factor
+
+_NONE = Reported(math.nan, False, "")
+
+
+class Converted(NamedTuple):
+    """A column of the measurements, and its unit if the table states one."""
+
+    values: list[float]
+    below_limit: list[bool]
+    unit: str | None
 
 
 def in_one_unit(
     column: ResultColumn,
-    numbers: dict[int, float],
-    units: dict[int, str],
+    results: dict[int, Reported],
+    lines: list[int],
     wanted: str | None,
     source: str,
-) -> tuple[dict[int, float], str | None]:
-    """The numbers in the `wanted` unit, or else in that of the earliest, and that unit.
-
-    `numbers` and `units` are by line, and `units` is in the order of time.
-    """
-    stated = list(dict.fromkeys(unit for unit in units.values() if unit))
-    default = column.heading_unit if column.unit_column is None or not stated else ""
-    present = [default, *stated] if default else stated
+) -> Converted:
+    """The results of these lines, in the `wanted` unit or else in that of the first."""
+    rows = [results.get(line, _NONE) for line in lines]
+    values, below_limit = [float(row.number) for row in rows], [row.is_below for row in rows]
+    present = list(dict.fromkeys(filter(None, [column.heading_unit, *(row.unit for row in rows)])))
     if not present:
         if wanted is not None:
             raise InputError(
                 f"the column {column.name} states no unit to convert from; name the column of "
                 "units with unit_column, or leave out unit"
             )
-        return numbers, None
-    target = present[0] if wanted is None else wanted
+        return Converted(values, below_limit, None)
+    target = wanted or present[0]
     factors = {unit: factor(unit, target) for unit in present}
     if all(ratio == 1 for ratio in factors.values()):
-        return numbers, target
+        return Converted(values, below_limit, target)
     _check_owner(column, present)
-    # A row without a unit has that of the others, if they agree.
-    if default or all(factor(unit, present[0]) == 1 for unit in present):
+    # A row without a unit has that of the heading, or of the other rows if they agree.
+    if column.heading_unit or all(factor(unit, present[0]) == 1 for unit in present):
         factors[""] = factors[present[0]]
-    converted = {}
-    for line, number in numbers.items():
-        if number == 0:
-            converted[line] = number
-        elif ratio := factors.get(units[line]):
-            converted[line] = number * ratio.numerator / ratio.denominator
-        else:
-            raise _unconvertible(line, units[line] or default, target, present)
+    for number, (line, row) in enumerate(zip(lines, rows, strict=True)):
+        if ratio := factors.get(row.unit):
+            values[number] = values[number] * ratio.numerator / ratio.denominator
+        elif abs(values[number]) > 0:  # neither 0 nor NaN needs a unit
+            unit = present[0] if not row.unit and "" in factors else row.unit
+            raise _unconvertible(line, unit, target, present)
     if wanted is None:
         warnings.warn(
             f"{source}: the column {column.name} is in {listed(present)}, and is converted to "
-            f"{target}, the unit of its earliest row; state unit to choose it",
-            stacklevel=4,
+            f"{target}, which comes first; state unit to choose it",
+            stacklevel=3,
         )
-    return converted, target
+    return Converted(values, below_limit, target)
 
 
 def _check_owner(column: ResultColumn, present: list[str]) -> None:

@@ -38,9 +38,10 @@ QUALIFIER = _names(
 )
 #: These may also hold prose or numbers, which say nothing of the result.
 REMARK = _names(
-    "q, flag, flags, remark, remarks, comment, comments, note, notes, "
-    "ResultStatusIdentifier, Result_MeasureStatusIdentifier"
+    "q, flag, flags, remark, remarks, ResultStatusIdentifier, Result_MeasureStatusIdentifier"
 )
+#: In these only words count, since letters may be someone's initials.
+NOTE = _names("comment, comments, note, notes")
 _YES, _NO = ("y", "yes", "true", "t", "1"), ("n", "no", "false", "f", "0")
 _IS_DETECTED = dict.fromkeys(_YES, Meaning.VALUE) | dict.fromkeys(_NO, Meaning.BELOW)
 _IS_CENSORED = dict.fromkeys(_YES, Meaning.BELOW) | dict.fromkeys(_NO, Meaning.VALUE)

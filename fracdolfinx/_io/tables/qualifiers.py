@@ -23,6 +23,7 @@ class Meaning(IntEnum):
 #: By the code, after `fold`.
 Codes = Mapping[str, Meaning]
 
+_LIMIT = r"lo[dq]|m?[dr]l|detection|[-a-z ]*limit"
 # The letters are those of the EPA's data validation, and the phrases include the Water Quality
 # Portal's detection conditions. B, D and H are in lower case only as units, so case counts there.
 _VOCABULARY = {
@@ -30,11 +31,10 @@ _VOCABULARY = {
     Meaning.TRACE: r"dnq|trace|detected,? not quantified|between inst detect and quant limit",
     Meaning.BELOW: (
         r"(?-i:U[JBDH]{1,2}[-+]?)|uj?|ju|n[./]? ?d\.?|b\.?[dqr]\.?l\.?|bl[dq]|blo[dq]|bmdl"
-        r"|(non?|not|un)[- ]?detect(s|ed|able)?( at [a-z ]+ limit)?|not present"
-        r"|(present |nd ?)?(<=?|≤) ?[a-z. ]*|less than"
-        r"|(present )?below (lo[dq]|m?[dr]l|detection|[-a-z ]*limit)"
+        r"|(non?|not|un)[- ]?detect(s|ed|able)?( at [a-z ]+ limit)?"
+        rf"|(present |nd ?)?(<=?|≤) ?([a-z.]{{0,4}}|{_LIMIT})|less than|(present )?below ({_LIMIT})"
     ),
-    Meaning.ABOVE: r"(present )?(>=?|≥) ?[a-z. ]*|(present )?above [a-z ]*(limit|range)",
+    Meaning.ABOVE: rf"(present )?((>=?|≥) ?[a-z.]{{0,4}}|(>|above) ?({_LIMIT}|[a-z ]*range))",
     Meaning.MISSING: r"(?-i:U?R)|rejected|not reported",
 }
 _PATTERNS = {kind: re.compile(rf"\*?(?:{words})", re.I) for kind, words in _VOCABULARY.items()}

@@ -29,7 +29,7 @@ from fracdolfinx._io.tables.layout import (
 )
 from fracdolfinx._io.tables.moments import Clock, Start, Timing
 from fracdolfinx._io.tables.qualifiers import Codes, checked_codes, is_result
-from fracdolfinx._io.tables.results import ResultColumn
+from fracdolfinx._io.tables.results import Reported, ResultColumn
 from fracdolfinx._io.tables.samples import Samples
 from fracdolfinx._io.tables.selection import Choices, Selection
 from fracdolfinx._io.tables.sentinels import refuse_sentinels
@@ -194,17 +194,12 @@ def read_table(
         times, origin = TimeColumns(grid, layout, timed, timing, decimal).read([*series.values()])
         check_single_table(layout, times)
         lines = sorted(times, key=lambda line: (times[line], line))
-        values, units = [], []
-        for column, cells in zip(results, selection.values, strict=True):
-            found = read_numbers({line: cell.number for line, cell in cells.items()}, grid, decimal)
-            if missing is None or absent:
-                refuse_sentinels(found, has_no_list=missing is None)
-            written = {line: cells[line].unit for line in lines if line in cells}
-            found, common = in_one_unit(column, found, written, unit, source)
-            values.append([found.get(line, math.nan) for line in lines])
-            units.append(common)
-        flags = [[n in cells and cells[n].is_below for n in lines] for cells in selection.values]
-        table, below_limit = np.column_stack(values), np.column_stack(flags)
+        converted = [
+            in_one_unit(column, _numbers(cells, grid, decimal, missing), lines, unit, source)
+            for column, cells in zip(results, selection.values, strict=True)
+        ]
+        table = np.column_stack([column.values for column in converted])
+        below_limit = np.column_stack([column.below_limit for column in converted])
         if groups:
             is_own = _membership(series, lines, layout.name(groups[0]))
             table, below_limit = np.where(is_own, table, math.nan), below_limit & is_own
@@ -219,7 +214,7 @@ def read_table(
         names=tuple(series if groups else map(layout.name, wanted)),
         left_out=left_out,
         lines=np.array(lines),
-        units=tuple(units * len(series)),
+        units=tuple(column.unit for column in converted) * len(series),
         start=origin,
         time_unit=timing.time_unit if origin else None,
         gaps=tuple(LeftOut(line, selection.reasons[line]) for line in sorted(selection.gaps)),
@@ -338,6 +333,16 @@ def _fits(sheet: Sheet, row_count: Callable[[Grid], int]) -> bool:
         return row_count(sheet.grid) >= 2
     except InputError:
         return False
+
+
+def _numbers(
+    cells: dict[int, Reported], grid: Grid, decimal: str | None, missing: Any
+) -> dict[int, Reported]:
+    """The same results, each with a number in place of its text."""
+    found = read_numbers({line: cell.number for line, cell in cells.items()}, grid, decimal)
+    if missing is None or Choices(missing):
+        refuse_sentinels(found, has_no_list=missing is None)
+    return {line: Reported(found[line], *cell[1:]) for line, cell in cells.items()}
 
 
 def _left_out(grid: Grid, layout: Layout, selection: Selection) -> tuple[LeftOut, ...]:

@@ -17,6 +17,7 @@ from fracdolfinx._io.tables.qualifiers import (
     Meaning,
     Written,
     is_no_value,
+    is_result,
     meaning_of,
     split_result,
 )
@@ -92,15 +93,14 @@ class ResultColumn:
         self._limits = {limit: companions.unit_of_limit(limit) for limit in columns("limit")}
         self._is_alone = bool(self._limits) and companions.is_alone(index)
         self.name = layout.keyword_name(index)
-        self.unit_column = next(iter(columns("unit")), None)
         self.heading_unit = _heading_unit(layout, index)
+        units = (column for column in columns("unit") if column.is_sure or not self.heading_unit)
+        self.unit_column = next(units, None)
 
     def read(self, row: Row) -> Reported | str:
         """The row's result, or else the reason why it has none."""
         cell = row.at(self.index)
-        if cell != "" and cell in self._missing:
-            return "no value"
-        is_blank = is_no_value(cell) and (cell == "" or fold(str(cell)) not in self._codes)
+        is_blank = cell == "" or cell in self._missing or self._is_mark_for_none(cell)
         written = Written(None, ()) if is_blank else split_result(cell)
         meanings = [self._meaning_in_cell(row, written, code) for code in written.codes]
         meanings += [self._meaning_in_column(row, column) for column in self._qualifiers]
@@ -120,6 +120,9 @@ class ResultColumn:
             return Reported(written.number, True, self._unit(row))
         return self._limit(row, "".join(written.codes)) or Reported(0.0, True, "")
 
+    def _is_mark_for_none(self, cell: Cell) -> bool:
+        return is_no_value(cell) and fold(as_text(cell)) not in self._codes
+
     def _meaning_in_cell(self, row: Row, written: Written, code: str) -> Meaning:
         if (meaning := meaning_of(code, self._codes)) is not None:
             return meaning
@@ -136,9 +139,9 @@ class ResultColumn:
         meaning = meaning_of(code, codes) if code else Meaning.VALUE
         if meaning is None and is_no_value(code):
             return Meaning.VALUE
-        if meaning is None and column.heading in known.REMARK and not _CODE.fullmatch(code):
-            clauses = (meaning_of(clause.strip(" ."), codes) for clause in re.split("[,;(]", code))
-            meaning = max(filter(None, clauses), default=Meaning.VALUE)
+        is_prose = meaning is None and not _CODE.fullmatch(code)
+        if column.heading in known.NOTE or (column.heading in known.REMARK and is_prose):
+            meaning = _meaning_of_prose(code, codes)
         if meaning is Meaning.VALUE or (meaning is not None and column.is_sure):
             return meaning
         name = self.layout.keyword_name(column.index)
@@ -165,6 +168,12 @@ class ResultColumn:
             )
         if row.at(self.index) != "" or "" in self._missing:
             return "no value"
+        for remark in (row.at(column.index) for column in self._qualifiers if column.is_sure):
+            if is_result(remark) and not is_number(remark) and split_result(remark).number:
+                raise InputError(
+                    f"line {row.line} has {shown(remark)} as a remark, and no result; move it to "
+                    f'column {self.name}, or pass over the row with missing=[""]'
+                )
         limit = self._limit(row, "")
         if self._codes.get("") is Meaning.BELOW:
             return limit or Reported(0.0, True, "")
@@ -193,6 +202,13 @@ class ResultColumn:
 
     def _unit(self, row: Row) -> str:
         return _unit_in(row, self.unit_column.index) if self.unit_column else ""
+
+
+def _meaning_of_prose(text: str, codes: Codes) -> Meaning:
+    """That of any clause which is a known word, as in `cloudy, not detected`."""
+    clauses = (clause.strip(" .)") for clause in re.split("[,;(]", text))
+    words = (c for c in clauses if len(c) > 1 or c == "<" or (c and fold(c) in codes))
+    return max(filter(None, (meaning_of(word, codes) for word in words)), default=Meaning.VALUE)
 
 
 def _heading_unit(layout: Layout, index: int) -> str:

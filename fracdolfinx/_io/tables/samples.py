@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables import headings as known
-from fracdolfinx._io.tables.cells import Row, as_text, fold, listed, shown
+from fracdolfinx._io.tables.cells import Row, as_text, fold, is_number, listed, shown
 from fracdolfinx._io.tables.layout import Layout
 from fracdolfinx._io.tables.qualifiers import is_no_value
 
@@ -48,7 +48,9 @@ class Samples:
         for part in self.series(rows).values() if is_by_analyte else [rows]:
             for subjects, names in known.SUBJECTS.items():
                 for index in self._called(names):
-                    if len(entries := _entries(part, index)) > 1:
+                    entries = _entries(part, index)
+                    # A column called `tracer` may hold its concentrations.
+                    if len(entries) > 1 and not any(map(_is_measured, entries)):
                         raise several(subjects, self._layout.label(index), entries)
 
     def places(self, series: Iterable[list[Row]]) -> dict[str, list[str]]:
@@ -58,6 +60,7 @@ class Samples:
             for rows in series
             for index in self._called(known.SITE)
             if 1 < len(entries := _entries(rows, index)) < len(rows)
+            if all(entry.isdigit() or not is_number(entry) for entry in entries)
         }
 
     def _called(self, names: Collection[str], *, chosen: bool = False) -> list[int]:
@@ -75,6 +78,11 @@ def several(subjects: str, column: str, entries: Sequence[str]) -> InputError:
         f"the column {name} holds several {subjects}: {listed(list(entries))}; choose one with "
         f"where={{ {name} = {first} }}, or list there those that are one and the same"
     )
+
+
+def _is_measured(text: str) -> bool:
+    """NWIS names its parameters by five digits."""
+    return is_number(text) and not (text.isdigit() and len(text) == 5)
 
 
 def _entries(rows: list[Row], index: int) -> list[str]:

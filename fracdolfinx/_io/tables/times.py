@@ -30,6 +30,7 @@ _DAY_ZERO = dt.datetime(1899, 12, 30)  # of spreadsheets, for dates from March 1
 _SERIALS = (18264, 73051)  # 1950 to 2100
 _YEARS, _COMPACT_DATES = (1900, 2200), (19000101, 22000101)
 _SAYS_DATE = re.compile(r"date|datum|fecha|timestamp|_dt$")
+_SAYS_YEAR = re.compile(r"(decimal.?)?(year|yr|jahr)")
 
 
 class Times(NamedTuple):
@@ -82,14 +83,15 @@ class TimeColumns:
             return bounds[0] <= low and high <= bounds[1]
 
         start, says_date = timing.date_of_start(), bool(_SAYS_DATE.search(label))
-        if timing.start is not None and start is None and not timing.time_unit:
-            return False  # counted from a number or from the first, in their own unit
+        is_from_first = timing.start == "first" and not timing.time_unit
+        if is_from_first or isinstance(timing.start, numbers.Real):
+            return False  # counted in their own unit
         if lie_within(_SERIALS) and (says_date or len(self._indices) == 2):
             return True
         example = _example(plain, cells)
         if says_date and lie_within(_COMPACT_DATES):
             raise InputError(f'{example}; state time_format="%Y%m%d" if it is a date')
-        if start is None or isinstance(timing.start, numbers.Real):
+        if start is None:
             return False
         if lie_within(_SERIALS) and _DAY_ZERO + dt.timedelta(high) >= start.replace(tzinfo=None):
             if not timing.is_for_dates_only:
@@ -98,10 +100,10 @@ class TimeColumns:
                 f'{example}; state time_format="{SERIAL}" if it is a spreadsheet\'s number for '
                 "a date, and start=0 if it is the time since the start"
             )
-        if lie_within(_YEARS) and (says_date or re.match(r"(decimal.?)?(year|yr|jahr)", label)):
+        if says_date or (lie_within(_YEARS) and _SAYS_YEAR.match(label)):
             raise InputError(
-                f'{example}; write dates, or state time_format="%Y" if it is a whole year, and '
-                "start=0 if it is the time since the start"
+                f'{example}; write dates, or state time_format ("%Y" or "{SERIAL}") if it is one, '
+                "and start=0 if it is the time since the start"
             )
         return False
 
