@@ -13,6 +13,7 @@ from fracdolfinx._io.calendar import Calendar, spelled_dates, time_columns
 from fracdolfinx._io.tables import write_csv
 from fracdolfinx._io.tables.reader import LeftOut, Measurements
 from fracdolfinx._io.tables.writer import distinct_columns
+from fracdolfinx.fitting._compare import Ranking
 from fracdolfinx.fitting._plot import plot
 from fracdolfinx.fitting._result import Fit
 
@@ -25,11 +26,11 @@ def write_fit(folder: Path, fit: Fit, tables: Tables) -> None:
     plot(fit, folder / "fit.png")
 
 
-def write_comparison(folder: Path, fits: Mapping[str, Fit], tables: Tables) -> None:
+def write_comparison(folder: Path, fits: Ranking, tables: Tables) -> None:
     for name, fit in fits.items():
         (folder / name).mkdir()
         _write_tables(folder / name, fit, tables)
-    _write_json(folder / "compare.json", {"ranking": ranking(fits)})
+    _write_json(folder / "compare.json", {"ranking": ranking(fits), "failures": fits.failures})
     plot(fits, folder / "compare.png")
 
 
