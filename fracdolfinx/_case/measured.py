@@ -72,7 +72,7 @@ def _timing(given: TableOptions, axis: TimeAxis) -> dict[str, Any]:
     return {"time_unit": axis.unit}
 
 
-def measured_signal(given: TableFile, comm: MPI.Comm, axis: TimeAxis = TimeAxis()) -> signals.Table:  # noqa: B008
+def measured_signal(given: TableFile, comm: MPI.Comm, axis: TimeAxis) -> signals.Table:
     """A non-detect counts as 0."""
     path, (column,) = given.file.path(), given.entry.child("column", given.column).items(1)
     rows = read_measured(given, path, given.time, [column.value], axis, comm)
