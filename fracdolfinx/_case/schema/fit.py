@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
-from pydantic import FiniteFloat
+from pydantic import FiniteFloat, StringConstraints
 
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
@@ -24,7 +24,8 @@ from fracdolfinx._case.schema.tables import Column, Columns, TableOptions
 _Real = Annotated[float, Plain("a finite number", FiniteFloat)]
 _Whole = Annotated[int, Plain("a whole number")]
 _Probes = Annotated[bool | list[str], Plain("true, false, or a list of probes")]
-_Bounds = Annotated[Entry, Plain("a list of two numbers", list[float])]
+_Date = Annotated[str, StringConstraints(pattern=r"^\d{4}-\d\d-\d\d")]
+_Bounds = Annotated[Entry, Plain("a list of two numbers or dates", list[float | _Date])]
 
 
 class InColumn(Table):
@@ -84,7 +85,7 @@ class Fit(Measured):
     )
     memories: Several[Text] | None = key("The memories that `fracdolfinx compare` ranks.")
     immobile: Annotated[Literal["empty", "equilibrium"], Plain()] | None = key(
-        "How the immobile water of the compared memories starts."
+        "How the immobile water of the compared memories starts. By default, as the case's own."
     )
 
     def check(self) -> None:
