@@ -109,6 +109,8 @@ def test_the_water_quality_portals_exports(read, text):
         ("t,c,notes\n1,5,JS\n2,7,R\n3,8,< half full\n4,2,below detection", {}, "5 7 8 <2"),
         ("t,c,qualifier,RL\n1,-9999,U,5\n2,-9999,,5\n3,7,,5", {"missing": -9999}, "<5 7"),
         ("t,MW1,MW2\n1,5,ND\n2,,ND", {}, "5"),
+        ("fraction,t,c\nTotal,1,5\nTotal,2,7", {"time": "t", "columns": "c"}, "5 7"),
+        ("t,c,fraction\n1,5,F1\n2,7,F2", {}, "5 7"),
         ("t,EC,tracer\n1,5,0\n2,7,12", {}, "5 7"),
         ("t,c,flag\n1,5,0\n2,7,1", {}, "5 7"),
         ("t,c,qualifier\n1,5,K\n2,7,X", {"codes": {"K": "below", "x": "value"}}, "<5 7"),

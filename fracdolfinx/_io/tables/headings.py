@@ -81,7 +81,9 @@ SUBJECTS = {
         "name, compound, constituent, substance, determinand, solute, species, tracer, "
         "characteristic, CharacteristicName, Result_Characteristic"
     ),
-    "fractions": _names("sample fraction, ResultSampleFractionText, Result_SampleFraction"),
+    "fractions": _names(
+        "fraction, sample fraction, ResultSampleFractionText, Result_SampleFraction"
+    ),
     "forms": _names("MethodSpeciationName, Result_MethodSpeciation"),
     "media": _names("matrix, medium, medium_cd, ActivityMediaName, Activity_Media"),
 }

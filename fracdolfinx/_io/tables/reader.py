@@ -194,8 +194,9 @@ def read_table(
         times, origin = TimeColumns(grid, layout, timed, timing, decimal).read([*series.values()])
         check_single_table(layout, times)
         lines = sorted(times, key=lambda line: (times[line], line))
+        marks = None if missing is None else absent
         converted = [
-            in_one_unit(column, _numbers(cells, grid, decimal, missing), lines, unit, source)
+            in_one_unit(column, _numbers(cells, grid, decimal, marks), lines, unit, source)
             for column, cells in zip(results, selection.values, strict=True)
         ]
         table = np.column_stack([column.values for column in converted])
@@ -336,11 +337,11 @@ def _fits(sheet: Sheet, row_count: Callable[[Grid], int]) -> bool:
 
 
 def _numbers(
-    cells: dict[int, Reported], grid: Grid, decimal: str | None, missing: Any
+    cells: dict[int, Reported], grid: Grid, decimal: str | None, missing: Choices | None
 ) -> dict[int, Reported]:
     """The same results, each with a number in place of its text."""
     found = read_numbers({line: cell.number for line, cell in cells.items()}, grid, decimal)
-    if missing is None or Choices(missing):
+    if missing is None or missing:
         refuse_sentinels(found, has_no_list=missing is None)
     return {line: Reported(found[line], *cell[1:]) for line, cell in cells.items()}
 

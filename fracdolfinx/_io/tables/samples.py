@@ -22,6 +22,7 @@ class Samples:
 
     def __init__(self, layout: Layout, by: int | None) -> None:
         self._layout, self._by, self._headings = layout, by, known.headings(layout)
+        self._fractions = self._called(known.SUBJECTS["fractions"])
         self._types = self._called(known.SAMPLE_TYPE)
 
     def control(self, row: Row) -> str | None:
@@ -30,6 +31,10 @@ class Samples:
             if _CONTROL.fullmatch(as_text(row.at(index))[:100]):
                 return f"a control: {shown(row.at(index))}"
         return None
+
+    def is_fraction(self, index: int) -> bool:
+        """Whether `Total` at this index is the unfiltered sample, and no sum."""
+        return index in self._fractions
 
     def series(self, rows: list[Row]) -> dict[str, list[Row]]:
         """The rows of each series, by its name as first written."""
@@ -49,8 +54,7 @@ class Samples:
             for subjects, names in known.SUBJECTS.items():
                 for index in self._called(names):
                     entries = _entries(part, index)
-                    # A column called `tracer` may hold its concentrations.
-                    if len(entries) > 1 and not any(map(_is_measured, entries)):
+                    if len(entries) > 1 and not any(map(_is_numbered, entries)):
                         raise several(subjects, self._layout.label(index), entries)
 
     def places(self, series: Iterable[list[Row]]) -> dict[str, list[str]]:
@@ -80,9 +84,10 @@ def several(subjects: str, column: str, entries: Sequence[str]) -> InputError:
     )
 
 
-def _is_measured(text: str) -> bool:
-    """NWIS names its parameters by five digits."""
-    return is_number(text) and not (text.isdigit() and len(text) == 5)
+def _is_numbered(text: str) -> bool:
+    """A column `tracer` may hold concentrations, and one called `fraction` a collector's vials."""
+    is_parameter_code = text.isdigit() and len(text) == 5  # as NWIS has
+    return (is_number(text) and not is_parameter_code) or bool(re.fullmatch(r"F\d+", text))
 
 
 def _entries(rows: list[Row], index: int) -> list[str]:

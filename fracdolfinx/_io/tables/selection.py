@@ -113,8 +113,8 @@ class Selection:
         for column, choices in self._filters.items():
             if (cell := row.at(self._layout.indices[column])) not in choices:
                 return f"{self._layout.name(column)} is {shown(cell)}"
-        label = next(cell for cell in row.cells if cell != "")
-        is_summary = isinstance(label, str) and _SUMMARY.fullmatch(label)
+        index, label = next(pair for pair in enumerate(row.cells) if pair[1] != "")
+        is_summary = _SUMMARY.fullmatch(str(label)) and not self._samples.is_fraction(index)
         if is_summary and not any(label in choices for choices in self._filters.values()):
             return f"a summary: {shown(label)}"
         return self._samples.control(row)
