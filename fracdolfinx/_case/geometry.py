@@ -122,7 +122,12 @@ class Geometry:
         self.cells = [parameters.count(item, most) for item in cells.items(counts)]
         blocks = 4 * self.cells[0] if self.shape == "quarter_disk" else 1
         self.check_size(blocks * math.prod(self.cells), self.dimension, self.degree)
-        self._options: dict[str, str | int] = {}
+        self._options: dict[str, Any] = {}
+        if self._table.zones:
+            self._options["zones"] = {
+                name: [*map(float, parameters.formulas(ends, "mesh", 2))]
+                for name, ends in self._table.zones.items()
+            }
         if (cell_type := self._table.cell_type) and self.dimension > 1:
             self._options["cell_type"] = cell_type
         elif cell_type not in (None, "interval"):

@@ -1,7 +1,7 @@
 """Built-in shapes with named boundaries."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -26,6 +26,7 @@ from fracdolfinx.meshes import _arguments
 from fracdolfinx.meshes._distribute import Plan, distribute, partitioner, plan
 from fracdolfinx.meshes._gmsh import from_geo
 from fracdolfinx.meshes._groups import exterior_facets
+from fracdolfinx.meshes._reaches import Reaches
 from fracdolfinx.meshes._repair import repair
 
 _CELLS_PER_BOX = {"triangle": 2, "tetrahedron": 6}
@@ -35,6 +36,7 @@ def interval(
     size: float | Sequence[float],
     cells: int | Sequence[int],
     *,
+    zones: Mapping[str, Sequence[float]] | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
     ghost_mode: GhostMode = GhostMode.shared_facet,
 ) -> MeshData:
@@ -42,7 +44,8 @@ def interval(
 
     Args:
         size: The length.
-        cells: The number of equal cells.
+        cells: The number of cells, which are equal unless the ends of zones must be nodes.
+        zones: For each name a stretch [from, to], which becomes a region. They may overlap.
         comm: The ranks that share the mesh.
         ghost_mode: Which of their neighbours' cells the ranks also hold.
 
@@ -51,13 +54,14 @@ def interval(
         >>> print(data.mesh.geometry.x[:, 0].max())
         2.0
     """
-    return _grid([0.0], _arguments.lengths(size, 1), cells, CellType.interval, comm, ghost_mode)
+    return _line(0.0, _arguments.lengths(size, 1)[0], cells, zones or {}, comm, ghost_mode)
 
 
 def radial_line(
     size: Sequence[float],
     cells: int | Sequence[int],
     *,
+    zones: Mapping[str, Sequence[float]] | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
     ghost_mode: GhostMode = GhostMode.shared_facet,
 ) -> MeshData:
@@ -67,7 +71,8 @@ def radial_line(
 
     Args:
         size: The inner and the outer radius.
-        cells: The number of equal cells.
+        cells: The number of cells, which are equal unless the ends of zones must be nodes.
+        zones: For each name a stretch [from, to], which becomes a region. They may overlap.
         comm: The ranks that share the mesh.
         ghost_mode: Which of their neighbours' cells the ranks also hold.
 
@@ -79,7 +84,7 @@ def radial_line(
     inner, outer = map(float, _arguments.numbers("size", size, 2))
     if not 0 <= inner < outer:
         raise InputError(f"size must be [inner, outer] with 0 <= inner < outer, not {size!r}")
-    data = _grid([inner], [outer], cells, CellType.interval, comm, ghost_mode)
+    data = _line(inner, outer, cells, zones or {}, comm, ghost_mode)
     groups = data.physical_groups
     groups.update(inner=groups["xmin"], outer=groups["xmax"])
     return data
@@ -186,6 +191,22 @@ def quarter_disk(
     groups = data.physical_groups
     groups.update(xmin=groups["left"], ymin=groups["bottom"])
     return data
+
+
+def _line(
+    start: float,
+    end: float,
+    cells: int | Sequence[int],
+    zones: Mapping[str, Sequence[float]],
+    comm: MPI.Comm,
+    ghost_mode: GhostMode,
+) -> MeshData:
+    if not zones:
+        return _grid([start], [end], cells, CellType.interval, comm, ghost_mode)
+    reaches = Reaches(zones, start, end, *_arguments.counts(cells, 1))
+    return reaches.on(
+        _grid([0.0], [reaches.cells], reaches.cells, CellType.interval, comm, ghost_mode)
+    )
 
 
 def _grid(

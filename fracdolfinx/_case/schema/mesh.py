@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
+from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
     File,
     Flag,
@@ -21,11 +22,24 @@ from fracdolfinx._case.schema.site import Layer, Shape
 _Shape = Literal["interval", "radial_line", "rectangle", "box", "quarter_disk"]
 _Cell = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
+_Zone = Annotated[
+    Entry,
+    Plain(
+        "a file's name, a list of points [x, y], or on a line [from, to]",
+        str | list[list[float | str]] | list[float | str],
+    ),
+]
+
 # For each source of a mesh: the keys that it needs, those that it may have, and its name.
 _SOURCES = {
     "shape": (["size", "cells"], ["cell_type", "axisymmetric"], "a shape"),
     "file": ([], ["facet_file", "axisymmetric"], "a mesh file"),
     "outline": (["cell_size"], ["zones", "lines", "layers"], "an outline"),
+}
+_OWN_KEYS = {
+    "interval": ["semi_infinite", "zones"],
+    "radial_line": ["zones"],
+    "quarter_disk": ["geometry_degree"],
 }
 
 
@@ -48,8 +62,8 @@ class Mesh(Table):
     cell_size: Number | None = key(
         "The edge length of an outline's largest cells. They shrink to a tenth of it at wells."
     )
-    zones: Named[Shape] = key(
-        "For each name a polygon, which becomes a region. Zones may overlap.", {}
+    zones: Named[_Zone] = key(
+        "Regions by name, which may overlap: each a polygon, or on a line [from, to].", {}
     )
     lines: Named[Shape] = key(
         "For each name a polyline, on the outline or inside it: a group of facets.", {}
@@ -58,7 +72,9 @@ class Mesh(Table):
         "Layers under an outline, from the top down. They make the mesh 3D.", []
     )
     refine: Number = key("How many times each edge is halved, after the mesh is distributed.", 0)
-    crs: Text | None = key('The reference system, such as "EPSG:32633", if no file states it.')
+    crs: Text | None = key(
+        'The reference system of the mesh and of all that states none, as "EPSG:32633" or "local".'
+    )
     degree: Number = key("The degree of the Lagrange elements.", 1)
     quadrature_degree: Number | None = key(
         "By default it is exact for constant coefficients, and else 2 · degree + 2."
@@ -72,18 +88,20 @@ class Mesh(Table):
             raise self.entry.error(f"{' and '.join(sources)} conflict; keep only one of them")
         if not sources:
             return  # a MODFLOW model may give the mesh
-        own = {"interval": "semi_infinite", "quarter_disk": "geometry_degree"}.get(self.shape or "")
+        own = _OWN_KEYS.get(self.shape or "", [])
         needed, optional, source = _SOURCES[sources[0]]
-        self.allow_only([*sources, *needed, *optional, own, "refine"], self.shape or source)
+        self.allow_only([*sources, *needed, *optional, *own, "refine"], self.shape or source)
         for name in needed:
             if not self.has(name):
                 raise self.error(name, "this key is required, but missing; add it")
         if self.semi_infinite and self.has("refine"):
             raise self.error("refine", "it does not go with semi_infinite; raise cells")
+        if self.semi_infinite and self.zones:
+            raise self.error("zones", "they do not go with semi_infinite; use a longer interval")
         if self.shape == "radial_line" and self.axisymmetric is False:
             raise self.error("axisymmetric", "a radial_line always is; use an interval")
 
-    def allow_only(self, keys: list[str | None], source: str) -> None:
+    def allow_only(self, keys: list[str], source: str) -> None:
         for name, value in self.entry.value.items():
             if name not in (*keys, "degree", "quadrature_degree", "crs") and value is not False:
                 raise self.error(name, f"it does not go with {source}; remove it")
