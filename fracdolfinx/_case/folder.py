@@ -23,6 +23,7 @@ from mpi4py import MPI
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.drafts import abandoned_drafts, drafting, flush, publish
+from fracdolfinx._io.side_files import side_files
 from fracdolfinx._locks import locked
 from fracdolfinx._parallel import on_root
 
@@ -38,8 +39,9 @@ def staged_folder(
 ) -> Iterator[Path]:
     """Give an empty folder to write in, and on success move its files to ``folder``. Collective.
 
-    Files from the last use by the same ``command`` are replaced or removed. Any other file stays;
-    if it is in the way, it gets a new name and a warning. On failure nothing changes.
+    Files from the last use by the same ``command`` are replaced or removed, and so is what a GIS
+    has derived from them. Any other file stays; if it is in the way, it gets a new name and a
+    warning. On failure nothing changes.
 
     Raises:
         ValueError: If ``folder`` cannot be written to.
@@ -138,8 +140,9 @@ def _move_in(draft: Path, folder: Path) -> list[str]:
             undo.callback(target.rename, source)
 
         for name in [*stale, *names]:
-            if name in ours:
-                move(folder / name, draft.with_name(uuid.uuid4().hex))
+            if name in ours or not (folder / name).exists():
+                for path in [*side_files(folder / name), *[folder / name] * (name in ours)]:
+                    move(path, draft.with_name(uuid.uuid4().hex))
         for name in names:
             notes += _make_room(folder, name, move)
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -156,7 +159,9 @@ def _make_room(
     """Rename whatever of the user's is in a file's way, and say so."""
     if (obstacle := _obstacle(folder, name)) is None:
         return []
-    move(obstacle, kept := _free_name(obstacle))
+    kept = _free_name(obstacle)
+    for path in [*side_files(obstacle), obstacle]:
+        move(path, path.with_name(kept.stem + path.name.removeprefix(obstacle.stem)))
     return [f"{obstacle} is not as fracdolfinx wrote it, so it is kept as {kept}"]
 
 
