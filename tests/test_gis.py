@@ -1,5 +1,6 @@
 """Meshes from outlines, and fields from rasters and points."""
 
+import itertools
 import json
 
 import numpy as np
@@ -150,22 +151,6 @@ def test_a_mistake_in_an_outline_is_named(options, message):
 
 
 @parallel
-def test_reference_systems_are_checked(folder, comm):
-    def plain(name, points):  # with no system, as GeoJSON's standard has it
-        text = json.dumps({"type": "Polygon", "coordinates": [[*points, points[0]]]})
-        return write(comm, folder / name, text)
-
-    with pytest.raises(ValueError, match=r"gps.geojson has its coordinates in degrees"):
-        fd.sites.mesh(plain("gps.geojson", [[13.4, 52.5], [13.41, 52.5], [13.4, 52.51]]), 1e-3)
-    assert size_of(fd.sites.mesh(plain("metres.geojson", placed(BOX)), 50)) == pytest.approx(600)
-    with pytest.warns(UserWarning, match="not those on the ground"):
-        fd.sites.mesh(placed(BOX), 50, crs="EPSG:3857")
-    other = vector_file(folder / "clay.gpkg", [shapely.Polygon(placed(BOX))], "EPSG:32632")
-    with pytest.raises(ValueError, match=r"clay.gpkg is in .* EPSG:32632, but .* EPSG:32633"):
-        fd.sites.mesh(placed(BOX), 50, zones={"clay": other}, crs=UTM)
-
-
-@parallel
 @pytest.mark.parametrize("suffix", ["tif", "asc"])
 def test_a_raster_keeps_its_place_and_its_integral(site, folder, suffix):
     x, y = np.meshgrid(np.arange(-9, 210, 2.0), np.arange(109, -10, -2.0))
@@ -192,6 +177,70 @@ def test_each_rank_reads_only_its_window(site, folder, monkeypatch):
 
 
 @parallel
+def test_a_raster_is_read_in_strips(site, folder, monkeypatch):
+    values = np.random.default_rng(0).uniform(1, 2, (100, 200))
+    paths = [raster_file(folder / f"K.{suffix}", values, 1) for suffix in ("tif", "asc")]
+    whole = {how: fd.sites.read_raster(paths[0], site, sampling=how) for how in ("mean", "nodes")}
+    sizes, read = [], rasterio.io.DatasetReader.read
+
+    def recorded(*arguments, **options):
+        sizes.append((values := read(*arguments, **options)).size)
+        return values
+
+    monkeypatch.setattr(rasterio.io.DatasetReader, "read", recorded)
+    monkeypatch.setattr("fracdolfinx.sites._rasters._PIXELS_AT_ONCE", 3200)
+    for path, (how, field) in itertools.product(paths, whole.items()):
+        assert_allclose(fd.sites.read_raster(path, site, sampling=how).x.array, field.x.array)
+    assert 0 < max(sizes) <= 25 * 200
+
+
+ESRI = "ncols 4\nnrows 2\nxllcorner 5.0D+05\nyllcorner 4200000\ncellsize 5D1\nNODATA_value -1D0\n"
+GRASS = "north: 4200100\nsouth: 4200000\neast: 500200\nwest: 500000\nrows: 2\ncols: 4\n"
+SURFER = "DSAA\n4 2\n500025 500175\n4200025 4200075\n0 9\n"
+NORTH, SOUTH = "5.5D-04 5.5d-4 0,00055 5.5E-04\r\n", "5.77-105 2\n3 4.D0\n"
+
+
+@parallel
+@pytest.mark.parametrize(
+    "text", [ESRI + NORTH + SOUTH, GRASS + NORTH + SOUTH, SURFER + SOUTH + NORTH]
+)
+def test_an_ascii_grid_keeps_its_numbers(folder, comm, text):
+    mesh = fd.meshes.rectangle((200, 100), (4, 2), "quadrilateral").mesh
+    mesh.geometry.x[:, :2] += ORIGIN
+    field = fd.sites.read_raster(write(comm, folder / "K.asc", text), mesh)
+    east, north = ((field.function_space.tabulate_dof_coordinates()[:, :2] - ORIGIN) // 50).T
+    wanted = np.where(north, 5.5e-4, np.array([5.77e-105, 2, 3, 4])[east.astype(int)])
+    assert_allclose(field.x.array, wanted)
+
+
+@parallel
+@pytest.mark.parametrize(
+    ("last_row", "message"),
+    [
+        *((f"5 {gap} 5 5", "no data") for gap in ("NA", "*****", "nan", "-999", "9999", "-1")),
+        ("5 5 5 NA", "no data"),
+        ("NA NA NA NA", "no data"),
+        ("5 5 5", "has 7 values, but its header asks for 2 rows of 4"),
+        ("5 5 5 5 5", "has 9 values"),
+    ],
+)
+def test_a_gap_in_an_ascii_grid_is_refused(site, folder, comm, last_row, message):
+    with pytest.raises(ValueError, match=message):
+        fd.sites.read_raster(write(comm, folder / "K.asc", f"{ESRI}5 5 5 5\n{last_row}"), site)
+
+
+@parallel
+def test_a_usual_mark_may_be_a_value(site, folder):
+    deep = np.tile(np.arange(-1009.0, -989), (10, 1))
+    field = fd.sites.read_raster(raster_file(folder / "deep.tif", deep), site)
+    assert integral(site.mesh, field * ufl.dx) == pytest.approx(-999.5 * 2e4, rel=1e-4)
+    lake = raster_file(folder / "lake.tif", np.full((10, 20), 9999.0))
+    assert_allclose(fd.sites.read_raster(lake, site, missing=[]).x.array, 9999)
+    with pytest.raises(ValueError, match="no data"):
+        fd.sites.read_raster(folder / "deep.tif", site, missing=[-1000])
+
+
+@parallel
 def test_a_clipped_raster_serves_its_outline(folder):
     disc = shapely.Point(placed([100, 50])).buffer(47)
     x, y = np.meshgrid(np.arange(2.5, 200, 5), np.arange(97.5, 0, -5))
@@ -207,8 +256,8 @@ def test_a_clipped_raster_serves_its_outline(folder):
         (-1, {"nodata": -1}, r"no data at \(5001[0-9.]+, 42000[0-9.]+\)"),
         (-9999, {}, "no data"),
         (1, {"pixel": 8}, "does not cover the mesh"),
-        (1, {"crs": "EPSG:25832"}, "EPSG:25832, but the given crs is in EPSG:32633"),
-        (1, {"crs": "EPSG:4326", "corner": (13, 52), "pixel": 1e-3}, "in degrees"),
+        (-999.9, {}, "no data"),
+        (1, {"crs": "EPSG:25832"}, "does not cover the mesh"),
         (1, {"crs": None, "corner": (13, 52), "pixel": 1e-3}, "seems to be in degrees"),
     ],
 )
@@ -234,7 +283,7 @@ def test_scattered_points(site, folder, comm):
         assert_allclose(field.x.array[: len(x)], x[:, 0] - ORIGIN[0], atol=1e-6)
     for header, points, message in [
         ("bore;a;b;c", BOX, "unclear which columns"),
-        ("bore;lon;lat;K", BOX, "in degrees"),
+        ("bore;lon;lat;K", BOX, "cannot be taken from EPSG:4326"),
         ("bore;x;y;K", np.add(BOX, 1e4), "far from the mesh"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -242,6 +291,78 @@ def test_scattered_points(site, folder, comm):
     gap = write(comm, folder / "gap.csv", "x,y,ground,K\n0,0,31,\n9,0,30,2\n0,9,30,2\n")
     with pytest.raises(ValueError, match="unclear which columns"):
         fd.sites.read_points(gap, site)
+
+
+@parallel
+@pytest.mark.parametrize("suffix", ["csv", "geojson"])
+@pytest.mark.parametrize(
+    ("clean", "detected"),
+    [
+        ({"c": "ND"}, {"c": 80}),
+        ({"c": "<5"}, {"c": "80 J"}),
+        ({"c": 5, "qualifier": "U", "RL": 5}, {"c": 80, "qualifier": None, "RL": 5}),
+    ],
+)
+def test_non_detects_count_among_points(site, folder, comm, suffix, clean, detected):
+    points = [
+        *((at, clean) for at in placed(BOX[::3])),
+        *((at, detected) for at in placed(BOX[1:3])),
+    ]
+    if suffix == "csv":
+        rows = [["x", "y", *clean], *([*at, *row.values()] for at, row in points)]
+        text = "\n".join(",".join(str(cell or "") for cell in row) for row in rows)
+    else:
+        features = [
+            {"type": "Feature", "geometry": {"type": "Point", "coordinates": at}, "properties": row}
+            for at, row in points
+        ]
+        text = json.dumps({"type": "FeatureCollection", "features": features})
+    path = write(comm, folder / f"wells.{suffix}", text)
+    for chosen in (None, ["x", "y", "c"][2 * (suffix == "geojson") :]):
+        field = fd.sites.read_points(path, site, columns=chosen, sampling="nodes")
+        east = field.function_space.tabulate_dof_coordinates()[:, 0] - ORIGIN[0]
+        assert_allclose(field.x.array, 0.4 * east, atol=1e-6)
+
+
+@parallel
+def test_a_new_geotiff_has_no_side_files_of_the_old(folder, comm):
+    text = f"""
+        [mesh]
+        outline = {BOX}
+        cell_size = 100
+        [equation]
+        order = 1
+        diffusion = 1
+        [initial]
+        value = 1
+        [output]
+        times = [1]
+        fields = [1]
+        pixel = 10
+        plots = false
+        report = false
+    """
+    out, path = folder / "out", folder / "out/u.tif"
+
+    def run(value):
+        case = write(comm, folder / "case.toml", text.replace("value = 1", f"value = {value}"))
+        assert cli("run", case, "--out", out) == 0
+
+    def build_overviews():
+        with rasterio.Env(TIFF_USE_OVR=True), rasterio.open(path, "r+") as file:
+            file.build_overviews([2])
+        (out / "u.tif.aux.xml").write_text("<PAMDataset/>")
+
+    run(1)
+    on_root(comm, build_overviews)
+    run(10)
+    with rasterio.open(path) as file:
+        assert_allclose(file.read(1, out_shape=(5, 10)), 10)
+    assert not list(out.glob("u.tif.*"))
+    # A file of the user's own keeps its side files under its new name.
+    write(comm, path, "the user's"), write(comm, out / "u.tfw", "its place")
+    run(10)
+    assert (out / "u.kept1.tfw").read_text() == "its place" and not (out / "u.tfw").exists()
 
 
 CASE = f"""

@@ -273,5 +273,3 @@ def test_a_borehole_between_layers_and_a_falling_water_table_are_warnings(tmp_pa
         fd.sites.Modflow(original.run().path)
     for part in ("from one layer to another", "saturated thickness differs"):
         assert any(part in str(warning.message) for warning in caught)
-    with pytest.raises(ValueError, match="are in m, but those of its reference system in ft"):
-        fd.sites.Modflow(original.path, crs="EPSG:2263")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,11 @@ from fracdolfinx._case.schema.values import Mapped
 
 if TYPE_CHECKING:
     from fracdolfinx.sites._fields import Sampling, Source
+    from fracdolfinx.sites._footprint import Footprint
+    from fracdolfinx.sites._place import Place
+
+# The keys of the fields that are measured along z.
+_HEIGHTS = re.compile(r"mesh\.layers|flow\.(thickness|boundary(\[\d+\])?\.(head|stage))")
 
 
 class FromFile:
@@ -21,25 +27,42 @@ class FromFile:
     def __init__(self, table: Mapped, dimension: int, *, is_conductivity: bool) -> None:
         self.entry, self._table, self._dimension = table.entry, table, dimension
         self._mean: Sampling = "geometric_mean" if is_conductivity else "mean"
+        self._is_placed = dimension == 1  # a line lies on no map
 
     @cached_property
-    def source(self) -> Source:
+    def _source(self) -> Source:
         from fracdolfinx.sites._rasters import Raster
         from fracdolfinx.sites._scattered import Scattered
 
-        if (table := self._table).points:
-            return Scattered(table.points.path(), self._dimension, table.columns, table.missing)
+        table = self._table
+        vertical = {
+            "heights": bool(_HEIGHTS.match(self.entry.key)),
+            "has_factor": table.has("factor"),
+        }
+        if table.points:
+            path, options = table.points.path(), table.table_options()
+            return Scattered(path, self._dimension, table.columns, options, **vertical)
         if table.raster is None or self._dimension == 1:
             raise self.entry.error("a raster needs a 2D or 3D mesh; on a line, use points")
-        return Raster(table.raster.path(), table.band)
+        return Raster(table.raster.path(), table.band, table.missing, **vertical)
+
+    def put_on(self, place: Place, footprint: Footprint) -> None:
+        """For a mesh that is still being built."""
+        with self.entry.blame():
+            self._source.put_on(place, footprint)
+        self._is_placed = True
 
     def at(self, x: np.ndarray) -> np.ndarray:
+        """After ``on`` or ``put_on`` has said where the points lie on the file's map."""
+        if not self._is_placed:
+            raise self.entry.error("no cell of the mesh uses this file")
         with self.entry.blame():
-            return self.source(x)
+            return self._source(x)
 
     def on(self, mesh: Mesh, cells: np.ndarray, *, at_nodes: bool) -> fem.Function:
         """On some owned cells. Collective."""
         from fracdolfinx.sites._fields import on_mesh
 
+        self._is_placed = True
         with self.entry.blame():
-            return on_mesh(self.source, mesh, "nodes" if at_nodes else self._mean, cells)
+            return on_mesh(self._source, mesh, "nodes" if at_nodes else self._mean, cells)

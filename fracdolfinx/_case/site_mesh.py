@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 from dolfinx.io.gmsh import MeshData
 from mpi4py import MPI
 
@@ -12,8 +13,10 @@ from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.fields import FieldReader
 from fracdolfinx._case.parameters import Parameters
 from fracdolfinx._case.schema import mesh as schema
-from fracdolfinx.sites._crs import crs_of, stated
+from fracdolfinx.plot._patches import bounds
+from fracdolfinx.sites._crs import name_of
 from fracdolfinx.sites._outline import Surface, SurfaceFromFile
+from fracdolfinx.sites._place import Place, place_of
 from fracdolfinx.sites._vectors import Shape
 
 _MOST_CELLS_IN_A_LAYER = 1000
@@ -43,7 +46,7 @@ def from_outline(
         for layer in table.layers
     ]
     with table.entry.blame():
-        return sites.mesh(
+        data = sites.mesh(
             _shape(table.outline, parameters),
             float(parameters.formula(table.cell_size, "mesh")),
             zones=_shapes(table.zones, parameters),
@@ -53,17 +56,28 @@ def from_outline(
             crs=_crs(table),
             comm=comm,
         )
+    if points and (place := place_of(data.mesh)).typed and place.system:
+        raise table.error(
+            "crs",
+            "wells and point sources need a system that measures lengths on the ground; give "
+            f"{name_of(place.system)}, and type all coordinates in that",
+        )
+    return data
 
 
 def with_crs(data: MeshData, table: schema.Mesh) -> MeshData:
     """Any other mesh, in the reference system that the case states."""
-    crs_of(data.mesh, stated(_crs(table)))
+    with table.entry.child("crs").blame():
+        place = place_of(data.mesh, Place(table.crs))
+        place.check_lengths(np.array(bounds(data.mesh))[:, :2].ravel())
     return data
 
 
 def _crs(table: schema.Mesh) -> str | None:
+    """Checked here, so that a mistake in it names its key."""
     with table.entry.child("crs").blame():
-        return stated(table.crs).wkt
+        Place(table.crs)
+    return table.crs
 
 
 def _shapes(entries: dict[str, Entry], parameters: Parameters) -> dict[str, Shape]:
@@ -79,4 +93,4 @@ def _shape(entry: Entry, parameters: Parameters) -> Shape:
 def _surface(entry: Entry, parameters: Parameters) -> Surface:
     (plain,) = FieldReader(parameters, 2, role="mesh")(entry).plains()
     (file,) = plain.files
-    return SurfaceFromFile(plain.at, file.source) if file else plain.at
+    return SurfaceFromFile(plain.at, file.put_on) if file else plain.at

@@ -1,10 +1,11 @@
-"""Fields and contours for a GIS, in the reference system of the site's own files."""
+"""Fields and contours for a GIS, on the site's map."""
 
 from __future__ import annotations
 
 import os
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy import ndimage
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
+from fracdolfinx._io.side_files import side_files
 from fracdolfinx._parallel import failing_together, on_root
 from fracdolfinx._space.cells import owned_cells
 from fracdolfinx._space.points import SLACK, candidates, pull_back
@@ -23,7 +25,8 @@ from fracdolfinx._space.sampling import subdivision, value_sampler
 from fracdolfinx._stack import require_extra
 from fracdolfinx.plot._patches import bounds, cell_boxes
 from fracdolfinx.plot._raster import View, paint_from_above
-from fracdolfinx.sites._crs import crs_of, parsed
+from fracdolfinx.sites._crs import DEGREES, parsed
+from fracdolfinx.sites._place import place_of
 from fracdolfinx.sites._scenes import checked_mesh, plan_view
 
 if TYPE_CHECKING:
@@ -88,8 +91,13 @@ def write_geotiff(
         bands.append(images.T[:, ::-1].astype(np.float32))
 
     def write() -> None:
-        place = rasterio.Affine(pixel, 0, view.low[0], 0, -pixel, view.high[1])
-        layout = width, height, len(moments), crs_of(mesh).wkt, place, "float32", np.nan
+        place = place_of(mesh)
+        west, north = place.on_the_map(np.array([view.low[0], view.high[1]]))
+        size = pixel * place.scale
+        transform = rasterio.Affine(size, 0, west, 0, -size, north)
+        layout = width, height, len(moments), place.system, transform, "float32", np.nan
+        for stale in side_files(Path(path)):
+            stale.unlink()
         with rasterio.open(path, "w", "GTiff", *layout, compress="deflate") as file:
             file.write(np.concatenate(bands))
             file.descriptions = [f"t = {t:.10g}" for t in moments]
@@ -105,8 +113,8 @@ def write_contours(
 ) -> None:
     """Write the area above a limit as GeoJSON, with one feature for each time that has any.
 
-    Collective. A feature has the properties ``t``, ``limit`` and ``area``. In 3D it covers every
-    place where the limit is exceeded at some depth.
+    Collective. A feature has the properties ``t``, ``limit`` and ``area``, in the mesh's unit. In
+    3D it covers every place where the limit is exceeded at some depth.
 
     Args:
         path: Of the file.
@@ -135,14 +143,17 @@ def write_contours(
         if mesh.comm.rank == 0:
             is_any = ~shapely.is_empty(shapes)
             columns = [moments, np.full(len(shapes), limit), shapely.area(shapes)]
+            place = place_of(mesh)
+            system = place.system and _by_code(place.system)
+            mapped = shapely.transform(shapes[is_any], lambda x: place.from_mesh(x, system))
             pyogrio.raw.write(
                 path,
-                shapely.to_wkb(shapes[is_any]),
+                shapely.to_wkb(mapped),
                 [column[is_any] for column in columns],
                 ["t", "limit", "area"],
                 driver="GeoJSON",
                 geometry_type="MultiPolygon",
-                crs=_by_code(crs_of(mesh).wkt),
+                crs=system,
             )
 
 
@@ -168,10 +179,9 @@ def _exact_painter(mesh: Mesh, view: View) -> Callable[[list[fem.Function]], np.
     return paint
 
 
-def _by_code(wkt: str | None) -> str | None:
-    """GeoJSON can name a system only by its code."""
-    authority = wkt and parsed(wkt).to_authority()
-    return ":".join(authority) if authority else wkt
+def _by_code(system: str) -> str:
+    """GeoJSON can name a system only by its code. Without one, it is read as degrees."""
+    return ":".join(authority) if (authority := parsed(system).to_authority()) else DEGREES
 
 
 def _above(function: fem.Function, limit: float) -> Geometry:

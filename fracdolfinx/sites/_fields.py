@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from dolfinx import fem, la
@@ -17,7 +17,8 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import failing_together
 from fracdolfinx._space.cells import owned_cells
 from fracdolfinx._space.sampling import position_sampler, subdivision
-from fracdolfinx.sites._crs import crs_of
+from fracdolfinx.sites._footprint import Footprint
+from fracdolfinx.sites._place import place_of
 from fracdolfinx.sites._rasters import Raster
 from fracdolfinx.sites._scattered import Scattered
 
@@ -25,7 +26,7 @@ Sampling = Literal["mean", "geometric_mean", "nodes"]
 Source = Raster | Scattered
 
 _MOST_PARTS = {1: 64, 2: 64, 3: 8}  # into which a cell's edge is cut, by dimension
-_SAMPLES_AT_ONCE = 2_000_000
+_SAMPLES_AT_ONCE = 500_000
 
 
 def read_raster(
@@ -33,19 +34,24 @@ def read_raster(
     mesh: MeshData | Mesh,
     *,
     band: int = 1,
+    missing: float | Sequence[float] | None = None,
+    heights: bool = False,
     sampling: Sampling = "mean",
 ) -> fem.Function:
-    """A GeoTIFF or an ASCII grid on a mesh. Collective; each rank reads only its own window.
+    """A GeoTIFF or an ASCII grid on a mesh. Collective; it is read only where it is needed.
 
     Args:
         path: The raster. In 3D it holds at every depth.
-        mesh: One in the raster's reference system.
+        mesh: One that has a place on a map, or else is in the raster's reference system.
         band: Counted from 1.
+        missing: The numbers that mean "no data", besides the file's own mark. By default they are
+            the usual ones, such as -999 and -9999.
+        heights: Convert the values to the mesh's z, if the file states a unit or depths.
         sampling: ``"mean"`` gives each cell the mean of the pixels in it. ``"geometric_mean"``
             suits a conductivity. ``"nodes"`` interpolates at the vertices, as a fixed head needs.
 
     Raises:
-        ValueError: If it does not cover the mesh, has no data inside it, or is in another system.
+        ValueError: If it does not cover the mesh, or has no data inside it.
 
     Example:
         >>> header = ["ncols 2", "nrows 1", "xllcorner 0", "yllcorner 0", "cellsize 100"]
@@ -54,7 +60,10 @@ def read_raster(
         >>> np.unique(K.x.array.round(6))
         array([ 5., 20.])
     """
-    return on_mesh(Raster(Path(path), band), getattr(mesh, "mesh", mesh), sampling)
+    mesh = getattr(mesh, "mesh", mesh)
+    with failing_together(mesh.comm):
+        raster = Raster(Path(path), band, missing, heights=heights)
+    return on_mesh(raster, mesh, sampling)
 
 
 def read_points(
@@ -62,20 +71,25 @@ def read_points(
     mesh: MeshData | Mesh,
     *,
     columns: Sequence[str | int] | None = None,
-    missing: Sequence[str | float] | None = None,
+    heights: bool = False,
     sampling: Sampling = "mean",
+    **options: Any,
 ) -> fem.Function:
-    """A table of scattered points on a mesh. Collective.
+    """Scattered points on a mesh. Collective.
 
-    The field is linear between the points, and is continued outwards from their hull.
+    The field is linear between the points, and is continued outwards from their hull. A
+    non-detect counts as 0.
 
     Args:
-        path: A text table or a workbook.
-        mesh: One in the points' reference system.
+        path: A text table, a workbook, or a GIS file of points with attributes.
+        mesh: One that has a place on a map, or else is in the points' reference system.
         columns: Those of the coordinates, and then that of the values. By default they are ``x``,
-            ``y``, in 3D perhaps ``z``, and the only other column of numbers.
-        missing: More cell contents that mean "no value", such as -9999.
+            ``y``, in 3D perhaps ``z``, and the only other column of numbers. For a GIS file,
+            x and y may be left out.
+        heights: Convert the values to the mesh's z, from the unit in their column's name.
         sampling: As for :func:`read_raster`.
+        options: Those of :func:`~fracdolfinx.read_table` that choose rows and read values, such as
+            ``where``, ``missing`` and ``unit``.
 
     Example:
         >>> rows = ["x,y,head", "0,0,20", "200,0,18", "0,100,20", "200,100,18"]
@@ -85,7 +99,9 @@ def read_points(
         array([18. , 18.5, 19. , 19.5, 20. ])
     """
     mesh = getattr(mesh, "mesh", mesh)
-    return on_mesh(Scattered(Path(path), mesh.geometry.dim, columns, missing), mesh, sampling)
+    with failing_together(mesh.comm):
+        points = Scattered(Path(path), mesh.geometry.dim, columns, options, heights=heights)
+    return on_mesh(points, mesh, sampling)
 
 
 def on_mesh(
@@ -103,7 +119,7 @@ def on_mesh(
     )
     unknowns, counts = np.unique(V.dofmap.list[cells]), fem.Function(V).x
     with failing_together(mesh.comm):
-        source.share_crs(crs_of(mesh))
+        source.put_on(place_of(mesh), Footprint(mesh.geometry.x, mesh.geometry.dofmaps[0][cells]))
         if sampling == "nodes":
             function.x.array[unknowns] = source(V.tabulate_dof_coordinates()[unknowns].T)
         else:
@@ -120,14 +136,16 @@ def on_mesh(
 
 def _cell_means(source: Source, mesh: Mesh, cells: np.ndarray, *, is_geometric: bool) -> np.ndarray:
     """From the centres of equal pieces of each cell, which are smaller than a pixel if they can."""
-    sizes = np.ptp(mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :2], axis=1).max(axis=1)
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :2]
+    sizes = np.ptp(nodes, axis=1).max(axis=1)
+    by_rows = np.argsort(nodes[..., 1].mean(axis=1))  # so that each batch needs few of a raster's
     parts = np.clip(sizes / source.resolution(), 2, _MOST_PARTS[mesh.topology.dim])
     levels, means = np.ceil(np.log2(parts)).astype(int), np.zeros(len(cells))
     for level in np.unique(levels).tolist():
         corners, pieces = subdivision(mesh.topology.cell_name(), 2**level)
         centres, chosen = (
             position_sampler(mesh, corners[pieces].mean(axis=1)),
-            np.flatnonzero(levels == level),
+            by_rows[levels[by_rows] == level],
         )
         for some in np.array_split(chosen, len(chosen) * len(pieces) // _SAMPLES_AT_ONCE + 1):
             x = centres(cells[some]).reshape(-1, 3).T

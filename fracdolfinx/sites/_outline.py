@@ -20,17 +20,12 @@ from fracdolfinx._errors import InputError
 from fracdolfinx.meshes._distribute import Plan, distribute, plan
 from fracdolfinx.meshes._raw import RawMesh, cell_blocks
 from fracdolfinx.meshes._repair import repair
-from fracdolfinx.sites._crs import (
-    TO_PROJECT,
-    SiteCrs,
-    crs_of,
-    looks_like_degrees,
-    stated,
-)
+from fracdolfinx.sites._crs import DEGREES, looks_like_degrees, name_of
 from fracdolfinx.sites._extrusion import nodes_on, swept
+from fracdolfinx.sites._footprint import Footprint
 from fracdolfinx.sites._network import network_of
+from fracdolfinx.sites._place import LOCAL, Place, place_of
 from fracdolfinx.sites._rasters import Raster
-from fracdolfinx.sites._scattered import Scattered
 from fracdolfinx.sites._triangulation import triangulate
 from fracdolfinx.sites._vectors import Kind, Shape, read_shapes
 
@@ -40,10 +35,10 @@ _TRIANGLE = 3**0.5 / 4  # the area of one with edges of 1
 
 
 class SurfaceFromFile(NamedTuple):
-    """Heights that come from a file, which must be in the site's reference system."""
+    """Heights that come from a file, which must first be told where the mesh lies."""
 
     heights: Callable[[np.ndarray], ArrayLike]
-    source: Raster | Scattered
+    put_on: Callable[[Place, Footprint], None]
 
 
 Surface = float | Path | str | Callable[[np.ndarray], ArrayLike] | SurfaceFromFile
@@ -52,6 +47,8 @@ Surface = float | Path | str | Callable[[np.ndarray], ArrayLike] | SurfaceFromFi
 @dataclass(frozen=True)
 class Layer:
     """One layer of a 3D mesh. Each surface is a height, a raster's path, or a function of x.
+
+    A raster that states a vertical unit, or that it holds depths, is converted to the mesh's z.
 
     Attributes:
         name: That of its region.
@@ -97,11 +94,13 @@ def mesh(
         lines: Polylines, on the outline or inside it, which become groups of facets.
         wells: Points [x, y], towards which the cells shrink.
         layers: From the top down. They become regions, with the facets ``top`` and ``bottom``.
-        crs: The reference system, such as ``"EPSG:32633"``, if no file states it.
+        crs: The reference system of all that states none, such as ``"EPSG:32633"``, or ``"local"``.
+            The mesh has this one, or else the outline's. In place of degrees or Web Mercator it
+            has the outline's UTM zone, and ``cell_size`` is in metres.
         comm: The ranks that share the mesh. Only rank 0 reads the files.
 
     Raises:
-        ValueError: If a polygon is invalid, or the files are in degrees or in different systems.
+        ValueError: If a polygon is invalid, or it is unclear in which system a file is.
 
     Example:
         >>> corners = [[0, 0], [200, 0], [200, 100], [0, 100]]
@@ -109,7 +108,7 @@ def mesh(
         >>> len(fd.meshes.locate(data, "river")[1])
         5
     """
-    cell_size, site_crs = _checks.positive(cell_size, "cell_size"), stated(crs)
+    cell_size, place = _checks.positive(cell_size, "cell_size"), Place(crs)
     zones, lines = zones or {}, lines or {}
     names = [*zones, *lines, *(layer.name for layer in layers), *["top", "bottom"] * bool(layers)]
     if twice := [name for name in names if names.count(name) > 1]:
@@ -118,11 +117,11 @@ def mesh(
 
     def planned() -> Plan:
         shapes = outline, zones, lines
-        raw = _plan_mesh(*shapes, _points(wells), cell_size, per_triangle, site_crs)
-        return plan(repair(_layered(raw, layers, site_crs) if layers else raw))
+        raw = _plan_mesh(*shapes, _points(wells), cell_size, per_triangle, place)
+        return plan(repair(_layered(raw, layers, place) if layers else raw))
 
     data, _ = distribute(comm, GhostMode.shared_facet, planned)  # its groups overlap on purpose
-    crs_of(data.mesh, comm.bcast(site_crs))
+    place_of(data.mesh, comm.bcast(place))
     return data
 
 
@@ -140,39 +139,46 @@ def _plan_mesh(
     wells: np.ndarray,
     cell_size: float,
     per_triangle: int,
-    site_crs: SiteCrs,
+    place: Place,
 ) -> RawMesh:
-    polygons = read_shapes(outline, "polygon", "outline", site_crs)
+    polygons = read_shapes(outline, "polygon", "outline", place, is_outline=True)
     import shapely
 
     bounds = shapely.total_bounds(polygons)
     extent = float(np.max(bounds[2:] - bounds[:2]))
     if cell_size > extent:
-        advice = f"it seems to be in degrees, so {TO_PROJECT}"
+        advice = "use smaller cells"
+        if looks_like_degrees(bounds):
+            advice = f'if it is in degrees, give crs = "{DEGREES}"'
         raise InputError(
-            f"cell_size is {cell_size:g}, but the outline is only {extent:.3g} across; "
-            + (advice if looks_like_degrees(bounds) else "use smaller cells")
+            f"cell_size is {cell_size:g}, but the outline is only {extent:.3g} across; {advice}"
         )
     cells = per_triangle * shapely.area(polygons).sum() / (_TRIANGLE * cell_size**2)
     if cells > MAX_CELLS:
+        advice = "raise cell_size"
+        if place.system:
+            advice += (
+                f". The outline is {extent:.3g} {place.unit} across in {name_of(place.system)}; "
+                f'if it is on no map, give crs = "{LOCAL}"'
+            )
         raise InputError(
-            f"this makes about {cells:.2g} cells, but the limit is {MAX_CELLS:,}; raise cell_size"
+            f"this makes about {cells:.2g} cells, but the limit is {MAX_CELLS:,}; {advice}"
         )
     # gmsh's tolerances do not suit coordinates of millions.
     origin = np.floor(bounds[:2])
     shifted = partial(shapely.transform, transformation=lambda x: x - origin)
 
     def read(given: Mapping[str, Shape], kind: Kind) -> dict[str, list[shapely.Geometry]]:
-        return {n: shifted(read_shapes(shape, kind, n, site_crs)) for n, shape in given.items()}
+        return {n: shifted(read_shapes(shape, kind, n, place)) for n, shape in given.items()}
 
     gap = min(_GAP * cell_size, _WIDEST_GAP * extent)
     network = network_of(shifted(polygons), read(zones, "polygon"), read(lines, "line"), gap)
-    raw = triangulate(network, wells - origin, cell_size)
+    raw = triangulate(network, place.to_mesh(wells, place.typed) - origin, cell_size)
     return repair(raw._replace(x=raw.x + np.append(origin, 0)))
 
 
-def _layered(raw: RawMesh, layers: Sequence[Layer], site_crs: SiteCrs) -> RawMesh:
-    levels, count = _levels(raw.x, layers, site_crs), len(raw.x)
+def _layered(raw: RawMesh, layers: Sequence[Layer], place: Place) -> RawMesh:
+    levels, count = _levels(raw, layers, place), len(raw.x)
     names = {(dim + 1, tag): name for (dim, tag), name in raw.names.items()}
     first = len(names) + 1
     top, bottom = first + len(layers), first + len(layers) + 1
@@ -192,14 +198,16 @@ def _layered(raw: RawMesh, layers: Sequence[Layer], site_crs: SiteCrs) -> RawMes
     return RawMesh(nodes_on(levels, raw.x), blocks, names)
 
 
-def _levels(x: np.ndarray, layers: Sequence[Layer], site_crs: SiteCrs) -> np.ndarray:
+def _levels(raw: RawMesh, layers: Sequence[Layer], place: Place) -> np.ndarray:
     """As [level, node]."""
+    x = raw.x
+    footprint = Footprint(x, np.concatenate([block.nodes for block in cell_blocks(raw)]))
 
     def heights(surface: Surface) -> np.ndarray:
         if isinstance(surface, str | os.PathLike):
-            surface = SurfaceFromFile(raster := Raster(Path(surface)), raster)
+            surface = SurfaceFromFile(raster := Raster(Path(surface), heights=True), raster.put_on)
         if isinstance(surface, SurfaceFromFile):
-            surface.source.share_crs(site_crs)
+            surface.put_on(place, footprint)
             surface = surface.heights
         values = np.asarray(surface(x.T) if callable(surface) else surface, dtype=float)
         return np.broadcast_to(values, len(x))

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,44 +14,81 @@ from scipy.spatial import Delaunay, KDTree
 
 from fracdolfinx._checks import spelled_point
 from fracdolfinx._errors import InputError
-from fracdolfinx._io.tables.cells import as_text, is_number
-from fracdolfinx._io.tables.layout import Column, fold
-from fracdolfinx._io.tables.reader import header_and_rows, read_table
-from fracdolfinx.sites._crs import TO_PROJECT, SiteCrs, looks_like_degrees
+from fracdolfinx._io.tables.layout import Column
+from fracdolfinx.sites import _crs
+from fracdolfinx.sites._footprint import Footprint
+from fracdolfinx.sites._place import LOCAL, Place
+from fracdolfinx.sites._point_tables import LATITUDE, LONGITUDE, from_features, from_table
+from fracdolfinx.sites._vectors import is_gis_file, read_features
 
-_AXES = [("x", "easting", "east"), ("y", "northing", "north"), ("z", "elevation")]
-_IN_DEGREES = {"lat", "latitude", "lon", "long", "longitude"}
 _FLAT = 1e-6  # of their length: points with less width lie on a line or a plane
 _REACH = 3  # times the points' own extent; a mesh that is further away is somewhere else
 
 
-@dataclass(frozen=True)
 class Scattered:
-    """Linear between the points of a table.
+    """Linear between the points of a table or a GIS file.
 
     Beyond their hull it has the nearest value on that hull, or in 3D that of the nearest point.
 
-    Attributes:
+    Args:
         dimension: That of the mesh.
         columns: Those of the coordinates, and then that of the values.
+        options: Those of ``read_table``.
+        heights, has_factor: As for a ``Raster``.
     """
 
-    path: Path
-    dimension: int
-    columns: Sequence[Column] | None = None
-    missing: Any = None  # as in read_table
+    def __init__(
+        self,
+        path: Path,
+        dimension: int,
+        columns: Sequence[Column] | None,
+        options: Mapping[str, Any],
+        *,
+        heights: bool = False,
+        has_factor: bool = False,
+    ) -> None:
+        self.path, self._heights, self._has_factor = path, heights, has_factor
+        self._features = None
+        if is_gis_file(path):
+            self._features = read_features(os.fspath(path), "point", "points")
+            self._table = from_features(self._features, path, dimension, columns, options)
+        else:
+            self._table = from_table(path, dimension, columns, options)
+        if dimension == 1:  # a line lies on no map
+            self._keep(self._table.rows)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return self.sample(x, is_smooth=True)
 
-    def share_crs(self, site_crs: SiteCrs) -> None:
-        """A table states no reference system, so only its numbers can show a wrong one."""
+    def put_on(self, place: Place, footprint: Footprint) -> None:
+        """Bring the points into the mesh's coordinates. This comes first."""
+        rows, words, metres = self._table
+        if rows.shape[1] == 2:
+            return
+        rows = rows.copy()
+        if words[1] in LONGITUDE:
+            rows[:, :2] = rows[:, [1, 0]]
+        stated = self._stated(place)
+        bounds = np.append(rows[:, :2].min(axis=0), rows[:, :2].max(axis=0))
+        system = place.admit(stated, bounds, self.path)
+        if system and metres[1] and _crs.ratio(metres[1], _crs.length_unit(system)) != 1:
+            raise InputError(
+                f"the coordinates of {self.path} have another unit than {_crs.name_of(system)}; "
+                "give them in that system, or as longitude and latitude"
+            )
+        rows[:, :2] = place.to_mesh(rows[:, :2], system)
+        axis = _crs.vertical_unit(stated or place.given)
+        if rows.shape[1] == 4:
+            rows[:, 2] *= self._height_factor(2, place, system, axis, has_factor=False)
+        if self._heights:
+            rows[:, -1] *= self._height_factor(-1, place, system, None, has_factor=self._has_factor)
+        self._keep(rows)
 
     def resolution(self) -> float:
         return math.inf
 
     def sample(self, x: np.ndarray, *, is_smooth: bool) -> np.ndarray:
-        points, values = self._table
+        points, values = self._points, self._values
         targets, sizes = x[: points.shape[1]].T, np.ptp(points, axis=0)
         self._check_reach(points, targets)
         # Layers are flat, so in 3D distances count in units of each axis's extent.
@@ -67,53 +103,43 @@ class Scattered:
         gaps = np.maximum(low - targets[:, :2], targets[:, :2] - high).max(axis=1)
         if gaps.max(initial=0) > _REACH * np.max(high - low):
             advice = "check that both are in one reference system, or add points"
-            if len(low) == 2 and looks_like_degrees(np.array([low, high])):
-                advice = f"the table seems to be in degrees, so {TO_PROJECT}"
+            if len(low) == 2 and _crs.looks_like_degrees(np.array([low, high])):
+                advice = "if they are in degrees, call their columns longitude and latitude"
             raise InputError(
                 f"the points of {self.path} lie between {spelled_point(low)} and "
                 f"{spelled_point(high)}, far from the mesh at "
                 f"{spelled_point(targets[gaps.argmax(), :2])}; {advice}"
             )
 
-    @cached_property
-    def _table(self) -> tuple[np.ndarray, np.ndarray]:
-        """Distinct points, each with the mean of its values."""
-        first, *others = self.columns or self._guessed_columns()
-        if not min(self.dimension, 2) <= len(others) <= self.dimension:
-            raise InputError(
-                f"columns must name {self.dimension} coordinate(s), and then the value"
-            )
-        table = read_table(self.path, first, others, missing=self.missing)
-        if table.below_limit.any():
-            raise InputError(f"{self.path} has values below a limit; write the number to use")
-        rows = np.column_stack([table.times, table.values])
-        rows = rows[~np.isnan(rows[:, -1])]
-        if np.isnan(rows).any() or not len(rows):
-            raise InputError(f"{self.path} needs values, and all coordinates for each of them")
-        points, which = np.unique(rows[:, :-1], axis=0, return_inverse=True)
-        if len(points) < 2:
-            raise InputError(f"{self.path} has only one point; add more, or give its value itself")
-        return points, np.bincount(which, rows[:, -1]) / np.bincount(which)
+    def _stated(self, place: Place) -> str | None:
+        """A table states a system only by calling its columns longitude and latitude."""
+        if self._features:
+            return self._features.stated(place)
+        if self._table.words[1] not in (*LONGITUDE, *LATITUDE):
+            return None
+        if place.is_local:
+            raise InputError(f'{self.path} is in degrees, so crs cannot be "{LOCAL}"')
+        is_given = place.given and _crs.parsed(place.given).is_geographic
+        return place.given if is_given else _crs.DEGREES
 
-    def _guessed_columns(self) -> list[Column]:
-        """Only where the table leaves no doubt."""
-        header, rows = header_and_rows(self.path)
-        numeric = sorted(
-            {n for row in rows for n, cell in enumerate(row.cells, 1) if is_number(cell)}
-        )
-        labels = {n: fold(as_text(header.at(n - 1))).split(" ")[0] for n in numeric if header}
-        if _IN_DEGREES & set(labels.values()) and not {*_AXES[0]} & set(labels.values()):
-            raise InputError(f"{self.path} has its coordinates in degrees; {TO_PROJECT}")
-        axes = [n for names in _AXES[: self.dimension] for n in labels if labels[n] in names]
-        values = [n for n in numeric if n not in axes]
-        if not header and len(numeric) == min(self.dimension, 2) + 1:
-            return [*numeric]
-        if min(self.dimension, 2) <= len(axes) <= self.dimension and len(values) == 1:
-            return [*axes, *values]
-        raise InputError(
-            f"it is unclear which columns of {self.path} hold the coordinates and the value; name "
-            'them, as in columns = ["x", "y", "K"]'
-        )
+    def _height_factor(
+        self, column: int, place: Place, system: str | None, axis: float | None, *, has_factor: bool
+    ) -> float:
+        """``axis`` is the unit that holds if the column states none."""
+        if self._table.words[column].startswith("depth") and not has_factor:
+            raise InputError(
+                f"{self.path} has depths, but does not say below what; give elevations in their "
+                "place"
+            )
+        unit = self._table.metres[column] or axis
+        return place.height_factor(unit, system, self.path, has_factor=has_factor)
+
+    def _keep(self, rows: np.ndarray) -> None:
+        """Distinct points, each with the mean of its values."""
+        self._points, which = np.unique(rows[:, :-1], axis=0, return_inverse=True)
+        if len(self._points) < 2:
+            raise InputError(f"{self.path} has only one point; add more, or give its value itself")
+        self._values = np.bincount(which, rows[:, -1]) / np.bincount(which)
 
 
 def _interpolated(points: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np.ndarray:

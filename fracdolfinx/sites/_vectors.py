@@ -1,38 +1,99 @@
-"""Polygons and lines, from GIS files or from lists of points."""
+"""Polygons, lines and points, from GIS files or from lists."""
 
 from __future__ import annotations
 
 import os
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._stack import require_extra
-from fracdolfinx.sites._crs import SiteCrs, looks_like_degrees, parsed
+from fracdolfinx.sites import _crs
+from fracdolfinx.sites._place import LOCAL, Place
 
 if TYPE_CHECKING:
     from shapely import Geometry
 
 Shape = str | os.PathLike[str] | ArrayLike  # or a shapely geometry
-Kind = Literal["polygon", "line"]
+Kind = Literal["polygon", "line", "point"]
 _LAYER = "|layername="  # as QGIS writes it
+_SUFFIXES = {".geojson", ".json", ".gpkg", ".shp"}
+_IMPLIED = {"EPSG:4326", "EPSG:4979"}  # what GDAL reports of GeoJSON that states no system
+_OPEN_SEA = 4  # degrees: no land lies so near to (0, 0), where local coordinates start
+_BENDS = 64  # pieces across a shape, since a straight edge bends in another system
 
 
-def read_shapes(given: Shape, kind: Kind, name: str, site_crs: SiteCrs) -> list[Geometry]:
-    """Single, valid polygons or lines in two dimensions. ``name`` is what the user calls them."""
+class Features(NamedTuple):
+    """One layer of a GIS file, in the file's own coordinates."""
+
+    shapes: np.ndarray
+    attributes: dict[str, np.ndarray]
+    crs: str | None
+    is_implied: bool  # whether the crs may be only GeoJSON's default
+
+    def stated(self, place: Place, *, is_outline: bool = False) -> str | None:
+        """GeoJSON is in degrees by its standard, but many programs put other numbers in it."""
+        if not self.is_implied:
+            return self.crs
+        bounds = bounds_of(self.shapes)
+        starts_near_zero = np.abs(np.clip(0, bounds[:2], bounds[2:])).max() < _OPEN_SEA
+        is_on_a_map = is_outline or place.system
+        is_in_degrees = _crs.may_be_degrees if is_on_a_map else _crs.looks_like_degrees
+        return self.crs if is_in_degrees(bounds) and not starts_near_zero else None
+
+
+def is_gis_file(path: Path) -> bool:
+    return Path(os.fspath(path).partition(_LAYER)[0]).suffix.lower() in _SUFFIXES
+
+
+def bounds_of(shapes: Iterable[Geometry]) -> np.ndarray:
+    import shapely
+
+    return np.asarray(shapely.total_bounds(shapes))
+
+
+def read_shapes(
+    given: Shape, kind: Kind, name: str, place: Place, *, is_outline: bool = False
+) -> list[Geometry]:
+    """Single, valid polygons or lines, in the mesh's x and y.
+
+    ``name`` is what the user calls them. An outline gives the ``place`` its system.
+    """
     require_extra("shapely", "outlines, zones and lines")
     import shapely
 
     if isinstance(given, str | os.PathLike):
-        features, source = _from_file(os.fspath(given), kind, name, site_crs), f" of {given}"
+        features = read_features(os.fspath(given), kind, name)
+        shapes = _single(features.shapes, kind, name, f" of {given}")
+        stated, bounds = features.stated(place, is_outline=is_outline), bounds_of(shapes)
+        if is_outline:
+            place.choose_for(stated, bounds, given)
+            if not (place.system or place.is_local) and _crs.looks_like_degrees(bounds):
+                raise InputError(
+                    f"{given} states no reference system, and seems to be in degrees; give "
+                    f'crs = "{_crs.DEGREES}" if it is, and crs = "{LOCAL}" if it is not'
+                )
+        system = place.admit(stated, bounds, given)
     else:
-        features, source = (
-            [given if isinstance(given, shapely.Geometry) else _typed(given, name)],
-            "",
-        )
+        typed = given if isinstance(given, shapely.Geometry) else _typed(given, name)
+        shapes = _single([typed], kind, name, "")
+        if is_outline:
+            place.choose_for(None, bounds_of(shapes), "the outline")
+        system = place.typed
+    if system and place.system and not _crs.are_alike(system, place.system):
+        corners = shapely.bounds(shapes).reshape(-1, 2, 2)
+        shapes = shapely.segmentize(shapes, np.ptp(corners, axis=1).max(axis=1) / _BENDS)
+    return list(shapely.transform(shapes, lambda x: place.to_mesh(x, system)))
+
+
+def _single(features: Iterable[Geometry], kind: Kind, name: str, source: str) -> list[Geometry]:
+    import shapely
+
     shapes = []
     for number, feature in enumerate(features, 1):
         what = f"{name!r}" + f" (feature {number}{source})" * bool(source)
@@ -76,8 +137,10 @@ def _as_kind(shape: Geometry, kind: Kind, what: str, *, is_typed: bool) -> list[
     return [shape]
 
 
-def _from_file(given: str, kind: Kind, name: str, site_crs: SiteCrs) -> list[Geometry]:
-    require_extra("pyogrio", "GIS files")
+def read_features(given: str, kind: Kind, name: str) -> Features:
+    """Only points come with their attributes."""
+    for module in ("pyogrio", "shapely"):
+        require_extra(module, "GIS files")
     import pyogrio
     import shapely
 
@@ -85,25 +148,32 @@ def _from_file(given: str, kind: Kind, name: str, site_crs: SiteCrs) -> list[Geo
     if not (path := Path(file)).exists():
         raise FileNotFoundError(f"the file {path} does not exist")
     try:
-        layer = layer or _only_layer(pyogrio.list_layers(path), kind, name, path)
-        meta, _, encoded, _ = pyogrio.raw.read(path, layer=layer, columns=[])
+        with warnings.catch_warnings(action="ignore"):  # such as that a list is read as text
+            layer = layer or _only_layer(pyogrio.list_layers(path), kind, name, path)
+            meta, _, encoded, columns = pyogrio.raw.read(
+                path, layer=layer, columns=None if kind == "point" else []
+            )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise InputError(
             f"cannot read {path} as GeoJSON, a GeoPackage or a shapefile: {error}"
         ) from None
-    features = shapely.from_wkb([] if encoded is None else encoded, on_invalid="fix")
-    # GeoJSON that states no system counts as degrees, whatever its numbers are.
-    is_implied = meta["crs"] and parsed(meta["crs"]).is_geographic and "json" in path.suffix.lower()
-    if len(features) and (not is_implied or looks_like_degrees(shapely.total_bounds(features))):
-        site_crs.admit(meta["crs"], path)
-    return [feature for feature in features if feature is not None]
+    return Features(
+        shapely.from_wkb([] if encoded is None else encoded, on_invalid="fix"),
+        dict(zip(meta["fields"], columns, strict=True)),
+        meta["crs"],
+        meta["crs"] in _IMPLIED and "json" in path.suffix.lower(),
+    )
 
 
 def _only_layer(layers: np.ndarray, kind: Kind, name: str, path: Path) -> str:
-    """The one of this name, or else the only one of this kind."""
-    drawn = {layer: shape for layer, shape in layers if shape}
-    fitting = [layer for layer, shape in drawn.items() if kind in shape.lower()]
-    for chosen in ([name] * (name in drawn), fitting, list(drawn)):
+    """The one of this name, or else the only one that may hold this kind of shape."""
+    drawn = {layer: shape.lower() for layer, shape in layers if shape}
+    named = [layer for layer in drawn if layer.casefold() == name.casefold()]
+    others = {"polygon", "line", "point"} - {kind}
+    fitting = [layer for layer, shape in drawn.items() if not any(k in shape for k in others)]
+    if kind == "polygon" and name != "outline":  # a zone that is all of the mesh is none
+        fitting = [layer for layer in fitting if layer.casefold() != "outline"]
+    for chosen in (named, fitting, list(drawn)):
         if len(chosen) == 1:
             return chosen[0]
     raise InputError(

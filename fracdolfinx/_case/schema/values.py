@@ -20,25 +20,29 @@ from fracdolfinx._case.schema.base import (
     key,
     required,
 )
+from fracdolfinx._case.schema.tables import ValueOptions
 
 T = TypeVar("T")
 
 
-class Mapped(Table):
+class Mapped(ValueOptions):
     """A field from a file."""
 
     one_of = (("raster", "points"),)
     needs: ClassVar = {
         "band": ("raster", "it goes with a raster"),
-        "columns": ("points", "it goes with points"),
+        **{
+            name: ("points", "it goes with points")
+            for name in ("columns", *ValueOptions.key_names())
+            if name != "missing"
+        },
     }
     raster: File | None = key("A GeoTIFF or an ASCII grid.")
-    points: File | None = key("A table of scattered points.")
+    points: File | None = key("A table of scattered points, or a GIS file of them.")
     band: Annotated[int, Plain("a whole number")] = key("The raster's band, counted from 1.", 1)
     columns: Annotated[list[str | int], Plain("a list of columns")] | None = key(
         "The columns of the coordinates, and then that of the values."
     )
-    missing: Annotated[Any, Plain()] = key("What else stands for no value among the points.")
     factor: Number = key("It multiplies the values, and may be fitted.", 1)
 
 

@@ -24,7 +24,6 @@ from fracdolfinx.forms._water import Kind, Rates, Screens, State, SteadyFlow, Wa
 from fracdolfinx.meshes._distribute import distribute, plan
 from fracdolfinx.meshes._raw import RawMesh
 from fracdolfinx.meshes._repair import repair
-from fracdolfinx.sites._crs import SiteCrs, crs_of, stated
 from fracdolfinx.sites._modflow.cells import Cells, cells_of
 from fracdolfinx.sites._modflow.faces import FaceFlows
 from fracdolfinx.sites._modflow.periods import (
@@ -35,6 +34,7 @@ from fracdolfinx.sites._modflow.periods import (
     read_periods,
 )
 from fracdolfinx.sites._modflow.simulation import STORAGE, WELLS, Simulation, read_simulation
+from fracdolfinx.sites._place import Place, place_of
 from fracdolfinx.sites._vectors import Shape, read_shapes
 
 _RECHARGING = {"rch", "uzf"}
@@ -47,7 +47,7 @@ class _Summary(NamedTuple):
     heads: Stages  # of every stress period
     end: float
     packages: dict[str, str]
-    site_crs: SiteCrs
+    place: Place
     wells: dict[str, tuple[float, float]]
     units: tuple[str, str]
     doubts: list[str]
@@ -63,11 +63,12 @@ class Modflow(SteadyFlow):
     Args:
         path: The ``mfsim.nam`` of a simulation that has been run, with its heads and budget saved.
         zones: Polygons, as for :func:`mesh`. Each is a region of the cells whose centres it holds.
-        crs: The reference system, such as ``"EPSG:32633"``, if the model states none.
+        crs: The reference system, such as ``"EPSG:32633"``, if the model states none. The
+            model's origin is a point on that map, whose unit may differ from the model's.
         comm: The ranks that share the mesh. Only rank 0 reads the files.
 
     Attributes:
-        mesh: In the model's real coordinates.
+        mesh: Its coordinates are the model's origin, plus the distance from it in the model's unit.
         packages: The names by which ``concentrations``, ``pumped`` and the budget know them.
         wells: The place of each cell that a well acts on, for maps.
         length_unit, time_unit: Such as ``"m"`` and ``"d"``; empty if the model does not say.
@@ -101,11 +102,11 @@ class Modflow(SteadyFlow):
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
         with failing_together(comm):
-            whole = _Whole(Path(path), zones or {}, stated(crs)) if comm.rank == 0 else None
+            whole = _Whole(Path(path), zones or {}, Place(crs)) if comm.rank == 0 else None
         summary: _Summary = comm.bcast(whole and whole.summary)
         self.mesh, _ = distribute(comm, GhostMode.shared_facet, lambda: whole.distribution)  # type: ignore[union-attr]
         mesh = self.mesh.mesh
-        crs_of(mesh, summary.site_crs)
+        place_of(mesh, summary.place)
         wanted = comm.gather(cell_numbers(mesh))
         self._parents, self._shares, weights, outflows = comm.scatter(
             [*map(whole.rows, wanted)] if whole and wanted else None
@@ -155,22 +156,20 @@ class Modflow(SteadyFlow):
 class _Whole:
     """The model on rank 0."""
 
-    def __init__(self, path: Path, zones: Mapping[str, Shape], site_crs: SiteCrs) -> None:
+    def __init__(self, path: Path, zones: Mapping[str, Shape], place: Place) -> None:
         simulation = read_simulation(path)
-        site_crs.admit(simulation.crs, path)
-        if len({site_crs.unit, simulation.length_unit} - {""}) > 1:
-            raise InputError(
-                f"the lengths of {path} are in {simulation.length_unit}, but those of its "
-                f"reference system in {site_crs.unit}; name a system in the model's unit, or none"
-            )
-        grid, periods = simulation.grid, read_periods(simulation)
+        grid = simulation.grid
+        place.hold_model(simulation.crs, grid.origin, simulation.length_unit, path)
+        corners = grid.on_the_map(grid.vertices)
+        place.check_lengths(np.append(corners.min(axis=0), corners.max(axis=0)))
+        periods = read_periods(simulation)
         end = simulation.period_lengths.sum()
         thickness, stages = mean_thickness(periods, end), distinct(periods)
         if not thickness.any():
             raise InputError(f"every cell of {path} is dry or inactive")
         flows = np.max([np.abs(stage.inflows) for stage in stages], axis=0)
         self._cells = cells = cells_of(grid, thickness, flows)
-        self.distribution = plan(repair(_with_regions(simulation, cells, zones, site_crs)))
+        self.distribution = plan(repair(_with_regions(simulation, cells, zones, place)))
         by_face = FaceFlows(grid, cells)
         self._outflows = np.array([by_face(stage.inflows) for stage in stages])
         self.summary = _Summary(
@@ -178,7 +177,7 @@ class _Whole:
             Stages([period.start for period in periods], [period.heads for period in periods]),
             float(end) if len(stages) > 1 or stages[0].is_transient else math.inf,
             simulation.packages,
-            site_crs,
+            place,
             _wells(simulation, stages, grid.on_the_map(cells.centres)),
             (simulation.length_unit, simulation.time_unit),
             list(doubts(simulation, periods, thickness)),
@@ -205,7 +204,7 @@ def _wells(
 
 
 def _with_regions(
-    simulation: Simulation, cells: Cells, zones: Mapping[str, Shape], site_crs: SiteCrs
+    simulation: Simulation, cells: Cells, zones: Mapping[str, Shape], place: Place
 ) -> RawMesh:
     """The untagged block comes first, so that the mesh keeps its order of cells."""
     grid = simulation.grid
@@ -213,7 +212,7 @@ def _with_regions(
     strata = {f"layer_{n + 1}": layers == n for n in np.unique(layers) if len(grid.idomain) > 1}
     regions = {}
     for name, shape in zones.items():
-        polygons = read_shapes(shape, "polygon", name, site_crs)
+        polygons = read_shapes(shape, "polygon", name, place)
         import shapely
 
         centres = grid.on_the_map(cells.centres)

@@ -1,0 +1,132 @@
+"""Points and their values, from a table or from the attributes of a GIS file."""
+
+from __future__ import annotations
+
+import csv
+import re
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracdolfinx._errors import InputError
+from fracdolfinx._io.tables import headings
+from fracdolfinx._io.tables.cells import Cell, as_text, fold, is_number, squeeze
+from fracdolfinx._io.tables.layout import Column, split_label
+from fracdolfinx._io.tables.qualifiers import is_no_value, is_result
+from fracdolfinx._io.tables.reader import header_and_rows, read_table
+from fracdolfinx.sites._crs import METRES
+from fracdolfinx.sites._vectors import Features
+
+LONGITUDE, LATITUDE = ("lon", "long", "longitude"), ("lat", "latitude")
+_EAST, _NORTH, _UP = ("x", "easting", "east"), ("y", "northing", "north"), ("z", "elevation")
+_DESCRIBING = (*headings.LIMIT, *headings.OWN_CODES)  # columns of numbers that are no values
+_LAYOUT_OPTIONS = ("sheet", "separator", "encoding")
+
+
+class PointTable(NamedTuple):
+    """The rows that have a value. A non-detect counts as 0.
+
+    Attributes:
+        rows: The coordinates, and then the value.
+        words: The first word of each column's name, in lower case. That of x is empty.
+        metres: In the unit that each column states, or None if that is no length.
+    """
+
+    rows: np.ndarray
+    words: list[str]
+    metres: list[float | None]
+
+
+def from_table(
+    path: Path, dimension: int, columns: Sequence[Column] | None, options: Mapping[str, Any]
+) -> PointTable:
+    """``options`` are those of ``read_table``."""
+    first, *others = columns or _guessed_columns(path, dimension, options)
+    if not min(dimension, 2) <= len(others) <= dimension:
+        raise InputError(f"columns must name {dimension} coordinate(s), and then the value")
+    table = read_table(path, first, others, **options)
+    if table.below_limit[:, :-1].any():
+        raise InputError(f"{path} has a non-detect among its coordinates; check columns")
+    rows = np.column_stack([table.times, np.where(table.below_limit, 0, table.values)])
+    rows = rows[~np.isnan(rows[:, -1])]
+    if np.isnan(rows).any() or not len(rows):
+        raise InputError(f"{path} needs values, and all coordinates for each of them")
+    units = (fold(unit or "").partition(" ")[0] for unit in table.units)  # as of "ft NAVD88"
+    return PointTable(rows, ["", *map(_first_word, table.names)], [None, *map(METRES.get, units)])
+
+
+def from_features(
+    features: Features,
+    path: Path,
+    dimension: int,
+    columns: Sequence[Column] | None,
+    options: Mapping[str, Any],
+) -> PointTable:
+    """The attributes are read as a table, so their qualifiers, limits and units count alike."""
+    import shapely
+
+    shapes = features.shapes
+    if dimension == 1 or not np.isin(shapely.get_type_id(shapes), [-1, 0, 4]).all():
+        raise InputError(f"{path} must hold points only, and needs a 2D or 3D mesh")
+    x, owners = shapely.get_coordinates(shapes, include_z=True, return_index=True)
+    table = dict(zip("xy", x.T, strict=False))
+    if dimension == 3 and len(x) and np.ptp(x[:, 2]) > 0:  # GPS units write a z of 0
+        table["z"] = x[:, 2]
+    repeated = {*_EAST, *_NORTH, *LONGITUDE, *LATITUDE, *table}
+    for name, values in features.attributes.items():
+        if _first_word(name) not in repeated or name in (columns or ()):
+            table.setdefault(name, values[owners])
+    if columns and list(columns[:2]) != ["x", "y"]:
+        columns = ["x", "y", *columns]
+    with tempfile.TemporaryDirectory() as folder:
+        with (copy := Path(folder, "attributes.csv")).open(
+            "w", encoding="utf-8", newline=""
+        ) as file:
+            csv.writer(file).writerows([table, *zip(*table.values(), strict=True)])
+        try:
+            return from_table(copy, dimension, columns, options)
+        except InputError as error:
+            name = f"{path} (as a table, whose line 2 is the first point)"
+            raise InputError(str(error).replace(str(copy), name)) from None
+
+
+def _guessed_columns(path: Path, dimension: int, options: Mapping[str, Any]) -> list[Column]:
+    """Only where the table leaves no doubt."""
+    unclear = InputError(
+        f"it is unclear which columns of {path} hold the coordinates and the value; name them, as "
+        'in columns = ["x", "y", "K"]'
+    )
+    if any(options.get(name) is not None for name in _LAYOUT_OPTIONS):
+        raise unclear
+    header, rows = header_and_rows(path)
+    count = max(len(row.cells) for row in rows)
+    numeric = [n + 1 for n in range(count) if _holds_numbers([row.at(n) for row in rows])]
+    if not header and len(numeric) == min(dimension, 2) + 1:
+        return [*numeric]
+    labels = {n: as_text(header.at(n - 1)) for n in numeric if header}
+
+    def called(*axes: Sequence[str]) -> list[int]:
+        return [n for names in axes for n, label in labels.items() if _first_word(label) in names]
+
+    in_degrees = called(LONGITUDE, LATITUDE) if dimension > 1 else []
+    axes = (called(*[_EAST, _NORTH][:dimension]) or in_degrees) + called(_UP) * (dimension == 3)
+    values = [n for n in labels if n not in axes + in_degrees]
+    if len(values) > 1:
+        names = {n: squeeze(split_label(labels[n])[0]) for n in values}
+        values = [n for n in values if names[n] not in _DESCRIBING]
+    if min(dimension, 2) <= len(axes) <= dimension and len(values) == 1:
+        return [*axes, *values]
+    raise unclear
+
+
+def _holds_numbers(cells: list[Cell]) -> bool:
+    """Or only results such as <5. A few wells that are called 2D are none."""
+    filled = [cell for cell in cells if not is_no_value(cell)]
+    return any(map(is_number, filled)) or (bool(filled) and all(map(is_result, filled)))
+
+
+def _first_word(label: str) -> str:
+    return re.split(r"[ (\[]", fold(label))[0]
