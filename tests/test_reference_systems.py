@@ -202,7 +202,8 @@ def model_in_feet(folder, comm):
 
     def run():
         simulation = mf6.MFSimulation(sim_ws=folder, verbosity_level=0)
-        mf6.ModflowTdis(simulation), mf6.ModflowIms(simulation)
+        mf6.ModflowTdis(simulation, time_units="days", start_date_time="1985-01-01")
+        mf6.ModflowIms(simulation)
         gwf = mf6.ModflowGwf(simulation, save_flows=True)
         corner = dict(zip(("xorigin", "yorigin"), ORIGIN, strict=True))
         mf6.ModflowGwfdis(gwf, nrow=5, ncol=10, delr=100, delc=100, length_units="feet", **corner)
@@ -261,6 +262,20 @@ def test_a_model_in_feet_sits_on_a_map_in_metres(model_in_feet, folder, comm):
         fd.sites.read_raster(top, case.mesh, heights=True)
 
 
+def test_no_link_is_followed_and_no_feature_is_lost(folder, comm):
+    feature = {"type": "Feature", "geometry": shapely.geometry.mapping(shapely.Polygon(BOX))}
+    link = "http://127.0.0.1:0/crs"
+    for members, message in [
+        ({"features": [feature], "crs": {"type": "link", "properties": {"href": link}}}, "a link"),
+        ({"features": [feature, feature | {"type": "feature"}]}, "feature 2 of"),
+    ]:
+        text = json.dumps({"type": "FeatureCollection"} | members)
+        with pytest.raises(ValueError, match=message):
+            fd.sites.mesh(write(comm, folder / "site.geojson", text), 50)
+    with pytest.raises(ValueError, match="never followed"):
+        fd.sites.mesh(BOX, 50, crs=link)
+
+
 def test_contours_in_a_system_without_a_code_are_in_degrees(folder):
     crs = "+proj=tmerc +lon_0=15 +lat_0=38 +datum=WGS84"
     data = fd.sites.mesh(BOX, 100, crs=crs)
@@ -269,3 +284,13 @@ def test_contours_in_a_system_without_a_code_are_in_degrees(folder):
     fd.sites.write_contours(folder / "limit.geojson", lambda t: field, [1], 0.5)
     (contour,) = shapely.from_wkb(pyogrio.raw.read(folder / "limit.geojson")[2])
     assert_allclose(contour.bounds[:2], [15, 38], rtol=0, atol=1e-5)
+
+
+def test_files_for_a_gis_have_dates(model_in_feet, folder):
+    model = fd.sites.Modflow(model_in_feet, crs=UTM)
+    fd.sites.write_geotiff(folder / "h.tif", model.head, [31], pixel=50, calendar=model.calendar)
+    with rasterio.open(folder / "h.tif") as file:
+        assert file.descriptions == ("t = 31, 1985-02-01",)
+    fd.sites.write_contours(folder / "h.geojson", model.head, [31], 0.5, calendar=model.calendar)
+    (feature,) = json.loads((folder / "h.geojson").read_text())["features"]
+    assert feature["properties"]["date"] == "1985-02-01"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -26,6 +27,8 @@ METRES = {  # in each unit of length, by the names that files give it
     "cm": 0.01,
 }
 _SAME_UNIT = 1e-5  # the international foot and that of the US survey differ by 2e-6
+# GDAL would fetch an address, except for the OGC's names of systems.
+_LINK = re.compile(r"\s*https?://(?!(www\.)?opengis\.net/def/crs)", re.I)
 _GEOCENTRIC = "EPSG:4978"
 _WIDEST_SITE = 5  # degrees; small numbers that spread further may be local coordinates
 _MOST_STRETCH = 0.02  # the Albers map of the United States has 1.25%, and models are built on it
@@ -38,6 +41,8 @@ def parsed(text: str) -> CRS:
     require_extra("rasterio", "reference systems")
     import rasterio
 
+    if _LINK.match(text):
+        raise InputError(f'the link {text:.80} is never followed; give a code, as "EPSG:32633"')
     try:
         with rasterio.Env():  # which keeps GDAL's own complaints off the terminal
             return rasterio.CRS.from_string(text)

@@ -17,6 +17,7 @@ from scipy import ndimage
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
+from fracdolfinx._io.calendar import Calendar, spelled_dates
 from fracdolfinx._io.side_files import side_files
 from fracdolfinx._parallel import failing_together, on_root
 from fracdolfinx._space.cells import owned_cells
@@ -46,6 +47,7 @@ def write_geotiff(
     times: ArrayLike,
     *,
     pixel: float | None = None,
+    calendar: Calendar | None = None,
 ) -> None:
     """Write one band for each time, with no data outside the mesh. Collective.
 
@@ -57,6 +59,7 @@ def write_geotiff(
         solution: A solution, or any function that gives a scalar Function for a time.
         times: One for each band.
         pixel: The size of a pixel, in the mesh's unit.
+        calendar: It adds the date to each band's description.
 
     Example:
         >>> site = fd.forms.Transport(fd.meshes.rectangle((200, 100), (20, 10)), diffusion=2)
@@ -100,7 +103,10 @@ def write_geotiff(
             stale.unlink()
         with rasterio.open(path, "w", "GTiff", *layout, compress="deflate") as file:
             file.write(np.concatenate(bands))
-            file.descriptions = [f"t = {t:.10g}" for t in moments]
+            names = [f"t = {t:.10g}" for t in moments]
+            if calendar:
+                names = [*map("{}, {}".format, names, spelled_dates(moments, calendar))]
+            file.descriptions = names
 
     on_root(mesh.comm, write)
 
@@ -110,6 +116,8 @@ def write_contours(
     solution: Callable[[float], fem.Function],
     times: ArrayLike,
     limit: float,
+    *,
+    calendar: Calendar | None = None,
 ) -> None:
     """Write the area above a limit as GeoJSON, with one feature for each time that has any.
 
@@ -121,6 +129,7 @@ def write_contours(
         solution: A solution, or any function that gives a scalar Function for a time.
         times: Those to look at.
         limit: A concentration.
+        calendar: It adds the property ``date``.
 
     Example:
         >>> site = fd.forms.Transport(fd.meshes.rectangle((200, 100), (20, 10)), diffusion=2)
@@ -142,15 +151,21 @@ def write_contours(
     with failing_together(mesh.comm), warnings.catch_warnings(action="ignore"):
         if mesh.comm.rank == 0:
             is_any = ~shapely.is_empty(shapes)
-            columns = [moments, np.full(len(shapes), limit), shapely.area(shapes)]
+            columns = {
+                "t": moments,
+                "limit": np.full(len(shapes), limit),
+                "area": shapely.area(shapes),
+            }
+            if calendar:
+                columns["date"] = np.array(spelled_dates(moments, calendar), dtype=object)
             place = place_of(mesh)
             system = place.system and _by_code(place.system)
             mapped = shapely.transform(shapes[is_any], lambda x: place.from_mesh(x, system))
             pyogrio.raw.write(
                 path,
                 shapely.to_wkb(mapped),
-                [column[is_any] for column in columns],
-                ["t", "limit", "area"],
+                [column[is_any] for column in columns.values()],
+                list(columns),
                 driver="GeoJSON",
                 geometry_type="MultiPolygon",
                 crs=system,

@@ -69,8 +69,11 @@ def from_features(
     import shapely
 
     shapes = features.shapes
-    if dimension == 1 or not np.isin(shapely.get_type_id(shapes), [-1, 0, 4]).all():
-        raise InputError(f"{path} must hold points only, and needs a 2D or 3D mesh")
+    if dimension == 1:
+        raise InputError(f"the points of {path} need a 2D or 3D mesh; on a line, use a table")
+    is_point = (shapely.get_dimensions(shapes) == 0) & ~shapely.is_empty(shapes)
+    if not is_point.all():
+        raise InputError(f"feature {is_point.argmin() + 1} of {path} is no point; give it a place")
     x, owners = shapely.get_coordinates(shapes, include_z=True, return_index=True)
     table = dict(zip("xy", x.T, strict=False))
     if dimension == 3 and len(x) and np.ptp(x[:, 2]) > 0:  # GPS units write a z of 0

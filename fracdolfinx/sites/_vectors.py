@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import warnings
 from collections.abc import Iterable
@@ -147,6 +148,8 @@ def read_features(given: str, kind: Kind, name: str) -> Features:
     file, _, layer = given.partition(_LAYER)
     if not (path := Path(file)).exists():
         raise FileNotFoundError(f"the file {path} does not exist")
+    if is_json := "json" in path.suffix.lower():
+        _check_geojson(path)
     try:
         with warnings.catch_warnings(action="ignore"):  # such as that a list is read as text
             layer = layer or _only_layer(pyogrio.list_layers(path), kind, name, path)
@@ -161,8 +164,28 @@ def read_features(given: str, kind: Kind, name: str) -> Features:
         shapely.from_wkb([] if encoded is None else encoded, on_invalid="fix"),
         dict(zip(meta["fields"], columns, strict=True)),
         meta["crs"],
-        meta["crs"] in _IMPLIED and "json" in path.suffix.lower(),
+        meta["crs"] in _IMPLIED and is_json,
     )
+
+
+def _check_geojson(path: Path) -> None:
+    """GDAL would follow a link to a reference system, and pass over a misspelt feature."""
+    try:
+        document = json.loads(path.read_bytes().decode("utf-8-sig", "replace"))
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path} must hold one geometry, Feature or FeatureCollection")
+    crs = document.get("crs")
+    if isinstance(crs, dict) and str(crs.get("type")).lower() in ("link", "url"):
+        raise InputError(
+            f"the crs of {path} is a link, which is never followed; remove it from the file, and "
+            "give the system as crs"
+        )
+    features = document.get("features") if document.get("type") == "FeatureCollection" else None
+    for number, feature in enumerate(features if isinstance(features, list) else (), 1):
+        if not isinstance(feature, dict) or feature.get("type") != "Feature":
+            raise InputError(f'feature {number} of {path} needs "type": "Feature"')
 
 
 def _only_layer(layers: np.ndarray, kind: Kind, name: str, path: Path) -> str:

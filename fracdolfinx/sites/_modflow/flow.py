@@ -16,6 +16,7 @@ from mpi4py import MPI
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
+from fracdolfinx._io.calendar import Calendar
 from fracdolfinx._parallel import failing_together
 from fracdolfinx._space.cells import by_cell, cell_numbers
 from fracdolfinx._space.terms import Stages
@@ -50,6 +51,7 @@ class _Summary(NamedTuple):
     place: Place
     wells: dict[str, tuple[float, float]]
     units: tuple[str, str]
+    calendar: Calendar | None
     doubts: list[str]
 
 
@@ -72,6 +74,8 @@ class Modflow(SteadyFlow):
         packages: The names by which ``concentrations``, ``pumped`` and the budget know them.
         wells: The place of each cell that a well acts on, for maps.
         length_unit, time_unit: Such as ``"m"`` and ``"d"``; empty if the model does not say.
+        calendar: A :class:`~fracdolfinx.Calendar`, or None unless the model states its unit of time
+            and a START_DATE_TIME.
 
     Raises:
         ValueError: If the grid is DISU, the model has not been run, or flows were not saved.
@@ -115,7 +119,7 @@ class Modflow(SteadyFlow):
         self._heads = Stages(starts, [values.ravel()[self._parents] for values in heads])
         self.packages = tuple(name for name in summary.periods[0].exchanges if name != STORAGE)
         self.length_unit, self.time_unit = summary.units
-        self.wells = summary.wells
+        self.calendar, self.wells = summary.calendar, summary.wells
         states = [
             State(own, {name: self._spread(rates, p) for name, rates in p.exchanges.items()})
             for own, p in zip(outflows, summary.periods, strict=True)
@@ -180,6 +184,7 @@ class _Whole:
             place,
             _wells(simulation, stages, grid.on_the_map(cells.centres)),
             (simulation.length_unit, simulation.time_unit),
+            simulation.calendar,
             list(doubts(simulation, periods, thickness)),
         )
 
