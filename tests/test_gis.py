@@ -142,6 +142,7 @@ def test_layers_follow_their_surfaces(folder):
         ({"layers": [fd.sites.Layer("a", top=1, bottom=lambda x: x[0])]}, "'a' is -199 thick"),
         ({"outline": [[13.4, 52.5], [13.41, 52.5], [13.4, 52.51]]}, "in degrees"),
         ({"cell_size": 0.01}, "the limit is 20,000,000"),
+        ({"crs": "EPSG:31467"}, 'not those on the ground.*"local"'),
         ({"crs": "UTM 33"}, "unknown reference system"),
     ],
 )
@@ -288,6 +289,9 @@ def test_scattered_points(site, folder, comm):
     ]:
         with pytest.raises(ValueError, match=message):
             fd.sites.read_points(table(header, points), site)
+    rows = [f"{x},{y},{year},{year - 2000}" for x, y in placed(BOX) for year in (2001, 2002)]
+    years = write(comm, folder / "years.csv", "\n".join(["x,y,year,c", *rows]))
+    assert_allclose(fd.sites.read_points(years, site, where={"year": 2002}).x.array, 2)
     gap = write(comm, folder / "gap.csv", "x,y,ground,K\n0,0,31,\n9,0,30,2\n0,9,30,2\n")
     with pytest.raises(ValueError, match="unclear which columns"):
         fd.sites.read_points(gap, site)

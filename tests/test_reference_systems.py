@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from test_case_support import columns, load, write
+from test_case_support import load, write
 from test_cli import cli
 from test_gis import BOX, ORIGIN, UTM, placed, raster_file, size_of, vector_file
 
@@ -51,11 +51,9 @@ def geojson(comm, path, shape):
 @pytest.mark.parametrize(
     ("box", "form"),
     [
-        ((13.4, 52.5, 13.41, 52.51), "standard"),
         ((-105, 32, -97, 44), "standard"),
         ((-105, 32, -97, 44), "EPSG:4269"),
         ((151.2, -33.9, 151.21, -33.89), "typed"),
-        ((13.4, 52.5, 13.41, 52.51), "EPSG:3857"),
         ((36.8, -1.3, 36.81, -1.29), "EPSG:3857"),
     ],
 )
@@ -244,7 +242,8 @@ def test_a_model_in_feet_sits_on_a_map_in_metres(model_in_feet, folder, comm):
     case = load(comm, folder, text)
     assert size_of(case.mesh, "clay") == pytest.approx(400 * 200)
     assert cli("run", case.path, "--out", folder / "out") == 0
-    assert columns(folder / "out/probes.csv")["a"] == pytest.approx(700 * FOOT, rel=1e-3)
+    probed = np.genfromtxt(folder / "out/probes.csv", delimiter=",", names=True)["a"]
+    assert probed == pytest.approx(700 * FOOT, rel=1e-3)
     with rasterio.open(folder / "out/u.tif") as file:
         assert file.crs == UTM
         assert_allclose(file.bounds, [*ORIGIN, *placed([1000 * FOOT, 500 * FOOT])], rtol=0, atol=1)

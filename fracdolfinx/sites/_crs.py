@@ -105,15 +105,20 @@ def transformed(points: np.ndarray, source: str, target: str) -> np.ndarray:
     return _by_proj(points, source, target)[:, :2]
 
 
+def spans_the_world(system: str) -> bool:
+    """As degrees and web maps do."""
+    return bool(parsed(system).is_geographic or parsed(system).to_dict().get("proj") in _WORLD_MAPS)
+
+
 def measures_lengths(system: str, bounds: np.ndarray) -> bool:
     """Whether its lengths are those on the ground, within (west, south, east, north)."""
-    if (crs := parsed(system)).is_geographic:
+    if parsed(system).is_geographic:
         return False
     west, south, east, north = bounds
     places = np.reshape(np.meshgrid(np.linspace(west, east, 3), [south, north]), (2, -1)).T
     start, *ends = (_by_proj(places + step, system, _GEOCENTRIC) for step in np.eye(3, 2, -1))
     steps = np.stack([end - start for end in ends], axis=-1) / length_unit(system)
-    most = _STRETCH_OF_UTM if crs.to_dict().get("proj") in _WORLD_MAPS else _MOST_STRETCH
+    most = _STRETCH_OF_UTM if spans_the_world(system) else _MOST_STRETCH
     return bool(np.abs(np.linalg.svdvals(steps) - 1).max() <= most)
 
 

@@ -37,6 +37,8 @@ class Place:
         """Give an outline the user's system, or its own, or its UTM zone: the first true one."""
         if self.is_local or not (own := _crs.horizontal(stated) or self.system):
             return
+        if not (stated or _crs.spans_the_world(own)):
+            self.check_lengths(bounds)  # local coordinates may lie far outside the given system
         corners = np.reshape(bounds, (2, 2))
         for system in filter(None, [self.system, own, _crs.utm_zone(own, bounds)]):
             if _crs.measures_lengths(system, _crs.transformed(corners, own, system).ravel()):
@@ -60,12 +62,13 @@ class Place:
             self.given, self.system = self.given or stated, self.system or own
 
     def check_lengths(self, bounds: np.ndarray) -> None:
-        """For the bounds of a mesh that exists, and so cannot be projected."""
+        """For the bounds of a mesh that cannot be projected."""
         bounds = self.on_the_map(np.reshape(bounds, (2, 2))).ravel()
         if self.system and not _crs.measures_lengths(self.system, bounds):
             raise InputError(
                 f"the lengths of {_crs.name_of(self.system)} are not those on the ground at this "
-                f"mesh; build it in another system, such as {_crs.utm_zone(self.system, bounds)}"
+                f"mesh; build it in another system, such as {_crs.utm_zone(self.system, bounds)}, "
+                f'or give crs = "{LOCAL}" if its coordinates are on no map'
             )
 
     def admit(self, stated: str | None, bounds: np.ndarray, source: object) -> str | None:

@@ -119,7 +119,8 @@ def _guessed_columns(path: Path, dimension: int, options: Mapping[str, Any]) -> 
     values = [n for n in labels if n not in axes + in_degrees]
     if len(values) > 1:
         names = {n: squeeze(split_label(labels[n])[0]) for n in values}
-        values = [n for n in values if names[n] not in _DESCRIBING]
+        others = [*_DESCRIBING, *(squeeze(str(name)) for name in options.get("where") or ())]
+        values = [n for n in values if names[n] not in others]
     if min(dimension, 2) <= len(axes) <= dimension and len(values) == 1:
         return [*axes, *values]
     raise unclear
