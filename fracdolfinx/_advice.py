@@ -86,6 +86,8 @@ def _remedy(reduction: Reduction) -> str:
     model = reduction.model
     if model.timeline.signal_error > model.timeline.tol / 2:
         return "a signal is too rough to follow, so give it as a Table or a Pulse, or raise tol"
+    if any(response.has_lost_waves() for stage in model.stages for response in stage.responses):
+        return "undamped modes oscillate too fast to follow, so coarsen the mesh or end earlier"
     own, inherited, shared = model.worst_errors
     if shared > own + inherited and reduction.obstacle is Obstacle.SAVED:
         return "the file holds a Symbol as a fit, so solve the problem again, or raise tol"

@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from petsc4py import PETSc
 from scipy import sparse
 
-from fracdolfinx._linear.operator import Matrix, Operator, row_maxima
+from fracdolfinx._linear.operator import ROW_ROUNDING, Matrix, Operator, row_maxima
 from fracdolfinx._linear.unknowns import Unknowns
 
 # A sketch of d numbers gives a norm to about 1/√(2d), here 6%, and can tell apart several times as
@@ -66,7 +67,11 @@ class InnerProduct:
 
     def spectrum(self, operator: Operator) -> Spectrum:
         """The largest of |K_ii| / D_i, and their geometric mean with the weights D_i."""
-        ratios = _EIGENVALUE_OVER_DIAGONAL * np.abs(operator.stiffness.diagonal) / self.weights
+        K, diagonal, is_symmetric = operator.stiffness
+        norm = 0.0 if is_symmetric else K.norm(PETSc.NormType.INFINITY)
+        if self.unknowns.peak(diagonal) < ROW_ROUNDING * norm:  # K is skew, and has no diagonal
+            diagonal = row_maxima(K, np.abs)
+        ratios = _EIGENVALUE_OVER_DIAGONAL * np.abs(diagonal) / self.weights
         weights, logs = self.weights[ratios > 0], np.log(ratios[ratios > 0])
         moment, mass = self.unknowns.total([weights @ logs, weights.sum()])
         return Spectrum(self.unknowns.peak(ratios), float(np.exp(moment / mass)) if mass else 0.0)

@@ -6,20 +6,20 @@ import numpy as np
 
 from fracdolfinx._temporal.inputs import SteadyData
 from fracdolfinx._temporal.mittag_leffler import mittag_leffler
-from fracdolfinx._temporal.modes import Modes
+from fracdolfinx._temporal.modes import Diagonal
 from fracdolfinx._temporal.projection import Projection
 
 
 def closed_form(
     projection: Projection,
-    sides: list[Modes],
+    sides: list[Diagonal],
     order: float,
     data: SteadyData,
     loads: range,
     lifts: range,
     lags: np.ndarray,
 ) -> np.ndarray:
-    """Amplitudes [lag, side, column] for constant data, on a symmetric problem of one order γ.
+    """Amplitudes [lag, side, column] for constant data, on a diagonal problem of one order γ.
 
     With the lift ℓ, the rest u − ℓ has C (u0 − ℓ) as its start and F − K ℓ as its source. Its
     mode λ is E_γ(−λ t^γ) · start + t^γ E_{γ,γ+1}(−λ t^γ) · source. Above order 1,
@@ -41,5 +41,5 @@ def closed_form(
         if data.rate:
             drift = lags[:, None] * mittag_leffler(arguments, order, 2)
             modal += drift * (modes.analysis @ (data.rate * load[free]))
-        amplitudes[:, side, free] = modal @ modes.shapes.T
+        amplitudes[:, side, free] = (modal @ modes.shapes.T).real
     return amplitudes

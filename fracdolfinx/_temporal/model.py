@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracdolfinx._errors import InputError
 from fracdolfinx._temporal import readings
 from fracdolfinx._temporal.dense import TINY, quadratic_norms
 from fracdolfinx._temporal.handover import Handover, StageEnd
@@ -176,6 +177,11 @@ class Model:
             for part, response in zip(stage.parts, stage.responses, strict=True):
                 reading = readings.imbalance(tested[index, part.basis])
                 total[rows] += response.read(lags, reading, (1, 1)).values[:, 0, 0]
+                if response.has_lost_waves(lags.max()):
+                    raise InputError(
+                        "undamped modes oscillate too fast for a Dirichlet flux to follow; read "
+                        "the gradient with probe or functional instead"
+                    )
         return total
 
     def relative(self, errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -7,6 +7,8 @@ others.
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -26,8 +28,17 @@ _SHIFT_STEP = 4.0  # by which σ rises until it is clear of all growing modes
 _CLOSEST = 0.01  # no eigenvalue may be closer to −σ than this fraction of σ
 _SHIFT_ROUNDING = 64 * EPS  # of σ, in λ = 1/θ − σ
 _FASTEST_RESOLVED = 1e11  # λ over σ; beyond, rounding decides the phase of λ
+_SOUND_VECTORS = 1e4  # their condition, which magnifies rounding; advection's is far higher
 
 _known: WeakKeyDictionary[Projection, dict[float, list[Modes]]] = WeakKeyDictionary()
+
+
+class Diagonal(NamedTuple):
+    """``(g C + K)⁻¹ = shapes · diag(g + values)⁻¹ · analysis``."""
+
+    values: np.ndarray
+    shapes: np.ndarray
+    analysis: np.ndarray
 
 
 class Modes:
@@ -51,6 +62,7 @@ class Modes:
             inverses = triangle.diagonal() + TINY**0.5
             values = 1 / inverses - self._shift
             self.coupling = np.triu(triangle, 1) / inverses[:, None]
+            self._inverses = inverses
             self.analysis = solve_scaled(shifted.T, self.shapes.conj()).T / inverses[:, None]
         self.values = self._cleaned(values, projection, check=check)
         self._fastest = (_FASTEST_RESOLVED * self._shift) ** projection.power
@@ -73,6 +85,19 @@ class Modes:
             factors, x = g[nodes] - self._shift, modal[:, nodes].copy()
             modal[:, nodes] = _substitute(self.coupling, factors, inverses, x)
         return modal.T @ self.shapes.T
+
+    @cached_property
+    def diagonal(self) -> Diagonal | None:
+        """The form without coupling, unless rounding spoils the eigenvectors or a phase."""
+        if self.coupling is None:
+            return Diagonal(self.values, self.shapes, self.analysis)
+        inverses = self._inverses
+        found, vectors = linalg.eig(inverses[:, None] * (np.eye(len(inverses)) + self.coupling))
+        vectors[:, np.argsort(inverses)] = vectors[:, np.argsort(found)]
+        if np.abs(self.values).max() > self._fastest or np.linalg.cond(vectors) > _SOUND_VECTORS:
+            return None
+        analysis = linalg.solve(vectors, inverses[:, None] * self.analysis) / inverses[:, None]
+        return Diagonal(self.values, self.shapes @ vectors, analysis)
 
     def singularities(self, law: StorageLaw) -> np.ndarray:
         """The roots of g(s) + λ."""
@@ -151,9 +176,14 @@ def _shift_for(projection: Projection, law: StorageLaw, lags: Span) -> float:
         middle = min(np.power(middle, 1 / projection.power), 1 / TINY)
     diagonal = np.abs(projection.stiffness.diagonal()[free])
     is_moving = diagonal > WORST_CASE * projection.rounding[-1, 0, free]
-    ratios = (diagonal / np.abs(projection.capacities[0].diagonal()[free] + TINY))[is_moving]
+    capacities = np.abs(projection.capacities[0].diagonal()[free] + TINY)
+    ratios = (diagonal / capacities)[is_moving]
     middle = float(_SHIFT_GRID ** np.round(np.log(middle + TINY) / np.log(_SHIFT_GRID)))
-    return float(np.clip(middle, ratios.min(), ratios.max())) if ratios.size else middle
+    if not ratios.size:
+        return middle
+    # The diagonal of a skew K says nothing of its fast modes.
+    scaled = np.abs(projection.stiffness[free, free]) / np.outer(capacities**0.5, capacities**0.5)
+    return float(np.clip(middle, ratios.min(), scaled.max()))
 
 
 def _substitute(

@@ -16,6 +16,7 @@ from fracdolfinx._temporal.dense import EPS, TINY, quadratic_norms
 from fracdolfinx._temporal.drive import Span, impulse
 from fracdolfinx._temporal.history import Effects, History, effects_of
 from fracdolfinx._temporal.kernels import Kernels, kernels_of
+from fracdolfinx._temporal.modes import Diagonal
 from fracdolfinx._temporal.projection import Projection
 from fracdolfinx._temporal.readings import Reading, Transformed
 from fracdolfinx._temporal.resolvents import ModalResolvent, resolvent_of
@@ -26,6 +27,7 @@ from fracdolfinx._temporal.timeline import Timeline
 SAFETY = 2.0
 _LINE_ERROR = 10  # in units of its aliasing, which brings in later values that may be larger
 _FADED = 25  # a mode that has decayed by exp(−25), or 1e-11, no longer rings
+_LONG_RINGING = 300  # radians; a line rule then takes a thousand nodes, and each mode is cheaper
 _PASS_BAND = 0.8  # of the highest frequency that rings; the line rule then widens by half or more
 
 
@@ -127,6 +129,10 @@ class Response:
         found = np.concatenate([self.resolvent.singularities, *of_memories])
         return float(found[(self.abscissa - found.real) * lag < _FADED].imag.max(initial=0.0))
 
+    def has_lost_waves(self, lag: float = np.inf) -> bool:
+        """Whether a rule that was used, up to a lag, could not follow the fastest mode."""
+        return any(r.error >= 1 for level, r in self._rules.items() if rules.BASE**level <= lag)
+
     @cached_property
     def final_history(self) -> History:
         """The history at the stage's end, by inversion of each part's transform.
@@ -193,14 +199,24 @@ class Response:
 
     def _closed(self, cause: Cause, lags: np.ndarray) -> np.ndarray | None:
         """The amplitudes by Mittag-Leffler functions, where those solve the problem."""
-        if not (isinstance(self.resolvent, ModalResolvent) and self.projection.symmetric):
-            return None
         order, data = self.setting.laws[0].caputo_order, cause.steady_data()
-        if order is None or data is None:
+        if order is None or data is None or self._diagonals is None:
             return None
         assert isinstance(cause, InputCause)
         places = cause.loads, cause.lifts
-        return closed_form(self.projection, self.resolvent.modes, order, data, *places, lags)
+        return closed_form(self.projection, self._diagonals, order, data, *places, lags)
+
+    @cached_property
+    def _diagonals(self) -> list[Diagonal] | None:
+        """Both sides' modes, if they are symmetric, or ring for too long for a line rule."""
+        if not isinstance(self.resolvent, ModalResolvent):
+            return None
+        if not self.projection.symmetric:
+            lags = np.geomspace(*self.setting.lags)
+            if max(lag * self.ringing(lag) for lag in lags) < _LONG_RINGING:
+                return None
+        solution, check = (modes.diagonal for modes in self.resolvent.modes)
+        return None if solution is None or check is None else [solution, check]
 
     def _invert(
         self, cause: int, lags: np.ndarray, reading: Reading, sides: np.ndarray, noise: np.ndarray
