@@ -39,7 +39,7 @@ def test_parts_that_are_not_joined_are_named_and_the_remedy_works(folder, name):
     kind, order = "Volume" if "Box" in script else "Surface", 1 + (name == "squares")
     script = f"{OCC}{script}\nMesh.MeshSizeMin = 0.4; Mesh.ElementOrder = {order};\n"
     move = f"Translate{{5e5, 5e6, 0}}{{{kind}{{:}};}}\n"
-    with pytest.warns(UserWarning, match=rf"{fault}.*\(50000\d.*BooleanFragments"):
+    with pytest.raises(ValueError, match=rf"{fault}.*\(50000\d.*BooleanFragments"):
         meshes.read(write(folder / "apart.geo", script + move))
     remedy = f"BooleanFragments{{{kind}{{:}}; Delete;}}{{}}\n"
     meshes.read(write(folder / "joined.geo", script + remedy + move))
@@ -55,8 +55,14 @@ def test_parts_that_are_not_joined_are_named_and_the_remedy_works(folder, name):
 )
 def test_a_file_with_only_the_boundary(folder, version, script, message):
     path, _ = export(folder, f"{OCC}{script}\n", MshFileVersion=version)
-    with pytest.warns(UserWarning, match=message):
+    with pytest.raises(ValueError, match=message):
         meshes.read(path)
+
+
+def test_a_closed_surface_is_a_domain_once_its_volume_is_deleted(folder):
+    script = "Box(1) = {0, 0, 0, 1, 1, 1}; Delete{Volume{1};} Physical Surface(1) = {1:6};"
+    path, _ = export(folder, f"{OCC}{script} MeshSize{{:}} = 1;\n")
+    assert size(meshes.read(path).mesh) == pytest.approx(6)
 
 
 def test_a_scaling_factor_is_applied(folder):

@@ -154,10 +154,11 @@ def test_overlapping_groups_stay_whole_in_every_format(folder, version, binary, 
 
 @pytest.mark.filterwarnings("ignore:.*overlap")
 @pytest.mark.parametrize("source", ["msh", "geo"])
-def test_cells_in_no_group_are_kept(folder, source):
+def test_cells_in_no_group_are_kept_if_gmsh_keeps_them(folder, source):
     if source == "geo":
-        with pytest.warns(UserWarning, match="cells in no physical group were kept"):
-            data = meshes.read(write(folder / "site.geo", SQUARES))
+        with pytest.raises(ValueError, match=r"gmsh would leave out the rest.*Mesh\.SaveAll = 1"):
+            meshes.read(write(folder / "site.geo", SQUARES))
+        data = meshes.read(write(folder / "site.geo", SQUARES + "Mesh.SaveAll = 1;\n"))
     else:
         data = meshes.read(export(folder, SQUARES, SaveAll=1)[0], ghost_mode=GhostMode.none)
     assert size(data.mesh) == pytest.approx(2)
@@ -227,6 +228,13 @@ def test_groups_off_the_mesh_are_reported_and_one_name_may_serve_two_dimensions(
     assert (count(data, "site", dim=2), count(data, "site", dim=1)) == (2, 1)
     with pytest.raises(ValueError, match="selects nothing"):
         meshes.locate(data, "fence")
+    assert "fence" not in data.physical_groups
+
+
+def test_a_group_that_is_only_partly_on_the_mesh_is_refused(folder):
+    text = msh2(SQUARE, [*HALVES, (1, 2, 1, 2), (1, 2, 2, 4)], [(1, 2, "river")])
+    with pytest.raises(ValueError, match="'river' has elements that are no part of any cell"):
+        meshes.read(write(folder / "site.msh", text))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252"])
@@ -263,11 +271,11 @@ def test_constant_coordinates_are_dropped_and_surfaces_keep_three(folder):
     assert size(fractures.mesh) == pytest.approx(3)
 
 
-def test_parts_that_touch_without_sharing_nodes_are_reported(folder):
+def test_parts_that_touch_without_sharing_nodes_are_kept_apart_only_on_request(folder):
     text = xdmf([*SQUARE.values(), (1e-14, 0, 0), (1, 1, 0)], [[0, 1, 2], [4, 5, 3]], "Triangle")
-    with pytest.warns(UserWarning, match="touch without being joined"):
-        data = meshes.read(write(folder / "apart.xdmf", text))
-    assert count(data, "all") == 6
+    with pytest.raises(ValueError, match=r"apart\.xdmf: its parts touch without being joined"):
+        meshes.read(write(folder / "apart.xdmf", text))
+    assert count(meshes.read(folder / "apart.xdmf", keep_seams=True), "all") == 6
 
 
 @pytest.mark.parametrize(

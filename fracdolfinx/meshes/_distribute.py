@@ -50,6 +50,13 @@ class Plan(NamedTuple):
     notes: tuple[str, ...]
 
 
+class Remarks(NamedTuple):
+    """What to tell the user, and for each group with elements off the mesh, how many are on it."""
+
+    notes: list[str]
+    incomplete: dict[Group, int]
+
+
 def plan(raw: RawMesh) -> Plan:
     """Check a repaired mesh, and list each cell and each tagged entity once."""
     blocks = cell_blocks(raw)
@@ -72,26 +79,26 @@ def plan(raw: RawMesh) -> Plan:
 
 def distribute(
     comm: MPI.Comm, ghost_mode: GhostMode, make_plan: Callable[[], Plan]
-) -> tuple[MeshData, list[str]]:
-    """Run ``make_plan`` on rank 0 and build its mesh. Also return what to tell the user."""
+) -> tuple[MeshData, Remarks]:
+    """Run ``make_plan`` on rank 0 and build its mesh."""
     with failing_together(comm):
         whole = make_plan() if comm.rank == 0 else None
     outline = comm.bcast(_without_rows(whole) if whole else None)
     return build(comm, ghost_mode, whole or outline)
 
 
-def build(comm: MPI.Comm, ghost_mode: GhostMode, mine: Plan) -> tuple[MeshData, list[str]]:
+def build(comm: MPI.Comm, ghost_mode: GhostMode, mine: Plan) -> tuple[MeshData, Remarks]:
     """The same from each rank's rows. The nodes are numbered on from rank to rank."""
     mesh = _create_mesh(comm, ghost_mode, mine)
-    groups, notes = PhysicalGroups(mine.groups), list(mine.notes)
+    groups, remarks = PhysicalGroups(mine.groups), Remarks(list(mine.notes), {})
     tags = dict.fromkeys(TAG_FIELDS)
     for dim, marked in mine.marked.items():
         field = TAG_FIELDS[mesh.topology.dim - dim]
         labels = distribute_labels(mesh, dim, marked)
         tags[field] = _resolve_overlaps(mesh, labels, marked, groups)
         tags[field].name = field  # type: ignore[union-attr]
-        notes += _notes_on_groups(mesh, labels, marked, mine.groups)
-    return MeshData(mesh, physical_groups=groups, **tags), notes
+        _remark_on_groups(mesh, labels, marked, mine.groups, remarks)
+    return MeshData(mesh, physical_groups=groups, **tags), remarks
 
 
 def partitioner(comm: MPI.Comm, ghost_mode: GhostMode, links: int) -> Callable | None:
@@ -132,8 +139,7 @@ def _check_cell_sizes(x: np.ndarray, cells: Block) -> None:
 
 def _cells_per_raw_facet(cells: Block, gdim: int) -> int:
     """More than two cells meet only where lines or surfaces branch, as fractures do."""
-    facets = np.array(basix.topology(basix.CellType[cells.shape])[cells.dim - 1])
-    _, facet = distinct_rows(cells.nodes[:, facets].reshape(-1, facets.shape[1]))
+    _, facet = distinct_rows(cells.facets)
     most = int(np.bincount(facet).max())
     if most > 2 and gdim == cells.dim:
         raise InputError(
@@ -232,23 +238,20 @@ def _resolve_overlaps(
     return meshtags(mesh, labels.dim, labels.indices, values)
 
 
-def _notes_on_groups(
-    mesh: Mesh, labels: MeshTags, marked: Marked, groups: list[Group]
-) -> list[str]:
+def _remark_on_groups(
+    mesh: Mesh, labels: MeshTags, marked: Marked, groups: list[Group], remarks: Remarks
+) -> None:
     owned = labels.values[labels.indices < mesh.topology.index_map(labels.dim).size_local]
     counts = mesh.comm.allreduce(np.bincount(owned, minlength=len(marked.memberships)))
     found = _group_sizes(marked.memberships, counts)
-    named = {group.tag: str(group) for group in groups if group.dim == labels.dim}
-    notes = [
-        f"the group {named[tag]} has elements that are no part of any cell; they were left out"
-        for tag, size in marked.sizes.items()
-        if found[tag] < size
-    ]
+    named = {group.tag: group for group in groups if group.dim == labels.dim}
+    for tag, size in marked.sizes.items():
+        if found[tag] < size:
+            remarks.incomplete[named[tag]] = found[tag]
     sharing = [tags for tags, n in zip(marked.memberships, counts, strict=True) if n and tags[1:]]
     if sharing:
-        listed = ", ".join(named[tag] for tag in sorted(set().union(*sharing)))
-        notes.append(
+        listed = ", ".join(str(named[tag]) for tag in sorted(set().union(*sharing)))
+        remarks.notes.append(
             f"the groups {listed} overlap. {TAG_FIELDS[mesh.topology.dim - labels.dim]} holds the "
             "smallest group of each entity; meshes.locate and case files see whole groups"
         )
-    return notes

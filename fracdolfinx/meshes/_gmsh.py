@@ -40,20 +40,30 @@ def from_msh(path: Path) -> RawMesh:
                 alone.symlink_to(path.absolute())
         kind = _msh_kind(alone)
         try:
-            return _run_gmsh(alone, kind, {})
+            return _run_gmsh(alone, kind, {})[0]
         except InputError as error:
             raise InputError(str(error).replace(str(alone), path.name)) from None
 
 
 def from_geo(path: Path, **parameters: float) -> RawMesh:
-    """Run a script, with values for its ``DefineConstant`` names, and mesh its geometry."""
-    with tempfile.TemporaryDirectory() as folder:
-        raw = _run_gmsh(_with_final_newline(path.absolute(), Path(folder)), "geo", parameters)
-    dim = max((block.dim for block in raw.blocks), default=0)
-    if {bool(block.tags) for block in raw.blocks if block.dim == dim} == {True, False}:
-        note = "its cells in no physical group were kept, though gmsh leaves them out of a .msh"
-        return raw._replace(notes=(*raw.notes, note))
+    """Run a script, with values for its ``DefineConstant`` names, and mesh all its geometry."""
+    return _run_script(path, parameters)[0]
+
+
+def from_users_geo(path: Path) -> RawMesh:
+    """The same, unless the script's own ``.msh`` file would hold another domain."""
+    raw, saves_all = _run_script(path, {})
+    if raw.blocks and not saves_all and len({bool(b.tags) for b in cell_blocks(raw)}) > 1:
+        raise InputError(
+            "only some of its cells are in a physical group, and gmsh would leave out the rest. "
+            "To keep them, put them in a group or add Mesh.SaveAll = 1; otherwise, Delete them"
+        )
     return raw
+
+
+def _run_script(path: Path, parameters: dict[str, float]) -> tuple[RawMesh, bool]:
+    with tempfile.TemporaryDirectory() as folder:
+        return _run_gmsh(_with_final_newline(path.absolute(), Path(folder)), "geo", parameters)
 
 
 def _with_final_newline(path: Path, folder: Path) -> Path:
@@ -81,7 +91,8 @@ def _msh_kind(path: Path) -> str:
     return "msh2" if header[1] == b"2" else "msh"
 
 
-def _run_gmsh(path: Path, kind: str, parameters: dict[str, float]) -> RawMesh:
+def _run_gmsh(path: Path, kind: str, parameters: dict[str, float]) -> tuple[RawMesh, bool]:
+    """With the mesh comes whether ``Mesh.SaveAll`` is set."""
     require_gmsh()
     script = Path(__file__).with_name("_gmsh_process.py")
     with tempfile.TemporaryDirectory() as folder:
@@ -95,7 +106,8 @@ def _run_gmsh(path: Path, kind: str, parameters: dict[str, float]) -> RawMesh:
         if run.returncode != 0 or not result.exists():
             raise InputError(_complaint(run, kind))
         with np.load(result) as arrays:
-            return _with_note_on_boundary(_unpack(arrays), int(arrays["dimension"]), kind)
+            _check_filled(raw := _unpack(arrays), int(arrays["dimension"]), kind)
+            return raw, bool(arrays["saves_all"])
 
 
 def _complaint(run: subprocess.CompletedProcess[bytes], kind: str) -> str:
@@ -147,13 +159,12 @@ def _is_mere_boundary(raw: RawMesh, geometry_dim: int, kind: str) -> bool:
     return bool(is_closed) and all(block.tags for block in cells)
 
 
-def _with_note_on_boundary(raw: RawMesh, geometry_dim: int, kind: str) -> RawMesh:
+def _check_filled(raw: RawMesh, geometry_dim: int, kind: str) -> None:
     dim = max((block.dim for block in raw.blocks), default=0)
-    if dim == 0 or not _is_mere_boundary(raw, geometry_dim, kind):
-        return raw
-    held, whole = ("edges of a surface", "Surface") if dim == 1 else ("faces of a volume", "Volume")
-    note = (
-        f"it holds only the {held}, and the equation is solved on those. To solve inside them, "
-        f"add a Physical {whole} and mesh it in {dim + 1}D: gmsh saves only what is in a group"
-    )
-    return raw._replace(notes=(note,))
+    if dim > 0 and _is_mere_boundary(raw, geometry_dim, kind):
+        held, whole = ("edges", "Surface") if dim == 1 else ("faces", "Volume")
+        raise InputError(
+            f"it holds only the {held} of a {whole.lower()}. To solve inside them, add a Physical "
+            f"{whole} and mesh it in {dim + 1}D: gmsh saves only what is in a group. To solve on "
+            f"the {held} themselves, Delete the {whole.lower()}, and save in format 4.1"
+        )

@@ -62,6 +62,7 @@ def save(path: str, kind: str) -> None:
         # gmsh applies this factor only as it writes a file.
         x=x.reshape(-1, 3)[order] * gmsh.option.getNumber("Mesh.ScalingFactor"),
         dimension=gmsh.model.getDimension(),
+        saves_all=gmsh.option.getNumber("Mesh.SaveAll"),
         headers=json.dumps([header for header, _ in found]),
     )
 

@@ -16,6 +16,7 @@ from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from fracdolfinx._checks import spelled_point
+from fracdolfinx._errors import InputError
 from fracdolfinx._space.cells import cell_numbers
 from fracdolfinx._space.points import SLACK, candidates, pull_back
 from fracdolfinx._space.quadrature import batches
@@ -47,8 +48,8 @@ def crossing(x: np.ndarray, cells: np.ndarray) -> str | None:
     return None
 
 
-def notes_on_junctions(mesh: Mesh, find_crossing: Callable[[], str | None]) -> list[str]:
-    """Collective. What to tell the user."""
+def check_junctions(mesh: Mesh, find_crossing: Callable[[], str | None], keep_seams: bool) -> None:
+    """Collective. Refuse parts that overlap, and seams unless they are meant."""
     tdim = mesh.topology.dim
     mesh.topology.create_connectivity(tdim - 1, tdim)
     facets = exterior_facet_indices(mesh.topology)
@@ -62,17 +63,19 @@ def notes_on_junctions(mesh: Mesh, find_crossing: Callable[[], str | None]) -> l
         mesh, mesh.geometry.x[nodes], homes, nodes
     )
     if not (contact := contact or find_crossing()):
-        return []
+        return
     cells, centres = _middles(mesh, tdim, np.unique(cells))
     if overlap := _first_intruder(mesh, centres, cells):
-        return [
-            f"two of its parts overlap, as at {overlap}, so that place counts twice and nothing "
-            "flows between them. Cut them against each other with gmsh's BooleanFragments"
-        ]
-    return [
-        f"its parts touch without being joined, as at {contact}, and nothing flows across such a "
-        "seam. Join them with gmsh's BooleanFragments or Coherence"
-    ]
+        raise InputError(
+            f"two of its parts overlap, as at {overlap}, so that place would count twice. Cut "
+            "them against each other with gmsh's BooleanFragments"
+        )
+    if not keep_seams:
+        raise InputError(
+            f"its parts touch without being joined, as at {contact}, and nothing would flow across "
+            "such a seam. Join them with gmsh's BooleanFragments or Coherence, or give "
+            "keep_seams = true if the seam is a wall"
+        )
 
 
 def _middles(mesh: Mesh, dimension: int, entities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

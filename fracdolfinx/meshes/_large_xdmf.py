@@ -20,13 +20,23 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import failing_together, on_root, share_of
 from fracdolfinx.meshes._distribute import (
     Plan,
+    Remarks,
     build,
     cells_per_facet,
     distribute_labels,
     marked_from,
 )
 from fracdolfinx.meshes._groups import TAG_FIELDS, Group, list_groups, members
-from fracdolfinx.meshes._raw import COMPLETE_WIDTH, SHAPES, Block, degree_of, tagged_blocks
+from fracdolfinx.meshes._node_order import misplaced_node, tangled
+from fracdolfinx.meshes._raw import (
+    COMPLETE_WIDTH,
+    SHAPES,
+    Block,
+    degree_of,
+    distinct_rows,
+    tagged_blocks,
+)
+from fracdolfinx.meshes._tags import MOST_TAGS
 from fracdolfinx.meshes._xdmf import TOPOLOGIES
 
 _VERSION = 1  # of the record of groups
@@ -50,9 +60,13 @@ class _Grid(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The first grid holds the cells. ``record`` is empty unless the file is ours."""
+    """The first grid holds the cells. ``record`` is empty unless the file is ours.
+
+    ``copies`` are the coordinates in a file of facets, which must be the same as ``x``.
+    """
 
     x: _Data
+    copies: list[_Data]
     grids: list[_Grid]
     record: dict[str, Any]
 
@@ -87,18 +101,16 @@ def write(data: MeshData, path: Path) -> None:
             shutil.rmtree(folder)
 
 
-def layout_of(path: Path, facet_file: Path | None) -> Layout | None:
+def layout_of(path: Path, facet_file: Path | None, has_choice: bool) -> Layout | None:
     """None if rank 0 should read the file, and say what is wrong with it."""
     try:
         root = ElementTree.parse(path).getroot()
         (geometry,) = root.iterfind(".//Grid/Geometry[DataItem]")
         x, grids = _data(geometry, path), [_grid(g, path) for g in root.iterfind("Domain/Grid")]
+        copies = []
         if facet_file is not None:
             other = ElementTree.parse(facet_file).getroot()
-            if any(
-                _data(g, facet_file).rows != x.rows for g in other.iterfind(".//Geometry[DataItem]")
-            ):
-                return None
+            copies = [_data(g, facet_file) for g in other.iterfind(".//Geometry[DataItem]")]
             more = [_grid(grid, facet_file) for grid in other.iterfind("Domain/Grid")]
             grids += [grid for grid in more if SHAPES[grid.shape].dim < SHAPES[grids[0].shape].dim]
         information = root.find(f".//Information[@Name='{_GROUPS}']")
@@ -109,37 +121,52 @@ def layout_of(path: Path, facet_file: Path | None) -> Layout | None:
         raise InputError(
             f"{path} was converted by a newer fracdolfinx; upgrade, or convert it again"
         )
-    if record and facet_file is not None:
-        raise InputError(f"{path} was converted, and so holds all its groups; leave out facet_file")
+    if record and (facet_file is not None or has_choice):
+        raise InputError(
+            f"{path} was converted, and so holds all its groups; leave out facet_file and tags"
+        )
+    if has_choice or not grids or any(copy.rows != x.rows for copy in copies):
+        return None
     dims = [SHAPES[grid.shape].dim for grid in grids if grid.tags]
     is_plain = len(set(dims)) == len(dims) and grids[0].shape not in ("prism", "pyramid")
     return (
-        Layout(x, grids, record) if record or (is_plain and grids[0].nodes.rows > LARGE) else None
+        Layout(x, copies, grids, record)
+        if record or (is_plain and grids[0].nodes.rows > LARGE)
+        else None
     )
 
 
-def read_shares(layout: Layout, comm: MPI.Comm, ghost_mode: GhostMode) -> MeshData | None:
+def read_shares(
+    layout: Layout, comm: MPI.Comm, ghost_mode: GhostMode
+) -> tuple[MeshData, Remarks] | None:
     """Collective. None if the mesh needs a repair that only rank 0 can make."""
     with failing_together(comm):
         x = _share(layout.x, comm).astype(float)
+        is_numbered_alike = all(np.array_equal(_share(c, comm), x) for c in layout.copies)
         blocks = [_block(grid, comm) for grid in layout.grids]
         tags = [grid.tags and _share(grid.tags, comm).ravel() for grid in layout.grids]
     cells, record = blocks[0], layout.record
     dimension = record.get("dimension", cells.dim)
     is_sound = (
-        np.isfinite(x).all()
+        is_numbered_alike
+        and np.isfinite(x).all()
         and not x[:, dimension:].any()
         and (cells.shape, cells.nodes.shape[1]) not in COMPLETE_WIDTH
         and all(((b.nodes >= 0) & (b.nodes < layout.x.rows)).all() for b in blocks)
         and all(values is None or (values == np.rint(values)).all() for values in tags)
         and np.diff(np.sort(cells.corners, axis=1), axis=1).all()
+        and misplaced_node(cells) is None
     )
     if not comm.allreduce(bool(is_sound), MPI.LAND):
+        return None
+    if (links := record.get("links") or _links_if_plain(blocks, layout.x.rows, comm)) is None:
         return None
     marked, overlapping = {}, {}
     for grid, block, values in zip(layout.grids, blocks, tags, strict=True):
         if values is not None:
             known = sorted(set().union(*comm.allgather(np.unique(values).astype(int).tolist())))
+            if len(known) > MOST_TAGS and not record:
+                return None
             found = marked_from(comm, block.corners, {tag: values == tag for tag in known})
             if block.dim in marked:
                 overlapping[grid.name] = block.dim, found
@@ -148,13 +175,36 @@ def read_shares(layout: Layout, comm: MPI.Comm, ghost_mode: GhostMode) -> MeshDa
     groups = [Group(*group) for group in record.get("groups", [])] or [
         Group("", dim, tag) for dim, found in marked.items() for tag in found.sizes
     ]
-    degree, links = degree_of(cells.shape, cells.nodes.shape[1]), record.get("links", 2)
+    degree = degree_of(cells.shape, cells.nodes.shape[1])
     plan = Plan(cells.shape, degree, links, x[:, :dimension], cells.nodes, marked, groups, ())
-    data, _ = build(comm, ghost_mode, plan)
+    data, remarks = build(comm, ghost_mode, plan)
+    geometry = data.mesh.geometry
+    own = cells._replace(nodes=geometry.dofmaps[0])
+    if not record and comm.allreduce(tangled(geometry.x, own).any(), MPI.LOR):
+        return None
     for dim, found in overlapping.values():
         (tag,) = found.sizes
         data.physical_groups.hidden[dim, tag] = [distribute_labels(data.mesh, dim, found).indices]
-    return data
+    return data, remarks
+
+
+def _links_if_plain(blocks: list[Block], nodes: int, comm: MPI.Comm) -> int | None:
+    """Collective. The most cells at a facet; None for spare nodes, or for repeated elements.
+
+    DOLFINx aborts on those, or leaves some ranks waiting.
+    """
+    used, _ = _census(np.unique(blocks[0].nodes)[:, None], comm)
+    repeats = max(_census(block.corners, comm)[1] for block in blocks)
+    _, links = _census(blocks[0].facets, comm)
+    return links if used == nodes and repeats == 1 and links <= 2 else None
+
+
+def _census(rows: np.ndarray, comm: MPI.Comm) -> tuple[int, int]:
+    """Collective. How many sets of nodes all ranks' rows hold, and how often one at most."""
+    homes = rows.min(axis=1) % comm.size
+    rows = np.vstack(comm.alltoall([rows[homes == rank] for rank in range(comm.size)]))
+    counts = np.bincount(distinct_rows(rows)[1])
+    return comm.allreduce(len(counts)), comm.allreduce(int(counts.max(initial=0)), MPI.MAX)
 
 
 def _grid(grid: Element, path: Path) -> _Grid:

@@ -1,6 +1,6 @@
 """A mesh as a file holds it: plain arrays on one rank, with cells of any kind and dimension."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import basix
@@ -30,6 +30,8 @@ SHAPES = {
 # Serendipity cells, and the number of nodes that they would have with those of faces and interior.
 COMPLETE_WIDTH = {("quadrilateral", 8): 9, ("hexahedron", 20): 27}
 
+Sets = Mapping[int, tuple[str, np.ndarray]]  # by its tag, a group's name and its elements
+
 
 class Block(NamedTuple):
     """Elements of one shape in the same groups. A row of ``nodes`` is in DOLFINx's order."""
@@ -49,6 +51,12 @@ class Block(NamedTuple):
     @property
     def corners(self) -> np.ndarray:
         return self.nodes[:, : SHAPES[self.shape].corners]
+
+    @property
+    def facets(self) -> np.ndarray:
+        """The corners of each element's facets, which must be of one shape."""
+        facets = np.array(basix.topology(basix.CellType[self.shape])[self.dim - 1])
+        return self.nodes[:, facets].reshape(-1, facets.shape[1])
 
 
 class RawMesh(NamedTuple):
@@ -101,19 +109,18 @@ def tagged_blocks(shape: str, nodes: np.ndarray, tags: np.ndarray | None) -> lis
     return [Block(shape, nodes[tags == tag], (int(tag),)) for tag in np.unique(tags)]
 
 
-def chosen_tags(data: Mapping[str, np.ndarray], count: int, notes: list[str]) -> np.ndarray | None:
-    """gmsh's groups, or else the first of the data with a whole number for each element."""
-    candidates = {
-        name: values.ravel()
-        for name, values in data.items()
-        if values.size == count and ((values == np.rint(values)) & (abs(values) < 2**31)).all()
-    }
-    if "gmsh:physical" in candidates:
-        return candidates["gmsh:physical"]
-    if len(candidates) > 1:
-        first, *others = map(repr, candidates)
-        notes.append(f"its tags were taken from {first}, not from {', '.join(others)}")
-    return next(iter(candidates.values()), None)
+def with_sets(x: np.ndarray, pieces: Sequence[tuple[str, np.ndarray]], sets: Sets) -> RawMesh:
+    """``pieces`` have a shape, and nodes in VTK's order. Their elements are numbered in a row."""
+    blocks, names, start = [], {}, 0
+    for shape, nodes in pieces:
+        (whole,) = tagged_blocks(shape, nodes, None)
+        blocks.append(whole)
+        for tag, (name, rows) in sets.items():
+            if len(own := rows[(start <= rows) & (rows < start + len(nodes))]):
+                blocks.append(Block(shape, whole.nodes[own - start], (tag,)))
+                names[whole.dim, tag] = name
+        start += len(nodes)
+    return RawMesh(x, blocks, names)
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from fracdolfinx._errors import InputError
-from fracdolfinx.meshes._raw import Block, RawMesh, chosen_tags, tagged_blocks
+from fracdolfinx.meshes._raw import Block, RawMesh, tagged_blocks
+from fracdolfinx.meshes._tags import TagChoice, joined, undecided
 
 # Each topology's shape, number of nodes, and code in a mixed topology.
 TOPOLOGIES = {
@@ -36,7 +37,7 @@ TOPOLOGIES = {
 _BY_CODE = {code: (shape, width) for shape, width, code in TOPOLOGIES.values()}
 
 
-def from_xdmf(path: Path, x: np.ndarray | None = None) -> RawMesh:
+def from_xdmf(path: Path, choice: TagChoice, x: np.ndarray | None = None) -> RawMesh:
     """Read the first grid with coordinates, and the tags of the grids on those coordinates.
 
     A file of tags alone has no coordinates, and takes ``x``.
@@ -50,21 +51,35 @@ def from_xdmf(path: Path, x: np.ndarray | None = None) -> RawMesh:
         x = _coordinates(meshes[0], path.parent)
     elif x is None:
         raise InputError("it has no Grid with a Geometry; if it holds tags, give it as facet_file")
-    grids, notes = meshes[:1], []
-    for grid in root.iterfind("Domain/Grid[Topology]"):
-        if grid in meshes and not np.array_equal(_coordinates(grid, path.parent), x):
-            notes.append(f"its grid {grid.get('Name')!r} is another mesh, and was left out")
-        elif grid not in grids:
-            grids.append(grid)
+    grids = dict.fromkeys([*meshes[:1], *_at_first_time(_child(root, "Domain"))])
     blocks: list[Block] = []
+    arrays: dict[int, str] = {}  # for each dimension, the name of the first tags
     for grid in grids:
-        tagged = {block.dim for block in blocks if block.tags}
-        found = list(_blocks(grid, path.parent, notes))
-        if any(block.tags and block.dim in tagged for block in found):
-            notes.append(f"only one set of tags is read per dimension, not {grid.get('Name')!r}")
-        else:
-            blocks += found
-    return RawMesh(x, blocks, {}, tuple(notes))
+        if grid in meshes[1:] and not np.array_equal(_coordinates(grid, path.parent), x):
+            names = " and ".join(repr(each.get("Name")) for each in (meshes[0], grid))
+            raise InputError(
+                f"its grids {names} have different nodes. Save the mesh as one grid, in a file "
+                "with no other; tags of facets may be in a facet_file"
+            )
+        found = list(_blocks(grid, path.parent, choice))
+        for dim in {block.dim for block in found if block.tags}:
+            name = _child(grid, "Attribute[@Center='Cell']").get("Name", "")
+            if dim in arrays and choice.names is None:
+                raise undecided([arrays[dim], name])
+            arrays[dim] = name
+        blocks = joined(blocks, found)
+    return RawMesh(x, blocks, {})
+
+
+def _at_first_time(parent: Element) -> Iterator[Element]:
+    """The grids that have elements, also in collections. One over time repeats its mesh."""
+    for grid in parent.iterfind("Grid"):
+        if grid.find("Topology") is not None:
+            yield grid
+        elif grid.get("CollectionType", "").lower() != "temporal":
+            yield from _at_first_time(grid)
+        elif (first := grid.find("Grid")) is not None:
+            yield from _at_first_time(first)
 
 
 def _coordinates(grid: Element, folder: Path) -> np.ndarray:
@@ -76,11 +91,11 @@ def _coordinates(grid: Element, folder: Path) -> np.ndarray:
     return np.pad(x, [(0, 0), (0, 3 - len(kind))])
 
 
-def _blocks(grid: Element, folder: Path, notes: list[str]) -> Iterator[Block]:
+def _blocks(grid: Element, folder: Path, choice: TagChoice) -> Iterator[Block]:
     pieces = _elements(_child(grid, "Topology"), folder)
     attributes = grid.iterfind("Attribute[@Center='Cell']")
     data = {attribute.get("Name", ""): _array(attribute, folder) for attribute in attributes}
-    values = chosen_tags(data, sum(len(nodes) for _, nodes, _ in pieces), notes)
+    values = choice.among(data, sum(len(nodes) for _, nodes, _ in pieces))
     for shape, nodes, positions in pieces:
         yield from tagged_blocks(shape, nodes, None if values is None else values[positions])
 
