@@ -241,6 +241,7 @@ def test_a_modflow_model_gives_the_calendar(comm, folder):
     starting(folder, tdis, "1984-01-01")
     case = load(comm, folder, LEAK)
     assert case.output.times == [91]
+    assert case.geometry.model.calendar == fd.Calendar("1984-01-01", "d")
     assert_allclose(solved(case)["mass"], 0.5 * 100 * 29, rtol=1e-6)
     assert load(comm, folder, LEAK + "[time]\nstart = 1984-02-01").output.times == [60]
 

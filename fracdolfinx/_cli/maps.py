@@ -62,10 +62,15 @@ class Maps:
 
     def export(self, folder: Path, suffix: str, solution: Readable, times: np.ndarray) -> None:
         output, times = self._case.output, spread(np.unique(times), _BANDS)
+        calendar = self._case.calendar
         with output.entry.child("pixel").blame():
-            sites.write_geotiff(folder / f"u{suffix}.tif", solution, times, pixel=output.pixel)
+            sites.write_geotiff(
+                folder / f"u{suffix}.tif", solution, times, pixel=output.pixel, calendar=calendar
+            )
         if output.limit is not None:
-            sites.write_contours(folder / f"limit{suffix}.geojson", solution, times, output.limit)
+            sites.write_contours(
+                folder / f"limit{suffix}.geojson", solution, times, output.limit, calendar=calendar
+            )
 
 
 def _after_the_start(times: np.ndarray) -> np.ndarray:
