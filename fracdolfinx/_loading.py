@@ -80,13 +80,14 @@ def load_with_cells(path: Path, comm: MPI.Comm) -> tuple[FractionalSolution, dic
         shares = None
         if len(model.laws) > 1:
             by_cell = archive.take("cell_shares", cells, axis=0).transpose(1, 0, 2)
-            shares = Shares(V, by_cell, archive.take("unknown_shares", places, axis=1))
+            origins = [law.lineage.origin for law in model.laws if law.lineage] or None
+            shares = Shares(V, by_cell, archive.take("unknown_shares", places, axis=1), origins)
         names = enumerate(header.get("cell_data", []))
         cell_data = {name: archive.take(f"cell_data_{n}", cells, axis=0) for n, name in names}
         reduction = Reduction(model, _split(vectors, model), [], Obstacle.SAVED)
     backing = _Arrays(comm, reduction, by_input, initial, limit)
     readers = Readers.of(Blocks([V]), [shares] if shares else None)
-    readers = replace(readers, is_chain=bool(header.get("is_chain")))
+    readers = replace(readers, mixes_species=bool(header.get("is_chain")))
     solution = FractionalSolution(readers, backing, reduction)
     solution.note = note
     return announced(solution, stacklevel=4), cell_data

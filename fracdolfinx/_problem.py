@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import copy
-import numbers
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -18,32 +15,21 @@ from petsc4py import PETSc
 from fracdolfinx import _checks
 from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError
 from fracdolfinx._linear.options import UserOptions, options_under
-from fracdolfinx._linear.profiling import log_stage
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._reduction import eigen
-from fracdolfinx._reduction.assembled import Assembled, Matrices
-from fracdolfinx._reduction.balance import with_balanced_norm
 from fracdolfinx._reduction.reducer import Route
-from fracdolfinx._reduction.system import System
 from fracdolfinx._solution import FractionalSolution, announced, describe
 from fracdolfinx._space.arguments import Condition, Initial, Load
 from fracdolfinx._space.blocks import Blocks
-from fracdolfinx._space.clock import Clock
-from fracdolfinx._space.data import Data
+from fracdolfinx._space.chain import ChainStatement
 from fracdolfinx._space.laws import (
     check_initial_value,
     checked_terms,
-    laws_of,
-    with_memories,
-    with_trapping,
 )
-from fracdolfinx._space.operator_forms import OperatorForms
-from fracdolfinx._space.readers import Readers
-from fracdolfinx._space.snapshot import Computed, Snapshot, variables_of
-from fracdolfinx._space.terms import PointMass, Scalar, Stages, Term, staged
-from fracdolfinx._space.ties import check_mpc
+from fracdolfinx._space.statement import Statement
+from fracdolfinx._space.terms import Scalar, Stages, Term
 from fracdolfinx._temporal.drive import Span
-from fracdolfinx._temporal.storage import Laws, Memories, Memory
+from fracdolfinx._temporal.storage import Memories, Memory, own_laws
 
 if TYPE_CHECKING:
     from dolfinx_mpc import MultiPointConstraint
@@ -128,32 +114,34 @@ class FractionalProblem:
         mpc: MultiPointConstraint | None = None,
         entity_maps: Sequence[EntityMap] | None = None,
     ) -> None:
-        self._clock = clock = Clock(time)
-        self._terms, self._decay, stages = checked_terms(c, order, memory), decay, staged(k)
-        self._trapping, self._starts_from_point = trapping, isinstance(u0, PointMass)
-        _check_steady(clock, self._terms, decay, stages)
-        forms, laws = [term.form for term in self._terms], self._laws
-        if isinstance(u0, numbers.Real) and u0 != 0:
-            # Fail early. Which of several terms u0 touches is known only once it is assembled.
-            check_initial_value(laws, [len(forms) == 1] * len(forms))
-        self._blocks = blocks = Blocks.of(forms, stages.values, entity_maps)
-        if mpc is not None:
-            check_mpc(mpc, blocks)
-        self._forms = OperatorForms(blocks, forms, stages, _checked_power(space_power, forms), mpc)
-        self._data = Data(blocks, forms, clock, L=L, u0=u0, v0=v0, bcs=bcs)
-        self._of_operator, self._of_loads = variables_of([forms, stages]), variables_of(L)
-        self._before_assembly: list[Callable[[], object]] = []
-        self._after_solve: list[Callable[[FractionalSolution], object]] = []
+        terms = checked_terms(c, order, memory)
+        statement = Statement(
+            terms,
+            k,
+            L,
+            u0=u0,
+            v0=v0,
+            bcs=bcs,
+            decay=decay,
+            trapping=trapping,
+            time=time,
+            space_power=space_power,
+            mpc=mpc,
+            entity_maps=entity_maps,
+        )
+        self._statement: Statement | ChainStatement = _using_its_time(statement)
 
     def __repr__(self) -> str:
-        stages, power = len(self._forms.starts), self._forms.power
+        stages, power = len(self._statement.starts), self._statement.power
         more = f", {stages} stages" * (stages > 1) + f", space_power={power:g}" * (power != 1)
-        return f"<FractionalProblem: {describe(self._blocks, self._laws)}{more}>"
+        return (
+            f"<FractionalProblem: {describe(self._statement.blocks, self._statement.laws)}{more}>"
+        )
 
     @property
     def function_space(self) -> fem.FunctionSpace | Any:
         """The space of the forms, which may be a ``ufl.MixedFunctionSpace``."""
-        return self._blocks.function_space
+        return self._statement.blocks.function_space
 
     def solve(
         self,
@@ -205,35 +193,20 @@ class FractionalProblem:
         if modes is not None:
             _checks.count(modes, "modes")
         user = _user_options(petsc_options, petsc_options_prefix, setup_ksp)
-        laws, matrices = self._laws, self._assemble(len(self._forms.starts))
+        laws = self._statement.laws
+        system, readers = self._statement.system(span, tol, Route(method, modes, user))
+        system.acquire()
         try:
-            with log_stage("data"):
-                timeline, vectors, shares = self._data.read(self._forms, matrices, span, tol)
-                conserved = self._forms.conserved(matrices.operators)
-                problem = Assembled(matrices.operators, matrices.norm, conserved, timeline, vectors)
-                if matrices.operators[0].constraints is not None:
-                    problem = with_balanced_norm(problem, laws, user)
-            system = System(problem, Route(method, modes, user))
             check_initial_value(laws, system.terms_with_initial_mass())
-            reduction = system.reduction(laws, "resident")
-        except BaseException:
-            matrices.destroy()
-            raise
-        if unused := self._blocks.comm.bcast(user.unused):
+            solution = FractionalSolution(readers, system, system.reduction(laws, "resident"))
+        finally:
+            system.release()  # which frees the matrices, unless there is a solution
+        if unused := self._statement.blocks.comm.bcast(user.unused):
             warnings.warn(
                 f"no solver has read the PETSc option(s) {', '.join(unused)}; check their "
                 "spelling, and that they are for a solver that this problem uses",
                 stacklevel=2,
             )
-        readers = replace(
-            Readers.of(self._blocks, shares, self._clock),
-            is_chain=self._forms.is_chain,
-            coefficients=Snapshot(self._of_operator),
-            loads=Snapshot(self._of_loads),
-        )
-        solution = FractionalSolution(readers, system, reduction)
-        for check in self._after_solve:
-            check(solution)
         return announced(solution, stacklevel=3)
 
     def eigenpairs(self, n: int) -> Eigenpairs:
@@ -251,7 +224,9 @@ class FractionalProblem:
             Their ``values``, of shape [n], and a list of their ``functions``.
         """
         _checks.count(n, "n")
-        matrices = self._assemble(1)
+        if isinstance(self._statement, ChainStatement):
+            raise InputError("a chain has no basis of modes; ask each species' own problem")
+        matrices = self._statement.matrices(1)
         solvers, size = ShiftedSolvers(matrices.operators[0], UserOptions()), matrices.unknowns.size
         try:
             if matrices.operators[0].constraints is not None:
@@ -269,93 +244,39 @@ class FractionalProblem:
                 AccuracyWarning,
                 stacklevel=2,
             )
-        if (power := self._forms.power) != 1:
+        if (power := self._statement.power) != 1:
             values = np.maximum(values, 0) ** power
-        return Eigenpairs(values, [self._blocks.functions(vector) for vector in vectors])
-
-    @property
-    def _laws(self) -> Laws:
-        laws = laws_of(self._terms, self._decay)
-        return with_trapping(laws, self._trapping, starts_from_point=self._starts_from_point)
-
-    def _assemble(self, stages: int) -> Matrices:
-        """The matrices of the first stages."""
-        PETSc.garbage_cleanup(self._blocks.comm)  # in parallel, dropped solutions wait for it
-        for update in self._before_assembly:
-            update()
-        with log_stage("assembly"):
-            return self._forms.assemble(self._data.fixed, stages)
+        return Eigenpairs(values, [self._statement.blocks.functions(vector) for vector in vectors])
 
 
-def before_each_solve(problem: FractionalProblem, updates: Iterable[Callable[[], object]]) -> None:
-    """Have a problem call these before it assembles."""
-    problem._before_assembly.extend(updates)
-
-
-def keep_with_each_solution(problem: FractionalProblem, computed: Computed) -> None:
-    """Have each solution keep this result too, as it keeps the coefficients of c and k."""
-    problem._of_operator.append(computed)
-
-
-def after_each_solve(
-    problem: FractionalProblem, check: Callable[[FractionalSolution], object]
-) -> None:
-    problem._after_solve.append(check)
-
-
-def forms_of(problem: FractionalProblem) -> OperatorForms:
-    return problem._forms
+def problem_of(statement: Statement | ChainStatement) -> FractionalProblem:
+    """The problem of a statement that the package has made itself."""
+    problem = FractionalProblem.__new__(FractionalProblem)
+    problem._statement = _using_its_time(statement)
+    return problem
 
 
 def blocks_of(problem: FractionalProblem) -> Blocks:
-    return problem._blocks
+    return problem._statement.blocks
 
 
 def memories_of(problem: FractionalProblem) -> tuple[Memory, ...]:
     """One for each term."""
-    return tuple(law.memory for law in problem._laws)
+    return tuple(law.memory for law in own_laws(problem._statement.laws, 0))
 
 
 def under_memories(problem: FractionalProblem, memory: Memories) -> FractionalProblem:
     """A copy of a problem with another memory, or with one for each term."""
-    if problem._forms.is_chain:
-        raise InputError("a chain of species needs a new problem for each memory")
-    changed = copy.copy(problem)
-    pairs = zip(problem._terms, with_memories(problem._laws, memory), strict=True)
-    changed._terms = [replace(term, memory=law.memory) for term, law in pairs]
-    return changed
+    return problem_of(problem._statement.under(memory))
 
 
-def _check_steady(clock: Clock, terms: Sequence[Term], decay: Scalar, k: Stages) -> None:
-    if any(map(clock.is_in, k.values)):
+def _using_its_time(statement: Statement | ChainStatement) -> Statement | ChainStatement:
+    if statement.clock.time is not None and not statement.holds_time:
         raise InputError(
-            "k holds the time, but it can change only in steps: give fd.Stages(starts, forms), "
-            "with a form for each period"
+            "no load and no Dirichlet expression holds the Constant given as time; a Function "
+            "does not follow it, so write a UFL expression, or leave time out for steady data"
         )
-    if any(clock.is_in(term.form) for term in terms):
-        raise InputError("c holds the time, but it cannot change; only k can, in fd.Stages")
-    if any(clock.is_in(term.memory) for term in terms):
-        raise InputError(
-            "the order holds the time, but an order that changes in time cannot be solved; give a "
-            "number, or a Constant of its own"
-        )
-    if clock.is_in(decay) or any(clock.is_in(term.decay) for term in terms):
-        raise InputError(
-            "decay holds the time, but it cannot change; give a number, or put a reaction into "
-            "fd.Stages of k"
-        )
-
-
-def _checked_power(space_power: float, cs: Sequence[ufl.Form]) -> float:
-    power = _checks.fixed(space_power, "space_power")
-    if not 0 < power <= 1:
-        raise InputError(f"space_power must lie in (0, 1], but is {power:g}; 1 leaves K as it is")
-    if power != 1 and len(cs) > 1:
-        raise InputError(
-            "space_power needs one C to take the power against, so it cannot have several terms "
-            "or regions; for several orders on one form, use fd.memory.MultiTerm"
-        )
-    return power
+    return statement
 
 
 def _user_options(

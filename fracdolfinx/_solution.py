@@ -103,12 +103,9 @@ class FractionalSolution:
         """
         if np.ndim(t) != 0:
             raise InputTypeError("a solution takes one time; loop over times, or use probe")
-        functions, shares = self._functions(out), self._readers.shares
-        by_term = (
-            np.hstack([x.unknowns for x in shares]) if shares and self._model.is_by_term else None
-        )
-        owned = np.zeros(self._blocks.local_size)
-        self._combination(_checks.times(t)).write(owned, by_term)
+        functions, owned = self._functions(out), np.zeros(self._blocks.local_size)
+        share_of = self._readers.field if self._model.is_by_term else lambda vector, _: vector
+        self._combination(_checks.times(t)).write(owned, share_of)
         for index, function in functions.items():
             values = owned[self._blocks.slices[index]]
             function.x.array[: len(values)] = values
@@ -294,10 +291,10 @@ class FractionalSolution:
         return self._backing.limit_at_zero(self._model.laws)
 
     def _derived(self, laws: Laws, amount: Amount) -> FractionalSolution:
-        if self._readers.is_chain:
+        if self._readers.mixes_species:
             raise InputError(
-                "a chain of species needs a new problem for each memory, and only its budget tells "
-                "the immobile amounts"
+                "this chain was saved in format version 2, which holds its concentrations under "
+                "its own memory and nothing else; solve it again"
             )
         check_initial_value(laws, self._backing.terms_with_initial_mass())
         if amount == "immobile" and not any(law.has_immobile_water for law in laws):
@@ -408,8 +405,8 @@ def _is_in(function: Any, V: fem.FunctionSpace) -> bool:
 
 def describe(blocks: Blocks, laws: Laws) -> str:
     """The size and the memories, for a repr."""
-    decays = (f" with decay {law.decay:g}" if law.decay else "" for law in laws)
-    memories = (f"{law.memory}{decay}" for law, decay in zip(laws, decays, strict=True))
+    own = [law for law in laws if not law.is_ingrowth]
+    memories = (f"{law.memory}{f' with decay {law.decay:g}' * bool(law.decay)}" for law in own)
     return f"{blocks.size:,} unknowns, {' + '.join(memories)}"
 
 
@@ -445,6 +442,6 @@ def save_with_cells(
         )
     own, notes = (
         shares[block] if shares else None,
-        {"note": note, "is_chain": solution._readers.is_chain},
+        {"note": note, "is_chain": solution._readers.mixes_species},
     )
     saving.save(path, V, solution._backing, solution._reduction, own, notes, rows, cell_data)

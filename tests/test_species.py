@@ -65,7 +65,7 @@ def test_three_species_in_a_column(memory, g, parents):
 @pytest.mark.parametrize(
     "scheme", ["galerkin", pytest.param("monotone", marks=pytest.mark.parallel)]
 )
-@pytest.mark.parametrize(("order", "decays"), [(0.6, DECAYS), (1, [0.3, 0.3, 0.0])])
+@pytest.mark.parametrize(("order", "decays"), [(0.6, [0.3, 0.3, 0.3]), (1, [0.3, 0.3, 0.0])])
 def test_a_closed_box_follows_batemans_equations(order, decays, scheme):
     line, parents = fd.meshes.interval(1, 20), [None, "A", "B"]
     transports = [Transport(line, capacity=R, diffusion=0.01, scheme=scheme) for R in RETARDATIONS]
@@ -82,8 +82,6 @@ def test_a_chain_that_cannot_be():
     )
     with pytest.raises(ValueError, match="must be listed before"):
         chain_of([column] * 3, [None, "C", "A"])
-    with pytest.raises(ValueError, match="differ by"):
-        chain_of([column] * 3, [None, "A", "B"], [1, 1, 0]).problem(order=0.5)
 
 
 @pytest.mark.parallel

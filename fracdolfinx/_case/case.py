@@ -113,8 +113,6 @@ class Case:
     @property
     def memory_only(self) -> frozenset[str]:
         """The parameters that touch the memory and nothing else."""
-        if self.statement.species:  # their equations change with the memory
-            return frozenset()
         feeding = self._parameters.feeding
         return frozenset(feeding("memory") - feeding("mesh", "terms", "value"))
 

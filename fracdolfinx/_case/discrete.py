@@ -123,7 +123,7 @@ class Discrete:
             raise self._equation.space_power.entry.error("it does not go with species; remove it")
         u0 = {member.name: value for member, value in zip(statement.species, initial, strict=True)}
         with statement.file.entry.child("species").blame():
-            return self.chain.problem(u0=u0, memory=memory, decay=decay)
+            return self.chain.problem(u0=u0, memory=memory, decay=decay, trapping=trapping)
 
     def _check_reach(self, memory: Any, power: float) -> None:
         """The growing cells of a semi-infinite interval hold only what spreads by diffusion."""

@@ -110,8 +110,6 @@ def read_probe(
         return Probe(None, given.well)
     point, quantity = read_point(given.at, read, is_probe=True), given.quantity
     chosen = given.entry.child("quantity")
-    if quantity in ("immobile", "total") and file.species:
-        raise chosen.error("for species, only the budget tells the immobile amounts; use resident")
     if quantity == "flux_averaged" and not equation.has_velocity:
         raise chosen.error("a flux-averaged concentration needs a velocity in [equation]")
     if quantity == "immobile" and not equation.has_immobile_water():

@@ -39,11 +39,9 @@ def probe_values(
         assert transport is not None
         add(solution, names, _on_space_of(solution, transport.flux_averaged()))
     if names := having("immobile"):
-        with solution.immobile() as immobile:
-            add(immobile, names)
+        add(solution.immobile(), names)
     if names := having("total"):
-        with solution.total() as total:
-            add(total, names)
+        add(solution.total(), names)
     for name in (name for name in probes if name not in points):
         assert transport is not None
         pumped = transport.pumped(probes[name].quantity)

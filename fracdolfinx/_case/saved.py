@@ -134,11 +134,10 @@ class SavedRun:
         """Each species' solution, by the suffix of its names."""
         if self.output is None or not self.output.species:
             return {"": self.solution}
-        V, units = (
-            fem.functionspace(self._mesh, ("Lagrange", self.geometry.degree)),
-            np.eye(len(self.output.species)),
+        V = fem.functionspace(self._mesh, ("Lagrange", self.geometry.degree))
+        parts = (
+            forms.SpeciesSolution(self.solution, V, i) for i in range(len(self.output.species))
         )
-        parts = (forms.SpeciesSolution(self.solution, V, *pair) for pair in enumerate(units))
         return dict(zip(self.output.suffixes(joint), parts, strict=True))
 
     def _new_probe(self, probe: schema.Probe) -> Probe:

@@ -39,6 +39,7 @@ class InnerProduct:
 
     Attributes:
         weights: M's diagonal D. Bases are orthonormal in xᵀ D y, which needs no matrix product.
+        load_weights: A load over these is about the field that it stands for.
     """
 
     def __init__(self, unknowns: Unknowns, matrices: Sequence[Matrix]) -> None:
@@ -46,6 +47,7 @@ class InnerProduct:
         self.weights = weights_of(matrices)
         at_fixed = self.weights[unknowns.fixed]
         self.weights[unknowns.fixed] = np.where(at_fixed > 0, at_fixed, 1.0)
+        self.load_weights = self.weights
 
     def __call__(self, x: np.ndarray) -> float:
         """The norm of a real vector."""

@@ -57,6 +57,11 @@ class Unknowns:
         """A x, or Aᵀ x."""
         return self.run(matrix.multTranspose if transposed else matrix.mult, x)
 
+    def apply_to_any(self, matrix: PETSc.Mat, x: np.ndarray) -> np.ndarray:
+        """A x, for an x that may be complex, or a view with gaps."""
+        real = self.apply(matrix, x.real.copy())
+        return real + 1j * self.apply(matrix, x.imag.copy()) if np.iscomplexobj(x) else real
+
     def run(self, operation: Callable[[PETSc.Vec, PETSc.Vec], None], x: np.ndarray) -> np.ndarray:
         """The result of ``operation(x, result)``, on PETSc vectors that borrow the arrays."""
         result = np.zeros(self.local_size)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -58,3 +58,5 @@ class Assembled(Matrices):
     conserved: list[int]
     timeline: Timeline
     vectors: list[InputVectors]
+
+    species_count: ClassVar[int] = 1

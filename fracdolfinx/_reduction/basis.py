@@ -41,12 +41,12 @@ class Basis:
     ) -> None:
         self.operator, self.norm, self.loads = operator, norm, loads
         self.size, self.prescribed = 0, len(prescribed)
-        self._unknowns = operator.unknowns
+        self.unknowns, self.is_symmetric = operator.unknowns, operator.symmetric
         own = {id(matrix) for matrix in operator.matrices}
         self._matrices = [*operator.matrices, *(m for m in norm.matrices if id(m) not in own)]
         self._in_norm = [any(m is other for other in norm.matrices) for m in self._matrices]
         self._skew = 4 * EPS  # about the largest inner product of two free columns
-        self._store = np.empty((0, self._unknowns.local_size))
+        self._store = np.empty((0, self.unknowns.local_size))
         self._products = np.zeros((len(self._matrices), 0, 0))
         self._load_products = np.zeros((len(loads), 0))
         self._rounding = np.zeros((len(operator.matrices), 2, 0))
@@ -62,7 +62,7 @@ class Basis:
     @property
     def is_complete(self) -> bool:
         """Whether the free columns span all free unknowns."""
-        return self.size - self.prescribed >= self._unknowns.size
+        return self.size - self.prescribed >= self.unknowns.size
 
     def projection(self) -> Projection:
         """The small arrays, with the whole basis as its own check."""
@@ -98,7 +98,7 @@ class Basis:
 
     def add_all_unknowns(self) -> None:
         """Span the whole space by unit vectors, so that the reduced model has every mode."""
-        unknowns = self._unknowns
+        unknowns = self.unknowns
         local = np.setdiff1d(np.arange(unknowns.local_size), unknowns.fixed)
         offset = sum(unknowns.comm.allgather(len(local))[: unknowns.comm.rank])
         block = np.zeros((unknowns.size, unknowns.local_size))
@@ -110,7 +110,7 @@ class Basis:
         if not np.iscomplexobj(amplitudes):
             return self._less_images(factors @ self.loads, [y @ self.columns for y in amplitudes])
         real, imaginary = np.split(np.vstack([amplitudes.real, amplitudes.imag]) @ self.columns, 2)
-        residual = np.empty(self._unknowns.local_size, dtype=complex)
+        residual = np.empty(self.unknowns.local_size, dtype=complex)
         residual.real = self._less_images(factors.real.copy() @ self.loads, real)
         residual.imag = self._less_images(factors.imag.copy() @ self.loads, imaginary)
         return residual
@@ -121,7 +121,7 @@ class Basis:
         If T⁻¹ of it lies in the span, the span is invariant and holds the exact solution under
         every memory.
         """
-        unknowns = self._unknowns
+        unknowns = self.unknowns
         images = [
             unknowns.apply(capacity.petsc, random.normal(size=self.size) @ self.columns)
             for capacity in self.operator.capacities
@@ -153,8 +153,8 @@ class Basis:
         if not self._orthonormalise(part, negligible)[1]:
             return
         for other in constraints.constrained_by(field):
-            force = self._unknowns.apply(self.operator.stiffness.petsc, part)
-            supremiser = self._unknowns.restrict(force) / self.norm.weights
+            force = self.unknowns.apply(self.operator.stiffness.petsc, part)
+            supremiser = self.unknowns.restrict(force) / self.norm.weights
             self._add_to_field(constraints, other, supremiser, 0.0)
         self._append(part[None])
 
@@ -162,7 +162,7 @@ class Basis:
         """In place. Return the coordinates, and the length of what is new, or 0 if negligible."""
         norm, free = self.norm, self.columns[self.prescribed :]
         coordinates = np.zeros(len(free))
-        if not 0 < (peak := self._unknowns.peak(vector)) < np.inf:
+        if not 0 < (peak := self.unknowns.peak(vector)) < np.inf:
             return coordinates, 0.0
         vector *= 1 / peak
         first = length = norm.length(vector)
@@ -187,15 +187,15 @@ class Basis:
     def _less_images(self, load: np.ndarray, vectors: Iterable[np.ndarray]) -> np.ndarray:
         """load − Σ A_k x_k, in place, on the free unknowns."""
         for matrix, vector in zip(self.operator.matrices, vectors, strict=True):
-            load -= self._unknowns.apply(matrix.petsc, vector)
-        return self._unknowns.restrict(load)
+            load -= self.unknowns.apply(matrix.petsc, vector)
+        return self.unknowns.restrict(load)
 
     def _append(self, block: np.ndarray) -> None:
         """Append columns as they are, and extend each Wᵀ A W by their rows and columns."""
         if not len(block):
             return
         unknowns, old, new = (
-            self._unknowns,
+            self.unknowns,
             slice(self.size),
             slice(self.size, self.size + len(block)),
         )
@@ -220,8 +220,8 @@ class Basis:
     def _project(self, images: list[np.ndarray]) -> np.ndarray:
         # For one vector BLAS has a routine that streams the basis once, without packing it.
         if len(images) == 1:
-            return self._unknowns.total([self.columns @ images[0]])
-        return self._unknowns.total(np.array(images) @ self.columns.T)
+            return self.unknowns.total([self.columns @ images[0]])
+        return self.unknowns.total(np.array(images) @ self.columns.T)
 
     def _reserve(self, size: int) -> None:
         room = len(self._store)
@@ -229,7 +229,7 @@ class Basis:
             return
         more = max(size, 2 * room, _FIRST_ROOM) - room
         # Pages that are never written take no memory.
-        store = np.empty((room + more, self._unknowns.local_size))
+        store = np.empty((room + more, self.unknowns.local_size))
         store[: self.size] = self.columns
         self._store = store
         self._products = np.pad(self._products, ((0, 0), (0, more), (0, more)))

@@ -11,7 +11,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
-from fracdolfinx._reduction.basis import Basis
+import numpy as np
+
+from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._reduction.result import Obstacle
 from fracdolfinx._temporal.projection import Projection
 from fracdolfinx._temporal.response import Response
@@ -36,6 +38,25 @@ _NEAR_ROUNDING = 1e-5  # ε times the condition of K, at a contrast of 1e4 and 3
 # progress is steady until it ends; far above, a front may take hundreds before it begins.
 _STALL_NEAR_ROUNDING, _STALL_FAR_ABOVE = (0.5, 20), (2.0, 400)
 _SAME_GROWTH = 0.01  # two estimates that agree so well on the rate of growth have found it
+
+
+class Growing(Protocol):
+    """A :class:`Basis`, or that of a chain."""
+
+    size: int
+    prescribed: int
+    loads: np.ndarray
+    unknowns: Unknowns
+    is_symmetric: bool
+
+    @property
+    def columns(self) -> np.ndarray: ...
+    @property
+    def is_complete(self) -> bool: ...
+    def projection(self) -> Projection: ...
+    def add(self, vector: np.ndarray, negligible: float = 0.0) -> np.ndarray: ...
+    def residual(self, factors: np.ndarray, amplitudes: np.ndarray) -> np.ndarray: ...
+    def any_load(self, random: np.random.Generator) -> np.ndarray: ...
 
 
 class Enricher(Protocol):
@@ -86,7 +107,7 @@ class Grown(NamedTuple):
 
 
 def grow(
-    basis: Basis,
+    basis: Growing,
     enricher: Enricher,
     estimate_of: Callable[[Projection], Estimate],
     *,
@@ -99,8 +120,7 @@ def grow(
 
     With ``may_restart``, give up early if the solves were too loose.
     """
-    operator = basis.operator
-    has_cheap_steps = not operator.symmetric and operator.unknowns.size < _CHEAP_STEPS_BELOW
+    has_cheap_steps = not basis.is_symmetric and basis.unknowns.size < _CHEAP_STEPS_BELOW
     fewest = _FIRST_COLUMNS + round(-math.log10(target)) + _CHEAP_STEPS * has_cheap_steps
     due = expected_size or basis.size + max(fewest, CHECK_COLUMNS)
     rounds: list[int] = []  # the size before each
@@ -185,7 +205,7 @@ def check_size_otherwise(size: int, prescribed: int) -> int:
     return check_size(size, prescribed, _CHECK_FRACTION_OTHERWISE)
 
 
-def _is_invariant(basis: Basis, enricher: Enricher) -> bool:
+def _is_invariant(basis: Growing, enricher: Enricher) -> bool:
     """Negligible corrections prove a basis for one memory and some times only.
 
     So that its check means something for all others too, it gains columns that are truly new.
@@ -199,7 +219,7 @@ def _is_invariant(basis: Basis, enricher: Enricher) -> bool:
     return basis.is_complete
 
 
-def _with_check(basis: Basis, enricher: Enricher, rounds: list[int]) -> Projection:
+def _with_check(basis: Growing, enricher: Enricher, rounds: list[int]) -> Projection:
     most = check_size(basis.size, basis.prescribed)
     checked = max((size for size in rounds[:-1] if size <= most), default=basis.prescribed)
     otherwise = min(checked, check_size_otherwise(basis.size, basis.prescribed))
@@ -211,8 +231,8 @@ def _with_check(basis: Basis, enricher: Enricher, rounds: list[int]) -> Projecti
     )
 
 
-def _growth_is_known(estimates: list[Estimate], basis: Basis) -> bool:
+def _growth_is_known(estimates: list[Estimate], basis: Growing) -> bool:
     """Symmetric Ritz values understate growth. Others may show growth that is not there."""
     rates = [estimate.response.abscissa for estimate in estimates[-2:] if estimate.overflows]
     agree = len(rates) == 2 and abs(rates[1] - rates[0]) <= _SAME_GROWTH * rates[1]
-    return bool(basis.operator.unknowns.comm.bcast(basis.operator.symmetric or agree))
+    return bool(basis.unknowns.comm.bcast(basis.is_symmetric or agree))

@@ -13,14 +13,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fracdolfinx._linear.complex_solver import ComplexSolver
 from fracdolfinx._linear.solvers import LOOSEST
-from fracdolfinx._reduction.basis import Basis
-from fracdolfinx._reduction.growth import NEGLIGIBLE_FRACTION, Estimate
+from fracdolfinx._reduction.growth import NEGLIGIBLE_FRACTION, Estimate, Growing
 from fracdolfinx._temporal.dense import TINY
 from fracdolfinx._temporal.model import FLOOR
 from fracdolfinx._temporal.projection import applied
@@ -40,6 +38,16 @@ _RECENT = 3  # points, by whose columns the present error is judged
 # power is 2 for the point's mirror image, times 2 for a projection rather than an interpolation.
 _GREEN_POWER = 4
 _SOLVE_FRACTION = 0.07  # of the target, that each inexact solve may leave
+
+
+class PointSolver(Protocol):
+    """A :class:`ComplexSolver`, or that of a chain."""
+
+    @property
+    def is_direct(self) -> bool: ...
+    def solve(
+        self, weights: np.ndarray, right: np.ndarray, accuracy: float, size: float = 0.0
+    ) -> np.ndarray: ...
 
 
 class Point(NamedTuple):
@@ -68,15 +76,15 @@ class Interpolation:
 
     def __init__(
         self,
-        basis: Basis,
-        solver: ComplexSolver,
+        basis: Growing,
+        solver: PointSolver,
         least_weights: np.ndarray,
         setting: Setting,
         target: float,
     ) -> None:
         self._basis, self._solver, self._least_weights = basis, solver, least_weights
         self._setting, self._target = setting, target
-        self._comm = basis.operator.unknowns.comm
+        self._comm = basis.unknowns.comm
         self._random = np.random.default_rng(0)
         self._damping = 1 / setting.lags.last
         self._band = self._damping, _FULL_FREQUENCY / setting.lags.first

@@ -19,11 +19,13 @@ from fracdolfinx._linear.profiling import log_stage
 from fracdolfinx._reduction import eigen
 from fracdolfinx._reduction.assembled import Assembled
 from fracdolfinx._reduction.basis import Basis
+from fracdolfinx._reduction.chain.assembled import AssembledChain
 from fracdolfinx._reduction.compression import compress
 from fracdolfinx._reduction.growth import Grown
 from fracdolfinx._reduction.result import Obstacle, Reduction
 from fracdolfinx._reduction.room import vectors_that_fit
-from fracdolfinx._reduction.stage_builder import Request, StageBuilder, Targets
+from fracdolfinx._reduction.stage_builder import StageBuilder, Targets
+from fracdolfinx._reduction.starter import Request
 from fracdolfinx._temporal.handover import Handover, StageEnd
 from fracdolfinx._temporal.model import FLOOR, Inheritance, Layout, Model, Part, Stage
 from fracdolfinx._temporal.readings import Amount
@@ -56,7 +58,9 @@ class Route:
     options: UserOptions
 
 
-def reduce(problem: Assembled, laws: Laws, route: Route, amount: Amount) -> Reduction:
+def reduce(
+    problem: Assembled | AssembledChain, laws: Laws, route: Route, amount: Amount
+) -> Reduction:
     """Bases on which the model meets its tolerance, or else the best that were found."""
     with log_stage("reduction"):
         reduction = _reduce(problem, laws, route, amount)
@@ -65,17 +69,21 @@ def reduce(problem: Assembled, laws: Laws, route: Route, amount: Amount) -> Redu
     return reduction
 
 
-def _reduce(problem: Assembled, laws: Laws, route: Route, amount: Amount) -> Reduction:
+def _reduce(
+    problem: Assembled | AssembledChain, laws: Laws, route: Route, amount: Amount
+) -> Reduction:
     size, timeline = problem.unknowns.size, problem.timeline
-    if problem.operators[0].constraints is not None:
+    if isinstance(problem, AssembledChain) or problem.operators[0].constraints is not None:
         if route.method == "eigen":
-            raise InputError('a singular c has no basis of modes, so use method="krylov"')
+            what = "a chain" if isinstance(problem, AssembledChain) else "a singular c"
+            raise InputError(f'{what} has no basis of modes, so use method="krylov"')
         route = replace(route, method="krylov")
     if route.method == "auto":
         is_modal = route.modes or size <= _ALL_MODES_FASTER_UP_TO
         route = replace(route, method="eigen" if is_modal else "krylov")
     most = eigen.DENSE_LIMIT if len(laws) == 1 else _ALL_MODES_OF_TERMS_UP_TO
-    if size == 0 or (route.method == "eigen" and route.modes is None and size <= most):
+    takes_all = size == 0 or (route.method == "eigen" and route.modes is None and size <= most)
+    if takes_all and isinstance(problem, Assembled):
         return _on_all_unknowns(problem, laws, amount)
 
     handovers = max(len(timeline.starts) - 1, 1)
@@ -119,10 +127,12 @@ def _on_all_unknowns(problem: Assembled, laws: Laws, amount: Amount) -> Reductio
 class _Pass:
     """One sweep through the stages, with given targets."""
 
-    def __init__(self, problem: Assembled, laws: Laws, route: Route, targets: Targets) -> None:
+    def __init__(
+        self, problem: Assembled | AssembledChain, laws: Laws, route: Route, targets: Targets
+    ) -> None:
         self._problem, self._laws, self._route, self._targets = problem, laws, route, targets
         self._nothing = np.zeros((0, problem.unknowns.local_size))
-        self._acting = [problem.timeline.acting(i) for i in range(len(problem.operators))]
+        self._acting = [problem.timeline.acting(i) for i in range(len(problem.timeline.starts))]
         self._bases: list[np.ndarray] = []
         self._loads: list[np.ndarray] = []
         self._missed: list[tuple[float, Obstacle]] = []  # the errors of bases that fell short
@@ -198,7 +208,8 @@ class _Pass:
     def _response(self, builder: StageBuilder, request: Request, targets: Targets) -> Response:
         has_history, route = request.setting.history is not None, self._route
         cap = route.modes if route.method == "krylov" else None
-        room = cap or min(_MOST_COLUMNS, max(self._fitting - sum(map(len, self._bases)), 1))
+        species, free = self._problem.species_count, self._fitting - sum(map(len, self._bases))
+        room = species * cap if cap else min(species * _MOST_COLUMNS, max(free, 1))
         # Like bases need about as many columns, and estimates before that would be wasted.
         expected = self._sizes[has_history]
         targets = replace(targets, floor=FLOOR * self._largest)
@@ -224,7 +235,7 @@ class _Pass:
         # No floor: however faint the state, a later stage may make it grow again.
         allowed = _LOSS_FRACTION * self._targets.handed_on * end.state_size
         bases = [self._bases[part.basis] for part in stage.parts]
-        loads = [self._loads[part.basis] / norm.weights for part in stage.parts]
+        loads = [self._loads[part.basis] / norm.load_weights for part in stage.parts]
         fields, field_carriers = compress(end.fields, bases, norm, allowed)
         tails, load_carriers = compress(end.loads, loads, norm, allowed)
-        return Handover(field_carriers, load_carriers), fields, tails * norm.weights
+        return Handover(field_carriers, load_carriers), fields, tails * norm.load_weights

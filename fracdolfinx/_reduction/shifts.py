@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _BEYOND_GROWTH = 1.2  # and it understates the fastest growth
 LEAST_SHIFT = 1e-12  # a lower one would not change K + σ C
 _LEAST_SHIFT_IF_SINGULAR = 1e-7  # a lower one would magnify K's null space, and rounding with it
 _ZERO = 1e-13
+
+ScaledLaw = tuple[float, StorageLaw]  # a factor on C, and the law of that multiple
 
 
 class Shifts:
@@ -45,7 +48,7 @@ class Shifts:
     def __init__(
         self,
         spectrum: Spectrum,
-        law: StorageLaw,
+        laws: Sequence[ScaledLaw],
         lags: Span,
         *,
         symmetric: bool,
@@ -54,9 +57,12 @@ class Shifts:
         power: float = 1.0,
     ) -> None:
         self._symmetric = symmetric
-        self._typical = spectrum.typical or law.eigenvalue_at(lags.last)
-        times = lags.last / _LATE, lags.first / _EARLY
-        ends = [law.eigenvalue_at(time / law.periods) for time in times]
+        slowest = min(factor * law.eigenvalue_at(lags.last) for factor, law in laws)
+        self._typical = spectrum.typical or slowest
+        ends = [
+            extreme(factor * law.eigenvalue_at(time / law.periods) for factor, law in laws)
+            for extreme, time in ((min, lags.last / _LATE), (max, lags.first / _EARLY))
+        ]
         if power != 1:
             ends = [0.0, np.inf]
         bounds = LEAST_SHIFT * self._typical, spectrum.largest or self._typical

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from fracdolfinx._errors import InputError
+from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._reduction.assembled import Assembled
 from fracdolfinx._reduction.onset import (
     Limit,
@@ -43,14 +45,14 @@ class System:
         """On bases that are at hand, if those meet the tolerance, and else on new ones."""
         check_initial_rate(self._problem.timeline.inputs, laws)
         for known in reversed(self._reductions):
-            if reused := self._reused(known, laws, amount):
-                return reused
+            if found := self._reused(known, laws, amount):
+                return found
         # A basis for a higher order serves the lower ones too, so a rising sweep builds few.
         order = laws[0].caputo_order
         if self._reductions and self._is_krylov(self._reductions[-1]) and order and order <= 1:
             ahead = (replace(laws[0], memory=Caputo(min(order + _ORDER_AHEAD, 1))),)
-            if reused := self._reused(self._reduce(ahead, "resident"), laws, amount):
-                return reused
+            if found := self._reused(self._reduce(ahead, "resident"), laws, amount):
+                return found
         return self._reduce(laws, amount)
 
     def onset(self, index: int) -> np.ndarray:
@@ -91,15 +93,13 @@ class System:
             raise InputError(
                 "under space_power, mass also jumps out from inside, so it has no flux"
             )
-        model, unknowns, tested = reduction.model, self._problem.unknowns, {}
-        for index in stages:
-            matrices = self._problem.operators[index].matrices
-            rows = np.array([unknowns.apply(A.petsc, weight, transposed=True) for A in matrices])
-            for part in model.stages[index].parts:
-                columns, loads = reduction.bases[part.basis], reduction.loads[part.basis]
-                sums = unknowns.total(rows @ columns.T), unknowns.total(loads @ weight)
-                tested[index, part.basis] = Tested(*sums)
-        return tested
+        unknowns = self._problem.unknowns
+
+        def rows(stage: int) -> np.ndarray:
+            matrices = self._problem.operators[stage].matrices
+            return np.array([unknowns.apply(A.petsc, weight, transposed=True) for A in matrices])
+
+        return tested_parts(unknowns, weight, rows, reduction, stages)
 
     def initial_loads(self) -> np.ndarray:
         """C_j u0 for each term, or the point mass that stands for it."""
@@ -140,26 +140,48 @@ class System:
 
     def _reused(self, known: Reduction, laws: Laws, amount: Amount) -> Reduction | None:
         """The model on known bases, unless new ones would be better."""
-        is_complete = known.obstacle is Obstacle.COMPLETE
         is_same = laws == known.model.laws
-        if not (is_same or is_complete or self._is_krylov(known)):
+        if not (is_same or known.obstacle is Obstacle.COMPLETE or self._is_krylov(known)):
             return None
-        model = known.model.under(laws, amount)
-        is_enough = (
-            is_complete
-            or model is known.model
-            or model.worst_error <= ACCEPTED_FRACTION * model.timeline.tol
-            # New bases would fall as short.
-            or known.obstacle is Obstacle.CAP
-            or (is_same and known.obstacle is Obstacle.OVERFLOW)
-            or (
-                known.obstacle is Obstacle.ROUNDING
-                and model.worst_error <= SAFETY * known.model.worst_error
-            )
-        )
-        return replace(known, model=model) if self._problem.unknowns.comm.bcast(is_enough) else None
+        return reused(known, laws, amount, self._problem.unknowns.comm)
 
     def _is_krylov(self, reduction: Reduction) -> bool:
         """Whether all bases are Krylov spaces, which alone are worth trying for another memory."""
         has_one_operator = len(self._problem.operators) == 1 and not self.has_constraints
         return len(reduction.model.laws) == 1 and has_one_operator
+
+
+def reused(known: Reduction, laws: Laws, amount: Amount, comm: MPI.Comm) -> Reduction | None:
+    """The model on known bases, unless it misses the tolerance and new ones could do better."""
+    model = known.model.under(laws, amount)
+    is_enough = (
+        known.obstacle is Obstacle.COMPLETE
+        or model is known.model
+        or model.worst_error <= ACCEPTED_FRACTION * model.timeline.tol
+        # New bases would fall as short.
+        or known.obstacle is Obstacle.CAP
+        or (laws == known.model.laws and known.obstacle is Obstacle.OVERFLOW)
+        or (
+            known.obstacle is Obstacle.ROUNDING
+            and model.worst_error <= SAFETY * known.model.worst_error
+        )
+    )
+    return replace(known, model=model) if comm.bcast(is_enough) else None
+
+
+def tested_parts(
+    unknowns: Unknowns,
+    weight: np.ndarray,
+    rows_of: Callable[[int], np.ndarray],
+    reduction: Reduction,
+    stages: Iterable[int],
+) -> dict[tuple[int, int], Tested]:
+    """By stage and basis. ``rows_of`` gives Aᵀ weight for each matrix A of a stage."""
+    tested = {}
+    for index in stages:
+        rows = rows_of(index)
+        for part in reduction.model.stages[index].parts:
+            columns, loads = reduction.bases[part.basis], reduction.loads[part.basis]
+            sums = unknowns.total(rows @ columns.T), unknowns.total(loads @ weight)
+            tested[index, part.basis] = Tested(*sums)
+    return tested

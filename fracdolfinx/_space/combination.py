@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,16 +35,15 @@ class Combination:
     extras: list[Extra]
     is_unknown: np.ndarray
 
-    def write(self, owned: np.ndarray, shares: np.ndarray | None) -> None:
-        """Add the values at the first time to a vector, with the fields' ``shares`` if several."""
+    def write(self, owned: np.ndarray, share_of: Callable[[np.ndarray, int], np.ndarray]) -> None:
+        """Add the values at the first time to a vector, each field's vectors by its share."""
         terms = [(x.field, x.factors[0] * x.vector) for x in self.extras if x.factors[0]]
         with np.errstate(over="ignore", invalid="ignore"):  # an overflow has had its warning
             for field, vector in terms:
-                owned += vector if shares is None else shares[field] * vector
+                owned += share_of(vector, field)
             for part, _, found in self.amplitudes.summands:
                 for field, row in enumerate(found.values[0]):
-                    vector = np.ascontiguousarray(row) @ self.bases[part.basis]
-                    owned += vector if shares is None else shares[field] * vector
+                    owned += share_of(np.ascontiguousarray(row) @ self.bases[part.basis], field)
         if self.is_unknown[0]:
             owned[:] = np.nan
 

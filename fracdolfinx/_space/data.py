@@ -54,13 +54,8 @@ class Data:
             InitialData(InitialValue, u0, blocks, splitter),
             InitialData(InitialRate, v0, blocks, splitter),
         ]
-        is_used = self._loads.holds_time or self._dirichlet.holds_time
-        is_used |= any(variable is clock.time for variable in variables_of([u0, v0]))
-        if clock.time is not None and not is_used:
-            raise InputError(
-                "no load and no Dirichlet expression holds the Constant given as time; a Function "
-                "does not follow it, so write a UFL expression, or leave time out for steady data"
-            )
+        starts_with_it = any(variable is clock.time for variable in variables_of([u0, v0]))
+        self.holds_time = self._loads.holds_time or self._dirichlet.holds_time or starts_with_it
 
     @property
     def fixed(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from fracdolfinx._space.terms import (
     as_memory,
     unless_changing,
 )
-from fracdolfinx._temporal.storage import Inertia, Laws, Memory, StorageLaw
+from fracdolfinx._temporal.storage import Inertia, Laws, Memory, StorageLaw, lineages_of, own_laws
 from fracdolfinx.memory import Caputo
 
 
@@ -57,18 +57,19 @@ def checked_memory(memory: Any) -> Memory:
 
 def with_memories(laws: Laws, given: Any) -> Laws:
     """The laws with a memory for each term, or with one for all where all have the same now."""
+    own = own_laws(laws, 0)  # all species of a chain have the same memories
     if isinstance(given, list | tuple):
         memories = [as_memory(memory) for memory in given]
     else:
-        is_shared = all(law.memory == laws[0].memory for law in laws)
-        memories = [checked_memory(given)] * (len(laws) if is_shared else 1)
-    if len(memories) != len(laws):
+        is_shared = all(law.memory == own[0].memory for law in own)
+        memories = [checked_memory(given)] * (len(own) if is_shared else 1)
+    if len(memories) != len(own):
         raise InputError(
-            f"the problem has {len(laws)} term(s), so give a list with one order or memory for "
-            f"each, not {len(memories)}; theirs are {[law.memory for law in laws]}"
+            f"the problem has {len(own)} term(s), so give a list with one order or memory for "
+            f"each, not {len(memories)}; theirs are {[law.memory for law in own]}"
         )
-    pairs = zip(laws, memories, strict=True)
-    return _unambiguous(_damped(tuple(replace(law, memory=memory) for law, memory in pairs)))
+    pairs = zip(laws, (memories[x.region] for x in lineages_of(laws)), strict=True)
+    return checked_trapping(_damped(tuple(replace(law, memory=memory) for law, memory in pairs)))
 
 
 def with_orders(laws: Laws, given: Any) -> Laws:
@@ -87,12 +88,13 @@ def with_trapping(laws: Laws, trapping: bool | None, *, starts_from_point: bool)
     if not isinstance(trapping, bool | np.bool_ | None):
         raise InputTypeError(f"trapping must be True or False, not {trapping!r}")
     stated = None if trapping is None else bool(trapping)
-    return _unambiguous(
+    return checked_trapping(
         tuple(replace(law, trapping=stated, starts_from_point=starts_from_point) for law in laws)
     )
 
 
-def _unambiguous(laws: Laws) -> Laws:
+def checked_trapping(laws: Laws) -> Laws:
+    """Refuse a memory that cannot trap, and one for which the user must say if it does."""
     for law in laws:
         if law.trapping and law.oscillates:
             raise InputError(

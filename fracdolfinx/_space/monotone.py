@@ -9,34 +9,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
 
-def make_monotone(
-    capacities: Sequence[PETSc.Mat], stiffnesses: Sequence[PETSc.Mat], mixing: np.ndarray
-) -> None:
-    """In place. Equation i holds mixing[i, j] times the own equation of component j."""
-    count = len(mixing)
+def make_monotone(capacities: Sequence[PETSc.Mat], stiffnesses: Sequence[PETSc.Mat]) -> None:
+    """In place."""
     for matrix in capacities:
-        rows = _local_rows(matrix)
-        first = matrix.getOwnershipRange()[0]
-        entries = rows.tocoo()
-        # Unknowns are node · count + component. An entry goes to its row's node, in its component.
-        columns = first + entries.row // count * count + entries.col % count
+        lumped = _row_sums_on_diagonal(matrix, _local_rows(matrix))
         matrix.zeroEntries()
-        _add(matrix, sparse.csr_array((entries.data, (entries.row, columns)), rows.shape))
+        _add(matrix, lumped)
     for matrix in stiffnesses:
         transposed = matrix.transpose(PETSc.Mat())
         larger = _local_rows(matrix).maximum(_local_rows(transposed)).maximum(0)
         transposed.destroy()
-        first = matrix.getOwnershipRange()[0] // count
-        # D comes from each component's own block, and is spread by that column of mixing.
-        for component in range(count):
-            own = larger[component::count][:, component::count]
-            diffusion = sparse.diags_array(own.sum(axis=1), offsets=first, shape=own.shape) - own
-            _add(matrix, sparse.kron(diffusion, mixing * (np.arange(count) == component), "csr"))
+        _add(matrix, _row_sums_on_diagonal(matrix, larger) - larger)
+
+
+def _row_sums_on_diagonal(matrix: PETSc.Mat, rows: sparse.csr_array) -> sparse.csr_array:
+    first = matrix.getOwnershipRange()[0]
+    return sparse.diags_array(rows.sum(axis=1), offsets=first, shape=rows.shape, format="csr")
 
 
 def _local_rows(matrix: PETSc.Mat) -> sparse.csr_array:

@@ -29,12 +29,7 @@ if TYPE_CHECKING:
 
 
 class OperatorForms:
-    """Each term's c, and the k of each stage, checked and compiled once.
-
-    Attributes:
-        monotone: If the matrices are to be made so, the mixing that ``make_monotone`` takes.
-        is_chain: Whether the components are species, which count as fields of their own sizes.
-    """
+    """Each term's c, and the k of each stage, checked and compiled once."""
 
     def __init__(
         self,
@@ -43,12 +38,13 @@ class OperatorForms:
         k: Stages,
         power: float,
         mpc: MultiPointConstraint | None,
+        *,
+        is_monotone: bool,
     ) -> None:
         self.starts, self.power = np.array(k.starts), power
         self._blocks, self._mpc = blocks, mpc
         self._cs, self._ks = cs, k.values
-        self.monotone: np.ndarray | None = None
-        self.is_chain = False
+        self._is_monotone = is_monotone
         self._compiled_cs = [blocks.compile(blocks.split(form, 2, "c"), "c") for form in cs]
         self._compiled_ks = [blocks.compile(blocks.split(form, 2, "k"), "k") for form in k.values]
 
@@ -60,8 +56,8 @@ class OperatorForms:
         blocks, terms = self._blocks, len(self._cs)
         ties = None if self._mpc is None else ties_of(self._mpc, blocks, dirichlet)
         assembled = self._assembled(self._compiled_cs, self._compiled_ks[:stages], ties)
-        if self.monotone is not None:
-            make_monotone(assembled[:terms], assembled[terms:], self.monotone)
+        if self._is_monotone:
+            make_monotone(assembled[:terms], assembled[terms:])
         unknowns = Unknowns(
             blocks.comm,
             assembled[0],
@@ -76,7 +72,7 @@ class OperatorForms:
         _check_signs(unknowns, capacities, weights)
         is_unseen = unknowns.restrict(weights <= 0)
         is_stored = np.any([matrix.diagonal != 0 for matrix in capacities], axis=0)
-        if self.is_chain or not unknowns.everywhere(~(is_unseen | unknowns.restrict(~is_stored))):
+        if not unknowns.everywhere(~(is_unseen | unknowns.restrict(~is_stored))):
             is_blind = not has_inverse_where_seen(unknowns, capacities, is_unseen)
             return self._with_constraints(
                 unknowns, capacities, stiffnesses, is_unseen, is_blind=is_blind

@@ -27,7 +27,8 @@ class Readers:
     Attributes:
         shares: Each block's, if there are several terms.
         block: The one block that users see, if they have chosen one or there is no other.
-        is_chain: Whether the components are species, whose equations depend on their memory.
+        mixes_species: Whether it is a chain from a version 2 file, whose terms are mixtures of its
+            species that hold under their own memory alone.
         coefficients, loads: The values at the solve: of c and k, and of L.
     """
 
@@ -36,7 +37,7 @@ class Readers:
     block: int | None
     probes: Sequence[Probes]
     clock: Clock
-    is_chain: bool = False
+    mixes_species: bool = False
     coefficients: Snapshot = field(default_factory=Snapshot)
     loads: Snapshot = field(default_factory=Snapshot)
 
@@ -46,6 +47,13 @@ class Readers:
     ) -> Readers:
         block, probes = None if blocks.is_mixed else 0, list(map(Probes, blocks.spaces))
         return cls(blocks, shares, block, probes, clock or Clock(None))
+
+    def field(self, owned: np.ndarray, term: int) -> np.ndarray:
+        """One term's share of a vector."""
+        if self.shares is None:
+            return owned
+        pairs = zip(self.shares, self.blocks.slices, strict=True)
+        return np.concatenate([shares.weighted_field(owned[rows], term) for shares, rows in pairs])
 
     def functional(self, form: ufl.Form, term: int | None) -> Rows:
         self._check_steady(form)

@@ -32,11 +32,14 @@ class Shares:
     Attributes:
         cells: As [term, local or ghost cell, component].
         unknowns: As [term, owned unknown], for fields, which have one value on a border.
+        origins: In a chain, the component that each term reads. Its share lies in the component
+            of the species that it counts for, and those of ancestors come on top of the 1.
     """
 
     space: fem.FunctionSpace
     cells: np.ndarray
     unknowns: np.ndarray
+    origins: Sequence[int] | None = None
 
     def has_share(self, term: int) -> bool:
         """Whether a term has capacity in any cell. Collective."""
@@ -51,16 +54,32 @@ class Shares:
 
     def weighted_rows(self, rows: Rows, points: ArrayLike, term: int) -> Rows:
         """Rows that read the values at points, times one term's share there."""
-        return rows._replace(matrix=sparse.diags_array(self.at(points)[term].ravel()) @ rows.matrix)
+        matrix = rows.matrix[self._sources(term, rows.matrix.shape[0])]
+        return rows._replace(matrix=sparse.diags_array(self.at(points)[term].ravel()) @ matrix)
+
+    def weighted_field(self, values: np.ndarray, term: int) -> np.ndarray:
+        """One term's share of the values of the owned unknowns."""
+        return self.unknowns[term] * values[self._sources(term, len(values))]
 
     def weighted(self, linear: Any, term: int) -> Any:
         """A linear form or expression, or a function that makes one, on one term's share of u."""
         share = _cellwise_function(self.space)
         _fill(share, self.cells[term])
+
+        def shared(u: Any) -> Any:
+            return _times(share, u) if self.origins is None else share * u[self.origins[term]]
+
         if not isinstance(linear, ufl.Form | ufl.core.expr.Expr):
-            return (lambda u: linear(_times(share, u))) if callable(linear) else linear
+            return (lambda u: linear(shared(u))) if callable(linear) else linear
         arguments = ufl.algorithms.extract_arguments(linear)
-        return ufl.replace(linear, {argument: _times(share, argument) for argument in arguments})
+        return ufl.replace(linear, {argument: shared(argument) for argument in arguments})
+
+    def _sources(self, term: int, count: int) -> np.ndarray:
+        """Where a term reads each of so many values, which are listed node by node."""
+        places = np.arange(count)
+        if self.origins is None:
+            return places
+        return places - places % self.space.value_size + self.origins[term]
 
 
 class Splitter:
@@ -71,7 +90,7 @@ class Splitter:
         self._weights = [_cellwise_function(V) for V in blocks.spaces]
         parts = [blocks.split(form, 2, "c") for form in forms]
         self._capacities = [
-            _CellCapacities(V, [part.get((index, index)) for part in parts], blocks)
+            CellCapacities(V, [part.get((index, index)) for part in parts], blocks)
             for index, V in enumerate(blocks.spaces)
         ]
 
@@ -116,7 +135,7 @@ class Splitter:
         return np.array([read(lambda block, j=j: at_point(block)[j]) for j in range(self._terms)])
 
 
-class _CellCapacities:
+class CellCapacities:
     """Call it for c_j(1, 1) in one space's cells, as [term, local or ghost cell, component]."""
 
     def __init__(

@@ -9,14 +9,14 @@ its own faded sum at the stage's end.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from fracdolfinx._temporal.convolution import Transform
 from fracdolfinx._temporal.drive import Drive, Span
-from fracdolfinx._temporal.kernels import ExponentialSum, fit_exponentials
+from fracdolfinx._temporal.kernels import ExponentialSum, fit_exponentials, size_in_chain
 from fracdolfinx._temporal.model import Model, Part
 from fracdolfinx._temporal.readings import Transformed, inverted
 from fracdolfinx._temporal.storage import StorageLaw
@@ -26,22 +26,33 @@ Numbers = Callable[[Transformed], np.ndarray]  # gives [node, number]
 
 @dataclass(frozen=True)
 class Kernel:
-    """1 / (s + decay), divided by a law's factor on injected mass if there is a ``law``."""
+    """1 / s, divided by a law's factor on injected mass if there is a ``law``.
 
-    decay: float = 0.0
+    If it ``fades``, what was summed decays as that law's mass does.
+    """
+
     law: StorageLaw | None = None
+    fades: bool = False
 
     def __call__(self, s: np.ndarray) -> np.ndarray:
-        return 1 / ((s + self.decay) * (1 if self.law is None else self.law.injection(s)))
+        if self.law is None:
+            return 1 / s
+        injection = replace(self.law.alone, decay=0.0).injection
+        if self.fades:
+            return self.law.of(lambda z: 1 / (z * injection(z)), s)
+        return self.law.of(lambda z: 1 / injection(z), s) / s
 
     @property
-    def is_plain(self) -> bool:
-        return self.law is None or self.law.traps
+    def is_zero(self) -> bool:
+        """Whether it leads from an ancestor, of which a plain sum knows nothing."""
+        return self.law is not None and self.law.is_ingrowth and self.law.traps and not self.fades
 
     def exponentials(self, lags: Span) -> ExponentialSum:
-        if self.is_plain:
-            return ExponentialSum(0.0, np.ones(1), np.array([self.decay]), 0.0)
-        return fit_exponentials(self, lags)
+        law = self.law
+        if law is None or (law.traps and not law.is_ingrowth):
+            rate = law.decay if law and self.fades else 0.0
+            return ExponentialSum(0.0, np.ones(1), np.array([rate]), 0.0)
+        return fit_exponentials(self, lags, size_in_chain(law, replace(self, law=law.alone), lags))
 
 
 def accumulated(

@@ -67,7 +67,7 @@ def effects_of(history: History, laws: Laws, timeline: Timeline, time: float) ->
     """The effects of the history at a time. Immobile water adds a row for its amount."""
     kernels = [kernels_of(law, timeline.remembered) for law in laws]
     s = frequencies_of(timeline.remembered, _EFFECTS_PER_DECADE)
-    gains = np.array([s / law.g(s) for law in laws])[:, :, None]
+    gains = np.array([s / law.alone.g(s) for law in laws])[:, :, None]
 
     def rows(values: np.ndarray) -> np.ndarray:
         return np.concatenate([*(gains * values).real, *(gains * values).imag])

@@ -20,6 +20,7 @@ _RATE_STEP = 0.16
 _LOWEST, _HIGHEST = 1e-2, 1e3
 _SPARE_RATES = 3.0  # in the logarithm, beyond both ends, to stand for the rest of the spectrum
 _ROUNDING = 3e-16  # smaller singular values of the fit are noise
+KERNEL_REACH = 100  # how far past the last stage and t_range the memory is still carried
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,13 @@ class Kernels(NamedTuple):
     rate: ExponentialSum
 
 
-def fit_exponentials(function: Transform, lags: Span) -> ExponentialSum:
-    """Minimise Σ |fit(s) / function(s) − 1|² near the imaginary axis, for these lags."""
+def fit_exponentials(
+    function: Transform, lags: Span, size: Transform | None = None
+) -> ExponentialSum:
+    """Minimise Σ |(fit − function) / size|² near the imaginary axis, for these lags.
+
+    By default the size is the function itself.
+    """
     low, high = np.log(_LOWEST / lags.last), np.log(_HIGHEST / lags.first)
     rates = np.append(0.0, np.exp(np.arange(low - _SPARE_RATES, high + _SPARE_RATES, _RATE_STEP)))
     # Two points for each rate, from a little below the line's own distance from the axis.
@@ -68,10 +74,11 @@ def fit_exponentials(function: Transform, lags: Span) -> ExponentialSum:
     values = function(s)
     if (np.abs(values - values[0]) <= 2 * _ROUNDING * np.abs(values[0])).all():
         return ExponentialSum(values[0].real, np.zeros_like(rates), rates, 0.0)
-    terms = np.column_stack([np.ones_like(s), 1 / (s[:, None] + rates)]) / values[:, None]
+    sizes = values if size is None else size(s)
+    terms = np.column_stack([np.ones_like(s), 1 / (s[:, None] + rates)]) / sizes[:, None]
     scales = np.abs(terms).max(axis=0)
     matrix = np.vstack([terms.real, terms.imag]) / scales
-    target = np.repeat([1.0, 0.0], len(s))
+    target = np.concatenate([(values / sizes).real, (values / sizes).imag])
     solution = linalg.lstsq(matrix, target, cond=_ROUNDING)[0]
     error = float(np.abs(matrix @ solution - target).max())
     solution /= scales
@@ -83,28 +90,44 @@ def fitted_functions(law: StorageLaw) -> tuple[Transform, ...]:
     return lambda s: law.g(s) / s, law.h, law.injection, law.rate
 
 
+def fit_sizes(law: StorageLaw, lags: Span) -> list[Transform]:
+    """What the error of each of those fits counts against."""
+    return [size_in_chain(law, function, lags) for function in fitted_functions(law.alone)]
+
+
+def size_in_chain(law: StorageLaw, own: Transform, lags: Span) -> Transform:
+    """A species' own function, times the share of an ancestor's mass that reaches the species.
+
+    An entry of ingrowth itself fades too fast with s for any sum of simple poles to follow it.
+    """
+    if (lineage := law.lineage) is None:
+        return own
+    return lambda s: own(s) * lineage.share(np.minimum(np.abs(s), KERNEL_REACH / lags.last))
+
+
 @lru_cache(maxsize=64)
 def kernels_of(law: StorageLaw, lags: Span) -> Kernels:
     fit = partial(_fit_derivative, decay=law.decay) if law.oscillates else _fit_plain
-    storage, initial, injection, rate = fitted_functions(law)
-    return Kernels(
-        fit(storage, lags), fit(initial, lags), fit(injection, lags), _fit_plain(rate, lags)
-    )
+    *others, rate = zip(fitted_functions(law), fit_sizes(law, lags), strict=True)
+    storage, initial, injection = (fit(function, size, lags) for function, size in others)
+    return Kernels(storage, initial, injection, _fit_plain(*rate, lags))
 
 
-def _fit_plain(function: Transform, lags: Span) -> ExponentialSum:
+def _fit_plain(function: Transform, size: Transform, lags: Span) -> ExponentialSum:
     """With one more rate, so fast that ∫ exp(−rate · age) du is the present du/dt over it."""
-    fit = fit_exponentials(function, lags)
+    fit = fit_exponentials(function, lags, size)
     rates = np.append(fit.rates, fit.rates[-1] / _ROUNDING)
     return ExponentialSum(fit.constant, np.append(fit.weights, 0.0), rates, fit.error)
 
 
-def _fit_derivative(function: Transform, lags: Span, decay: float) -> ExponentialSum:
+def _fit_derivative(
+    function: Transform, size: Transform, lags: Span, decay: float
+) -> ExponentialSum:
     """Above order 1, g/s grows, but g/s² fades. With d the decay and R the last rate,
 
     (s + d) (c + Σ w / (s + r)) = constant + Σ w (d − r) / (s + r) − c R² / (s + R).
     """
-    fit = _fit_plain(lambda s: function(s) / (s + decay), lags)
+    fit = _fit_plain(lambda s: function(s) / (s + decay), lambda s: size(s) / (s + decay), lags)
     weights, fastest = fit.weights * (decay - fit.rates), fit.rates[-1]
     weights[-1] = -fit.constant * fastest**2
     constant = fit.weights.sum() + fit.constant * (decay + fastest)

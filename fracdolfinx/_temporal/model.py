@@ -14,11 +14,11 @@ from fracdolfinx._temporal import readings
 from fracdolfinx._temporal.dense import TINY, quadratic_norms
 from fracdolfinx._temporal.handover import Handover, StageEnd
 from fracdolfinx._temporal.history import History
-from fracdolfinx._temporal.kernels import fitted_functions, kernels_of
+from fracdolfinx._temporal.kernels import fit_sizes, fitted_functions, kernels_of
 from fracdolfinx._temporal.projection import Projection
 from fracdolfinx._temporal.readings import Amount, Tested
 from fracdolfinx._temporal.response import SAFETY, Response, Setting, Values
-from fracdolfinx._temporal.storage import Laws
+from fracdolfinx._temporal.storage import Laws, lineages_of
 from fracdolfinx._temporal.timeline import Timeline
 
 FLOOR = 1e-3  # errors count against at least this fraction of the largest norm, as tol is defined
@@ -241,7 +241,7 @@ class Model:
         stage, times = self.stages[index], self.timeline.starts[index] + lags
         projections = [part.projection for part in stage.parts]
         read = [response.state(lags) for response in stage.responses]
-        norms = [_norms(p, a.values) for p, a in zip(projections, read, strict=True)]
+        norms = [self._norms(p, a.values) for p, a in zip(projections, read, strict=True)]
         sizes = _norm_of_sum(projections, read, norms)
         of_history = sum(n for n, part in zip(norms, stage.parts, strict=True) if not part.inputs)
         inherited = stage.inherited_error(lags, of_history)
@@ -250,7 +250,7 @@ class Model:
             shapes = ((len(self.laws), projection.size) for projection in projections)
             pairs = zip(stage.responses, shapes, strict=True)
             read = [response.read(lags, reading, shape) for response, shape in pairs]
-            norms = [_norms(p, a.values) for p, a in zip(projections, read, strict=True)]
+            norms = [self._norms(p, a.values) for p, a in zip(projections, read, strict=True)]
             own_sizes = _norm_of_sum(projections, read, norms)
             # The immobile amount is a difference, which may be far below both of its parts.
             sizes = own_sizes if self.amount == "total" else np.maximum(sizes, own_sizes)
@@ -258,7 +258,9 @@ class Model:
             inherited = inherited * np.max([law.total_over_mobile(times) for law in wet], axis=0)
         for part, amplitudes, norm in zip(stage.parts, read, norms, strict=True):
             found.summands.append(Summand(part, rows, amplitudes))
-            found.own[rows] += _norms(part.projection, amplitudes.difference) + amplitudes.noise
+            found.own[rows] += (
+                self._norms(part.projection, amplitudes.difference) + amplitudes.noise
+            )
             found.own[rows] += part.projection.inexactness * norm
         found.sizes[rows], found.inherited[rows] = sizes, inherited
         inversion = max(response.inversion_error for response in stage.responses)
@@ -269,19 +271,24 @@ class Model:
         errors, s = np.zeros(len(times)), (1 + 1j) / np.array([times, lags])
         for law in self.laws if stage else ():
             kernels = kernels_of(law, self.timeline.remembered)
-            for fit, function in zip(kernels, fitted_functions(law), strict=True):
-                exact = function(s)
-                misfit = (np.abs(fit(s) - exact) / (np.abs(exact) + TINY)).max(axis=0)
+            sizes = fit_sizes(law, self.timeline.remembered)
+            for fit, function, size in zip(kernels, fitted_functions(law), sizes, strict=True):
+                misfit = (np.abs(fit(s) - function(s)) / (np.abs(size(s)) + TINY)).max(axis=0)
                 errors = np.maximum(errors, stage * fit.error + SAFETY * misfit)
         return errors
 
-
-def _norms(projection: Projection, amplitudes: np.ndarray) -> np.ndarray:
-    """Of amplitudes [time, field, column]. A field for each term counts where that term is."""
-    if amplitudes.shape[1] == 1:
-        return projection.norms(amplitudes[:, 0])
-    pairs = zip(amplitudes.transpose(1, 0, 2), projection.capacities, strict=True)
-    return np.hypot.reduce([quadratic_norms(field, matrix) for field, matrix in pairs])
+    def _norms(self, projection: Projection, amplitudes: np.ndarray) -> np.ndarray:
+        """Of amplitudes [time, field, column]. A field for each term counts where that term is."""
+        if amplitudes.shape[1] == 1:
+            return projection.norms(amplitudes[:, 0])
+        lineages, scales = lineages_of(self.laws), projection.species_scales
+        own_term = {(x.species, x.region): t for t, x in enumerate(lineages) if not x.births}
+        norms = [
+            quadratic_norms(field, projection.capacities[own_term[x.origin, x.region]])
+            * (1.0 if scales is None else scales[x.species])
+            for field, x in zip(amplitudes.transpose(1, 0, 2), lineages, strict=True)
+        ]
+        return np.hypot.reduce(norms)
 
 
 def _norm_of_sum(

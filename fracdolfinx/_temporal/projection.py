@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -45,6 +45,9 @@ class Projection:
         load_sketches: Those of the loads, as fields.
         has_constraints: Whether C is singular.
         power: The β with which C (C⁻¹K)^β stands for K. Only the modes apply it.
+        species: In a chain, that of each free column. ``symmetric`` and ``conserved`` then hold
+            for each species by itself.
+        species_scales: The factor on each species in the norm.
     """
 
     matrices: np.ndarray
@@ -61,6 +64,8 @@ class Projection:
     load_sketches: np.ndarray | None = None
     has_constraints: bool = False
     power: float = 1.0
+    species: np.ndarray | None = None
+    species_scales: np.ndarray | None = None
 
     @property
     def size(self) -> int:
@@ -111,8 +116,31 @@ class Projection:
     ) -> np.ndarray:
         """The same by one factorisation a node, which is the fastest way for a few nodes."""
         free = self.free(check=check)
-        solve = partial(solve_weighted, self.matrices[:, free, free])
+        matrices = self.matrices[:, free, free]
+        solve: Solve = partial(solve_weighted, matrices)
+        if self.species is not None:
+            members = (
+                np.flatnonzero(self.species[: matrices.shape[1]] == i)
+                for i in np.unique(self.species)
+            )
+            own = [(c, partial(solve_weighted, matrices[:, c[:, None], c])) for c in members]
+            solve = partial(solve_in_turn, matrices, own)
         return self.state(weights, forcing, solve, check=check)
+
+    def of_species(self, species: int, matrices: list[int]) -> Projection:
+        """One species of a chain by itself, on its free columns, with some of the matrices."""
+        own = self.prescribed + np.flatnonzero(self.species == species)
+        return Projection(
+            matrices=self.matrices[np.ix_(matrices, own, own)],
+            gram=self.gram[np.ix_(own, own)],
+            loads=self.loads[:, own],
+            rounding=self.rounding[matrices][..., own],
+            prescribed=0,
+            symmetric=self.symmetric,
+            checked=int(np.count_nonzero(own < self.checked)),
+            checked_otherwise=int(np.count_nonzero(own < self.checked_otherwise)),
+            conserved=self.conserved,
+        )
 
     def perturbed(self, index: int) -> np.ndarray:
         """One matrix on the check's columns, with its rounding errors thrown anew.
@@ -131,6 +159,25 @@ class Projection:
         if np.iscomplexobj(amplitudes):
             return np.hypot(self.norms(amplitudes.real), self.norms(amplitudes.imag))
         return quadratic_norms(amplitudes, self.gram)
+
+
+def solve_in_turn(
+    matrices: np.ndarray,
+    species: Sequence[tuple[np.ndarray, Solve]],
+    weights: np.ndarray,
+    right: np.ndarray,
+) -> np.ndarray:
+    """Forward substitution, given each species' columns and a solver for its own block."""
+    found = np.zeros_like(right, dtype=complex)
+    for number, (own, solve) in enumerate(species):
+        load = right[:, own] + 0j
+        for earlier, _ in species[:number]:
+            for weight, block in zip(weights.T, matrices[:, own[:, None], earlier], strict=True):
+                if block.any():
+                    load -= weight[:, None] * (found[:, earlier] @ block.T)
+        if own.size:
+            found[:, own] = solve(weights, load)
+    return found
 
 
 def applied(weights: np.ndarray, forcing: Forcing, state: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal, NamedTuple
 
@@ -49,23 +49,40 @@ def storage(response: Transformed) -> np.ndarray:
     return applied(weights, response.forcing(), response.state)[:-1].transpose(1, 0, 2)
 
 
+def summed_storage(response: Transformed, terms: list[int], rows: np.ndarray) -> np.ndarray:
+    """The sum of some terms' storage at each node, each read by its row of [column, term]."""
+    past, total = response.forcing().past, np.zeros_like(response.s)
+    for term, row in zip(terms, rows.T, strict=True):
+        total += response.laws[term].g(response.s) * (response.state @ row)
+        total -= past[term] @ row[: past.shape[2]]
+    return total
+
+
 def held(response: Transformed) -> np.ndarray:
-    """Each term's mobile and immobile amount m, from dm/dt + decay · m = storage."""
-    stored = storage(response)
-    stored[:, :, : response.held_at_start.shape[1]] += response.held_at_start
-    decays = np.array([law.decay for law in response.laws])
-    return stored / (response.s[:, None] + decays)[:, :, None]
+    """Each term's mobile and immobile amount m, from dm/dt + decay · m = storage + ingrowth."""
+    amounts = storage(response)
+    amounts[:, :, : response.held_at_start.shape[1]] += response.held_at_start
+    for term, law in enumerate(response.laws):
+        if law.lineage and law.lineage.births:
+            amounts[:, term] += law.lineage.births[-1] * amounts[:, law.lineage.parent_term]
+        amounts[:, term] /= response.s[:, None] + law.decay
+    return amounts
 
 
 def immobile(response: Transformed) -> np.ndarray:
     """Each term's immobile amount, but for its ``initial_factor``; 0 if it has no such water."""
     has_water = np.array([law.has_immobile_water for law in response.laws])
-    return (held(response) - state(response)) * has_water[:, None]
+    return (held(response) - _mobile(response)) * has_water[:, None]
 
 
 def total(response: Transformed) -> np.ndarray:
     """Each term's u and immobile amount together."""
-    return immobile(response) + state(response)
+    return immobile(response) + _mobile(response)
+
+
+def _mobile(response: Transformed) -> np.ndarray:
+    """u for each term. An ancestor's u is no part of its descendant's amount."""
+    return state(response) * np.array([not law.is_ingrowth for law in response.laws])[:, None]
 
 
 def imbalance(tested: Tested) -> Reading:
@@ -85,14 +102,17 @@ def initial_factor(law: StorageLaw, amount: Amount, times: np.ndarray, tol: floa
 
     After t = 0 it is the inverse of (1 + store − h) / (s + decay) for both.
     """
-    at_start = 1 + law.initial_store - (law.initial_jump if amount == "immobile" else 0)
-    if not law.has_immobile_water:
-        return np.where(times == 0, float(amount == "total"), 0.0)
+    undecayed = replace(law.alone, decay=0.0)
 
     def transform(s: np.ndarray) -> np.ndarray:
-        return (1 + law.initial_store - law.h(s)) / (s + law.decay)
+        return law.of(lambda z: (1 + law.initial_store - undecayed.h(z)) / z, s)
 
-    return np.where(times == 0, at_start, inverted(impulse, transform, times, law, tol))
+    if law.has_immobile_water:
+        at_start = 1 + law.initial_store - (law.initial_jump if amount == "immobile" else 0)
+        later = inverted(impulse, transform, times, law, tol)
+    else:
+        at_start, later = float(amount == "total"), np.zeros(len(times))
+    return np.where(times == 0, at_start * (not law.is_ingrowth), later)
 
 
 def inverted(

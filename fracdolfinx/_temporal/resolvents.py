@@ -10,10 +10,11 @@ from scipy import linalg
 
 from fracdolfinx._temporal.dense import TINY, has_cholesky_factor, scales_of, solve_scaled
 from fracdolfinx._temporal.drive import Span
+from fracdolfinx._temporal.lineage import own_matrices
 from fracdolfinx._temporal.modes import modes_of
-from fracdolfinx._temporal.projection import WORST_CASE, Projection, Solve
+from fracdolfinx._temporal.projection import WORST_CASE, Projection, Solve, solve_in_turn
 from fracdolfinx._temporal.singularities import roots
-from fracdolfinx._temporal.storage import Laws, weights_at
+from fracdolfinx._temporal.storage import Laws, lineages_of, own_laws, weights_at
 from fracdolfinx._temporal.weighted_solves import solve_weighted
 
 _SCALE_STEP = 10.0  # between the |s| at which the terms' proportions are frozen
@@ -42,6 +43,8 @@ class Resolvent(Protocol):
 
 
 def resolvent_of(projection: Projection, laws: Laws, lags: Span) -> Resolvent:
+    if projection.species is not None:
+        return ChainResolvent(projection, laws, lags)
     if len(laws) == 1 and not projection.has_constraints:
         return ModalResolvent(projection, laws, lags)
     return FactorisedResolvent(projection, laws, lags)
@@ -59,6 +62,44 @@ class ModalResolvent:
     @cached_property
     def singularities(self) -> np.ndarray:
         return np.concatenate([modes.singularities(self._law) for modes in self.modes])
+
+
+class ChainResolvent:
+    """A chain of species. T is triangular, so it is singular only where one's own block is."""
+
+    def __init__(self, projection: Projection, laws: Laws, lags: Span) -> None:
+        assert projection.species is not None
+        members = np.unique(projection.species).tolist()
+        terms = [own_matrices(lineages_of(laws), i) for i in members]
+        self._own = [
+            resolvent_of(projection.of_species(i, matrices), own_laws(laws, i), lags)
+            for i, matrices in zip(members, terms, strict=True)
+        ]
+        self.has_real_singularities = all(own.has_real_singularities for own in self._own) and all(
+            law.has_real_singularities for law in laws
+        )
+        self.solvers: list[Solve] = []
+        for side in (0, 1):
+            free = projection.free(check=side == 1)
+            species = projection.species[: free.stop - free.start]
+            blocks = [
+                (
+                    np.flatnonzero(species == i),
+                    partial(_with_own_weights, own.solvers[side], matrices),
+                )
+                for i, own, matrices in zip(members, self._own, terms, strict=True)
+            ]
+            self.solvers.append(partial(solve_in_turn, projection.matrices[:, free, free], blocks))
+
+    @cached_property
+    def singularities(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0, complex), *(own.singularities for own in self._own)])
+
+
+def _with_own_weights(
+    solve: Solve, matrices: list[int], weights: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    return solve(weights[:, matrices], right)
 
 
 class FactorisedResolvent:

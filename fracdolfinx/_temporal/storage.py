@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
-from functools import cached_property
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -18,14 +18,15 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._temporal.asymptotes import Asymptote, asymptote_of
+from fracdolfinx._temporal.lineage import Lineage, Transform
 
 # Of a wave's frequency, as at order 1.96; slower ones move no shift further.
 _SLOWEST_DAMPING = 0.03
 _SAMPLES = np.geomspace(1e-12, 1e12, 9) + 0j  # values of s; any unit of time is among these
 _AT_REST = np.array([1e-40, 1e-50]) + 0j  # slower than any rate, yet far from underflow
+_NODE_SETS_KEPT = 64  # a response has about ten levels, of a few batches each
 _ALIKE = 1e-9  # a tenth of the default tol: factors this close are the same
 
-Transform = Callable[[np.ndarray], np.ndarray]
 Start = Literal["empty", "equilibrium"]  # of the immobile water, beside an initial value
 
 
@@ -172,16 +173,43 @@ class StorageLaw:
         trapping: Whether u is the concentration of the moving water, and (g/s) û all the mass.
             With None the user has not said, and so must if the memory makes a difference.
         starts_from_point: Whether u0 is a point mass.
+        lineage: Its place in a chain of species, if it has one.
     """
 
     memory: Memory
     decay: float = 0.0
     trapping: bool | None = False
     starts_from_point: bool = False
+    lineage: Lineage | None = None
 
     def of(self, function: Transform, s: np.ndarray) -> np.ndarray:
         """A function that the memory has without decay, as it is with decay."""
-        return function(s + self.decay)
+        if not self.is_ingrowth:
+            return function(s + self.decay)
+        return self._entries(function, np.asarray(s, complex).tobytes()).reshape(np.shape(s))
+
+    @property
+    def is_ingrowth(self) -> bool:
+        """Whether it leads from an ancestor to a descendant."""
+        return self.lineage is not None and bool(self.lineage.births)
+
+    @cached_property
+    def alone(self) -> StorageLaw:
+        """The law that its species would have outside the chain."""
+        return replace(self, lineage=None)
+
+    @cached_property
+    def _entries(self) -> Callable[[Transform, bytes], np.ndarray]:
+        """An entry costs dozens of values of its function, and rules ask for theirs many times."""
+        lineage, decay, is_real = self.lineage, self.decay, self.memory._has_real_singularities
+        assert lineage is not None
+
+        @lru_cache(maxsize=_NODE_SETS_KEPT)
+        def entry(function: Transform, nodes: bytes) -> np.ndarray:
+            s = np.frombuffer(nodes, complex)
+            return lineage.entry(function, s, decay, has_real_singularities=is_real)
+
+        return entry
 
     def g(self, s: np.ndarray) -> np.ndarray:
         return self.of(self.memory._g, s)
@@ -226,7 +254,7 @@ class StorageLaw:
     def total_over_mobile(self, times: np.ndarray) -> np.ndarray:
         """About how much mass the term holds for each unit of u, so long after the start."""
         s = 1 / times + 0j
-        return np.maximum(np.abs(self.g(s) / (s + self.decay)), 1.0)
+        return np.maximum(np.abs(self.alone.g(s) / (s + self.decay)), 1.0)
 
     def misfit(self, lags: np.ndarray, times: np.ndarray) -> np.ndarray:
         return self.memory._misfit(lags, times)
@@ -311,6 +339,17 @@ class StorageLaw:
 
 Laws = tuple[StorageLaw, ...]  # one for each term
 Memories = Memory | Sequence[Memory] | Mapping[Any, Memory]  # one, or one for each term or region
+
+
+def lineages_of(laws: Laws) -> list[Lineage]:
+    """Outside a chain, each term is a region of one species."""
+    return [law.lineage or Lineage(0, 0, term) for term, law in enumerate(laws)]
+
+
+def own_laws(laws: Laws, species: int) -> Laws:
+    """Those of one species' own terms, as they would be outside the chain."""
+    pairs = zip(laws, lineages_of(laws), strict=True)
+    return tuple(law.alone for law, x in pairs if x.species == x.origin == species)
 
 
 def are_alike(first: ArrayLike, second: ArrayLike) -> bool:

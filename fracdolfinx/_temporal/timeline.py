@@ -11,6 +11,7 @@ import numpy as np
 
 from fracdolfinx._temporal.drive import Span
 from fracdolfinx._temporal.inputs import Input
+from fracdolfinx._temporal.kernels import KERNEL_REACH
 from fracdolfinx._temporal.piecewise import Piecewise, interval_of
 
 # The error's norm is smooth in the time since a jump. With these samples, no reading of the random
@@ -25,7 +26,6 @@ _FINEST_FRACTION = 1e-3  # of t_range's lower end: quicker changes are resolved 
 # these fractions of the shortest lag; a kink that changes less within that lag is no matter.
 _AFTER_KINK, _LEAST_KINK, _KINKS_FOLLOWED = np.geomspace(1e-4, 0.1, 7), 0.01, 4
 _ROUNDED = 0.999  # a lag that is short of the lower end by rounding alone still counts
-_KERNEL_REACH = 100  # how far past the last stage and t_range the memory is still carried
 
 
 class Jumps(NamedTuple):
@@ -98,7 +98,7 @@ class Timeline:
     def remembered(self) -> Span:
         """The lags over which a memory is carried from stage to stage."""
         shortest = min(self.shortest, np.diff(self.starts).min(initial=np.inf))
-        return Span(float(shortest), _KERNEL_REACH * float(max(self.span.last, self.starts[-1])))
+        return Span(float(shortest), KERNEL_REACH * float(max(self.span.last, self.starts[-1])))
 
     @cached_property
     def signal_error(self) -> float:

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
 from fracdolfinx._io.tables.writer import distinct_columns
-from fracdolfinx._solution import FractionalSolution, reduction_of
+from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments import as_signal
 from fracdolfinx._space.assembly import linear_reader
 from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.clock import Clock
 from fracdolfinx._space.terms import Stages
+from fracdolfinx._temporal.drive import Span
 from fracdolfinx._temporal.piecewise import interval_of
 from fracdolfinx.forms import _boundary
 from fracdolfinx.forms._budget import TOTALS, Ledger, Passage
@@ -59,8 +60,8 @@ class Balance:
         is_staged = len(equation.starts) > 1
         return [(load if is_staged else load.values[0], signal) for load, signal in loads]
 
-    def checks(self) -> list[Callable[..., object]]:
-        """The warnings that are due after a solve. Each takes the solution and a species."""
+    def checks(self) -> list[Callable[[Span], object]]:
+        """Those of a t_range."""
         return [self._warn_of_ended_flow] if self._equation.has_flow else []
 
     def flux(self, solution: FractionalSolution, on: Any, times: ArrayLike) -> np.ndarray:
@@ -103,9 +104,8 @@ class Balance:
                 values[row] = readers[stage[row]]().sum()
         return np.asarray(equation.mesh.comm.allreduce(values))
 
-    def _warn_of_ended_flow(self, solution: FractionalSolution, species: int = 0) -> None:
-        equation = self._equation
-        last = reduction_of(solution).model.timeline.span.last
+    def _warn_of_ended_flow(self, span: Span) -> None:
+        equation, last = self._equation, span.last
         if (
             equation.water
             and last > equation.water.end
@@ -114,5 +114,5 @@ class Balance:
             warnings.warn(
                 f"the flow model ends at t = {equation.water.end:g}, so its last stress period is "
                 f"held until t = {last:g}; lengthen the model, or check the unit of time",
-                stacklevel=3,
+                stacklevel=5,
             )

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem, la
 from dolfinx import mesh as dolfinx_mesh
 from dolfinx.io.gmsh import MeshData
@@ -104,25 +103,3 @@ def facets_per_unknown(V: fem.FunctionSpace, chosen: np.ndarray) -> np.ndarray:
 
 def _name(boundary: Boundary) -> str:
     return "chosen by position" if callable(boundary.on) else f"on {boundary.on!r}"
-
-
-class SharedFacets:
-    """One set of tags for the conditions of several equations, since a form can hold only one."""
-
-    def __init__(self, mesh: dolfinx_mesh.Mesh, owners: Sequence[np.ndarray]) -> None:
-        outer = np.flatnonzero(owners[0] != INTERIOR).astype(np.int32)
-        combinations = [*map(tuple, np.column_stack(owners)[outer].tolist())]
-        self._kinds = sorted(set().union(*mesh.comm.allgather(set(combinations))))
-        values = np.array([*map(self._kinds.index, combinations)], np.int32)
-        self._tags = dolfinx_mesh.meshtags(mesh, mesh.topology.dim - 1, outer, values)
-
-    def form(self, form: ufl.Form, equation: int) -> ufl.Form:
-        """One equation's form, with these tags in place of its own."""
-        integrals = [item for item in form.integrals() if item.integral_type() == "cell"]
-        for item in form.integrals_by_type("exterior_facet"):
-            integrals += [
-                item.reconstruct(subdomain_id=tag, subdomain_data=self._tags)
-                for tag, kind in enumerate(self._kinds)
-                if kind[equation] == item.subdomain_id()
-            ]
-        return ufl.Form(integrals)

@@ -2,21 +2,23 @@
 
 Let j(s) be the memory's factor on injected mass, g and h its other two, and λ the decay. Tested
 with 1, the equation of one species says (s + λ) m̂ − m(0) = injections − (outflows − sources) / j,
-where m is the total mass. So all are sums over time under a kernel. For a chain, this holds for
-each of its modes.
+where m is the total mass. So all are sums over time under a kernel. In a chain, λ and the factors
+are triangular matrices, whose entries are the laws of its terms.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
+from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
 from fracdolfinx._solution import FractionalSolution, backing_of, readers_of, reduction_of
 from fracdolfinx._space.arguments import as_signal, is_pair
@@ -36,7 +38,7 @@ from fracdolfinx._temporal.drive import Drive, Span, impulse
 from fracdolfinx._temporal.model import Part
 from fracdolfinx._temporal.piecewise import Piecewise, interval_of
 from fracdolfinx._temporal.separation import separate
-from fracdolfinx._temporal.storage import StorageLaw, weigh_fluxes_alike
+from fracdolfinx._temporal.storage import StorageLaw, lineages_of, own_laws, weigh_fluxes_alike
 
 TOTALS = ("mobile", "immobile", "entered", "left", "decayed", "discrepancy")
 REACTION = "reaction"  # the key of the passage that counts as decay
@@ -70,40 +72,50 @@ class Ledger(NamedTuple):
     mass: Callable[[Any], ufl.Form]
 
 
-@dataclass(frozen=True)
-class Modes:
-    """The species' masses are ``eigenvectors`` times those of modes, which each decay alone.
+class Held(NamedTuple):
+    """Masses, each as [species, time]. ``made`` is what a species has gained from its parent."""
 
-    Attributes:
-        parents: Each species' parent, if any, and the yield from it.
-    """
-
-    eigenvectors: np.ndarray = field(default_factory=lambda: np.eye(1))
-    parents: Sequence[tuple[int, float] | None] = (None,)
-    decays: Sequence[float] = (0.0,)  # those of the chain, on top of any region's
+    mobile: np.ndarray
+    total: np.ndarray
+    decayed: np.ndarray
+    made: np.ndarray
 
 
-class Accounts:
+def budgets_of(
+    solution: FractionalSolution, ledgers: Sequence[Ledger], times: ArrayLike, region: Any
+) -> list[dict[str, np.ndarray]]:
+    """The columns for each species, in the whole mesh or in a region."""
+    accounts = _Accounts(solution, ledgers, _checks.times(times))
+    with solution.as_solved():
+        if region is None:
+            return accounts.budgets()
+        return [
+            {"mobile": mobile, "immobile": total - mobile, "decayed": decayed}
+            for mobile, total, decayed, _ in zip(*accounts.held(region), strict=True)
+        ]
+
+
+class _Accounts:
     """Reads the budgets of a solution whose components are the species of some ledgers."""
 
     def __init__(
-        self,
-        solution: FractionalSolution,
-        ledgers: Sequence[Ledger],
-        modes: Modes,
-        times: np.ndarray,
+        self, solution: FractionalSolution, ledgers: Sequence[Ledger], times: np.ndarray
     ) -> None:
-        self._solution, self._ledgers, self._modes, self._times = solution, ledgers, modes, times
+        self._solution, self._ledgers, self._times = solution, ledgers, times
         self._reduction, self._count = reduction_of(solution), len(ledgers)
         self._model, self._comm = self._reduction.model, ledgers[0].space.mesh.comm
-        self._mixing = np.linalg.inv(modes.eigenvectors)
+        self._laws, self._lineages = self._model.laws, lineages_of(self._model.laws)
         if self._model.amount != "resident":
             raise InputError("a budget takes the solution itself, not its immobile or total amount")
-        if any(law.oscillates for law in self._model.laws):
+        if any(law.oscillates for law in self._laws):
             raise InputError("above order 1 mass is no conserved quantity, so there is no budget")
+        if not all(weigh_fluxes_alike(own_laws(self._laws, i)) for i in range(self._count)):
+            raise InputError(
+                "the regions' memories or decays weigh a flux differently, so mass is not kept and "
+                "has no budget; set trapping to true to keep it"
+            )
         shares = readers_of(solution).shares
         self._shares = shares[0].cells if shares else None
-        self._terms = [self._terms_of(mode) for mode in range(self._count)]
 
     def budgets(self) -> list[dict[str, np.ndarray]]:
         """For each species, the totals and then the named columns."""
@@ -125,41 +137,26 @@ class Accounts:
             found.append(columns)
         return found
 
-    def held(self, region: Any) -> np.ndarray:
-        """The mobile, the total, the decayed and the ingrown mass, each as [species, time]."""
+    def held(self, region: Any) -> Held:
         mobile = np.array([self._mobile(j, region) for j in range(self._count)])
-        totals, time_integrals, decayed = np.zeros((3, *mobile.shape))
-        for mode, terms in enumerate(self._terms):
-            for term in terms:
-                total, lost = self._held_by(mode, term, region)
-                decay, chain_decay = self._model.laws[term].decay, self._modes.decays[mode]
-                totals[mode] += total
-                time_integrals[mode] += lost / decay if decay else 0
-                decayed[mode] += lost * (1 - chain_decay / decay) if decay else 0
-        totals, time_integrals, decayed = (
-            self._modes.eigenvectors @ part for part in (totals, time_integrals, decayed)
-        )
-        in_chain = np.array(self._modes.decays)[:, None] * time_integrals
-        made = [
-            parent[1] * in_chain[parent[0]] if parent else 0 * time_integrals[0]
-            for parent in self._modes.parents
-        ]
-        has_store = any(map(_has_store, self._model.laws))
-        return np.array([mobile, totals if has_store else mobile, decayed + in_chain, made])
-
-    def _terms_of(self, mode: int) -> list[int]:
-        laws, shares = self._model.laws, self._shares
-        terms = [
-            j
-            for j in range(len(laws))
-            if shares is None or self._comm.allreduce(shares[j, :, mode].sum())
-        ]
-        if not weigh_fluxes_alike([laws[term] for term in terms]):
-            raise InputError(
-                "the regions' memories or decays weigh a flux differently, so mass is not kept and "
-                "has no budget; set trapping to true to keep it"
-            )
-        return terms
+        total, decayed, made = np.zeros((3, *mobile.shape))
+        for part in sorted({lineage.region for lineage in self._lineages}):
+            terms = [t for t, lineage in enumerate(self._lineages) if lineage.region == part]
+            rows = {
+                self._lineages[t].species: self._mass_row(t, region)
+                for t in terms
+                if not self._laws[t].is_ingrowth
+            }
+            left_over = self._masses(terms, rows, fades=True)
+            has_decay = any(self._laws[t].decay for t in terms)
+            missing = (
+                self._masses(terms, rows, fades=False) if has_decay else left_over
+            ) - left_over
+            lost, gained = self._decayed_and_made(terms, missing)
+            total, decayed, made = total + left_over, decayed + lost, made + gained
+        if region is None:
+            total[:, self._times == 0] = self._initial_masses()[:, None]
+        return Held(mobile, total if any(map(_has_store, self._laws)) else mobile, decayed, made)
 
     def _mobile(self, species: int, region: Any) -> np.ndarray:
         form, V = self._ledgers[species].mass(region), self._solution.function_space
@@ -168,89 +165,100 @@ class Accounts:
             ufl.replace(form, {form.arguments()[0]: test}), self._times
         )
 
-    def _held_by(self, mode: int, term: int, region: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The mass that one term holds of its mode, and the mass that has decayed there.
+    def _masses(self, terms: list[int], rows: dict[int, np.ndarray], *, fades: bool) -> np.ndarray:
+        """What the terms of one memory hold of each species, as [species, time].
 
         m̂ = (g C û + (j (1 + store) − h) C u0) / ((s + λ) j), where ``store`` is what the immobile
-        water holds at first. The decayed mass, λ ∫ m dt, is this with s for s + λ, less m.
+        water holds at first. Unless it ``fades``, s stands for s + λ, which adds λ ∫ m dt.
         """
-        law, times = self._model.laws[term], self._times
-        row = sum(
-            self._mixing[mode, k] * self._row(k, self._in_term(ledger.mass(region), mode, term))
-            for k, ledger in enumerate(self._ledgers)
+        found, initial = (
+            np.zeros((self._count, len(self._times))),
+            backing_of(self._solution).initial(),
         )
+        for term in terms:
+            law, (species, origin, *_) = self._laws[term], self._lineages[term]
+            if not (kernel := Kernel(law, fades)).is_zero:
+                storing = {
+                    t: rows[x.origin] for t in terms if (x := self._lineages[t]).species == origin
+                }
+                stored = partial(self._stored, storing)
+                found[species] += accumulated(self._model, self._times, stored, 1, kernel)[:, 0]
+            if start := self._comm.allreduce(float(rows[origin] @ initial[term])):
+                found[species] += start * self._left_of_start(law, fades=fades)
+        return found
 
-        def stored(_: int, part: Part) -> Numbers:
-            projected = self._projected(np.asarray(row)[None], part)
-            return lambda response: readings.storage(response)[:, term] @ projected
+    def _stored(self, rows: dict[int, np.ndarray], stage: int, part: Part) -> Numbers:
+        """The sum of some terms' g C û, each by its row."""
+        projected = self._projected(np.array([*rows.values()]), part)
+        return lambda response: readings.summed_storage(response, [*rows], projected)[:, None]
 
-        # What was in the immobile water at first is no part of g û.
-        start = self._comm.allreduce(float(row @ backing_of(self._solution).initial()[term]))
-        store = law.initial_store
+    def _left_of_start(self, law: StorageLaw, *, fades: bool) -> np.ndarray:
+        """For a unit of u0, the part of m that g û does not show."""
+        undecayed, at_first = replace(law.alone, decay=0.0), 1 + law.initial_store
 
-        def amount(rate: float) -> np.ndarray:
-            def at_first(s: np.ndarray) -> np.ndarray:
-                return (1 + store - law.h(s) / law.injection(s)) / (s + rate)
+        def rest(z: np.ndarray) -> np.ndarray:
+            return at_first - undecayed.h(z) / undecayed.injection(z)
 
-            later = accumulated(self._model, times, stored, 1, Kernel(rate, law))[:, 0]
-            return later + start * readings.inverted(
-                impulse, at_first, times, law, self._model.timeline.tol
-            )
+        def transform(s: np.ndarray) -> np.ndarray:
+            return law.of(lambda z: rest(z) / z, s) if fades else law.of(rest, s) / s
 
-        total = amount(law.decay)
-        decayed = amount(0.0) - total if law.decay else np.zeros(len(times))
-        if not times.all():
-            is_whole = region is None
-            total[times == 0] = self._initial_of(mode, term) if is_whole else (1 + store) * start
-        return total, decayed
+        later = readings.inverted(impulse, transform, self._times, law, self._model.timeline.tol)
+        return np.where(self._times == 0, at_first * (not law.is_ingrowth), later)
+
+    def _decayed_and_made(
+        self, terms: list[int], missing: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each species is ``missing`` what has decayed of it, less what its parent has made."""
+        decayed, made = np.zeros((2, *missing.shape))
+        for species in range(self._count):
+            own = [t for t in terms if self._lineages[t].species == species]
+            for from_parent in (x for t in own if len((x := self._lineages[t]).births) == 1):
+                (birth,), (decay,) = from_parent.births, from_parent.decays
+                made[species] = birth / decay * decayed[from_parent.origin]
+            if self._laws[own[0]].decay:
+                decayed[species] = missing[species] + made[species]
+        return decayed, made
 
     def _initial_masses(self) -> np.ndarray:
-        by_mode = [
-            sum(self._initial_of(i, j) for j in terms) for i, terms in enumerate(self._terms)
-        ]
-        return self._modes.eigenvectors @ by_mode
-
-    def _initial_of(self, mode: int, term: int) -> float:
-        mobile = backing_of(self._solution).initial_loads()[term, mode :: self._count].sum()
-        return (1 + self._model.laws[term].initial_store) * self._comm.allreduce(mobile)
+        loads, masses = backing_of(self._solution).initial_loads(), np.zeros(self._count)
+        for law, lineage, load in zip(self._laws, self._lineages, loads, strict=True):
+            if not law.is_ingrowth:
+                masses[lineage.species] += (1 + law.initial_store) * load.sum()
+        return np.asarray(self._comm.allreduce(masses))
 
     def _outflows(self) -> dict[Hashable, np.ndarray]:
         """For each passage, the net mass that has left, as [species, time]."""
-        listed = [
-            (k, *item) for k, ledger in enumerate(self._ledgers) for item in ledger.passages.items()
-        ]
-        timeline, found = (
-            self._model.timeline,
-            {key: np.zeros((self._count, len(self._times))) for _, key, _ in listed},
-        )
-        projections: dict[tuple[int, int], np.ndarray] = {}
+        shape = self._count, len(self._times)
+        found = {key: np.zeros(shape) for ledger in self._ledgers for key in ledger.passages}
+        for law, (species, origin, region, *_) in zip(self._laws, self._lineages, strict=True):
+            # All regions weigh a flux alike, so the first serves.
+            if region == 0 and not (kernel := Kernel(law)).is_zero:
+                for key, net in self._carried(origin, kernel).items():
+                    found[key][species] += net
+        return found
+
+    def _carried(self, species: int, kernel: Kernel) -> dict[Hashable, np.ndarray]:
+        """The net flux of one species through each of its passages, summed under a kernel."""
+        ledger, starts = self._ledgers[species], self._model.timeline.starts
+        passages = ledger.passages.values()
 
         @lru_cache(maxsize=1)
         def rows(stage: int) -> np.ndarray:
-            return np.array([self._row(k, p.outflow(timeline.starts[stage])) for k, _, p in listed])
+            return np.array([self._row(species, p.outflow(starts[stage])) for p in passages])
 
-        def carried(stage: int, part: Part) -> Numbers:
-            if (stage, part.basis) not in projections:
-                projections[stage, part.basis] = self._projected(rows(stage), part)
-            return lambda response: response.state @ projections[stage, part.basis]
+        def fluxes(stage: int, part: Part) -> Numbers:
+            projected = self._projected(rows(stage), part)
+            return lambda response: response.state @ projected
 
-        for mode, terms in enumerate(self._terms):
-            kernel = Kernel(0.0, self._model.laws[terms[0]])
-            sums = accumulated(self._model, self._times, carried, len(listed), kernel).T
-            for (k, key, passage), net in zip(listed, sums, strict=True):
-                if not self._mixing[mode, k]:
-                    continue
-                net -= sum(
-                    self._supplied(self._ledgers[k], load, kernel) for load in passage.inflows
-                )
-                net *= self._mixing[mode, k]
-                if passage.fixed is not None and k == mode:
-                    net += self._through_fixed(mode, passage.fixed, kernel)
-                found[key] += np.outer(self._modes.eigenvectors[:, mode], net)
-        return found
+        sums = accumulated(self._model, self._times, fluxes, len(passages), kernel).T
+        for passage, net in zip(passages, sums, strict=True):
+            net -= sum(self._supplied(ledger, load, kernel) for load in passage.inflows)
+            if passage.fixed is not None:
+                net += self._through_fixed(species, passage.fixed, kernel)
+        return dict(zip(ledger.passages, sums, strict=True))
 
-    def _through_fixed(self, mode: int, weight: fem.Function, kernel: Kernel) -> np.ndarray:
-        owned = self._spread(mode, weight.x.array[: owned_size(weight.function_space)])
+    def _through_fixed(self, species: int, weight: fem.Function, kernel: Kernel) -> np.ndarray:
+        owned = self._spread(species, weight.x.array[: owned_size(weight.function_space)])
         tested = backing_of(self._solution).tested(
             owned, self._reduction, range(len(self._model.stages))
         )
@@ -264,6 +272,8 @@ class Accounts:
     def _supplied(self, ledger: Ledger, load: Any, kernel: Kernel) -> np.ndarray:
         """The mass that a load has brought."""
         if isinstance(load, Injection):
+            if kernel.law and kernel.law.is_ingrowth:
+                return np.zeros(len(self._times))
             load, kernel = (load.form, load.signal), Kernel()
         form, signal = load if is_pair(load) else (load, None)
         stages, signal, timeline = staged(form), as_signal(signal), self._model.timeline
@@ -293,14 +303,16 @@ class Accounts:
         )
         return sum(sums, np.zeros(len(self._times)))
 
-    def _in_term(self, form: ufl.Form, mode: int, term: int) -> ufl.Form:
-        """A linear form on the cells of one term."""
-        if self._shares is None:
-            return form
-        (v,) = form.arguments()
-        share = fem.Function(W := fem.functionspace(v.ufl_function_space().mesh, ("DG", 0)))
-        share.x.array[W.dofmap.list[:, 0]] = self._shares[term, :, mode]
-        return ufl.replace(form, {v: share * v})
+    def _mass_row(self, term: int, region: Any) -> np.ndarray:
+        """That of a species' mobile mass, on the cells of one of its own terms."""
+        species = self._lineages[term].species
+        form = self._ledgers[species].mass(region)
+        if self._shares is not None:
+            (v,) = form.arguments()
+            share = fem.Function(W := fem.functionspace(v.ufl_function_space().mesh, ("DG", 0)))
+            share.x.array[W.dofmap.list[:, 0]] = self._shares[term, :, species]
+            form = ufl.replace(form, {v: share * v})
+        return self._row(species, form)
 
     def _row(self, species: int, form: ufl.Form | None) -> np.ndarray:
         V = self._ledgers[species].space
@@ -319,9 +331,3 @@ class Accounts:
 def _has_store(law: StorageLaw) -> bool:
     """Whether it holds more than the mobile mass, as a Symbol with an h of its own does too."""
     return law.has_immobile_water or law.states_h
-
-
-def in_region(held: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns for one species in one region."""
-    mobile, total, decayed, _ = held
-    return {"mobile": mobile, "immobile": total - mobile, "decayed": decayed}

@@ -13,24 +13,18 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
-from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
-from fracdolfinx._problem import (
-    FractionalProblem,
-    after_each_solve,
-    before_each_solve,
-    forms_of,
-    keep_with_each_solution,
-)
+from fracdolfinx._problem import FractionalProblem, problem_of
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments import Initial
 from fracdolfinx._space.clock import Clock
+from fracdolfinx._space.statement import Scheme, Statement
 from fracdolfinx._space.terms import Stages
 from fracdolfinx._temporal.storage import Memory
 from fracdolfinx.forms import _fields
 from fracdolfinx.forms._balance import Balance
 from fracdolfinx.forms._boundary import UNLISTED
-from fracdolfinx.forms._budget import Accounts, Modes, in_region
+from fracdolfinx.forms._budget import budgets_of
 from fracdolfinx.forms._equation import Equation
 from fracdolfinx.forms._loads import Loads
 from fracdolfinx.forms._regions import terms_by_region
@@ -192,29 +186,18 @@ class Transport:
             trapping: Likewise, but it is True by default with a ``flow``. Without one it is False,
                 and must be stated where that would move mass by itself or fail to keep it.
         """
-        equation = self._equation
-        u0, v0 = self._loads.placed(u0), self._loads.placed(v0)
-        terms = terms_by_region(equation.data, equation.storage, order, memory, decay)
-        if trapping is None:
-            trapping = default_trapping(equation, terms, u0, self.L)
-        problem = FractionalProblem(
-            terms,
-            self.k,
-            self.L,
-            u0=u0,
-            v0=v0,
-            bcs=self.bcs,
-            trapping=trapping,
-            time=self._clock.time,
-            space_power=space_power,
+        return problem_of(
+            statement_of(
+                self,
+                u0=u0,
+                v0=v0,
+                order=order,
+                memory=memory,
+                decay=decay,
+                trapping=trapping,
+                space_power=space_power,
+            )
         )
-        before_each_solve(problem, self._loads.updates)
-        if equation.water is not None:
-            keep_with_each_solution(problem, equation.water)
-        for check in self._balance.checks():
-            after_each_solve(problem, check)
-        forms_of(problem).monotone = np.eye(1) if equation.is_monotone else None
-        return problem
 
     def mass(self, region: Any = None) -> ufl.Form:
         """The form of ∫ capacity · u, over the mesh or a group of cells, for ``functional``."""
@@ -287,13 +270,40 @@ class Transport:
         Returns:
             An array [time] for each key.
         """
-        accounts = Accounts(
-            solution, [self._balance.ledger(fluxes or {})], Modes(), _checks.times(times)
-        )
-        with solution.as_solved():
-            if region is None:
-                return accounts.budgets()[0]
-            return in_region(accounts.held(region)[:, 0])
+        (budget,) = budgets_of(solution, [self._balance.ledger(fluxes or {})], times, region)
+        return budget
+
+
+def statement_of(
+    transport: Transport,
+    *,
+    u0: Initial,
+    order: float | Mapping[Any, float] | None,
+    memory: Memory | Mapping[Any, Memory] | None,
+    decay: float | Mapping[Any, float],
+    trapping: bool | None,
+    v0: Initial = 0,
+    space_power: float = 1,
+) -> Statement:
+    """From the arguments of :meth:`Transport.problem`."""
+    equation, loads, balance, clock = parts_of(transport)
+    u0, v0 = loads.placed(u0), loads.placed(v0)
+    terms = terms_by_region(equation.data, equation.storage, order, memory, decay)
+    computed = [] if equation.water is None else [equation.water]
+    return Statement(
+        terms,
+        transport.k,
+        transport.L,
+        u0=u0,
+        v0=v0,
+        bcs=transport.bcs,
+        trapping=default_trapping(equation, terms, u0, transport.L)
+        if trapping is None
+        else trapping,
+        time=clock.time,
+        space_power=space_power,
+        scheme=Scheme(equation.is_monotone, loads.updates, computed, balance.checks()),
+    )
 
 
 class Parts(NamedTuple):

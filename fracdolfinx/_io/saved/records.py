@@ -21,6 +21,7 @@ from fracdolfinx._temporal.inputs import (
 )
 from fracdolfinx._temporal.kernels import ExponentialSum
 from fracdolfinx._temporal.kinds import MEMORIES, SIGNALS
+from fracdolfinx._temporal.lineage import Lineage
 from fracdolfinx._temporal.model import Layout, Model, Part
 from fracdolfinx._temporal.piecewise import Piecewise
 from fracdolfinx._temporal.projection import Projection
@@ -122,10 +123,14 @@ def _term_record(model: Model, term: int) -> Record:
         "decay": law.decay,
         "trapping": law.trapping,
         "starts_from_point": law.starts_from_point,
+        "lineage": law.lineage and law.lineage._asdict(),
     }
 
 
-def _law(memory: Record, **given: Any) -> StorageLaw:
+def _law(memory: Record, lineage: Record | None = None, **given: Any) -> StorageLaw:
+    if lineage is not None:
+        rates: Record = {name: tuple(lineage[name]) for name in ("decays", "births")}
+        given["lineage"] = Lineage(**lineage | rates)
     return StorageLaw(_memory(**memory), **given)
 
 

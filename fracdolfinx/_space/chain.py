@@ -1,0 +1,124 @@
+"""Species that decay into one another, each with a statement of its own."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from dolfinx import fem
+
+from fracdolfinx._reduction.assembled import Assembled
+from fracdolfinx._reduction.chain.assembled import AssembledChain
+from fracdolfinx._reduction.chain.system import ChainSystem
+from fracdolfinx._reduction.reducer import Route
+from fracdolfinx._space.blocks import Blocks
+from fracdolfinx._space.laws import checked_trapping
+from fracdolfinx._space.readers import Readers
+from fracdolfinx._space.shares import CellCapacities, Shares
+from fracdolfinx._space.snapshot import Snapshot
+from fracdolfinx._space.statement import Statement
+from fracdolfinx._temporal.drive import Span
+from fracdolfinx._temporal.lineage import Lineage
+from fracdolfinx._temporal.storage import Laws, Memories, StorageLaw
+
+
+class Member(NamedTuple):
+    """One species. Its ``decay`` adds to that of its statement, which makes no daughters."""
+
+    statement: Statement
+    decay: float
+    parent: int | None
+    mass_yield: float
+
+
+class ChainStatement:
+    """Has the methods of a :class:`Statement`. All members have the same regions and memories."""
+
+    power = 1.0
+
+    def __init__(self, space: fem.FunctionSpace, members: Sequence[Member]) -> None:
+        self.blocks, self._members = Blocks([space]), list(members)
+        statements = [member.statement for member in members]
+        self.clock = next(
+            (x.clock for x in statements if x.clock.time is not None), statements[0].clock
+        )
+        self.starts = tuple(sorted({start for x in statements for start in x.starts}))
+        self.holds_time = any(x.holds_time for x in statements)
+        self._capacities = [
+            CellCapacities(x.blocks.spaces[0], [term.form for term in x.terms], x.blocks)
+            for x in statements
+        ]
+
+    @property
+    def laws(self) -> Laws:
+        """In each region, one for each species, and one for each of its ancestors."""
+        own = [member.statement.laws for member in self._members]
+        stated = [laws[0].trapping for laws in own]
+        trapping = None if None in stated else any(stated)
+        found: list[StorageLaw] = []
+        for region in range(len(own[0])):
+            for species, member in enumerate(self._members):
+                decay = own[species][region].decay + member.decay
+                birth = (
+                    0
+                    if member.parent is None
+                    else member.mass_yield * self._members[member.parent].decay
+                )
+                found.append(
+                    replace(
+                        own[species][region],
+                        decay=decay,
+                        trapping=trapping,
+                        lineage=Lineage(species, species, region),
+                    )
+                )
+                for term, law in enumerate(found[:] if birth else ()):
+                    if law.lineage and (law.lineage.species, law.lineage.region) == (
+                        member.parent,
+                        region,
+                    ):
+                        lineage = law.lineage.continued(species, law.decay, birth, term)
+                        found.append(replace(law, decay=decay, lineage=lineage))
+        return checked_trapping(tuple(found))
+
+    def under(self, memory: Memories) -> Self:
+        changed = copy.copy(self)
+        changed._members = [m._replace(statement=m.statement.under(memory)) for m in self._members]
+        return changed
+
+    def system(self, span: Span, tol: float, route: Route) -> tuple[ChainSystem, Readers]:
+        statements, assembled = [member.statement for member in self._members], []
+        with ExitStack() as on_failure:
+            for statement in statements:
+                assembled.append(statement.assembled(span, tol, route.options)[0])
+                on_failure.callback(assembled[-1].destroy)
+            problem = AssembledChain(assembled, self.laws, route.options)
+            on_failure.pop_all()
+        shares = [self._shares(problem.lineages, assembled)] if len(problem.lineages) > 1 else None
+        readers = replace(
+            Readers.of(self.blocks, shares, self.clock),
+            coefficients=Snapshot([x for statement in statements for x in statement.of_operator]),
+            loads=Snapshot([x for statement in statements for x in statement.of_loads]),
+        )
+        return ChainSystem(problem, route), readers
+
+    def _shares(self, lineages: Sequence[Lineage], assembled: Sequence[Assembled]) -> Shares:
+        """A term's capacity, which is its origin's, over the whole capacity of its species."""
+        by_cell = [read()[..., 0] for read in self._capacities]
+        by_node = [np.abs([C.diagonal for C in x.operators[0].capacities]) for x in assembled]
+
+        def by_term(capacities: list[np.ndarray]) -> np.ndarray:
+            shares = np.zeros((len(lineages), capacities[0].shape[1], len(capacities)))
+            for term, (species, origin, region, *_) in enumerate(lineages):
+                shares[term, :, species] = capacities[origin][region] / capacities[species].sum(0)
+            return shares
+
+        unknowns, origins = (
+            by_term(by_node).reshape(len(lineages), -1),
+            [x.origin for x in lineages],
+        )
+        return Shares(self.blocks.spaces[0], by_term(by_cell), unknowns, origins)

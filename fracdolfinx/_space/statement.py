@@ -1,0 +1,184 @@
+"""A problem as forms: checked and compiled once, and assembled anew for each solve."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import EntityMap
+from petsc4py import PETSc
+
+from fracdolfinx import _checks
+from fracdolfinx._errors import InputError
+from fracdolfinx._linear.options import UserOptions
+from fracdolfinx._linear.profiling import log_stage
+from fracdolfinx._reduction.assembled import Assembled, Matrices
+from fracdolfinx._reduction.balance import with_balanced_norm
+from fracdolfinx._reduction.reducer import Route
+from fracdolfinx._reduction.system import System
+from fracdolfinx._space.arguments import Condition, Initial, Load
+from fracdolfinx._space.blocks import Blocks
+from fracdolfinx._space.clock import Clock
+from fracdolfinx._space.data import Data
+from fracdolfinx._space.laws import check_initial_value, laws_of, with_memories, with_trapping
+from fracdolfinx._space.operator_forms import OperatorForms
+from fracdolfinx._space.readers import Readers
+from fracdolfinx._space.shares import Shares
+from fracdolfinx._space.snapshot import Computed, Snapshot, variables_of
+from fracdolfinx._space.terms import PointMass, Scalar, Stages, Term, staged
+from fracdolfinx._space.ties import check_mpc
+from fracdolfinx._temporal.drive import Span
+from fracdolfinx._temporal.storage import Laws, Memories
+
+if TYPE_CHECKING:
+    from dolfinx_mpc import MultiPointConstraint
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """What a maker of forms knows beside them.
+
+    Attributes:
+        is_monotone: Whether the matrices are to be made so.
+        updates: Fill the Functions that follow from others, before each assembly.
+        computed: Results that each solution keeps, as it keeps the coefficients of c and k.
+        checks: Look at each t_range before it is solved for.
+    """
+
+    is_monotone: bool = False
+    updates: Sequence[Callable[[], object]] = ()
+    computed: Sequence[Computed] = ()
+    checks: Sequence[Callable[[Span], object]] = ()
+
+
+class Statement:
+    """Takes the arguments of a ``FractionalProblem``, with c as terms.
+
+    Attributes:
+        of_operator, of_loads: What c and k depend on, and what L does.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        k: ufl.Form | Stages,
+        L: Load | Sequence[Load] | None,
+        *,
+        u0: Initial,
+        v0: Initial,
+        bcs: Sequence[Condition],
+        trapping: bool | None,
+        time: fem.Constant | None,
+        space_power: float,
+        decay: Scalar = 0,
+        mpc: MultiPointConstraint | None = None,
+        entity_maps: Sequence[EntityMap] | None = None,
+        scheme: Scheme | None = None,
+    ) -> None:
+        self.terms, self._decay, self._scheme = list(terms), decay, scheme or Scheme()
+        self._trapping, self._starts_from_point = trapping, isinstance(u0, PointMass)
+        self.clock, stages = Clock(time), staged(k)
+        _check_steady(self.clock, terms, decay, stages)
+        cs, laws = [term.form for term in terms], self.laws
+        if isinstance(u0, numbers.Real) and u0 != 0:
+            # Fail early. Which of several terms u0 touches is known only once it is assembled.
+            check_initial_value(laws, [len(cs) == 1] * len(cs))
+        self.blocks = blocks = Blocks.of(cs, stages.values, entity_maps)
+        if mpc is not None:
+            check_mpc(mpc, blocks)
+        self.starts, self.power = stages.starts, _checked_power(space_power, cs)
+        self._forms = OperatorForms(
+            blocks, cs, stages, self.power, mpc, is_monotone=self._scheme.is_monotone
+        )
+        self._data = Data(blocks, cs, self.clock, L=L, u0=u0, v0=v0, bcs=bcs)
+        self.of_operator = [*variables_of([cs, stages]), *self._scheme.computed]
+        self.of_loads = variables_of(L)
+
+    @property
+    def laws(self) -> Laws:
+        """With the present values of any Constants."""
+        laws = laws_of(self.terms, self._decay)
+        return with_trapping(laws, self._trapping, starts_from_point=self._starts_from_point)
+
+    @property
+    def holds_time(self) -> bool:
+        return self._data.holds_time
+
+    def under(self, memory: Memories) -> Self:
+        """A copy with another memory, or with one for each term."""
+        changed = copy.copy(self)
+        pairs = zip(self.terms, with_memories(self.laws, memory), strict=True)
+        changed.terms = [replace(term, memory=law.memory) for term, law in pairs]
+        return changed
+
+    def matrices(self, stages: int) -> Matrices:
+        """Those of the first stages."""
+        PETSc.garbage_cleanup(self.blocks.comm)  # in parallel, dropped solutions wait for it
+        for update in self._scheme.updates:
+            update()
+        with log_stage("assembly"):
+            return self._forms.assemble(self._data.fixed, stages)
+
+    def assembled(
+        self, span: Span, tol: float, user: UserOptions
+    ) -> tuple[Assembled, list[Shares] | None]:
+        """The matrices and the data, with each block's shares if there are several terms."""
+        for check in self._scheme.checks:
+            check(span)
+        matrices = self.matrices(len(self.starts))
+        try:
+            with log_stage("data"):
+                timeline, vectors, shares = self._data.read(self._forms, matrices, span, tol)
+                conserved = self._forms.conserved(matrices.operators)
+                problem = Assembled(matrices.operators, matrices.norm, conserved, timeline, vectors)
+                if matrices.operators[0].constraints is not None:
+                    problem = with_balanced_norm(problem, self.laws, user)
+        except BaseException:
+            matrices.destroy()
+            raise
+        return problem, shares
+
+    def system(self, span: Span, tol: float, route: Route) -> tuple[System, Readers]:
+        """What a solution needs, with the present coefficients."""
+        problem, shares = self.assembled(span, tol, route.options)
+        readers = Readers.of(self.blocks, shares, self.clock)
+        return System(problem, route), replace(
+            readers, coefficients=Snapshot(self.of_operator), loads=Snapshot(self.of_loads)
+        )
+
+
+def _check_steady(clock: Clock, terms: Sequence[Term], decay: Scalar, k: Stages) -> None:
+    if any(map(clock.is_in, k.values)):
+        raise InputError(
+            "k holds the time, but it can change only in steps: give fd.Stages(starts, forms), "
+            "with a form for each period"
+        )
+    if any(clock.is_in(term.form) for term in terms):
+        raise InputError("c holds the time, but it cannot change; only k can, in fd.Stages")
+    if any(clock.is_in(term.memory) for term in terms):
+        raise InputError(
+            "the order holds the time, but an order that changes in time cannot be solved; give a "
+            "number, or a Constant of its own"
+        )
+    if clock.is_in(decay) or any(clock.is_in(term.decay) for term in terms):
+        raise InputError(
+            "decay holds the time, but it cannot change; give a number, or put a reaction into "
+            "fd.Stages of k"
+        )
+
+
+def _checked_power(space_power: float, cs: Sequence[ufl.Form]) -> float:
+    power = _checks.fixed(space_power, "space_power")
+    if not 0 < power <= 1:
+        raise InputError(f"space_power must lie in (0, 1], but is {power:g}; 1 leaves K as it is")
+    if power != 1 and len(cs) > 1:
+        raise InputError(
+            "space_power needs one C to take the power against, so it cannot have several terms "
+            "or regions; for several orders on one form, use fd.memory.MultiTerm"
+        )
+    return power
