@@ -89,10 +89,17 @@ class Geometry:
         return site_mesh.with_crs(data, table)
 
     def _plain_mesh(self) -> MeshData:
-        if file := self._table.file:
-            facets = self._table.facet_file.path() if self._table.facet_file else None
+        table = self._table
+        if file := table.file:
+            facets = table.facet_file.path() if table.facet_file else None
             with file.blame():
-                return meshes.read(file.path(), facet_file=facets, comm=self._comm)
+                return meshes.read(
+                    file.path(),
+                    facet_file=facets,
+                    tags=table.tags,
+                    keep_seams=table.keep_seams,
+                    comm=self._comm,
+                )
         with self.entry.blame():
             shape = getattr(meshes, self.shape)
             return shape(self.size, self.cells, **self._options, comm=self._comm)

@@ -33,7 +33,7 @@ _Zone = Annotated[
 # For each source of a mesh: the keys that it needs, those that it may have, and its name.
 _SOURCES = {
     "shape": (["size", "cells"], ["cell_type", "axisymmetric"], "a shape"),
-    "file": ([], ["facet_file", "axisymmetric"], "a mesh file"),
+    "file": ([], ["facet_file", "tags", "keep_seams", "axisymmetric"], "a mesh file"),
     "outline": (["cell_size"], ["zones", "lines", "layers"], "an outline"),
 }
 _OWN_KEYS = {
@@ -58,6 +58,10 @@ class Mesh(Table):
     semi_infinite: Flag = key("Continue an interval past its size.", False)
     file: File | None = key("A mesh file. A .geo file is a script, and can run any command.")
     facet_file: File | None = key("A second file, with the tags of the facets.")
+    tags: Several[Text] | None = key("The arrays that hold the groups, if the file has several.")
+    keep_seams: Flag = key(
+        "Take parts that touch without sharing nodes as parted by a wall.", False
+    )
     outline: Shape | None = key("A polygon: GeoJSON, a GeoPackage, a shapefile, or its corners.")
     cell_size: Number | None = key(
         "The edge length of an outline's largest cells. They shrink to a tenth of it at wells."
