@@ -43,12 +43,19 @@ def _is_field(value: Any) -> bool:
 def fixed(value: Any, name: str) -> float:
     """The same for a number that is kept, and so could not follow a Constant."""
     number = finite(value, name)
-    if hasattr(value, "ufl_shape"):
+    refuse_constants(value, name)
+    return number
+
+
+def refuse_constants(values: Any, name: str) -> None:
+    """In one value, or in a list of them."""
+    if any(
+        hasattr(x, "ufl_shape") for x in (values if isinstance(values, list | tuple) else [values])
+    ):
         raise InputTypeError(
             f"{name} must be a plain number here, since it would not follow a change of the "
             "Constant; give float() of it. A problem's own order and decay may be Constants"
         )
-    return number
 
 
 def non_negative(value: Any, name: str) -> float:

@@ -161,6 +161,8 @@ class Table(Signal):
     kind: Literal["linear", "step"] = "linear"
 
     def __post_init__(self) -> None:
+        for column in self.times, self.values:
+            _checks.refuse_constants(column, "each entry of a table")
         times = _checks.times(self.times)
         values = np.atleast_1d(_checks.reals(self.values, "a table's values"))
         if self.kind not in ("linear", "step"):

@@ -148,6 +148,7 @@ class Stages:
     values: Sequence[Any]
 
     def __post_init__(self) -> None:
+        _checks.refuse_constants(self.starts, "the start of a stage")
         starts, values = _checks.times(self.starts), tuple(self.values)
         if len(starts) != len(values) or not values:
             raise InputError(f"stages need one value a start, not {len(values)} for {len(starts)}")

@@ -52,6 +52,7 @@ def check_analytic(function: Callable[[Any], Any], name: str) -> Rounding:
 
     G is a Gaussian, at each scale in turn. The lower half-plane must mirror the upper one.
     """
+    _checks.refuse_constants(function, name)  # UFL can be called too
     if not callable(function):
         raise InputTypeError(f"{name} must be a function of s, not {function!r}")
     low, high = np.log(_SCALES[[0, -1]])
@@ -115,6 +116,7 @@ def order_quadrature(
     weight: Callable[[float], float] | float, lower: float, upper: float
 ) -> tuple[list[float], list[float]]:
     """Orders and weights whose sum of powers is ∫ weight(γ) s^γ dγ, by adaptive Gauss panels."""
+    _checks.refuse_constants(weight, "weight")
 
     def panel(a: float, b: float) -> np.ndarray:
         orders = a + (b - a) * (_GAUSS_POINTS + 1) / 2
