@@ -8,10 +8,12 @@ import ufl
 from dolfinx import fem
 
 import fracdolfinx as fd
+from fracdolfinx._cli import main
 
-pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::RuntimeWarning")]
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
+@pytest.mark.parallel
 def test_no_imaginary_part_is_dropped():
     mode = ref.OneMode(8)
 
@@ -30,6 +32,7 @@ def test_no_imaginary_part_is_dropped():
             mistake()
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("is_mixed", [False, True])
 def test_components_of_u0_may_be_mere_numbers(is_mixed):
     mesh, linear = fd.meshes.interval(1.0, 4).mesh, basix.ufl.element("P", "interval", 1)
@@ -39,3 +42,14 @@ def test_components_of_u0_may_be_mere_numbers(is_mixed):
         problem = fd.FractionalProblem(c, c, u0=ufl.as_vector([first, 0.0]), order=1)
         found = problem.solve((0.1, 1)).probe([0.5], [1])[0, 0]
         assert found == pytest.approx([0.5 * np.exp(-1), 0], abs=1e-9)
+
+
+def test_a_case_may_switch_off_its_only_function_of_time(tmp_path):
+    (tmp_path / "case.toml").write_text("""
+        mesh = { shape = "interval", size = 1, cells = 4 }
+        equation = { order = 1, diffusion = 1, source = "2 + 0 * sin(t)" }
+        output = { times = [3], probes = { middle = 0.5 }, plots = false, report = false }
+    """)
+    assert main(["run", str(tmp_path / "case.toml"), "--out", str(tmp_path / "out")]) == 0
+    found = np.loadtxt(tmp_path / "out/probes.csv", delimiter=",", skiprows=1)
+    assert found == pytest.approx([3, 6])

@@ -20,6 +20,7 @@ from fracdolfinx._checks import COORDINATE, LARGEST
 from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import failing_together
 from fracdolfinx._space.cells import by_cell
+from fracdolfinx._space.clock import Clock
 from fracdolfinx._space.quadrature import batches
 from fracdolfinx._space.terms import Stages
 
@@ -155,6 +156,9 @@ class Binding:
         x = dict(zip(AXES, ufl.SpatialCoordinate(self._mesh), strict=False))
         with formula.entry.blame():
             value = formula.expression.ufl(self._named | x | time)
+        if time and not Clock(self.time).is_in(value):
+            # UFL drops 0 · t, and a problem refuses a time that none of its data holds.
+            value += fem.Constant(self._mesh, 0.0) * self.time
         is_literal = isinstance(value, ufl.constantvalue.ConstantValue)
         return fem.Constant(self._mesh, float(value)) if is_literal else value
 
