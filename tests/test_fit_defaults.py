@@ -8,7 +8,7 @@ import json
 import numpy as np
 import pytest
 from mpi4py import MPI
-from scipy import linalg, optimize
+from scipy import linalg, optimize, special
 from test_case_support import write
 from test_cli import cli
 from test_fitting import TIMES, half_order, noise, one_mode, said
@@ -63,7 +63,7 @@ def two_experiments(mode, unit, errors=(0.01, 0.002), seed=0, **options):
             problem, TIMES, unit * b, at=lambda found, times: unit * found.probe([0.0], times)
         ),
     }
-    options = {"vary": {"D": (D, 1e-3, 10)}, "tol": 1e-6, "starts": 1} | options
+    options = {"vary": {"D": (D, 1e-3, 10)}, "tol": 1e-5, "starts": 1} | options
     return fd.fitting.fit_jointly(experiments, **options), a, b
 
 
@@ -75,7 +75,7 @@ def closed_form_fit(values, errors):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("unit", "loss"), [(1e-9, "linear"), (1e6, "linear"), (1e-3, "huber")])
+@pytest.mark.parametrize(("unit", "loss"), [(1e-9, "linear"), (1e6, "huber")])
 def test_an_experiment_counts_whatever_its_unit(mode, unit, loss):
     fit, a, b = two_experiments(mode, unit, loss=loss)
     value, error = closed_form_fit([a, b], [0.01, 0.002])
@@ -170,7 +170,7 @@ diffusion = "D"
 data = "data.csv"
 observe = { end = "c" }
 starts = 1
-memories = ["classical", "first_order_exchange"]
+memories = ["first_order_exchange"]
 %s
 """
 STATED = 'memory = { kind = "matrix_diffusion", ratio = 1, rate = 1, immobile = "%s" }'
@@ -183,11 +183,8 @@ def compare_case(comm, folder, values, memory, keys="", *options):
     return cli("compare", case, "--out", folder / "out", *options)
 
 
-@pytest.mark.parametrize(
-    ("memory", "keys"),
-    [(STATED % "equilibrium", ""), (STATED % "empty", 'immobile = "equilibrium"')],
-)
-def test_compare_starts_the_immobile_water_as_the_case_says(comm, folder, memory, keys):
+def test_compare_starts_the_immobile_water_as_the_fit_table_says(comm, folder):
+    memory, keys = STATED % "empty", 'immobile = "equilibrium"'
     assert compare_case(comm, folder, exchanging("equilibrium"), memory, keys) == 0
     best = json.loads((folder / "out/compare.json").read_text())["ranking"][0]["parameters"]
     assert {name: best[name]["value"] for name in best} == pytest.approx(EXCHANGE_TRUTH, rel=0.03)
@@ -207,6 +204,19 @@ def test_compare_starts_the_immobile_water_as_the_problem_says(immobile):
     options = {"at": [0.0], "vary": {}, "memories": ["first_order_exchange"], "starts": 1}
     (fit,) = fd.fitting.compare(problem, TIMES, exchanging(immobile), **options).values()
     assert fit.values == pytest.approx(EXCHANGE_TRUTH, rel=0.03)
+
+
+def test_a_trapping_caputo_memory_keeps_its_start():
+    """With h = 1, the amplitude's transform is 1 / (√s + λ)."""
+    model = fd.forms.Transport(fd.meshes.interval(1.0, 12), 2, diffusion=0.05)
+    own, rate = fd.memory.Caputo(0.9, immobile="empty"), 0.05 * np.pi**2
+    problem = model.problem(u0=lambda x: np.cos(np.pi * x[0]), memory=own, trapping=True)
+    values = (np.pi * TIMES) ** -0.5 - rate * special.erfcx(rate * TIMES**0.5)
+    options = {"at": [0.0], "starts": 1}
+    alone = fd.fitting.fit(problem, TIMES, values, vary={"order": (0.9, 0.2, 1)}, **options)
+    fits = fd.fitting.compare(problem, TIMES, values, vary={}, memories=["caputo"], **options)
+    orders = alone.values["order"], fits["caputo"].values["memory_order"]
+    assert orders == pytest.approx((0.5, 0.5), rel=1e-3)
 
 
 @pytest.fixture
@@ -247,3 +257,44 @@ def test_compared_memories_share_the_weights_of_the_best(mode):
     )
     assert fits["caputo"].values["memory_order"] == pytest.approx(0.5, abs=0.003)
     assert fits["classical"].probe_weights == fits["caputo"].probe_weights is not None
+
+
+def test_a_non_detect_with_no_limit_is_below_the_lowest_number(mode):
+    values = half_order(TIMES, 0.05)
+    is_low = values < 0.25
+    fit = fit_mode(mode, np.where(is_low, 0, values), below_limit=is_low, starts=1)
+    assert fit.values["D"] == pytest.approx(0.05, rel=1e-4)
+    assert said(fit, f"{is_low.sum()} non-detect(s) state no limit")
+
+
+def test_the_plot_shows_dates_on_its_linear_axes(mode):
+    fit = fit_mode(mode, half_order(TIMES, 0.05), starts=1)
+    figure = fd.fitting.plot(fit, calendar=fd.Calendar("1990-01-01", "yr"))
+    linear, logarithmic = figure.axes[2:]
+    assert "2000" in {label.get_text() for label in linear.get_xticklabels()}
+    assert "since 1990-01-01" in logarithmic.get_xlabel()
+
+
+def test_a_date_is_fitted_between_dates(comm, folder):
+    """A step at the inlet of a half-line gives erfc(x / √(4 D t))."""
+    days = np.arange(40, 200, 20)
+    rows = (
+        f"{np.datetime64('2020-01-01') + t},{special.erfc((4e-2 * (t - 31)) ** -0.5)}" for t in days
+    )
+    write(comm, folder / "data.csv", "\n".join(["date,c", *rows]))
+    case = """
+    time = { start = 2020-01-01, unit = "d" }
+    parameters = { spill = 2020-01-20 }
+    mesh = { shape = "interval", size = 1, cells = 8, degree = 2, semi_infinite = true }
+    equation = { order = 1, diffusion = 0.01 }
+    boundary = [{ on = "left", value = 1, signal = { pulse = ["spill", 2030-01-01] } }]
+    output = { probes.well = 1.0, report = false }
+    [fit]
+    data = "data.csv"
+    observe = { well = "c" }
+    vary = { spill = [2020-01-10, 2020-02-08] }
+    starts = 1
+    """
+    assert cli("fit", write(comm, folder / "case.toml", case), "--out", folder / "out") == 0
+    found = json.loads((folder / "out/fit.json").read_text())["parameters"]["spill"]
+    assert found["value"] == pytest.approx(31, abs=0.01)

@@ -17,7 +17,7 @@ from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._case.schema import validated
 from fracdolfinx._errors import InputError
 from fracdolfinx._temporal.storage import Memories
-from fracdolfinx.fitting._case_experiment import CaseExperiment
+from fracdolfinx.fitting._case_experiment import CaseExperiment, check_units
 from fracdolfinx.fitting._compare import DEFAULT_MEMORIES, Ranking, check_names, rank
 from fracdolfinx.fitting._estimation import Options, as_weighted, estimate, warn
 from fracdolfinx.fitting._misfit import Observations
@@ -53,6 +53,7 @@ class CaseFit:
         self._experiments = [*map(self._experiment, table.experiment)] or [
             CaseExperiment(case, table, {}, source)
         ]
+        check_units(self._experiments)
         self.tables = [(experiment.source, experiment.table) for experiment in self._experiments]
         self._parameters = [self._parameter(*item) for item in table.vary.items()]
         tol = min(case.solver["tol"], 1e-6) if table.tol is None else table.tol
@@ -132,7 +133,8 @@ class CaseFit:
         if all(name in each.unused for each in cases):
             raise entry.error("nothing in the case depends on it; use it, or do not vary it")
         with entry.blame():
-            bounds = (item.value for item in entry.items(2))
+            calendar, given = case.calendar, (item.value for item in entry.items(2))
+            bounds = (calendar.time(b) if calendar and isinstance(b, str) else b for b in given)
             return Parameter.checked(name, case.parameters[name], *bounds)
 
     def _simulators(self) -> list[Simulator]:

@@ -55,7 +55,8 @@ def fit(
         memory: A function that makes the memory from the parameters that its signature names.
             Changing only those reuses the basis.
         names: Of the probes.
-        below_limit: True where a value is a detection limit that the truth lies below.
+        below_limit: True where a value is a detection limit that the truth lies below. A limit
+            of 0 is unknown, and stands for the probe's lowest positive value.
         weights: ``"log"`` fits logarithms. Numbers multiply the squared residuals, so use 1/σ².
             By default, probes whose errors differ much in size are weighted by their own scatter.
         scale: Also fit a factor on each probe, or on those named.

@@ -30,6 +30,7 @@ class Observations:
         experiments: The number of the experiment that each column belongs to.
         needs_weights: Whether the columns' errors may differ in size, with nothing to say how.
         probe_weights: Those that :meth:`weighted` gave the columns, or None.
+        unstated_limits: How many non-detects came with no limit.
     """
 
     def __init__(
@@ -52,8 +53,8 @@ class Observations:
         self.needs_weights = isinstance(weights, str) and not self.is_log
         self.probe_weights: np.ndarray | None = None
         self.notes: list[str] = []
-        if self.is_log:
-            self._limit_zeros()
+        self.unstated_limits = 0
+        self._limit_zeros()
         self.used = self._usable()
         self.rows, self.columns = np.nonzero(self.used)
         self.values, self.is_limit = self.table[self.used], self.below_limit[self.used]
@@ -78,6 +79,7 @@ class Observations:
         )
         whole.experiments = np.repeat(np.arange(len(tables)), [len(t.names) for t in tables])
         whole.needs_weights = all(table.needs_weights for table in tables)
+        whole.unstated_limits = sum(table.unstated_limits for table in tables)
         return whole
 
     def weighted(self, probe_weights: ArrayLike | None) -> Observations:
@@ -155,15 +157,17 @@ class Observations:
         return array
 
     def _limit_zeros(self) -> None:
-        """A value of 0 or less has no logarithm, but says that the truth is below all others.
+        """A non-detect with no limit says that the truth is below all that was measured.
 
-        At t = 0 it only repeats the initial value.
+        So does a value of 0 or less under logarithms. At t = 0 it only repeats the initial value.
         """
-        is_low = (self.table <= 0) & (self.times > 0)[:, None]
+        is_unstated = self.below_limit & (self.table == 0)
+        is_low = (is_unstated | (self.is_log & (self.table <= 0))) & (self.times > 0)[:, None]
         least = np.where(self.table > 0, self.table, np.inf).min(axis=0)
         if is_low.any() and np.isfinite(least.min()):
             self.table = np.where(is_low, np.where(np.isinf(least), least.min(), least), self.table)
             self.below_limit = self.below_limit | is_low
+            self.unstated_limits = int(np.count_nonzero(is_low & is_unstated))
 
     def _usable(self) -> np.ndarray:
         used = ~np.isnan(self.table)

@@ -29,6 +29,11 @@ def notes(fit: Fit, objective: Objective, understatement: float) -> Iterator[str
     yield from _on_residuals(fit, objective, understatement)
     if data.is_log:
         yield from _on_logarithms(fit, data, objective.tol)
+    if data.unstated_limits:
+        yield (
+            f"{data.unstated_limits} non-detect(s) state no limit, and count as below the lowest "
+            "number of their probe. State the limits for a closer fit."
+        )
     yield from data.notes
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fracdolfinx._errors import InputTypeError
+from fracdolfinx._io.calendar import Calendar
 from fracdolfinx.fitting._result import Fit
 
 if TYPE_CHECKING:
@@ -18,7 +19,12 @@ if TYPE_CHECKING:
 _STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 
-def plot(fits: Fit | Mapping[str, Fit], path: str | os.PathLike[str] | None = None) -> Figure:
+def plot(
+    fits: Fit | Mapping[str, Fit],
+    path: str | os.PathLike[str] | None = None,
+    *,
+    calendar: Calendar | None = None,
+) -> Figure:
     """Draw each probe on linear and on log-log axes, with its residuals below.
 
     It needs no display and does not communicate: under MPI, call it on one rank.
@@ -26,6 +32,7 @@ def plot(fits: Fit | Mapping[str, Fit], path: str | os.PathLike[str] | None = No
     Args:
         fits: One fit, or several of the same data by name. The first shows its prediction band.
         path: A file to save the figure in.
+        calendar: With one, the linear axes show dates.
 
     Example:
         >>> line = fd.meshes.interval(1.0, 20)
@@ -42,6 +49,8 @@ def plot(fits: Fit | Mapping[str, Fit], path: str | os.PathLike[str] | None = No
     """
     from matplotlib.figure import Figure
 
+    from fracdolfinx.plot._dates import label_time
+
     named = {"fit": fits} if isinstance(fits, Fit) else dict(fits)
     if not named or not all(isinstance(fit, Fit) for fit in named.values()):
         raise InputTypeError("plot takes the result of fit or of compare")
@@ -55,6 +64,8 @@ def plot(fits: Fit | Mapping[str, Fit], path: str | os.PathLike[str] | None = No
             curves.tick_params(labelbottom=False)
             _draw_curves(curves, named, column, is_log=bool(side))
             _draw_residuals(residuals, named, column)
+            if calendar is not None:
+                label_time(residuals, calendar)
     for text in grid[0, 0].legend(frameon=False, fontsize="small").get_texts():
         text.set_parse_math(False)
     if path is not None:

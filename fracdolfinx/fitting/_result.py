@@ -50,8 +50,8 @@ class Fit:
         notes: Plain sentences on whatever limits the result. Read them.
         names: Of the probes.
         times: As given.
-        observed: As given, [time, probe]. The next four have this shape too. Under logarithms, a
-            value of 0 or less is replaced by a limit, the least positive value of its probe.
+        observed: As given, [time, probe]. The next four have this shape too. A limit of 0, or
+            under logarithms any value of 0 or less, becomes the probe's least positive value.
         below_limit: As given, and True at those limits.
         fitted: The model; NaN where a value was not used.
         residuals: Data less model, weighted, before any robust loss; NaN likewise.
