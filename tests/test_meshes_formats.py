@@ -7,6 +7,7 @@ import pytest
 from dolfinx.io import XDMFFile
 from dolfinx.mesh import meshtags
 from mpi4py import MPI
+from test_cli import cli
 from test_meshes_files import CORNERS, gmsh_session, write, xdmf
 from test_meshes_support import count, points, size
 
@@ -247,3 +248,14 @@ def test_what_gmsh_exports(comm, folder, suffix, order, side):
     assert size(data.mesh) == pytest.approx(6)
     assert np.ptp(points(data, side, 2), axis=0).tolist() == [0, 2, 3]
     assert set(data.facet_tags.values) <= {data.physical_groups[side].tag if order == 2 else side}
+
+
+def test_a_case_file_chooses_the_tags_and_keeps_a_seam(comm, folder):
+    x, cells = np.vstack([X, X]), [("quad", QUADS + np.array([[0], [0], [8]]))]
+    arrays = {"partition": [[2, 1, 1]], "material": [[1, 2, 1]]}
+    saved(folder / "site.vtu", meshio.Mesh(x, cells, cell_data=arrays))
+    keys = 'mesh = { file = "site.vtu", tags = "material", keep_seams = true }'
+    assert cli("convert", write(folder / "case.toml", keys), folder / "site.xdmf") == 0
+    data = meshes.read(folder / "site.xdmf")
+    assert points(data, 2).tolist() == CLAY
+    assert count(data, "all") == 10
