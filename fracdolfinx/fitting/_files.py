@@ -23,7 +23,7 @@ _LISTED = 5
 
 def write_fit(folder: Path, fit: Fit, tables: Tables) -> None:
     _write_tables(folder, fit, tables)
-    plot(fit, folder / "fit.png")
+    plot(fit, folder / "fit.png", calendar=_shared_calendar(tables))
 
 
 def write_comparison(folder: Path, fits: Ranking, tables: Tables) -> None:
@@ -31,7 +31,7 @@ def write_comparison(folder: Path, fits: Ranking, tables: Tables) -> None:
         (folder / name).mkdir()
         _write_tables(folder / name, fit, tables)
     _write_json(folder / "compare.json", {"ranking": ranking(fits), "failures": fits.failures})
-    plot(fits, folder / "compare.png")
+    plot(fits, folder / "compare.png", calendar=_shared_calendar(tables))
 
 
 def ranking(fits: Mapping[str, Fit]) -> list[dict[str, Any]]:
@@ -68,6 +68,16 @@ def _some(numbers: Sequence[int]) -> str:
     return ", ".join(map(str, numbers[:_LISTED])) + more
 
 
+def _calendars(tables: Tables) -> list[Calendar]:
+    return [Calendar(t.start, t.time_unit) for _, t in tables if t.start and t.time_unit]
+
+
+def _shared_calendar(tables: Tables) -> Calendar | None:
+    """Experiments that start on different dates share their times, but not their dates."""
+    calendars = set(_calendars(tables))
+    return calendars.pop() if len(calendars) == 1 else None
+
+
 def _write_tables(folder: Path, fit: Fit, tables: Tables) -> None:
     left_out = [
         {"line": int(line), "reason": reason} | ({"file": str(source)} if len(tables) > 1 else {})
@@ -76,10 +86,8 @@ def _write_tables(folder: Path, fit: Fit, tables: Tables) -> None:
     ]
     lines = np.concatenate([table.lines for _, table in tables])
     _write_json(folder / "fit.json", {**fit.as_dict(), "left_out": left_out})
-    calendars = [Calendar(t.start, t.time_unit) for _, t in tables if t.start and t.time_unit]
-    curve = fit.curve
-    # Experiments that start on different dates share their times, but not their dates.
-    leading = time_columns(curve.times, calendars[0] if len(set(calendars)) == 1 else None)
+    calendars, curve = _calendars(tables), fit.curve
+    leading = time_columns(curve.times, _shared_calendar(tables))
     bands = np.stack([curve.values, *curve.prediction, *curve.confidence], axis=-1)
     parts = ("", "_prediction_low", "_prediction_high", "_confidence_low", "_confidence_high")
     names = distinct_columns(leading, probe=[name + part for name in fit.names for part in parts])
