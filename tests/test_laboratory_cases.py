@@ -141,14 +141,22 @@ def test_a_long_table_gives_the_censored_least_squares_fit(write, folder):
 
 def test_a_non_detect_without_a_limit_is_below_the_lowest_detection(write, comm):
     text, table = CLOCK + DECAY + LONG + 'unit = "µg/L"\nweights = "log"\n', long_table("ND,")
-    with pytest.warns(UserWarning, match="have no limit"):
-        fit = CaseFit(write(text, table), comm).fit()
+    fit = CaseFit(write(text, table), comm).fit()
+    assert any("state no limit" in note for note in fit.notes)
     for observed, is_below, true in zip(fit.observed.T, fit.below_limit.T, SAMPLES.T, strict=True):
         assert observed[is_below] == pytest.approx([true[true > 5].min()] * sum(true <= 5))
     assert fit.rows == SAMPLES.size
     assert fit.values == pytest.approx({"a": 80, "k": 0.05}, rel=0.05)
 
 
+EXPERIMENTS = """
+value = "result"
+probe = "well"
+[[fit.experiment]]
+where = { well = "MW1" }
+[[fit.experiment]]
+where = { well = "MW2" }
+"""
 HEADER = "well,date,analyte,unit,result\n"
 TWO = HEADER + "MW1,2023-03-05,TCE,ug/L,9\nMW1,2023-03-06,TCE,ug/L,8\nMW2,2023-03-05,TCE,ug/L,7\n"
 
@@ -173,3 +181,9 @@ TWO = HEADER + "MW1,2023-03-05,TCE,ug/L,9\nMW1,2023-03-06,TCE,ug/L,8\nMW2,2023-0
 def test_a_fit_to_mixed_rows_is_refused(write, comm, keys, table, message):
     with pytest.raises(CaseError, match=message):
         CaseFit(write(CLOCK + DECAY + keys, table), comm)
+
+
+def test_experiments_from_one_table_share_its_unit(write, comm):
+    text = CLOCK + DECAY.replace('units.concentration = "µg/L"', "") + EXPERIMENTS
+    with pytest.raises(CaseError, match=r'state the model.s unit in .fit., as unit = "ug/L"'):
+        CaseFit(write(text, TWO.replace("ug/L,7", "mg/L,7")), comm)

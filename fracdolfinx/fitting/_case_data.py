@@ -22,7 +22,6 @@ from fracdolfinx._io.tables.cells import fold, listed
 from fracdolfinx._io.tables.layout import Column
 from fracdolfinx._io.tables.units import factor
 from fracdolfinx.fitting._misfit import Observations
-from fracdolfinx.fitting._non_detects import with_limits
 
 
 class CaseData:
@@ -46,7 +45,6 @@ class CaseData:
         for name, limit in self._by_probe("detection_limit").items():
             is_under = values[:, (column := names.index(name))] < limit
             values[is_under, column], below_limit[is_under, column] = limit, True
-        values = with_limits(values, below_limit, names)
         with self._keys.entry.blame():
             return Observations(table.times, values, below_limit, self._weights(), names)
 
