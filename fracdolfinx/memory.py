@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -79,7 +78,7 @@ class Caputo(_Relaxing):
 
     @classmethod
     def _trial(cls, record: Record) -> Trial:
-        return Trial(partial(cls, immobile=record.immobile), {"order": _ORDERS}, {"order": 1.0})
+        return Trial(cls, {"order": _ORDERS}, {"order": 1.0})
 
     def _caputo_order(self) -> float:
         return self.order
@@ -199,8 +198,7 @@ class Tempered(_Relaxing):
     @classmethod
     def _trial(cls, record: Record) -> Trial:
         ranges = {"order": _ORDERS._replace(start=0.8), "rate": record.rates(0.5)}
-        make = partial(cls, immobile=record.immobile)
-        return Trial(make, ranges, {"order": 1.0, "rate": ranges["rate"].lower})
+        return Trial(cls, ranges, {"order": 1.0, "rate": ranges["rate"].lower})
 
 
 @dataclass(frozen=True, repr=False)
@@ -239,15 +237,14 @@ class TruncatedPowerLaw(_Relaxing):
 
     @classmethod
     def _trial(cls, record: Record) -> Trial:
-        typical, last, _ = record
+        typical, last = record
         ranges = {
             "exponent": Range(1.5, 0.1, 3.0),
             "t1": Range(0.01 * typical, 1e-6 * typical, typical),
             "t2": Range(last, 0.01 * typical, 1e3 * last),
         }
         # Where waits are short, g is s / (exponent − 1), which is classical at 2.
-        make = partial(cls, immobile=record.immobile)
-        return Trial(make, ranges, {"exponent": 2.0, "t1": ranges["t1"].lower})
+        return Trial(cls, ranges, {"exponent": 2.0, "t1": ranges["t1"].lower})
 
 
 class _Exchange(_Relaxing):
@@ -302,7 +299,7 @@ class FractionalMobileImmobile(_Exchange):
         least, most = sorted([1.0, 1 / record.typical])  # the ratio has the unit time^(order − 1)
         ratios = Range(0.2 * record.typical**-0.4, _RATIOS.lower * least, _RATIOS.upper * most)
         ranges = {"order": _ORDERS._replace(start=0.6), "ratio": ratios}
-        return Trial(partial(cls, immobile=record.immobile), ranges, {"ratio": ratios.lower})
+        return Trial(cls, ranges, {"ratio": ratios.lower})
 
 
 @dataclass(frozen=True, repr=False)
@@ -344,7 +341,7 @@ class FirstOrderExchange(_Exchange):
 
     @classmethod
     def _trial(cls, record: Record) -> Trial:
-        return _with_ratio_and_rate(partial(cls, immobile=record.immobile), record)
+        return _with_ratio_and_rate(cls, record)
 
 
 class _BoundedExchange(_Exchange):
@@ -401,7 +398,7 @@ class MatrixDiffusion(_BoundedExchange):
 
     @classmethod
     def _trial(cls, record: Record) -> Trial:
-        return _with_ratio_and_rate(partial(cls, immobile=record.immobile), record)
+        return _with_ratio_and_rate(cls, record)
 
 
 @dataclass(frozen=True, repr=False)
@@ -439,8 +436,7 @@ class LogNormalExchange(_BoundedExchange):
 
     @classmethod
     def _trial(cls, record: Record) -> Trial:
-        make = partial(cls, immobile=record.immobile)
-        return _with_ratio_and_rate(make, record, sigma=Range(1.0, 0.05, 5.0))
+        return _with_ratio_and_rate(cls, record, sigma=Range(1.0, 0.05, 5.0))
 
 
 @dataclass(frozen=True, repr=False)

@@ -39,11 +39,10 @@ class Range(NamedTuple):
 
 
 class Record(NamedTuple):
-    """What a comparison knows of its measurements: their median and last time, and their start."""
+    """What a comparison knows of its measurements: their median and their last time."""
 
     typical: float
     last: float
-    immobile: Start | None
 
     def rates(self, start: float) -> Range:
         """Those that can show in such a record, from ``start`` over the typical time."""

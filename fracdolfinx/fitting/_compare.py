@@ -206,7 +206,7 @@ def _guesses(name: str, candidate: _Candidate, fits: Mapping[str, Fit]) -> list[
 def _candidates(times: np.ndarray) -> dict[str, _Candidate]:
     """The simplest come first, so that the others can start from their fits."""
     positive = times[times > 0]
-    record = Record(float(np.median(positive)), float(positive[-1]), None)
+    record = Record(float(np.median(positive)), float(positive[-1]))
     candidates = {"classical": _Candidate(lambda: memory.Caputo(1.0), [], {})}
     for name in dict.fromkeys([*DEFAULT_MEMORIES[1:], *kinds.MEMORIES]):
         if trial := trial_of(kinds.MEMORIES[name], record):
