@@ -39,10 +39,11 @@ class History(NamedTuple):
 
     def past(self, laws: Laws, kernels: Sequence[Kernels], s: np.ndarray, side: int) -> np.ndarray:
         """past_j(s), as [term, node, column]."""
+        poles = 1 / (s[:, None] + kernels[0].storage.rates)
         return np.array(
             [
                 np.outer(law.g(s) / s, self.state[side])
-                - kernel.storage.fractions(s) @ self.changes[side]
+                - poles @ (kernel.storage.weights[:, None] * self.changes[side])
                 for law, kernel in zip(laws, kernels, strict=True)
             ]
         )

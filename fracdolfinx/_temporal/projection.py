@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -119,12 +120,10 @@ class Projection:
         matrices = self.matrices[:, free, free]
         solve: Solve = partial(solve_weighted, matrices)
         if self.species is not None:
-            members = (
-                np.flatnonzero(self.species[: matrices.shape[1]] == i)
-                for i in np.unique(self.species)
-            )
-            own = [(c, partial(solve_weighted, matrices[:, c[:, None], c])) for c in members]
-            solve = partial(solve_in_turn, matrices, own)
+            species = self.species[: matrices.shape[1]]
+            members = [np.flatnonzero(species == i) for i in np.unique(species)]
+            own = [partial(_solve_block, matrices[:, c[:, None], c]) for c in members]
+            solve = Substitution(matrices, members, own)
         return self.state(weights, forcing, solve, check=check)
 
     def of_species(self, species: int, matrices: list[int]) -> Projection:
@@ -161,23 +160,37 @@ class Projection:
         return quadratic_norms(amplitudes, self.gram)
 
 
-def solve_in_turn(
-    matrices: np.ndarray,
-    species: Sequence[tuple[np.ndarray, Solve]],
-    weights: np.ndarray,
-    right: np.ndarray,
-) -> np.ndarray:
-    """Forward substitution, given each species' columns and a solver for its own block."""
-    found = np.zeros_like(right, dtype=complex)
-    for number, (own, solve) in enumerate(species):
-        load = right[:, own] + 0j
-        for earlier, _ in species[:number]:
-            for weight, block in zip(weights.T, matrices[:, own[:, None], earlier], strict=True):
-                if block.any():
-                    load -= weight[:, None] * (found[:, earlier] @ block.T)
-        if own.size:
-            found[:, own] = solve(weights, load)
-    return found
+class Substitution:
+    """Solves for one species after another, given each one's columns and a solver for its block."""
+
+    def __init__(
+        self, matrices: np.ndarray, members: Sequence[np.ndarray], solvers: Sequence[Solve]
+    ) -> None:
+        self._members, self._solvers = members, solvers
+        self._couplings: list[list[tuple[int, int, np.ndarray]]] = [[] for _ in members]
+        for ancestor, species in itertools.combinations(range(len(members)), 2):
+            blocks = matrices[:, members[species][:, None], members[ancestor]]
+            terms = np.flatnonzero(blocks.any(axis=(1, 2))).tolist()
+            self._couplings[species] += [(term, ancestor, blocks[term].T) for term in terms]
+
+    def __call__(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
+        whole = np.zeros_like(right, dtype=complex)
+        found: list[np.ndarray] = []
+        for own, solve, couplings in zip(
+            self._members, self._solvers, self._couplings, strict=True
+        ):
+            load = right[:, own] + 0j
+            for term, ancestor, block in couplings:
+                load -= weights[:, [term]] * (found[ancestor] @ block)
+            found.append(solve(weights, load) if own.size else load)
+            whole[:, own] = found[-1]
+        return whole
+
+
+def _solve_block(matrices: np.ndarray, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Most of a chain's terms are zero on any one species."""
+    is_used = matrices.any(axis=(1, 2))
+    return solve_weighted(matrices[is_used], weights[:, is_used], right)
 
 
 def applied(weights: np.ndarray, forcing: Forcing, state: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from fracdolfinx._temporal.dense import TINY, has_cholesky_factor, scales_of, so
 from fracdolfinx._temporal.drive import Span
 from fracdolfinx._temporal.lineage import own_matrices
 from fracdolfinx._temporal.modes import modes_of
-from fracdolfinx._temporal.projection import WORST_CASE, Projection, Solve, solve_in_turn
+from fracdolfinx._temporal.projection import WORST_CASE, Projection, Solve, Substitution
 from fracdolfinx._temporal.singularities import roots
 from fracdolfinx._temporal.storage import Laws, lineages_of, own_laws, weights_at
 from fracdolfinx._temporal.weighted_solves import solve_weighted
@@ -82,14 +82,10 @@ class ChainResolvent:
         for side in (0, 1):
             free = projection.free(check=side == 1)
             species = projection.species[: free.stop - free.start]
-            blocks = [
-                (
-                    np.flatnonzero(species == i),
-                    partial(_with_own_weights, own.solvers[side], matrices),
-                )
-                for i, own, matrices in zip(members, self._own, terms, strict=True)
-            ]
-            self.solvers.append(partial(solve_in_turn, projection.matrices[:, free, free], blocks))
+            columns = [np.flatnonzero(species == i) for i in members]
+            pairs = zip(self._own, terms, strict=True)
+            solvers = [partial(_with_own_weights, own.solvers[side], its) for own, its in pairs]
+            self.solvers.append(Substitution(projection.matrices[:, free, free], columns, solvers))
 
     @cached_property
     def singularities(self) -> np.ndarray:

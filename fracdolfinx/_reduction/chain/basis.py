@@ -44,6 +44,7 @@ class ChainBasis:
         self._couplings = {
             term: np.zeros((0, 0)) for term, x in enumerate(problem.lineages) if x.births
         }
+        self._projection: Projection | None = None
         first = stacked([part.columns[: self.prescribed] for part in parts])
         self._load_products = self.unknowns.total(loads @ first.T)
         self._sketches = problem.norm.sketches(first) if sketched else None
@@ -87,6 +88,30 @@ class ChainBasis:
         return coordinates[self.prescribed :]
 
     def projection(self) -> Projection:
+        if self._projection is None or self._projection.size < self.size:
+            self._projection = self._joined_projection()
+        return self._projection
+
+    def residual(self, factors: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+        """Σ f_l b_l − Σ A_k W y_k on the free unknowns, for y [matrix, column]."""
+        fields = self._combined(amplitudes.real) + 1j * self._combined(amplitudes.imag)
+        residual = factors @ self.loads - self._problem.images(self._stage, list(fields))
+        return self.unknowns.restrict(residual)
+
+    def any_load(self, random: np.random.Generator) -> np.ndarray:
+        """As :meth:`Basis.any_load`, with each species' part of one size."""
+        problem, pieces = self._problem, []
+        for species, part in enumerate(self.parts):
+            loads = [*self._own_loads[species].copy()]
+            for lineage in (x for x in problem.lineages if x.species == species):
+                origin = self.parts[lineage.origin]
+                field = random.normal(size=origin.size) @ origin.columns
+                loads.append(part.unknowns.apply(problem.capacity(lineage).petsc, field))
+            sizes = [part.unknowns.peak(part.unknowns.restrict(load)) or 1.0 for load in loads]
+            pieces.append(random.normal(size=len(loads)) / sizes @ np.array(loads))
+        return stacked(pieces) / np.tile(problem.norm.scales, len(pieces[0]))
+
+    def _joined_projection(self) -> Projection:
         problem, size, terms = self._problem, self.size, len(self._problem.lineages)
         matrices, gram = np.zeros((terms + 1, size, size)), np.zeros((size, size))
         rounding, species = np.zeros((terms + 1, 2, size)), np.zeros(size, dtype=int)
@@ -115,25 +140,6 @@ class ChainBasis:
             species=species[self.prescribed :],
             species_scales=problem.norm.scales,
         )
-
-    def residual(self, factors: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        """Σ f_l b_l − Σ A_k W y_k on the free unknowns, for y [matrix, column]."""
-        fields = self._combined(amplitudes.real) + 1j * self._combined(amplitudes.imag)
-        residual = factors @ self.loads - self._problem.images(self._stage, list(fields))
-        return self.unknowns.restrict(residual)
-
-    def any_load(self, random: np.random.Generator) -> np.ndarray:
-        """As :meth:`Basis.any_load`, with each species' part of one size."""
-        problem, pieces = self._problem, []
-        for species, part in enumerate(self.parts):
-            loads = [*self._own_loads[species].copy()]
-            for lineage in (x for x in problem.lineages if x.species == species):
-                origin = self.parts[lineage.origin]
-                field = random.normal(size=origin.size) @ origin.columns
-                loads.append(part.unknowns.apply(problem.capacity(lineage).petsc, field))
-            sizes = [part.unknowns.peak(part.unknowns.restrict(load)) or 1.0 for load in loads]
-            pieces.append(random.normal(size=len(loads)) / sizes @ np.array(loads))
-        return stacked(pieces) / np.tile(problem.norm.scales, len(pieces[0]))
 
     def _combined(self, amplitudes: np.ndarray) -> np.ndarray:
         pairs = zip(self.parts, self._places, strict=True)
