@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks import comparison, many_ranks, real_work, report, sections
+from benchmarks import chains, comparison, many_ranks, real_work, report, sections
 from benchmarks.rows import Row
 from benchmarks.runner import ROOT, Runner, Unfinished, python
 
@@ -18,7 +18,7 @@ _SECTIONS = {
         *(comparison.peers, comparison.l1, comparison.pycaputo),
         *(sections.contrast, sections.advection, sections.table, sections.loop),
         *(sections.terms, sections.stages, sections.signals, sections.twenty_years),
-        *(sections.choice, sections.manufactured),
+        *(sections.choice, sections.manufactured, chains.chains),
         *(sections.largest, many_ranks.weak_scaling, many_ranks.balance),
     )
 }
