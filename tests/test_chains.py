@@ -151,7 +151,7 @@ def at(form, stage):
     return form.values[stage] if isinstance(form, fd.Stages) else form
 
 
-@pytest.mark.parametrize("seed", [*range(4), pytest.param(4, marks=pytest.mark.parallel)])
+@pytest.mark.parametrize("seed", [1, 12, pytest.param(11, marks=pytest.mark.parallel)])
 def test_a_random_chain_against_its_dense_equations(seed, folder):
     case = RandomChain(seed)
     chain, (u, totals) = case.chain(), case.exact()

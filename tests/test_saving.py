@@ -289,6 +289,23 @@ def test_version_2_still_loads(comm):
         assert old.probe(points, times) == pytest.approx(new.probe(points, times), abs=1e-4)
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("version", [2, 3])
+def test_saved_chains_still_load(comm, folder, version):
+    """The files were written on 2 ranks, by tests/data/write_chains.py."""
+    fd.load(DATA / f"chain_version_{version}.h5", comm=comm).save(folder / "again.h5")
+    loaded = fd.load(folder / "again.h5", comm=comm)
+    fresh = runpy.run_path(str(DATA / "write_chains.py"))["solution"](trapping=version > 2)
+    points, times = [0.1, 0.8], [0, 0.5, 10]
+    assert loaded.probe(points, times) == pytest.approx(fresh.probe(points, times), abs=1e-4)
+    if version == 2:
+        with pytest.raises(ValueError, match="solve it again"):
+            loaded.with_order(0.5)
+    else:
+        totals = [solution.total().probe(points, times) for solution in (loaded, fresh)]
+        assert totals[0] == pytest.approx(totals[1], abs=1e-4)
+
+
 def test_saved_on_2_ranks_and_loaded_on_1_and_3(folder):
     path = folder / "two.h5"
     result = launch.python(DATA / "write_version_1.py", path, ranks=2, timeout=120)
