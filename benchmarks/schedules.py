@@ -42,7 +42,8 @@ def seasons(count: int, unknowns: int, memory: str) -> Schedule:
         boundaries=[Inflow("all")],
         wells=[Well(100, at=[105, 155])],
     )
-    return Schedule(equation.problem(memory=MEMORIES[memory]), starts + _PERIOD, 1e-4, [205, 155])
+    problem = equation.problem(memory=MEMORIES[memory], trapping=False)
+    return Schedule(problem, starts + _PERIOD, 1e-4, [205, 155])
 
 
 def pulses(count: int, unknowns: int) -> Schedule:

@@ -43,7 +43,7 @@ def compare(unknowns: int, stages: int, order: float, target: float, repeats: in
 
     def prepared(size: int) -> tuple[fd.FractionalProblem, staged.Stepper, Callable]:
         transport = site.transport(size, stages)
-        problem = transport.problem(u0=site.spill, order=order)
+        problem = transport.problem(u0=site.spill, order=order, trapping=False)
         error_of = _error_against(transport, _fields(problem, target / 30))
         return problem, staged.Stepper(transport, order, target), error_of
 
