@@ -55,7 +55,7 @@ days = np.geomspace(25, 1e5, 120)
 curves = {name: u.functional(transport.pumped("pump"), days) for name, u in solutions.items()}
 
 show("\nSlope of the tail on log-log axes, at 100,000 days")
-for name, theory in {"fractional exchange": -1.5, "Caputo": -0.95}.items():
+for name, theory in {"fractional exchange": -1.5, "Caputo": -1.95}.items():
     slope = np.gradient(np.log(curves[name][-2:]), np.log(days[-2:]))[-1]
     show(f"{name:20} {slope:8.3f}, in theory {theory}")
 

@@ -27,7 +27,9 @@ def test_the_examples_and_the_manual_fit_the_schema(validator):
         validator.validate(tomllib.loads(path.read_text("utf-8")))
     for page in (launch.ROOT / "docs").rglob("*.md"):
         for block in re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-            validator.validate(tomllib.loads(GOOD) | tomllib.loads(block))
+            # Editors hand a TOML date to the schema as text.
+            as_json = json.loads(json.dumps(tomllib.loads(block), default=str))
+            validator.validate(tomllib.loads(GOOD) | as_json)
 
 
 @pytest.mark.parametrize(

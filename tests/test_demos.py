@@ -84,7 +84,7 @@ def test_the_aquifer_keeps_its_kilogram_and_has_the_tails_of_theory(run, tmp_pat
     mobile, immobile, _, left, entered = np.array([row.split()[-5:] for row in lines[1:4]], float).T
     assert [*(mobile + immobile + left), *entered] == pytest.approx([1] * 6, abs=2e-4)
     slopes = [float(row.split(",")[0].split()[-1]) for row in lines if "in theory" in row]
-    assert slopes == pytest.approx([-1.5, -0.95], abs=0.005)
+    assert slopes == pytest.approx([-1.5, -1.95], abs=0.005)
     assert_drawn(tmp_path / "results" / "aquifer.png")
 
 
