@@ -89,6 +89,21 @@ def test_a_screen_draws_on_each_layer_by_its_conductivity():
     assert solution.functional(transport.pumped("P"), [0]) == pytest.approx((9 + 6) / 8, rel=2e-3)
 
 
+def test_a_screen_must_lie_in_the_mesh():
+    box = fd.meshes.box((4, 4, 4), (2, 2, 2), "hexahedron")
+    for screen, message in [
+        ((1, 7), r"50.0% of .* about \[1.003, 3.997\]"),
+        ((5, 7), "must lie in"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            Darcy(
+                box,
+                1,
+                boundaries=[Head("xmax", 0)],
+                wells=[WaterWell("P", (1, 1), 1, screen=screen)],
+            )
+
+
 def test_the_flow_follows_a_constant():
     line = fd.meshes.interval(1, 60)
     K = fem.Constant(line.mesh, 1.0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -93,7 +92,7 @@ class Aquifer:
             ends = [*map(float, screen)] if screen else None
             wells.append(forms.WaterWell(name, at(), bind(rate), screen=ends))
             # Only so that a well outside the mesh is blamed on its own key.
-            with at.entry.blame(), warnings.catch_warnings(action="ignore"):
+            with at.entry.blame():
                 screen_of(data.mesh, wells[-1], np.ones_like, axisymmetric=axisymmetric)
         with self.entry.blame():
             return forms.Darcy(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +14,7 @@ from fracdolfinx.forms._terms import WaterWell
 from fracdolfinx.forms._water import Rates
 
 _SCREEN_POINTS = 1000  # so a layer's share is right to 0.1% of the well's water
+_SNAPPED = 10  # only one point in so many is moved onto a curved wall, which is slow
 
 
 def screen_of(
@@ -35,15 +35,16 @@ def screen_of(
     counts = mesh.comm.allreduce(np.bincount(indices, minlength=len(points)))
     if not counts.any():
         try:
-            indices, cells, *_ = locate(mesh, points[[len(points) // 2]])  # it may snap
+            indices, cells, *_ = locate(mesh, points[::_SNAPPED])  # it may lie on a curved wall
         except InputError as error:
             raise InputError(f"the well {well.name!r} must lie in the mesh, but {error}") from None
         counts[:] = 1
     if well.screen is not None and not counts.all():
-        warnings.warn(
-            f"{np.mean(counts == 0):.0%} of the screen of the well {well.name!r} is outside the "
-            f"mesh, as at {spelled_point(points[counts.argmin()])}; the rest takes all its water",
-            stacklevel=2,
+        heights = points[counts > 0, mesh.geometry.dim - 1]
+        raise InputError(
+            f"{np.mean(counts == 0):.1%} of the screen of the well {well.name!r} is outside the "
+            f"mesh, as at {spelled_point(points[counts.argmin()])}; give the part that is inside, "
+            f"within about [{heights[0]:.5g}, {heights[-1]:.5g}], and the rate of that part"
         )
     cells, places = np.unique(cells, return_inverse=True)
     shares = np.bincount(places, 1 / counts[indices], len(cells)) * conductivity(cells)
