@@ -247,7 +247,7 @@ def test_boundaries_may_come_from_a_generator():
     assert line.problem(order=1).solve((1, 100)).probe([0.5], [100]) == pytest.approx(2)
 
 
-def test_the_forms_of_a_monotone_scheme_warn_that_they_are_not_monotone():
+def test_a_monotone_scheme_has_no_forms():
     line = fd.forms.Transport(fd.meshes.interval(1.0, 20), diffusion=1.0, scheme="monotone")
-    with pytest.warns(UserWarning, match="can turn negative"):
-        assert line.c.arguments()
+    with pytest.raises(ValueError, match="changes the matrices, not the forms"):
+        fd.FractionalProblem(line.c, line.k, u0=1, order=1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -141,10 +140,9 @@ class Transport:
     def c(self) -> ufl.Form:
         """The form of the capacity."""
         if self._equation.is_monotone:
-            warnings.warn(
+            raise InputError(
                 "the monotone scheme changes the matrices, not the forms, so a problem of your own "
-                "from c and k can turn negative; use this transport's problem()",
-                stacklevel=3,
+                "would not have it; use problem(), or leave the scheme out"
             )
         return self._equation.storage(1)
 
