@@ -105,16 +105,19 @@ class Passages:
         if any(stage.divergence for stage in self.stages.values):
             yield "divergence", Passage(self._vanishing)
         named = water.named if water else ()
-        for name in water.kinds if water else ():
-            column = name if name in named else None
-            yield ("drawn", name), Passage(partial(self._drawn, water, name), column=column)
+        if water is not None:
+            yield from self._exchanged(water, concentrations)
         for name in dict.fromkeys(supply.exchange for supply in supplies):
             loads = [load for exchange, load in supplies if exchange == name]
             yield ("brought", name), Passage(inflows=loads, column=name if name in named else None)
-        for item in (item for item in concentrations if water and item.is_resident):
-            column = item.exchange if item.exchange in named else None
-            outflow = partial(self._resident, water, item)
-            yield ("resident", item.exchange), Passage(outflow, column=column)
+
+    def _exchanged(self, water: Water, concentrations: Sequence[Concentration]) -> Keyed:
+        """What a flow's exchanges take, or bring, at the concentration u."""
+        outflows = {("drawn", name): partial(self._drawn, water, name) for name in water.kinds}
+        for item in (item for item in concentrations if item.is_resident):
+            outflows["resident", item.exchange] = partial(self._resident, water, item)
+        for (way, name), outflow in outflows.items():
+            yield (way, name), Passage(outflow, column=name if name in water.named else None)
 
     @property
     def _v(self) -> ufl.core.expr.Expr:
