@@ -1,11 +1,10 @@
-"""Mass that a case states either arrives, or is missed with a warning."""
+"""The mass of a signal that a case states arrives, however short the signal is."""
 
-import warnings
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from test_case_support import LINE, SQUARE, load, solved
+from test_case_support import LINE, load, solved
 
 import fracdolfinx as fd
 from fracdolfinx._case import CaseError, Entry
@@ -59,23 +58,3 @@ def test_signals_equal_their_expressions():
 def test_a_signal_with_nothing_to_multiply(comm, folder):
     with pytest.raises(CaseError, match=r"boundary\[1\].signal: it multiplies ambient"):
         load(comm, folder, BOX + FIXED.replace("value", "transfer") + "signal = { power = 1 }")
-
-
-@pytest.mark.parallel
-@pytest.mark.parametrize(
-    ("addition", "message"),
-    [
-        ('[initial]\nvalue = "0.26 < x < 0.74"', "about 0.5, but its values at the nodes to 0.25"),
-        ('[initial]\nvalue = "x > 7"', "initial.value is 0 at every point"),
-        ('source = "abs(x - 0.5) < 1e-4"', "equation.source is 0 at every point"),
-        (FIXED + "[initial]\nat = [0, 0.3]", "initial.at lies where u has a fixed value"),
-        (FIXED + "[[injection]]\nat = [0, 0.5]\nrate = 1", r"injection\[1\].at lies where"),
-        (FIXED + "[initial]\nat = [0.01, 0.3]", None),
-        ('[initial]\nvalue = "cos(pi * x)"', None),
-        ('[parameters]\nA = 0\n[initial]\nvalue = "A * x"', None),
-    ],
-)
-def test_mass_that_does_not_arrive(comm, folder, addition, message):
-    text = f"{SQUARE}[output]\n[equation]\norder = 1\ndiffusion = 1\n{addition}"
-    with pytest.warns(match=message) if message else warnings.catch_warnings(action="error"):
-        load(comm, folder, text)

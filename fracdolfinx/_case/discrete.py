@@ -13,7 +13,6 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import compute_incident_entities, compute_midpoints
 
 from fracdolfinx import forms, meshes
-from fracdolfinx._case import losses
 from fracdolfinx._case.binding import Binding, Sign, Support, region_numbers
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.equation import Condition, Equation, Injection, Place, Point, Source
@@ -26,6 +25,7 @@ from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.cells import owned_cells
 from fracdolfinx._space.interpolation import interpolator
+from fracdolfinx._space.projection import UNSEEN, Projector
 from fracdolfinx._space.terms import PointMass
 from fracdolfinx._temporal.storage import each_law
 from fracdolfinx.forms._boundary import INTERIOR, facet_owners, locate_any, select
@@ -62,7 +62,7 @@ class Discrete:
         self._check_files()
         self._build()
         for equation, transport in zip(statement.equations, self.transports, strict=True):
-            self._check_masses(equation, transport, quadrature_degree)
+            self._check_initial(equation, transport)
 
     def problem(self, memory: Any) -> FractionalProblem:
         """The problem for the current parameters, with a memory or one for each region."""
@@ -155,22 +155,16 @@ class Discrete:
                     advice = suggestion(name, model.packages, "packages")
                     raise field.entry.error(f"the model has no package {name!r}{advice}")
 
-    def _check_masses(
-        self, equation: Equation, transport: forms.Transport, quadrature_degree: int
-    ) -> None:
-        u0, piece = (
-            self._initial(equation, transport),
-            equation.initial.pieces[0] if equation.initial else None,
-        )
+    def _check_initial(self, equation: Equation, transport: forms.Transport) -> None:
+        """A problem takes the formula as a callable, of which it cannot tell whether 0 is meant."""
+        u0, mesh = self._initial(equation, transport), self.data.mesh
+        piece = equation.initial.pieces[0] if equation.initial else None
         if isinstance(piece, Plain) and callable(u0):
-            nodal = interpolator(u0, transport.function_space, "initial.value")()
-            if self._is_shaped(piece):
-                losses.warn_of_initial_mass(piece, nodal, axisymmetric=self._geometry.axisymmetric)
-        for piece in (piece for source in equation.sources for piece in source.field.pieces):
-            if isinstance(piece, Plain) and self._is_shaped(piece):
-                losses.warn_of_unseen_source(piece, self.data.mesh, quadrature_degree)
-        for point in equation.points() if transport.bcs else []:
-            losses.warn_of_fixed_point(point, transport)
+            nodal = interpolator(u0, transport.function_space, "initial.value")().x.array
+            if self._is_shaped(piece) and not mesh.comm.allreduce(np.count_nonzero(nodal)):
+                _, low, high = Projector(u0, mesh, self._geometry.degree, "initial.value")()
+                if low == high == 0:
+                    raise piece.entry.error(f"it is {UNSEEN}")
 
     def _is_shaped(self, field: Plain) -> bool:
         """Whether it varies in space, and no parameter of 0 may have turned it off on purpose."""

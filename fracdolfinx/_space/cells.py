@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
 
 
 def owned_cells(mesh: Mesh) -> np.ndarray:
@@ -18,6 +19,15 @@ def cell_numbers(mesh: Mesh) -> np.ndarray:
         return np.asarray(mesh.topology.original_cell_index[: cells.size_local], dtype=np.int64)
     except RuntimeError:
         return np.arange(*cells.local_range)
+
+
+def sum_by_unknown(V: fem.FunctionSpace, values: ArrayLike) -> np.ndarray:
+    """For each local unknown, the sum of values given as [owned cell, node]. Collective."""
+    total = la.vector(V.dofmap.index_map)
+    np.add.at(total.array, V.dofmap.list[owned_cells(V.mesh)], values)
+    total.scatter_reverse(la.InsertMode.add)
+    total.scatter_forward()
+    return total.array
 
 
 def by_cell(mesh: Mesh, values: np.ndarray, name: str | None = None) -> fem.Function:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from fracdolfinx._linear.operator import Operator
 from fracdolfinx._reduction.assembled import InputVectors
 from fracdolfinx._space.assembly import Reader, finite_everywhere, linear_reader
 from fracdolfinx._space.blocks import Blocks
+from fracdolfinx._space.conserving import ConservedField, has_mass
 from fracdolfinx._space.interpolation import interpolator
-from fracdolfinx._space.loads import LoadReader, load_reader
+from fracdolfinx._space.loads import LoadReader, check_arrival, load_reader
 from fracdolfinx._space.merging import ALWAYS, Datum
 from fracdolfinx._space.operator_forms import OperatorForms
 from fracdolfinx._space.rows import owned_size
@@ -30,7 +31,10 @@ _NAMES = {InitialValue: "u0", InitialRate: "v0"}
 
 
 class InitialData:
-    """Checked and compiled once; read, with the current coefficients, at each solve."""
+    """Checked and compiled once; read, with the current coefficients, at each solve.
+
+    A field keeps the mass that it has under the forms ``cs``. Without them it is interpolated.
+    """
 
     def __init__(
         self,
@@ -38,8 +42,10 @@ class InitialData:
         value: Any,
         blocks: Blocks,
         splitter: Splitter | None,
+        cs: Sequence[ufl.Form] = (),
     ) -> None:
         self._kind, self._name, self._blocks = kind, _NAMES[kind], blocks
+        self._value, self._conserved = value, dict[int, ConservedField]()
         self._load: LoadReader | None = None
         self._projected: Reader | None = None
         self._fields: list[Callable[[], fem.Function]] = []
@@ -49,8 +55,11 @@ class InitialData:
             form = value.form if isinstance(value, PlacedMass) else value
             self._load = load_reader(form, blocks, splitter, self._name)
         elif not (isinstance(value, int | float) and value == 0):
-            pairs = zip(self._by_block(value), blocks.spaces, strict=True)
-            self._fields = [interpolator(part, V, self._name) for part, V in pairs]
+            by_block = [blocks.split(c, 2, "c") for c in cs]
+            for i, (part, V) in enumerate(zip(self._by_block(value), blocks.spaces, strict=True)):
+                self._fields.append(interpolator(part, V, self._name))
+                if (own := [c[i, i] for c in by_block if (i, i) in c]) and has_mass(part, V):
+                    self._conserved[i] = ConservedField(part, V, own, blocks, self._name)
 
     def data(
         self, forms: OperatorForms, operator: Operator, shares: list[Shares] | None
@@ -60,6 +69,7 @@ class InitialData:
         nothing = known = np.zeros((0, unknowns.local_size))
         if self._load is not None:
             loads = unknowns.gathered(self._load(shares))
+            check_arrival(self._value, loads, unknowns, self._name)
             if operator.constraints is not None:
                 loads *= weights_of(operator.capacities) > 0
         elif (field := self._field(operator)) is not None:
@@ -82,9 +92,15 @@ class InitialData:
             return unknowns.fill_tied(project(operator, unknowns.gathered(self._projected())))
         if not self._fields:
             return None
-        pairs = zip(self._fields, self._blocks.spaces, strict=True)
-        owned = np.concatenate([update().x.array[: owned_size(V)] for update, V in pairs])
-        return finite_everywhere(owned, self._blocks.comm, self._name)
+        is_fixed = np.isin(np.arange(self._blocks.local_size), operator.unknowns.fixed)
+        parts = []
+        for i, (update, rows) in enumerate(zip(self._fields, self._blocks.slices, strict=True)):
+            field = update()
+            finite_everywhere(field.x.array, self._blocks.comm, self._name)
+            if i in self._conserved:
+                field = self._conserved[i](field, is_fixed[rows])
+            parts.append(field.x.array[: owned_size(field.function_space)])
+        return np.concatenate(parts)
 
     def _by_block(self, value: Any) -> list[Any]:
         count = len(self._blocks.spaces)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fracdolfinx._checks import spelled_point
+from fracdolfinx._errors import InputError
 from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._reduction.assembled import InputVectors
 from fracdolfinx._space.arguments import as_signal, is_pair
@@ -15,13 +17,15 @@ from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.clock import Clock
 from fracdolfinx._space.merging import Datum
 from fracdolfinx._space.shares import Shares, Splitter
-from fracdolfinx._space.terms import Injection, staged
+from fracdolfinx._space.terms import Injection, PointMass, as_spread, staged
 from fracdolfinx._space.varying import Varying
 from fracdolfinx._temporal.drive import Signal, Span
 from fracdolfinx._temporal.inputs import InjectedMass, Input, Source
 
 # From each block's shares, if there are several terms, to [load, unknown].
 LoadReader = Callable[[Any], np.ndarray]
+
+_ARRIVED = 1e-6  # of a point mass; a point this near to a boundary is on it
 
 
 class _Load(NamedTuple):
@@ -53,15 +57,13 @@ class Loads:
     def data(self, unknowns: Unknowns, shares: list[Shares] | None) -> list[Datum]:
         """Those that are fixed vectors times signals."""
         nothing = np.zeros((0, unknowns.local_size))
-        return [
-            Datum(
-                kind,
-                signal,
-                window,
-                InputVectors(unknowns.gathered(read(shares)), nothing, nothing),
-            )
-            for kind, signal, window, _, read in self._fixed
-        ]
+        found = []
+        for kind, signal, window, form, read in self._fixed:
+            loads = unknowns.gathered(read(shares))
+            if kind is InjectedMass:
+                check_arrival(form, loads, unknowns, "an injection")
+            found.append(Datum(kind, signal, window, InputVectors(loads, nothing, nothing)))
+        return found
 
     def varying(self, unknowns: Unknowns, shares: list[Shares] | None, end: float) -> list[Varying]:
         """The sum of the other sources, and that of the other injections, up to a time."""
@@ -77,9 +79,11 @@ class Loads:
         def read(t: float) -> np.ndarray:
             total = np.zeros((count, unknowns.local_size))
             with self._clock.at(t):
-                for _, signal, (first, last), _, read_one in loads:
+                for _, signal, (first, last), form, read_one in loads:
                     if first < t <= last and (factor := signal(t)):
-                        total += factor * read_one(shares)
+                        total += factor * (own := read_one(shares))
+                        if kind is InjectedMass:
+                            check_arrival(form, unknowns.gathered(own), unknowns, "an injection")
             return unknowns.gathered(total)
 
         switches = [self._clock.switches([load.form for load in loads], end)]
@@ -100,6 +104,19 @@ class Loads:
         for start, end, value in zip(stages.starts, ends, stages.values, strict=True):
             read = load_reader(value, self._blocks, splitter, "L")
             yield _Load(kind, signal, Span(start, end), value, read)
+
+
+def check_arrival(mass: Any, loads: np.ndarray, unknowns: Unknowns, name: str) -> None:
+    """Refuse a point mass that fixed values would swallow whole. Collective."""
+    if not isinstance(mass, PointMass):
+        return
+    given, arrived = unknowns.total([np.abs(x).sum() for x in (loads, unknowns.restrict(+loads))])
+    if arrived < _ARRIVED * given:
+        point = np.asarray(as_spread(mass).point)[0]
+        raise InputError(
+            f"{name} at {spelled_point(point)} lies where u has a fixed value, "
+            "so its mass would vanish; move it inside, or give that boundary an inflow or a flux"
+        )
 
 
 def load_reader(form: Any, blocks: Blocks, splitter: Splitter | None, name: str) -> LoadReader:

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments import Initial
 from fracdolfinx._space.clock import Clock
 from fracdolfinx._space.interpolation import interpolator
+from fracdolfinx._space.projection import can_project
 from fracdolfinx._space.quadrature import batches
 from fracdolfinx._space.terms import (
     Injection,
@@ -26,6 +28,7 @@ from fracdolfinx._space.terms import (
 from fracdolfinx.forms import _boundary
 from fracdolfinx.forms._coefficients import integral
 from fracdolfinx.forms._equation import Equation
+from fracdolfinx.forms._sources import ResolvedSource
 from fracdolfinx.forms._supplies import Supply
 from fracdolfinx.forms._terms import Value, Well
 
@@ -47,7 +50,7 @@ class Loads:
         dx = equation.dx(metadata=equation.fine)
 
         def form(value: Any) -> ufl.Form:
-            return equation.field(value, "source", shape=()) * equation.test * equation.weight * dx
+            return self._density(value) * equation.test * equation.weight * dx
 
         pairs = (item if isinstance(item, tuple) else (item, None) for item in items)
         return [(_each_stage(form, value), signal) for value, signal in pairs]
@@ -122,6 +125,17 @@ class Loads:
         if isinstance(value, PointMass):
             return self._point_load(value.point, value.mass)
         return PlacedMass(value) if isinstance(value, ufl.Form) else value
+
+    def _density(self, value: Any) -> Any:
+        """A source. A formula of x alone is integrated well even where it jumps inside cells."""
+        equation = self._equation
+        field, is_ufl = equation.field(value, "source", shape=()), isinstance(value, Expr)
+        is_shaped = not is_ufl or ufl.algorithms.extract_type(value, ufl.SpatialCoordinate)
+        if not is_shaped or self._clock.is_in(value) or not can_project(value, equation.mesh):
+            return field
+        source = ResolvedSource(value, field, equation.function_space, equation.fine)
+        self.updates += [source.update] * is_ufl
+        return source.density
 
     def _point_load(self, point: Any, mass: Any) -> PointMass:
         equation = self._equation

@@ -20,7 +20,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from fracdolfinx._space.cells import owned_cells
+from fracdolfinx._space.cells import owned_cells, sum_by_unknown
 from fracdolfinx._space.compiling import compile_form
 from fracdolfinx.forms import _boundary
 from fracdolfinx.forms._fields import speed
@@ -163,9 +163,9 @@ class Divergence:
     def _spread(self, values: np.ndarray) -> np.ndarray:
         """From each node to its neighbours, several times."""
         V = self._is_new.function_space
-        nodes, counts = V.dofmap.list[owned_cells(V.mesh)], _cells_per_unknown(V)
+        nodes, counts = V.dofmap.list[owned_cells(V.mesh)], sum_by_unknown(V, 1)
         for _ in range(_SWEEPS):
-            values = _by_unknown(V, (values / counts)[nodes].mean(axis=1, keepdims=True))
+            values = sum_by_unknown(V, (values / counts)[nodes].mean(axis=1, keepdims=True))
         return values
 
 
@@ -184,21 +184,10 @@ def _fill_density(density: fem.Function, form: fem.Form, V: fem.FunctionSpace) -
     element, cells = V.element.basix_element, owned_cells(V.mesh)
     points, weights = basix.make_quadrature(element.cell_type, 2 * element.degree)
     basis = element.tabulate(0, points)[0, :, :, 0]
-    shares = (_summed(fem.assemble_vector(form)) / _cells_per_unknown(V))[V.dofmap.list[cells]]
+    shares = (_summed(fem.assemble_vector(form)) / sum_by_unknown(V, 1))[V.dofmap.list[cells]]
     values = np.linalg.solve(basis.T * weights @ basis, shares.T).T
     density.x.array[density.function_space.dofmap.list[cells]] = values
     density.x.scatter_forward()
-
-
-def _cells_per_unknown(V: fem.FunctionSpace) -> np.ndarray:
-    return _by_unknown(V, np.ones(1))
-
-
-def _by_unknown(V: fem.FunctionSpace, values: np.ndarray) -> np.ndarray:
-    """The sums of values that are given as [owned cell, unknown]."""
-    total = la.vector(V.dofmap.index_map)
-    np.add.at(total.array, V.dofmap.list[owned_cells(V.mesh)], values)
-    return _summed(total)
 
 
 def _summed(vector: la.Vector) -> np.ndarray:
