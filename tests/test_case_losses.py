@@ -1,6 +1,5 @@
 """The mass of a signal that a case states arrives, however short the signal is."""
 
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose

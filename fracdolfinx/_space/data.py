@@ -51,7 +51,7 @@ class Data:
         self._loads = Loads(blocks, listed(L), splitter, clock)
         self._dirichlet = Dirichlet(blocks, listed(bcs), clock)
         self._initial = [
-            InitialData(InitialValue, u0, blocks, splitter),
+            InitialData(InitialValue, u0, blocks, splitter, cs),
             InitialData(InitialRate, v0, blocks, splitter),
         ]
         starts_with_it = any(variable is clock.time for variable in variables_of([u0, v0]))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import basix
@@ -78,7 +78,9 @@ class Projector:
         self._even = _grid(np.arange(len(nodes)) / len(nodes), dimension)
         self._points = np.vstack([self._gauss, _grid(ends, dimension)])
         to_ends = np.vander(ends, len(nodes)) @ np.linalg.inv(np.vander(nodes))
-        self._to_corners = reduce(np.kron, [to_ends] * dimension)
+        self._to_corners: np.ndarray = np.ones((1, 1))
+        for _ in range(dimension):
+            self._to_corners = np.kron(self._to_corners, to_ends)
 
     def __call__(self) -> Projection:
         mesh, comm, dimension = self._mesh, self._mesh.comm, self._mesh.topology.dim
