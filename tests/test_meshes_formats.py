@@ -103,6 +103,11 @@ REFUSED = {
     "middles_in_turn.xdmf": (xdmf(SIX, [[0, 1, 2, 5, 6, 4]], "Triangle_6"), "fold over"),
     "bow_tie.xdmf": (xdmf(CORNERS, [[0, 1, 3, 2]], "Quadrilateral"), "fold over"),
     "pieces.xdmf": (f"<Xdmf><Domain>{PIECES}</Domain></Xdmf>", "have different nodes"),
+    "local.nas": (
+        "BEGIN BULK\nCORD2R,1,0,5.,0.,0.,5.,0.,1.\n+,6.,0.,0.\nGRID,1,1,0.,0.,0.\n"
+        "GRID,2,1,1.,0.,0.\nGRID,3,1,0.,1.,0.\nCTRIA3,1,1,1,2,3\nENDDATA\n",
+        "local coordinate system",
+    ),
     "zones.dat": ('VARIABLES = "X", "Y"\nZONE N=3\nZONE N=3\n', "several zones"),
 }
 

@@ -52,6 +52,11 @@ def from_meshio(path: Path, choice: TagChoice) -> RawMesh:
     ]
     if path.suffix.lower() == ".ply" and sum(map(len, mesh.cells)) < _declared_faces(path):
         raise InputError(_TRUNCATED)
+    # meshio gives this name to the number of a node's coordinate system, and does not apply it.
+    if np.any(mesh.point_data.get("nastran:ref", 0)) and b"\nCORD" in path.read_bytes():
+        raise InputError(
+            "some of its nodes are in a local coordinate system. Save all in the basic one"
+        )
     if mesh.cell_sets:  # only from FLAC3D, whose reader counts on from block to block
         named = enumerate(mesh.cell_sets.items(), 1)
         return with_sets(x, pieces, {n: (name, np.concatenate(rows)) for n, (name, rows) in named})
