@@ -15,7 +15,7 @@ from fracdolfinx import memory
 from fracdolfinx._errors import InputError
 from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._temporal import kinds
-from fracdolfinx._temporal.storage import Memories, Record, each_law, trial_of
+from fracdolfinx._temporal.storage import Memories, Record, Start, each_law, trial_of
 from fracdolfinx.fitting._estimation import ROUGH_TOL, Options, as_weighted, estimate, warn
 from fracdolfinx.fitting._forms import Model, from_forms
 from fracdolfinx.fitting._misfit import Observations
@@ -40,8 +40,6 @@ DEFAULT_MEMORIES = (
 )
 _PREFIX = "memory_"
 _FEW_VECTORS = 10  # for a solve that is made only to see whether it is refused
-
-Immobile = Literal["empty", "equilibrium"]
 
 
 class Ranking(dict[str, Fit]):
@@ -120,7 +118,7 @@ def rank(
     data: Observations,
     options: Options,
     memories: Sequence[str],
-    immobile: Immobile | None,
+    immobile: Start | None,
     review: Callable[[Fit, list[Memories]], Fit] = lambda fit, _: fit,
 ) -> Ranking:
     """``review`` may add notes to each final fit, while the model has that fit's values."""
@@ -136,7 +134,7 @@ def rank(
     cautions: dict[str, list[Warning]] = {}
     failures: dict[str, Exception] = {}
 
-    def models(name: str, immobile: Immobile | None = immobile) -> list[Simulator]:
+    def models(name: str, immobile: Start | None = immobile) -> list[Simulator]:
         return [_with(simulator, candidates[name], starts, immobile) for simulator in simulators]
 
     def run(name: str, data: Observations, options: Options, guesses: list[Values]) -> None:
@@ -217,7 +215,7 @@ def _candidates(times: np.ndarray) -> dict[str, _Candidate]:
 
 
 def _with(
-    simulator: Simulator, candidate: _Candidate, starts: Values, immobile: Immobile | None
+    simulator: Simulator, candidate: _Candidate, starts: Values, immobile: Start | None
 ) -> Simulator:
     """Unless ``immobile`` is given, the immobile water starts as that of the model's own memory."""
     own = [p.name for p in candidate.parameters]
@@ -225,7 +223,7 @@ def _with(
 
     def memory_of(values: Values) -> memory.Memory:
         made: Any = candidate.make(*(values[name] for name in own))
-        return replace(made, immobile=immobile) if hasattr(made, "immobile") else made
+        return replace(made, immobile=immobile)
 
     return replace(
         simulator,
@@ -235,21 +233,21 @@ def _with(
     )
 
 
-def _stated_start(memories: Memories) -> Immobile | None:
+def _stated_start(memories: Memories) -> Start | None:
     """None if no term or region states one, or if they disagree."""
-    stated = {getattr(law.memory, "immobile", None) for law in each_law(memories)} - {None}
+    stated = {law.memory.immobile for law in each_law(memories)} - {None}
     return stated.pop() if len(stated) == 1 else None
 
 
 def _needs_immobile(
-    models: Callable[[Immobile | None], list[Simulator]], values: Values, data: Observations
+    models: Callable[[Start | None], list[Simulator]], values: Values, data: Observations
 ) -> bool:
     """Whether a model is refused for want of that word. Only a solve knows its initial value."""
     if all(_stated_start(model.memory(values)) for model in models(None)):
         return False
     last = data.times.max(keepdims=True)
 
-    def is_refused(immobile: Immobile | None) -> bool:
+    def is_refused(immobile: Start | None) -> bool:
         requests = [
             Request(values, last, ROUGH_TOL, _FEW_VECTORS, experiment=number)
             for number in np.unique(data.experiments)
