@@ -83,6 +83,16 @@ def test_a_well_in_a_callable(plan):
     assert budget_of(radial, 0, 0.003)[0]["mobile"] == pytest.approx(0.003, rel=1e-7)
 
 
+def test_a_well_along_the_edges_of_tetrahedra():
+    box = fd.meshes.box((2, 2, 0.5), (6, 6, 1))
+    x, y, _ = ufl.SpatialCoordinate(box.mesh)
+    r = ufl.as_vector([x - 1, y - 1, 0])
+    radial = Transport(box, velocity=r / (2 * np.pi * ufl.dot(r, r)), diffusion=3)
+    solution = radial.problem(u0=fd.PointMass([1, 1, 0.2]), order=1).solve((0.01, 0.01))
+    budget = radial.budget(solution, [0.01], fluxes={"rim": "all"})
+    assert budget["mobile"] + budget["rim"] == pytest.approx(1, abs=1e-7)
+
+
 @pytest.mark.parametrize("concentration", [0, 3])
 def test_a_well_on_the_axis(concentration):
     line = fd.meshes.radial_line((0, 10), 40)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -90,7 +91,7 @@ class Equation:
                 self.data, self.water, concentrations, recharge_concentration, boundaries
             )
         )
-        self.fine = {"quadrature_degree": quadrature_degree or 2 * degree + 2}
+        self.fine = {"quadrature_degree": quadrature_degree or self._fine_degree(velocity)}
         self.ds = self._facet_measure(self.owners)
         self.capacity = self.field(capacity, "capacity", shape=())
         given = {"diffusion": diffusion, "dispersivity": dispersivity}
@@ -183,6 +184,14 @@ class Equation:
             raise InputError("the flow is not axisymmetric; give Darcy axisymmetric=True too")
         self.is_axisymmetric = water_of(flow).is_axisymmetric
         return water_of(flow)
+
+    def _fine_degree(self, velocity: Any) -> int:
+        """On tetrahedra, the rule of degree 4 has points on the edges, where a well may lie."""
+        is_tetrahedral = self.mesh.basix_cell() == basix.CellType.tetrahedron
+        if is_tetrahedral and self.degree == 1 and velocity is not None and not self.has_flow:
+            fields = (self.field(value, "velocity") for value in staged(velocity).values)
+            return 4 if all(map(_is_constant, fields)) else 6
+        return 2 * self.degree + 2
 
     def _stage_from(self, given: dict[str, Any], start: float) -> Coefficients:
         dimension = self.mesh.geometry.dim
