@@ -17,13 +17,13 @@ from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError
 from fracdolfinx._linear.options import UserOptions, options_under
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._reduction import eigen
+from fracdolfinx._reduction import trajectory as reduction
 from fracdolfinx._reduction.reducer import Route
 from fracdolfinx._solution import FractionalSolution, announced, describe
 from fracdolfinx._space.arguments import Condition, Initial, Load
 from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.chain import ChainStatement
 from fracdolfinx._space.laws import (
-    check_initial_value,
     checked_terms,
 )
 from fracdolfinx._space.statement import Statement
@@ -194,20 +194,15 @@ class FractionalProblem:
             _checks.count(modes, "modes")
         user = _user_options(petsc_options, petsc_options_prefix, setup_ksp)
         laws = self._statement.laws
-        system, readers = self._statement.system(span, tol, Route(method, modes, user))
-        system.acquire()
-        try:
-            check_initial_value(laws, system.terms_with_initial_mass())
-            solution = FractionalSolution(readers, system, system.reduction(laws, "resident"))
-        finally:
-            system.release()  # which frees the matrices, unless there is a solution
+        problem, readers = self._statement.discretised(span, tol, user)
+        trajectory = reduction.solve(problem, laws, Route(method, modes, user))
         if unused := self._statement.blocks.comm.bcast(user.unused):
             warnings.warn(
                 f"no solver has read the PETSc option(s) {', '.join(unused)}; check their "
                 "spelling, and that they are for a solver that this problem uses",
                 stacklevel=2,
             )
-        return announced(solution, stacklevel=3)
+        return announced(FractionalSolution(readers, trajectory), stacklevel=3)
 
     def eigenpairs(self, n: int) -> Eigenpairs:
         """The ``n`` slowest modes, with the first stage's K, and zero on Dirichlet boundaries.
@@ -226,7 +221,7 @@ class FractionalProblem:
         _checks.count(n, "n")
         if isinstance(self._statement, ChainStatement):
             raise InputError("a chain has no basis of modes; ask each species' own problem")
-        matrices = self._statement.matrices(1)
+        matrices = self._statement.matrices()
         solvers, size = ShiftedSolvers(matrices.operators[0], UserOptions()), matrices.unknowns.size
         try:
             if matrices.operators[0].constraints is not None:

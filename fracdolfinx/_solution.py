@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, overload
 
@@ -16,23 +16,19 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fracdolfinx import _advice, _checks
+from fracdolfinx import _checks
+from fracdolfinx._discrete.combination import Combination
+from fracdolfinx._discrete.trajectory import Saved, Trajectory
 from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError
-from fracdolfinx._reduction.onset import Limit
-from fracdolfinx._reduction.result import Backing, Reduction
 from fracdolfinx._space import fields, saving
 from fracdolfinx._space.arguments import Quantity
 from fracdolfinx._space.blocks import Blocks
-from fracdolfinx._space.combination import Combination, Extra
-from fracdolfinx._space.laws import check_initial_value, with_memories, with_orders
+from fracdolfinx._space.laws import with_memories, with_orders
 from fracdolfinx._space.readers import Readers
 from fracdolfinx._space.rows import Rows, has_same_unknowns
 from fracdolfinx._space.terms import Stages, staged
-from fracdolfinx._temporal.model import Amplitudes
 from fracdolfinx._temporal.piecewise import interval_of
-from fracdolfinx._temporal.readings import Amount, initial_factor
-from fracdolfinx._temporal.response import SAFETY
-from fracdolfinx._temporal.storage import Laws, Memory
+from fracdolfinx._temporal.storage import Amount, Laws, Memory, is_by_term
 
 
 class FractionalSolution:
@@ -64,21 +60,20 @@ class FractionalSolution:
 
     note: str = ""
 
-    def __init__(self, readers: Readers, backing: Backing, reduction: Reduction) -> None:
-        self._readers, self._blocks, self._reduction = readers, readers.blocks, reduction
-        self._model, self._tol = reduction.model, reduction.model.timeline.tol
-        self._size = reduction.size
-        self._open_backing: Backing | None = backing
-        backing.acquire()
+    def __init__(self, readers: Readers, trajectory: Trajectory) -> None:
+        self._readers, self._blocks = readers, readers.blocks
+        self._laws, self._amount, self._size = trajectory.laws, trajectory.amount, trajectory.size
+        self._is_by_term = is_by_term(self._laws, self._amount)
+        self._timeline = trajectory.timeline
+        self._open_trajectory: Trajectory | None = trajectory
 
     def __repr__(self) -> str:
-        first, last = self._model.timeline.span
-        state = "closed" if self._open_backing is None else f"{self._size} vectors"
-        amount = f", {self._model.amount}" * (self._model.amount != "resident")
+        first, last = self._timeline.span
+        state = "closed" if self._open_trajectory is None else f"{self._size.total} vectors"
+        amount = f", {self._amount}" * (self._amount != "resident")
         return (
-            f"<FractionalSolution{amount}: "
-            f"{describe(self._blocks, self._model.laws)}, t_range=({first:g}, {last:g}), "
-            f"tol={self._tol:g}, {state}>"
+            f"<FractionalSolution{amount}: {describe(self._blocks, self._laws)}, "
+            f"t_range=({first:g}, {last:g}), tol={self._timeline.tol:g}, {state}>"
         )
 
     @property
@@ -90,7 +85,7 @@ class FractionalSolution:
     @property
     def basis_size(self) -> int:
         """The number of vectors that the solution is a sum of, over all inputs and stages."""
-        return self._size
+        return self._size.total
 
     def __call__(
         self, t: float, *, out: fem.Function | Sequence[fem.Function] | None = None
@@ -104,8 +99,8 @@ class FractionalSolution:
         if np.ndim(t) != 0:
             raise InputTypeError("a solution takes one time; loop over times, or use probe")
         functions, owned = self._functions(out), np.zeros(self._blocks.local_size)
-        share_of = self._readers.field if self._model.is_by_term else lambda vector, _: vector
-        self._combination(_checks.times(t)).write(owned, share_of)
+        combination = self._announcing(_checks.times(t), stacklevel=3)
+        combination.write(owned, partial(self._readers.field, by_term=self._is_by_term))
         for index, function in functions.items():
             values = owned[self._blocks.slices[index]]
             function.x.array[: len(values)] = values
@@ -127,9 +122,7 @@ class FractionalSolution:
             )
         if index not in range(count := len(self._blocks.spaces)):
             raise IndexError(f"the blocks are 0 to {count - 1}, not {index!r}")
-        return FractionalSolution(
-            replace(self._readers, block=index), self._backing, self._reduction
-        )
+        return view_of(self, replace(self._readers, block=index))
 
     def probe(self, points: ArrayLike, times: ArrayLike, expression: Quantity = None) -> np.ndarray:
         """Values as [time, point], with a last axis if there are components.
@@ -179,17 +172,13 @@ class FractionalSolution:
         Returns:
             An array [time].
         """
-        times, model = _checks.times(times), self._model
-        block = self._one_block("dirichlet_flux")
+        times, block = _checks.times(times), self._one_block("dirichlet_flux")
         if not _is_in(weight, self._blocks.spaces[block]):
             raise InputError("weight must be a Function in the solution's space")
-        if self._model.is_by_term or not times.all():
+        if self._is_by_term or not times.all():
             raise InputError("a Dirichlet flux exists only for the mobile water, and for t > 0")
-        self._warn_of_misses(times, model.amplitudes(times), stacklevel=3)
-        owned, rows = np.zeros(self._blocks.local_size), self._blocks.slices[block]
-        owned[rows] = weight.x.array[: rows.stop - rows.start]
-        stages = np.unique(model.timeline.stage_of(times[~model.unreached(times)])).tolist()
-        return model.imbalance(times, self._backing.tested(owned, self._reduction, stages))
+        self._announcing(times, stacklevel=3)
+        return self._trajectory.imbalance(self._readers.vector(weight, block), times, None)
 
     @overload
     def error_estimate(self, t: float) -> float: ...
@@ -201,7 +190,7 @@ class FractionalSolution:
         Returns:
             A number for one time, and else an array of the shape of ``t``.
         """
-        errors = self._model.relative_error(self._model.amplitudes(_checks.times(t)))
+        errors = self._trajectory.relative_errors(_checks.times(t))
         return errors if np.ndim(t) else float(errors[0])
 
     def with_order(self, order: float | Sequence[float]) -> FractionalSolution:
@@ -211,8 +200,8 @@ class FractionalSolution:
                 "a solution knows no regions; give a list with one order for each term"
             )
         given: Any = order.tolist() if isinstance(order, np.ndarray) else order
-        laws = with_orders(self._model.laws, given)
-        return announced(self._derived(laws, self._model.amount), stacklevel=3)
+        laws = with_orders(self._laws, given)
+        return announced(self._derived(laws, self._amount), stacklevel=3)
 
     def with_memory(self, memory: Memory | Sequence[Memory | float]) -> FractionalSolution:
         """The solution for another memory: on this basis, or on a new one if ``tol`` needs that.
@@ -221,8 +210,8 @@ class FractionalSolution:
         as they are, and so does this solution. A loaded solution can build no new basis, so it
         raises a ValueError where it would miss ``tol``.
         """
-        laws = with_memories(self._model.laws, memory)
-        return announced(self._derived(laws, self._model.amount), stacklevel=3)
+        laws = with_memories(self._laws, memory)
+        return announced(self._derived(laws, self._amount), stacklevel=3)
 
     def immobile(self) -> FractionalSolution:
         """The amount in the immobile water, so that u plus it is the :meth:`total`.
@@ -231,14 +220,14 @@ class FractionalSolution:
         several terms it is 0 where none has such water, and jumps at that border: probes and
         functionals see the jump, and a field has the mean of both sides on the border's nodes.
         """
-        return announced(self._derived(self._model.laws, "immobile"), stacklevel=3)
+        return announced(self._derived(self._laws, "immobile"), stacklevel=3)
 
     def total(self) -> FractionalSolution:
         """The amount that, times the capacity, is all the mass. Without immobile water it is u.
 
         A store that has no bound, as under a power law, counts by its change since t = 0.
         """
-        return announced(self._derived(self._model.laws, "total"), stacklevel=3)
+        return announced(self._derived(self._laws, "total"), stacklevel=3)
 
     @contextmanager
     def as_solved(self) -> Iterator[None]:
@@ -269,10 +258,9 @@ class FractionalSolution:
 
     def close(self) -> None:
         """Free the basis and the PETSc objects, unless an open solution shares them."""
-        if self._open_backing is not None:
-            self._open_backing.release()
-            self._open_backing = None
-            self._reduction = replace(self._reduction, bases=[], loads=[])
+        if self._open_trajectory is not None:
+            self._open_trajectory.close()
+            self._open_trajectory = None
 
     def __enter__(self) -> Self:
         return self
@@ -281,79 +269,34 @@ class FractionalSolution:
         self.close()
 
     @property
-    def _backing(self) -> Backing:
-        if self._open_backing is None:
+    def _trajectory(self) -> Trajectory:
+        if self._open_trajectory is None:
             raise InputError("the solution is closed; read it before calling close")
-        return self._open_backing
-
-    @cached_property
-    def _limit_at_zero(self) -> Limit:
-        return self._backing.limit_at_zero(self._model.laws)
+        return self._open_trajectory
 
     def _derived(self, laws: Laws, amount: Amount) -> FractionalSolution:
-        if self._readers.mixes_species:
-            raise InputError(
-                "this chain was saved in format version 2, which holds its concentrations under "
-                "its own memory and nothing else; solve it again"
-            )
-        check_initial_value(laws, self._backing.terms_with_initial_mass())
         if amount == "immobile" and not any(law.has_immobile_water for law in laws):
             names = " or ".join(dict.fromkeys(type(law.memory).__name__ for law in laws))
             raise InputError(
                 f"{names} has no immobile water here; the exchange models have, such as "
                 "FirstOrderExchange, and so has any memory below order 1 with trapping"
             )
+        # A chain's terms all have capacity, though not in each species.
+        shares = None if self._readers.species else self._readers.shares
         for term, law in enumerate(laws if amount != "resident" else ()):
-            shares = self._readers.shares
             if law.has_immobile_water and shares and not any(x.has_share(term) for x in shares):
                 raise InputError(
                     f"term {term + 1} has immobile water but no capacity in any cell, so its "
                     "amount is no field on the mesh; write that exchange as a second field instead"
                 )
-        reduction = self._backing.reduction(laws, amount)
-        return FractionalSolution(self._readers, self._backing, reduction)
+        return FractionalSolution(self._readers, self._trajectory.under(laws, amount))
 
-    def _combination(self, times: np.ndarray, *, stacklevel: int | None = 3) -> Combination:
-        """The solution at some times, with warnings unless ``stacklevel`` is None."""
-        model, backing, extras = self._model, self._backing, []
-        amplitudes = model.amplitudes(times)
-        if stacklevel:
-            self._warn_of_misses(times, amplitudes, stacklevel=stacklevel + 1)
-        is_unknown = model.unreached(times)
-        if self._model.is_by_term:
-            for term, law in enumerate(model.laws):
-                if (factor := initial_factor(law, model.amount, times, self._tol)).any():
-                    extras.append(Extra(factor, term, backing.initial()[term]))
-        elif not times.all():
-            start, is_infinite = self._limit_at_zero
-            if is_infinite:
-                raise InputError("the solution is infinite at t = 0; ask for a later time")
-            if start is not None:
-                extras.append(Extra(1.0 * (times == 0), 0, start))
-                if self._blocks.comm.allreduce(int(np.isnan(start).any())):
-                    advice = _advice.for_constraints_at_start()
-                    warnings.warn(advice, AccuracyWarning, stacklevel or 4)
-            else:
-                is_unknown |= times == 0
-                warnings.warn(_advice.for_start(self._reduction), AccuracyWarning, stacklevel or 4)
-        return Combination(self._reduction.bases, amplitudes, extras, is_unknown)
-
-    def _warn_of_misses(
-        self, times: np.ndarray, amplitudes: Amplitudes, *, stacklevel: int
-    ) -> None:
-        """Of any error beyond what is promised, or was announced when the solution was made."""
-        model = self._model
-        errors, (first, last) = model.relative_error(amplitudes), model.timeline.span
-        # Between its samples, an error that was announced may be somewhat larger.
-        in_range = SAFETY * model.worst_error if self._tol < model.worst_error < 1 else self._tol
-        missed = errors > np.where((times >= first) & (times <= last), in_range, self._tol)
-        if missed.any():
-            worst = np.argmax(np.where(missed, errors, 0))
-            overflows = model.unreached(times)[worst] or not np.isfinite(amplitudes.sizes[worst])
-            message = _advice.for_reading(
-                self._reduction, times[worst], errors[worst], overflows=overflows
-            )
-            warnings.warn(message, AccuracyWarning, stacklevel)
+    def _announcing(self, times: np.ndarray, *, stacklevel: int) -> Combination:
+        """The solution at some times, with a warning for each doubt."""
+        combination = self._trajectory.at(times)
+        for doubt in combination.doubts:
+            warnings.warn(doubt, AccuracyWarning, stacklevel)
+        return combination
 
     def _functions(self, out: Any) -> dict[int, fem.Function]:
         """For each block that users see, the Function that is to hold it."""
@@ -385,11 +328,13 @@ class FractionalSolution:
 
         ``rows_of`` takes one stage of ``what``, and the term whose share it is to read, if any.
         """
-        times, stages, model = _checks.times(times), staged(what), self._model
-        terms = range(len(model.laws)) if model.is_by_term and self._readers.shares else [None]
+        times, stages = _checks.times(times), staged(what)
+        terms = range(len(self._laws)) if self._is_by_term and self._readers.shares else [None]
         with nullcontext() if what is None else self._readers.coefficients.restored():
             all_rows = [[rows_of(value, term) for term in terms] for value in stages.values]
-        combination = self._combination(times, stacklevel=None if errors else 4)
+        combination = (
+            self._trajectory.at(times) if errors else self._announcing(times, stacklevel=4)
+        )
         in_force, comm = interval_of(stages.starts, times), self._blocks.comm
         found = np.zeros((len(times), all_rows[0][0].matrix.shape[0]))
         for index, rows in enumerate(all_rows):
@@ -412,18 +357,18 @@ def describe(blocks: Blocks, laws: Laws) -> str:
 
 def announced(solution: FractionalSolution, *, stacklevel: int) -> FractionalSolution:
     """Warn if a new solution misses its tolerance within its range."""
-    if not solution._model.worst_error <= solution._tol:
-        warnings.warn(_advice.for_solve(solution._reduction), AccuracyWarning, stacklevel)
+    if doubt := solution._trajectory.doubt:
+        warnings.warn(doubt, AccuracyWarning, stacklevel)
     return solution
 
 
-def reduction_of(solution: FractionalSolution) -> Reduction:
-    """The reduced model and its bases, for the rest of the package."""
-    return solution._reduction
+def view_of(solution: FractionalSolution, readers: Readers) -> FractionalSolution:
+    """The same solution, of which other readers show a part."""
+    return FractionalSolution(readers, solution._trajectory.under(solution._laws, solution._amount))
 
 
-def backing_of(solution: FractionalSolution) -> Backing:
-    return solution._backing
+def trajectory_of(solution: FractionalSolution) -> Trajectory:
+    return solution._trajectory
 
 
 def readers_of(solution: FractionalSolution) -> Readers:
@@ -435,13 +380,17 @@ def save_with_cells(
 ) -> None:
     """Save a solution, with arrays that have a row for each owned cell."""
     block, shares = solution._one_block("save"), solution._readers.shares
-    V, rows = solution._blocks.spaces[block], solution._blocks.slices[block]
     if not isinstance(note, str):
         raise InputTypeError(
             f"note must be a text, such as json.dumps makes, not {type(note).__name__}"
         )
-    own, notes = (
-        shares[block] if shares else None,
-        {"note": note, "is_chain": solution._readers.mixes_species},
-    )
-    saving.save(path, V, solution._backing, solution._reduction, own, notes, rows, cell_data)
+    if solution._readers.species is not None:
+        raise InputError("a species depends on its ancestors, so save the chain's whole solution")
+    trajectory, rows = solution._trajectory, solution._blocks.slices[block]
+    header, vectors, doubt = trajectory.saved()
+    if doubt:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+    own = {name: values[:, rows] for name, values in vectors.items()}
+    saved = Saved({"engine": trajectory.engine, "note": note, **header}, own)
+    V = solution._blocks.spaces[block]
+    saving.write(path, saving.Contents(V, shares[block] if shares else None, saved, cell_data))

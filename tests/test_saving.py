@@ -25,7 +25,7 @@ from spaces import (
 )
 
 import fracdolfinx as fd
-from fracdolfinx._io.saved import archive
+from fracdolfinx._io import archive
 from fracdolfinx._parallel import on_root
 from fracdolfinx._space import layout
 

@@ -19,7 +19,7 @@ from fracdolfinx._case.equation import Coefficients
 from fracdolfinx._case.fields import Plain
 from fracdolfinx._case.geometry import Geometry
 from fracdolfinx._errors import AccuracyWarning
-from fracdolfinx._solution import FractionalSolution, reduction_of
+from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx._temporal.storage import Memory, StorageLaw
 
 # The end matters by exp(−damping): 1e-10 at the least. Building for more leaves a fit some room.
@@ -61,7 +61,7 @@ class FarEnd:
 
     def verify(self, solution: FractionalSolution, start: float, times: np.ndarray) -> None:
         """Warn if a solution is read for later times or another memory than its mesh can serve."""
-        mesh, memory = solution.function_space.mesh, reduction_of(solution).model.laws[0].memory
+        mesh, memory = solution.function_space.mesh, trajectory_of(solution).laws[0].memory
         if times.any() and not self.suffices(mesh, start, times.max(), memory):
             warnings.warn(
                 f"the end of the semi-infinite mesh may matter by t = {times.max():g}; solve again "

@@ -33,7 +33,7 @@ from fracdolfinx._case.schema import validated
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.calendar import Calendar
 from fracdolfinx._loading import load_with_cells
-from fracdolfinx._solution import FractionalSolution, save_with_cells
+from fracdolfinx._solution import FractionalSolution, readers_of, save_with_cells, view_of
 from fracdolfinx.forms._stored import StoredFlow, stored
 from fracdolfinx.meshes._groups import Group, PhysicalGroups
 
@@ -136,7 +136,8 @@ class SavedRun:
             return {"": self.solution}
         V = fem.functionspace(self._mesh, ("Lagrange", self.geometry.degree))
         parts = (
-            forms.SpeciesSolution(self.solution, V, i) for i in range(len(self.output.species))
+            view_of(self.solution, readers_of(self.solution).of_species(i, V))
+            for i in range(len(self.output.species))
         )
         return dict(zip(self.output.suffixes(joint), parts, strict=True))
 

@@ -20,7 +20,7 @@ from fracdolfinx._case.expressions import Expression, numeric
 from fracdolfinx._case.expressions.grammar import COMPARISONS
 from fracdolfinx._case.parameters import AXES
 from fracdolfinx._errors import AccuracyWarning
-from fracdolfinx._solution import FractionalSolution, reduction_of
+from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx._temporal.drive import Drive
 
 _MAX_SWITCHES = 1000
@@ -109,7 +109,7 @@ def _stretches(
 
 def sampled(solution: FractionalSolution) -> Iterator[tuple[TimeFunction, Drive]]:
     """The expressions that a solution knows only by samples."""
-    for item in reduction_of(solution).model.timeline.inputs:
+    for item in trajectory_of(solution).timeline.inputs:
         if isinstance(function := item.drive.signal, TimeFunction):
             yield function, item.drive
 

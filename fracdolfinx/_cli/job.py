@@ -101,7 +101,7 @@ class Job:
                 self._draw(folder, parts, columns)
 
     def _draw(
-        self, folder: Path, parts: dict[str, results.Readable], columns: results.Columns
+        self, folder: Path, parts: dict[str, FractionalSolution], columns: results.Columns
     ) -> None:
         case, output, units = self._case, self._case.output, results.units_of(self._case)
         concentration = f"concentration ({units.concentration})" if units.concentration else "u"

@@ -10,7 +10,7 @@ import numpy as np
 
 from fracdolfinx import sites
 from fracdolfinx._case import Case
-from fracdolfinx._cli.results import Readable, spread, units_of
+from fracdolfinx._cli.results import FractionalSolution, spread, units_of
 from fracdolfinx._parallel import failing_together
 from fracdolfinx._stack import require_extra
 
@@ -46,7 +46,9 @@ class Maps:
         if model := case.geometry.model:
             self._style = replace(self._style, wells=model.wells)
 
-    def draw(self, stem: Path, solution: Readable, times: np.ndarray, species: str) -> None:
+    def draw(
+        self, stem: Path, solution: FractionalSolution, times: np.ndarray, species: str
+    ) -> None:
         case, output = self._case, self._case.output
         style = replace(self._style, flow=case.discrete.flow, name=species or self._style.name)
         shown = spread(_after_the_start(times), _PANELS[case.mesh.mesh.topology.dim])
@@ -60,7 +62,9 @@ class Maps:
                 frames = spread(_after_the_start(output.times), _FRAMES)
                 sites.animate(f"{stem}.gif", solution, frames, style)
 
-    def export(self, folder: Path, suffix: str, solution: Readable, times: np.ndarray) -> None:
+    def export(
+        self, folder: Path, suffix: str, solution: FractionalSolution, times: np.ndarray
+    ) -> None:
         output, times = self._case.output, spread(np.unique(times), _BANDS)
         calendar = self._case.calendar
         with output.entry.child("pixel").blame():

@@ -18,13 +18,12 @@ from fracdolfinx._io.tables import write_csv
 from fracdolfinx._parallel import failing_together, on_root
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space import fields
-from fracdolfinx.forms import SpeciesSolution, SteadyFlow
+from fracdolfinx.forms import SteadyFlow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Columns = Mapping[str, np.ndarray]
-Readable = FractionalSolution | SpeciesSolution
 _CURVES_ON_A_PAGE = 40  # as many as ten colours and four kinds of dash tell apart
 _LEGEND_INSIDE, _FLOW_PANELS = 6, 4
 _PANELS = {1: 6, 2: 6, 3: 3}  # times in a picture of the field, by dimension
@@ -54,7 +53,7 @@ def write_table(
     on_root(comm, lambda: write_csv(path, [*first, *columns], rows))
 
 
-def write_fields(path: Path, solution: Readable, times: np.ndarray) -> None:
+def write_fields(path: Path, solution: FractionalSolution, times: np.ndarray) -> None:
     if len(times := np.unique(times)) > MAX_FIELD_TIMES:
         warnings.warn(
             f"fields are written at {MAX_FIELD_TIMES} of the {len(times)} times; to choose "
@@ -118,7 +117,7 @@ def pages_of(path: Path) -> list[Path]:
 
 def draw_field(
     path: Path,
-    solution: Readable,
+    solution: FractionalSolution,
     times: np.ndarray,
     span: Sequence[float] | None,
     limit: float | None,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,7 @@ class Operator:
     Attributes:
         constraints: None, unless C is singular.
         power: The β with which C (C⁻¹K)^β stands for K. Only the reduced problem applies it.
+        conserved: How many eigenvalues are known to be exactly zero.
     """
 
     def __init__(
@@ -67,7 +68,7 @@ class Operator:
         power: float = 1.0,
     ) -> None:
         self.unknowns, self.matrices = unknowns, list(matrices)
-        self.constraints, self.power = constraints, power
+        self.constraints, self.power, self.conserved = constraints, power, 0
         *self.capacities, self.stiffness = self.matrices
         self.symmetric = all(matrix.symmetric for matrix in matrices)
 
@@ -85,6 +86,12 @@ class Operator:
         pairs = zip(np.asarray(weights), self.matrices, strict=True)
         images = (w * self.unknowns.apply(matrix.petsc, x) for w, matrix in pairs if w)
         return sum(images, np.zeros(self.unknowns.local_size))
+
+    def residual(self, load: np.ndarray, vectors: Iterable[np.ndarray]) -> np.ndarray:
+        """load − Σ A_k x_k, in place, on the free unknowns, with a vector for each matrix."""
+        for matrix, vector in zip(self.matrices, vectors, strict=True):
+            load -= self.unknowns.apply(matrix.petsc, vector)
+        return self.unknowns.restrict(load)
 
     def at(self, weights: np.ndarray) -> PETSc.Mat:
         """T as a new matrix, with each fixed or pinned unknown alone in its row and column."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from fracdolfinx._linear.constraints import Constraints, Field
@@ -108,11 +106,13 @@ class Basis:
     def residual(self, factors: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         """Σ f_l b_l − Σ A_k W y_k on the free unknowns, for y [matrix, column], real or complex."""
         if not np.iscomplexobj(amplitudes):
-            return self._less_images(factors @ self.loads, [y @ self.columns for y in amplitudes])
+            return self.operator.residual(
+                factors @ self.loads, [y @ self.columns for y in amplitudes]
+            )
         real, imaginary = np.split(np.vstack([amplitudes.real, amplitudes.imag]) @ self.columns, 2)
         residual = np.empty(self.unknowns.local_size, dtype=complex)
-        residual.real = self._less_images(factors.real.copy() @ self.loads, real)
-        residual.imag = self._less_images(factors.imag.copy() @ self.loads, imaginary)
+        residual.real = self.operator.residual(factors.real.copy() @ self.loads, real)
+        residual.imag = self.operator.residual(factors.imag.copy() @ self.loads, imaginary)
         return residual
 
     def any_load(self, random: np.random.Generator) -> np.ndarray:
@@ -183,12 +183,6 @@ class Basis:
         self._skew = max(self._skew, skew)
         vector *= 1 / length
         return coordinates, length * peak
-
-    def _less_images(self, load: np.ndarray, vectors: Iterable[np.ndarray]) -> np.ndarray:
-        """load − Σ A_k x_k, in place, on the free unknowns."""
-        for matrix, vector in zip(self.operator.matrices, vectors, strict=True):
-            load -= self.unknowns.apply(matrix.petsc, vector)
-        return self.unknowns.restrict(load)
 
     def _append(self, block: np.ndarray) -> None:
         """Append columns as they are, and extend each Wᵀ A W by their rows and columns."""

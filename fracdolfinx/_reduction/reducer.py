@@ -13,13 +13,13 @@ from typing import Literal
 import numpy as np
 from mpi4py import MPI
 
+from fracdolfinx._discrete.chain import DiscreteChain
+from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._errors import InputError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.profiling import log_stage
 from fracdolfinx._reduction import eigen
-from fracdolfinx._reduction.assembled import Assembled
 from fracdolfinx._reduction.basis import Basis
-from fracdolfinx._reduction.chain.assembled import AssembledChain
 from fracdolfinx._reduction.compression import compress
 from fracdolfinx._reduction.growth import Grown
 from fracdolfinx._reduction.result import Obstacle, Reduction
@@ -28,9 +28,8 @@ from fracdolfinx._reduction.stage_builder import StageBuilder, Targets
 from fracdolfinx._reduction.starter import Request
 from fracdolfinx._temporal.handover import Handover, StageEnd
 from fracdolfinx._temporal.model import FLOOR, Inheritance, Layout, Model, Part, Stage
-from fracdolfinx._temporal.readings import Amount
 from fracdolfinx._temporal.response import Response, Setting
-from fracdolfinx._temporal.storage import Laws
+from fracdolfinx._temporal.storage import Amount, Laws
 
 Method = Literal["auto", "eigen", "krylov"]
 
@@ -59,7 +58,7 @@ class Route:
 
 
 def reduce(
-    problem: Assembled | AssembledChain, laws: Laws, route: Route, amount: Amount
+    problem: DiscreteProblem | DiscreteChain, laws: Laws, route: Route, amount: Amount
 ) -> Reduction:
     """Bases on which the model meets its tolerance, or else the best that were found."""
     with log_stage("reduction"):
@@ -70,12 +69,12 @@ def reduce(
 
 
 def _reduce(
-    problem: Assembled | AssembledChain, laws: Laws, route: Route, amount: Amount
+    problem: DiscreteProblem | DiscreteChain, laws: Laws, route: Route, amount: Amount
 ) -> Reduction:
     size, timeline = problem.unknowns.size, problem.timeline
-    if isinstance(problem, AssembledChain) or problem.operators[0].constraints is not None:
+    if isinstance(problem, DiscreteChain) or problem.operators[0].constraints is not None:
         if route.method == "eigen":
-            what = "a chain" if isinstance(problem, AssembledChain) else "a singular c"
+            what = "a chain" if isinstance(problem, DiscreteChain) else "a singular c"
             raise InputError(f'{what} has no basis of modes, so use method="krylov"')
         route = replace(route, method="krylov")
     if route.method == "auto":
@@ -83,7 +82,7 @@ def _reduce(
         route = replace(route, method="eigen" if is_modal else "krylov")
     most = eigen.DENSE_LIMIT if len(laws) == 1 else _ALL_MODES_OF_TERMS_UP_TO
     takes_all = size == 0 or (route.method == "eigen" and route.modes is None and size <= most)
-    if takes_all and isinstance(problem, Assembled):
+    if takes_all and isinstance(problem, DiscreteProblem):
         return _on_all_unknowns(problem, laws, amount)
 
     handovers = max(len(timeline.starts) - 1, 1)
@@ -109,7 +108,7 @@ def _is_better(model: Model, other: Model, comm: MPI.Comm) -> bool:
     return bool(comm.bcast(model.worst_error < other.worst_error))
 
 
-def _on_all_unknowns(problem: Assembled, laws: Laws, amount: Amount) -> Reduction:
+def _on_all_unknowns(problem: DiscreteProblem, laws: Laws, amount: Amount) -> Reduction:
     """One basis that spans everything, and so serves all inputs, stages and memories."""
     nothing = np.zeros((0, problem.unknowns.local_size))
     loads = np.vstack([nothing, *(vectors.loads for vectors in problem.vectors)])
@@ -118,7 +117,7 @@ def _on_all_unknowns(problem: Assembled, laws: Laws, amount: Amount) -> Reductio
     for stage, operator in enumerate(problem.operators):
         basis = Basis(operator, problem.norm, loads, lifts)
         basis.add_all_unknowns()
-        projection = replace(basis.projection(), conserved=problem.conserved[stage])
+        projection = replace(basis.projection(), conserved=operator.conserved)
         layouts.append(Layout([Part(0, inputs, stage > 0, projection)], None))
     model = replace(Model.on(layouts, problem.timeline, laws), amount=amount)
     return Reduction(model, [basis.columns], [loads], Obstacle.COMPLETE)
@@ -128,7 +127,7 @@ class _Pass:
     """One sweep through the stages, with given targets."""
 
     def __init__(
-        self, problem: Assembled | AssembledChain, laws: Laws, route: Route, targets: Targets
+        self, problem: DiscreteProblem | DiscreteChain, laws: Laws, route: Route, targets: Targets
     ) -> None:
         self._problem, self._laws, self._route, self._targets = problem, laws, route, targets
         self._nothing = np.zeros((0, problem.unknowns.local_size))

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol
 
 import numpy as np
+from mpi4py import MPI
 
-from fracdolfinx._reduction.onset import Limit
+from fracdolfinx._discrete.onset import Limit
 from fracdolfinx._temporal.model import Model
-from fracdolfinx._temporal.readings import Amount, Tested
-from fracdolfinx._temporal.storage import Laws
+from fracdolfinx._temporal.readings import Tested
+from fracdolfinx._temporal.storage import Amount, Laws
 
 
 class Obstacle(Enum):
@@ -46,7 +46,15 @@ class Reduction:
 
 
 class Backing(Protocol):
-    """What stands behind a solution: a live system, or a saved file. See ``System``."""
+    """What stands behind a solution: a live system, or a saved file. See ``System``.
+
+    Attributes:
+        mixes_species: Whether it is a chain from a file of version 2, whose terms are mixtures of
+            its species that hold under their own memory alone.
+    """
+
+    comm: MPI.Comm
+    mixes_species: bool
 
     @property
     def has_constraints(self) -> bool: ...
@@ -55,9 +63,7 @@ class Backing(Protocol):
     def limit_at_zero(self, laws: Laws) -> Limit: ...
     def initial(self) -> np.ndarray: ...
     def terms_with_initial_mass(self) -> list[bool]: ...
-    def tested(
-        self, weight: np.ndarray, reduction: Reduction, stages: Iterable[int]
-    ) -> dict[tuple[int, int], Tested]: ...
+    def tested(self, weight: np.ndarray, reduction: Reduction, stage: int) -> dict[int, Tested]: ...
     def initial_loads(self) -> np.ndarray: ...
     def acquire(self) -> None: ...
     def release(self) -> None: ...

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from fracdolfinx._discrete.chain import DiscreteChain
+from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._linear.options import UserOptions
-from fracdolfinx._reduction.assembled import Assembled
-from fracdolfinx._reduction.chain.assembled import AssembledChain
 from fracdolfinx._reduction.chain.starter import ChainStarter
 from fracdolfinx._reduction.growth import Estimate, Growing, Grown, grow
 from fracdolfinx._reduction.krylov import RationalKrylov
@@ -40,7 +40,7 @@ class StageBuilder:
 
     def __init__(
         self,
-        problem: Assembled | AssembledChain,
+        problem: DiscreteProblem | DiscreteChain,
         requests: list[Request],
         options: UserOptions,
         modes: int,
@@ -48,7 +48,7 @@ class StageBuilder:
         first = requests[0].setting
         self._problem, self._stage = problem, first.stage
         self._starter: Starter | ChainStarter
-        if isinstance(problem, AssembledChain):
+        if isinstance(problem, DiscreteChain):
             self._starter = ChainStarter(problem, requests, options)
         else:
             operator, slowest = problem.operators[first.stage], modes if first.stage == 0 else 0
@@ -85,7 +85,7 @@ class StageBuilder:
     def _estimate(self, setting: Setting, targets: Targets, projection: Projection) -> Estimate:
         """The worst error at the stage's samples, or in its history if that is further off."""
         timeline, (start, end) = setting.timeline, setting.bounds
-        projection = replace(projection, conserved=self._problem.conserved[self._stage])
+        projection = replace(projection, conserved=self._problem.conserved(self._stage))
         response, times = Response(setting, projection), setting.samples
         values, difference, noise = response.state(times - start)
         with np.errstate(all="ignore"):

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 
-from fracdolfinx._errors import InputError
-from fracdolfinx._linear.unknowns import Unknowns
-from fracdolfinx._reduction.assembled import Assembled
-from fracdolfinx._reduction.onset import (
+from fracdolfinx._discrete.onset import (
     Limit,
     from_plain_onsets,
     general_limit,
@@ -19,12 +15,15 @@ from fracdolfinx._reduction.onset import (
     plain_onset,
     term_field,
 )
+from fracdolfinx._discrete.problem import DiscreteProblem
+from fracdolfinx._errors import InputError
+from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._reduction.reducer import ACCEPTED_FRACTION, Route, reduce
 from fracdolfinx._reduction.result import Obstacle, Reduction
 from fracdolfinx._temporal.inputs import InitialValue, check_initial_rate
-from fracdolfinx._temporal.readings import Amount, Tested
+from fracdolfinx._temporal.readings import Tested
 from fracdolfinx._temporal.response import SAFETY
-from fracdolfinx._temporal.storage import Laws
+from fracdolfinx._temporal.storage import Amount, Laws
 from fracdolfinx.memory import Caputo
 
 _REDUCTIONS_KEPT = 2  # the latest ones, so that a fit may go back and forth between two
@@ -34,8 +33,10 @@ _ORDER_AHEAD = 0.2  # a sweep from 0.8 to 1 then needs one new basis, and from 0
 class System:
     """Reduces the problem for each memory that needs it, and frees it with its last solution."""
 
-    def __init__(self, problem: Assembled, route: Route) -> None:
-        self._problem, self._route = problem, route
+    mixes_species = False
+
+    def __init__(self, problem: DiscreteProblem, route: Route) -> None:
+        self._problem, self._route, self.comm = problem, route, problem.unknowns.comm
         self._reductions: list[Reduction] = []
         self._onsets: dict[int, np.ndarray] = {}
         self._initial: np.ndarray | None = None
@@ -85,21 +86,15 @@ class System:
         """For each term, whether u0 is not zero where it is."""
         return [self._problem.unknowns.peak(load) > 0 for load in self.initial_loads()]
 
-    def tested(
-        self, weight: np.ndarray, reduction: Reduction, stages: Iterable[int]
-    ) -> dict[tuple[int, int], Tested]:
-        """The equation's parts, tested with ``weight``, by stage and basis."""
+    def tested(self, weight: np.ndarray, reduction: Reduction, stage: int) -> dict[int, Tested]:
+        """The parts of one stage's equation, tested with ``weight``, for each of its bases."""
         if self._problem.operators[0].power != 1:
             raise InputError(
                 "under space_power, mass also jumps out from inside, so it has no flux"
             )
-        unknowns = self._problem.unknowns
-
-        def rows(stage: int) -> np.ndarray:
-            matrices = self._problem.operators[stage].matrices
-            return np.array([unknowns.apply(A.petsc, weight, transposed=True) for A in matrices])
-
-        return tested_parts(unknowns, weight, rows, reduction, stages)
+        unknowns, matrices = self._problem.unknowns, self._problem.operators[stage].matrices
+        rows = np.array([unknowns.apply(A.petsc, weight, transposed=True) for A in matrices])
+        return tested_parts(unknowns, weight, rows, reduction, stage)
 
     def initial_loads(self) -> np.ndarray:
         """C_j u0 for each term, or the point mass that stands for it."""
@@ -170,18 +165,13 @@ def reused(known: Reduction, laws: Laws, amount: Amount, comm: MPI.Comm) -> Redu
 
 
 def tested_parts(
-    unknowns: Unknowns,
-    weight: np.ndarray,
-    rows_of: Callable[[int], np.ndarray],
-    reduction: Reduction,
-    stages: Iterable[int],
-) -> dict[tuple[int, int], Tested]:
-    """By stage and basis. ``rows_of`` gives Aᵀ weight for each matrix A of a stage."""
+    unknowns: Unknowns, weight: np.ndarray, rows: np.ndarray, reduction: Reduction, stage: int
+) -> dict[int, Tested]:
+    """``rows`` are Aᵀ weight for each matrix A of the stage."""
     tested = {}
-    for index in stages:
-        rows = rows_of(index)
-        for part in reduction.model.stages[index].parts:
-            columns, loads = reduction.bases[part.basis], reduction.loads[part.basis]
-            sums = unknowns.total(rows @ columns.T), unknowns.total(loads @ weight)
-            tested[index, part.basis] = Tested(*sums)
+    for part in reduction.model.stages[stage].parts:
+        columns, loads = reduction.bases[part.basis], reduction.loads[part.basis]
+        tested[part.basis] = Tested(
+            unknowns.total(rows @ columns.T), unknowns.total(loads @ weight)
+        )
     return tested

@@ -11,10 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx._reduction.assembled import Assembled
-from fracdolfinx._reduction.chain.assembled import AssembledChain
-from fracdolfinx._reduction.chain.system import ChainSystem
-from fracdolfinx._reduction.reducer import Route
+from fracdolfinx._discrete.chain import DiscreteChain
+from fracdolfinx._discrete.problem import DiscreteProblem
+from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.laws import checked_trapping
 from fracdolfinx._space.readers import Readers
@@ -90,13 +89,15 @@ class ChainStatement:
         changed._members = [m._replace(statement=m.statement.under(memory)) for m in self._members]
         return changed
 
-    def system(self, span: Span, tol: float, route: Route) -> tuple[ChainSystem, Readers]:
+    def discretised(
+        self, span: Span, tol: float, user: UserOptions
+    ) -> tuple[DiscreteChain, Readers]:
         statements, assembled = [member.statement for member in self._members], []
         with ExitStack() as on_failure:
             for statement in statements:
-                assembled.append(statement.assembled(span, tol, route.options)[0])
+                assembled.append(statement.discretised(span, tol, user)[0])
                 on_failure.callback(assembled[-1].destroy)
-            problem = AssembledChain(assembled, self.laws, route.options)
+            problem = DiscreteChain(assembled, self.laws, user)
             on_failure.pop_all()
         shares = [self._shares(problem.lineages, assembled)] if len(problem.lineages) > 1 else None
         readers = replace(
@@ -104,9 +105,9 @@ class ChainStatement:
             coefficients=Snapshot([x for statement in statements for x in statement.of_operator]),
             loads=Snapshot([x for statement in statements for x in statement.of_loads]),
         )
-        return ChainSystem(problem, route), readers
+        return problem, readers
 
-    def _shares(self, lineages: Sequence[Lineage], assembled: Sequence[Assembled]) -> Shares:
+    def _shares(self, lineages: Sequence[Lineage], assembled: Sequence[DiscreteProblem]) -> Shares:
         """A term's capacity, which is its origin's, over the whole capacity of its species."""
         by_cell = [read()[..., 0] for read in self._capacities]
         by_node = [np.abs([C.diagonal for C in x.operators[0].capacities]) for x in assembled]

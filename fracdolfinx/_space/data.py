@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
+from fracdolfinx._discrete.problem import InputVectors, Matrices
 from fracdolfinx._errors import InputError
-from fracdolfinx._reduction.assembled import InputVectors, Matrices
 from fracdolfinx._space.arguments import listed
 from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.clock import Clock

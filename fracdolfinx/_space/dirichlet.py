@@ -13,8 +13,8 @@ from dolfinx import fem
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from fracdolfinx._discrete.problem import InputVectors
 from fracdolfinx._errors import InputError, InputTypeError
-from fracdolfinx._reduction.assembled import InputVectors
 from fracdolfinx._space.arguments import as_signal, is_pair
 from fracdolfinx._space.assembly import Reader, finite_everywhere
 from fracdolfinx._space.blocks import Blocks

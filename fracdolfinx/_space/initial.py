@@ -9,11 +9,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from fracdolfinx._discrete.problem import InputVectors
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._linear.capacity import project
 from fracdolfinx._linear.inner_product import weights_of
 from fracdolfinx._linear.operator import Operator
-from fracdolfinx._reduction.assembled import InputVectors
 from fracdolfinx._space.assembly import Reader, finite_everywhere, linear_reader
 from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.conserving import ConservedField, has_mass

@@ -120,10 +120,3 @@ def _damped(laws: Laws) -> Laws:
             "or add a Term that damps it"
         )
     return laws
-
-
-def check_initial_value(laws: Laws, has_mass: Sequence[bool] | np.ndarray) -> None:
-    """Each memory that starts with mass must say what that means."""
-    for law, starts_with_mass in zip(laws, has_mass, strict=True):
-        if starts_with_mass:
-            law.check_initial_value()

@@ -16,9 +16,9 @@ from dolfinx.graph import adjacencylist
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 from mpi4py import MPI
 
+from fracdolfinx._discrete.records import Record
 from fracdolfinx._errors import InputError
-from fracdolfinx._io.saved.archive import reading
-from fracdolfinx._io.saved.records import Record
+from fracdolfinx._io.archive import reading
 from fracdolfinx._space.cells import cell_numbers, owned_cells
 
 
@@ -38,9 +38,12 @@ def describe(V: fem.FunctionSpace) -> tuple[Record, dict[str, np.ndarray]]:
 
 
 def rebuild(
-    comm: MPI.Comm, path: Path, record: Record
+    comm: MPI.Comm, path: Path, record: Record, vectors: str
 ) -> tuple[fem.FunctionSpace, np.ndarray, np.ndarray]:
-    """Collective. The saved space, and the places in the file of a rank's unknowns and cells."""
+    """Collective. The saved space, and the places in the file of a rank's unknowns and cells.
+
+    The data set ``vectors`` must have a column for each unknown.
+    """
     with reading(comm, path) as archive:
         geometry, element = _element(**record["geometry"]), _element(**record["element"])
         nodes, cells = archive.slab("nodes", comm), archive.slab("cells", comm)
@@ -58,7 +61,7 @@ def rebuild(
         saved = archive.take("cell_unknowns", rows, axis=0)
         places = np.zeros(index_map.size_local + index_map.num_ghosts, np.int64)
         places[V.dofmap.list] = saved
-        is_whole = index_map.size_global * block == archive.dataset("basis").shape[1]
+        is_whole = index_map.size_global * block == archive.dataset(vectors).shape[1]
         if not is_whole or (places[V.dofmap.list] != saved).any():
             raise InputError("the unknowns do not fit the mesh")
         # These decide which cell answers a probe on a facet, where a DG function has two values.

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracdolfinx._checks import spelled_point
+from fracdolfinx._discrete.problem import InputVectors
 from fracdolfinx._errors import InputError
 from fracdolfinx._linear.unknowns import Unknowns
-from fracdolfinx._reduction.assembled import InputVectors
 from fracdolfinx._space.arguments import as_signal, is_pair
 from fracdolfinx._space.assembly import linear_reader
 from fracdolfinx._space.blocks import Blocks

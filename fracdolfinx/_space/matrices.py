@@ -10,58 +10,91 @@ from dolfinx.fem import petsc
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from fracdolfinx._linear.unknowns import Ties
 from fracdolfinx._space.blocks import Blocks, Compiled, Place
 
-
-def assemble_matrices(
-    blocks: Blocks, cs: Sequence[Compiled], ks: Sequence[Compiled]
-) -> list[PETSc.Mat]:
-    """Each C, then each K. All have the same pattern, with the whole diagonal in it."""
-    if not blocks.is_mixed and (matrices := _in_the_pattern_of_c(blocks, cs, ks)):
-        return matrices
-    return in_one_pattern([_by_blocks(blocks, form) for form in (*cs, *ks)])
+_STRUCTURE = PETSc.Mat.Structure
 
 
-def in_one_pattern(matrices: list[PETSc.Mat]) -> list[PETSc.Mat]:
-    """Replace matrices by copies that have the entries of all."""
-    structures, union = (
-        PETSc.Mat.Structure,
-        _zero_diagonal(matrices[0].getLocalSize()[0], matrices[0].comm),
-    )
-    for matrix in matrices:
-        union.axpy(1.0, matrix, structures.DIFFERENT)
-    copies = [union.duplicate() for _ in matrices]
-    for copy, matrix in zip(copies, matrices, strict=True):
-        copy.axpy(1.0, matrix, structures.SUBSET)
-        copy.setBlockSize(matrix.getBlockSize())
+class Assembler:
+    """Each C, and any K on demand. All have the same pattern, with the whole diagonal in it.
+
+    With ties, the matrices are Pᵀ A P.
+    """
+
+    def __init__(
+        self, blocks: Blocks, cs: Sequence[Compiled], ks: Sequence[Compiled], ties: Ties | None
+    ) -> None:
+        self._blocks, self._ties = blocks, ties
+        self._first: tuple[Compiled, PETSc.Mat] | None = None  # if the pattern has needed it
+        plain = None if blocks.is_mixed or ties else _in_the_pattern_of_c(blocks, cs, ks)
+        self._is_plain = plain is not None
+        self.capacities = plain or self._in_one_pattern(cs, ks)
+
+    def stiffness(self, k: Compiled) -> PETSc.Mat:
+        if self._is_plain:
+            return _assembled(self.capacities[0].duplicate(), _forms(k))
+        first, self._first = self._first, None
+        matrix = first[1] if first and first[0] is k else self._in_own_pattern(k)
+        return _copy_in_pattern(self.capacities[0], matrix)
+
+    def _in_one_pattern(self, cs: Sequence[Compiled], ks: Sequence[Compiled]) -> list[PETSc.Mat]:
+        union, different = (
+            _zero_diagonal(self._blocks.local_size, self._blocks.comm),
+            _STRUCTURE.DIFFERENT,
+        )
+        capacities = [*map(self._in_own_pattern, cs)]
+        for matrix in capacities:
+            union.axpy(1.0, matrix, different)
+        for stage, k in enumerate(ks):
+            union.axpy(1.0, matrix := self._in_own_pattern(k), different)
+            if stage == 0:
+                self._first = k, matrix
+            else:
+                matrix.destroy()
+        copies = [_copy_in_pattern(union, matrix) for matrix in capacities]
+        union.destroy()
+        return copies
+
+    def _in_own_pattern(self, form: Compiled) -> PETSc.Mat:
+        matrix = _by_blocks(self._blocks, form)
+        if self._ties is None:
+            return matrix
+        product = matrix.ptap(self._ties.prolongation)
         matrix.destroy()
-    union.destroy()
-    return copies
+        return product
+
+
+def _copy_in_pattern(pattern: PETSc.Mat, matrix: PETSc.Mat) -> PETSc.Mat:
+    """It replaces the matrix."""
+    copy = pattern.duplicate()
+    copy.axpy(1.0, matrix, _STRUCTURE.SUBSET)
+    copy.setBlockSize(matrix.getBlockSize())
+    matrix.destroy()
+    return copy
 
 
 def _in_the_pattern_of_c(
     blocks: Blocks, cs: Sequence[Compiled], ks: Sequence[Compiled]
 ) -> list[PETSc.Mat] | None:
-    """The usual case: only cells couple unknowns, and C has them all. Its pattern is copied."""
+    """Each C in the usual case: only cells couple unknowns, and the terms have them all."""
     terms = [form for c in cs for _, form in c]
     forms = [*terms, *(form for k in ks for _, form in k)]
     if any(fem.IntegralType.interior_facet in form.integral_types for form in forms):
+        return None
+    if not _has_all_cells(blocks, terms):
         return None
     sparsity = fem.create_sparsity_pattern(terms[0])
     for form in terms[1:]:
         fem.build_sparsity_pattern(sparsity, form)
     sparsity.finalize()
     total = _assembled(cpp.la.petsc.create_matrix(blocks.comm, sparsity), terms)
-    if not _has_all_cells(blocks, terms):
-        total.destroy()
-        return None
     # DOLFINx leaks a reference to the matrix that it made, so only copies of that are kept.
     capacities = (
         [total.copy()] if len(cs) == 1 else [_assembled(total.duplicate(), _forms(c)) for c in cs]
     )
-    stiffnesses = [_assembled(total.duplicate(), _forms(k)) for k in ks]
     total.destroy()
-    return [*capacities, *stiffnesses]
+    return capacities
 
 
 def _has_all_cells(blocks: Blocks, forms: Sequence[fem.Form]) -> bool:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracdolfinx._discrete.problem import InputVectors
 from fracdolfinx._linear.unknowns import Unknowns
-from fracdolfinx._reduction.assembled import InputVectors
 from fracdolfinx._temporal.drive import Drive, Signal, Span
 from fracdolfinx._temporal.inputs import Input
 from fracdolfinx._temporal.piecewise import Piecewise

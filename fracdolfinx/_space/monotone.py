@@ -7,23 +7,23 @@ and the columns of D add up to zero, so that constants and mass are kept.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from petsc4py import PETSc
 from scipy import sparse
 
 
-def make_monotone(capacities: Sequence[PETSc.Mat], stiffnesses: Sequence[PETSc.Mat]) -> None:
+def lump(capacity: PETSc.Mat) -> None:
     """In place."""
-    for matrix in capacities:
-        lumped = _row_sums_on_diagonal(matrix, _local_rows(matrix))
-        matrix.zeroEntries()
-        _add(matrix, lumped)
-    for matrix in stiffnesses:
-        transposed = matrix.transpose(PETSc.Mat())
-        larger = _local_rows(matrix).maximum(_local_rows(transposed)).maximum(0)
-        transposed.destroy()
-        _add(matrix, _row_sums_on_diagonal(matrix, larger) - larger)
+    lumped = _row_sums_on_diagonal(capacity, _local_rows(capacity))
+    capacity.zeroEntries()
+    _add(capacity, lumped)
+
+
+def upwind(stiffness: PETSc.Mat) -> None:
+    """In place."""
+    transposed = stiffness.transpose(PETSc.Mat())
+    larger = _local_rows(stiffness).maximum(_local_rows(transposed)).maximum(0)
+    transposed.destroy()
+    _add(stiffness, _row_sums_on_diagonal(stiffness, larger) - larger)
 
 
 def _row_sums_on_diagonal(matrix: PETSc.Mat, rows: sparse.csr_array) -> sparse.csr_array:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -20,6 +21,17 @@ from fracdolfinx._space.shares import Shares
 from fracdolfinx._space.snapshot import Snapshot
 
 
+class OneSpecies(NamedTuple):
+    """A species' place ``among`` so many, and the species that each term of the chain reads."""
+
+    number: int
+    among: int
+    origins: Sequence[int]
+
+    def source(self, term: int | None) -> int:
+        return self.number if term is None else self.origins[term]
+
+
 @dataclass(frozen=True, eq=False)
 class Readers:
     """Each method takes the term whose share of the immobile amount it is to read, or None.
@@ -27,8 +39,7 @@ class Readers:
     Attributes:
         shares: Each block's, if there are several terms.
         block: The one block that users see, if they have chosen one or there is no other.
-        mixes_species: Whether it is a chain from a version 2 file, whose terms are mixtures of its
-            species that hold under their own memory alone.
+        species: If users see only one species of a chain. The blocks are then its own.
         coefficients, loads: The values at the solve: of c and k, and of L.
     """
 
@@ -37,7 +48,7 @@ class Readers:
     block: int | None
     probes: Sequence[Probes]
     clock: Clock
-    mixes_species: bool = False
+    species: OneSpecies | None = None
     coefficients: Snapshot = field(default_factory=Snapshot)
     loads: Snapshot = field(default_factory=Snapshot)
 
@@ -48,12 +59,32 @@ class Readers:
         block, probes = None if blocks.is_mixed else 0, list(map(Probes, blocks.spaces))
         return cls(blocks, shares, block, probes, clock or Clock(None))
 
-    def field(self, owned: np.ndarray, term: int) -> np.ndarray:
-        """One term's share of a vector."""
-        if self.shares is None:
+    def of_species(self, number: int, V: fem.FunctionSpace) -> Readers:
+        """Those of one species of a chain, on its own space."""
+        count, shares = self.blocks.spaces[0].value_size, None
+        origins: Sequence[int] = ()
+        if self.shares is not None:
+            (whole,) = self.shares
+            shares = [Shares(V, whole.cells[..., [number]], whole.unknowns[:, number::count])]
+            origins = whole.origins or ()
+        species = OneSpecies(number, count, origins)
+        return replace(self, blocks=Blocks([V]), shares=shares, probes=[Probes(V)], species=species)
+
+    def field(self, owned: np.ndarray, term: int, *, by_term: bool) -> np.ndarray:
+        """What users see of a solution's vector: all of it, or one term's share."""
+        is_whole = self.shares is None or not by_term
+        if self.species is not None:
+            owned = owned[self.species.source(None if is_whole else term) :: self.species.among]
+        if self.shares is None or is_whole:
             return owned
         pairs = zip(self.shares, self.blocks.slices, strict=True)
         return np.concatenate([shares.weighted_field(owned[rows], term) for shares, rows in pairs])
+
+    def vector(self, function: fem.Function, block: int) -> np.ndarray:
+        """A vector of the solution's unknowns, with a Function's values in one block."""
+        rows = self.blocks.slices[block]
+        own = sparse.csr_array(function.x.array[None, : rows.stop - rows.start])
+        return self._placed(own, rows.start, None).toarray()[0]
 
     def functional(self, form: ufl.Form, term: int | None) -> Rows:
         self._check_steady(form)
@@ -63,7 +94,8 @@ class Readers:
                 return part
             return self.shares[index].weighted(part, term)
 
-        return Rows(sparse.csr_array(linear_reader(form, self.blocks, "M", weigh)()[None]), ())
+        row = sparse.csr_array(linear_reader(form, self.blocks, "M", weigh)()[None])
+        return Rows(self._placed(row, 0, term), ())
 
     def probe(self, points: ArrayLike, expression: Any, term: int | None) -> Rows:
         if not self.blocks.is_mixed:
@@ -121,5 +153,11 @@ class Readers:
             )
         else:
             matrix, shape = probes.rows(points, self.shares[index].weighted(expression, term))
-        entries = matrix.data, matrix.indices + self.blocks.slices[index].start, matrix.indptr
-        return Rows(sparse.csr_array(entries, (matrix.shape[0], self.blocks.local_size)), shape)
+        return Rows(self._placed(matrix, self.blocks.slices[index].start, term), shape)
+
+    def _placed(self, matrix: sparse.csr_array, first: int, term: int | None) -> sparse.csr_array:
+        """Rows over the blocks' unknowns from the ``first`` on, as rows over the solution's."""
+        columns, width = matrix.indices + first, self.blocks.local_size
+        if (species := self.species) is not None:
+            columns, width = species.among * columns + species.source(term), species.among * width
+        return sparse.csr_array((matrix.data, columns, matrix.indptr), (matrix.shape[0], width))

@@ -1,72 +1,65 @@
-"""Write a solution's space, vectors and reduced model to one file."""
+"""A solution's space and shares in one file, together with what its engine keeps."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
+from mpi4py import MPI
 
-from fracdolfinx._errors import AccuracyWarning
-from fracdolfinx._io.saved import archive
-from fracdolfinx._io.saved.records import record_of
-from fracdolfinx._parallel import failing_together
-from fracdolfinx._reduction.result import Backing, Reduction
+from fracdolfinx._discrete.trajectory import Saved
+from fracdolfinx._io import archive
 from fracdolfinx._space.cells import owned_cells
-from fracdolfinx._space.layout import describe
-from fracdolfinx._space.rows import owned_size
+from fracdolfinx._space.layout import describe, rebuild
 from fracdolfinx._space.shares import Shares
 
 
-def save(
-    path: Path,
-    V: fem.FunctionSpace,
-    backing: Backing,
-    reduction: Reduction,
-    shares: Shares | None,
-    notes: Mapping[str, object],
-    own: slice,
-    cell_data: Mapping[str, np.ndarray],
-) -> None:
-    """Collective. Of each vector, the part ``own`` belongs to the space.
+class Contents(NamedTuple):
+    """What a file holds. ``cell_data`` are more arrays, each with a row for each cell."""
 
-    ``cell_data`` are more arrays to keep, each with a row for each owned cell.
-    """
-    comm, model, (space, rows) = V.mesh.comm, reduction.model, describe(V)
-    with failing_together(comm):
-        record = record_of(model) if comm.rank == 0 else {"terms": []}
-    misfit = comm.bcast(sum(term["memory"].get("error", 0) for term in record["terms"]))
-    if misfit > (tol := model.timeline.tol):
-        warnings.warn(
-            f"the file holds the Symbol as a fit, which changes the solution by up to "
-            f"{misfit:.1e}, more than tol = {tol:g}",
-            AccuracyWarning,
-            stacklevel=4,
-        )
-    # Another memory may weigh the inputs differently at t = 0, so keep all that act then.
-    inputs = model.timeline.inputs
-    acting = model.timeline.acting(0) if shares is None and not backing.has_constraints else []
-    acting = [index for index in acting if inputs[index].drive.asymptote.factor]
-    start, is_infinite = backing.limit_at_zero(model.laws)
-    header = {
-        **notes,
-        "space": space,
-        "model": record,
-        "cell_data": list(cell_data),
-        "onset_inputs": acting,
-        "start": "known" if start is not None else "infinite" if is_infinite else "unknown",
-    }
-    nothing, bases = np.zeros((0, owned_size(V))), [basis[:, own] for basis in reduction.bases]
-    vectors = {
-        "basis": bases[0] if len(bases) == 1 else np.vstack([nothing, *bases]),
-        "onsets": np.vstack([nothing, *(backing.onset(index)[own] for index in acting)]),
-        "initial": backing.initial()[:, own],
-        "start": np.zeros((1, owned_size(V))) if start is None else start[None, own],
-    }
+    space: fem.FunctionSpace
+    shares: Shares | None
+    saved: Saved
+    cell_data: Mapping[str, np.ndarray]
+
+
+def write(path: Path, contents: Contents) -> None:
+    """Collective. The cell data are those of the owned cells."""
+    V, shares, (header, vectors, _), cell_data = contents
+    space, rows = describe(V)
+    header = {**header, "space": space, "vectors": list(vectors), "cell_data": list(cell_data)}
     if shares is not None:
         rows["cell_shares"] = shares.cells[:, owned_cells(V.mesh)].transpose(1, 0, 2)
-        vectors["unknown_shares"] = shares.unknowns
+        vectors = {**vectors, "unknown_shares": shares.unknowns}
     rows |= {f"cell_data_{n}": values for n, values in enumerate(cell_data.values())}
-    archive.write(comm, path, header, rows, vectors)
+    archive.write(V.mesh.comm, path, header, rows, vectors)
+
+
+def read(path: Path, comm: MPI.Comm) -> Contents:
+    """Collective. The cell data are those of this rank's cells and ghosts."""
+    # A block of reading may not communicate, so the file is opened anew after each collective step.
+    with archive.reading(comm, path) as file:
+        header = file.header()
+        header["version"] = file.version
+        if file.version < 3:  # there was only one engine
+            names = ["basis", "initial", "onsets", *["start"] * (file.version == 2)]
+            header |= {"engine": "reduction", "vectors": names}
+        space, terms, first = (
+            header["space"],
+            header["model"].get("terms", []),
+            header["vectors"][0],
+        )
+    V, places, cells = rebuild(comm, path, space, first)
+    with archive.reading(comm, path) as file:
+        vectors = {name: file.take(name, places, axis=1) for name in header["vectors"]}
+        shares = None
+        if len(terms) > 1:
+            by_cell = file.take("cell_shares", cells, axis=0).transpose(1, 0, 2)
+            origins = [term["lineage"]["origin"] for term in terms if term.get("lineage")] or None
+            shares = Shares(V, by_cell, file.take("unknown_shares", places, axis=1), origins)
+        numbered = enumerate(header.get("cell_data", []))
+        cell_data = {name: file.take(f"cell_data_{n}", cells, axis=0) for n, name in numbered}
+    return Contents(V, shares, Saved(header, vectors), cell_data)

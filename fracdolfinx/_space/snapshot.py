@@ -45,6 +45,12 @@ class Snapshot:
     def __init__(self, variables: Sequence[Variable] = ()) -> None:
         self._values = [(variable, _value_of(variable)) for variable in variables]
 
+    def of(self, variables: Sequence[Variable]) -> Snapshot:
+        """Those of some of its variables."""
+        part, wanted = Snapshot(), set(map(id, variables))
+        part._values = [pair for pair in self._values if id(pair[0]) in wanted]
+        return part
+
     @contextmanager
     def restored(self) -> Iterator[None]:
         """Put them back for a while, and then give the user's values back. Collective."""

@@ -14,26 +14,23 @@ from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
 
 from fracdolfinx import _checks
+from fracdolfinx._discrete.balance import with_balanced_norm
+from fracdolfinx._discrete.problem import DiscreteProblem, Matrices
 from fracdolfinx._errors import InputError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.profiling import log_stage
-from fracdolfinx._reduction.assembled import Assembled, Matrices
-from fracdolfinx._reduction.balance import with_balanced_norm
-from fracdolfinx._reduction.reducer import Route
-from fracdolfinx._reduction.system import System
 from fracdolfinx._space.arguments import Condition, Initial, Load
 from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.clock import Clock
 from fracdolfinx._space.data import Data
-from fracdolfinx._space.laws import check_initial_value, laws_of, with_memories, with_trapping
+from fracdolfinx._space.laws import laws_of, with_memories, with_trapping
 from fracdolfinx._space.operator_forms import OperatorForms
 from fracdolfinx._space.readers import Readers
-from fracdolfinx._space.shares import Shares
 from fracdolfinx._space.snapshot import Computed, Snapshot, variables_of
 from fracdolfinx._space.terms import PointMass, Scalar, Stages, Term, staged
 from fracdolfinx._space.ties import check_mpc
 from fracdolfinx._temporal.drive import Span
-from fracdolfinx._temporal.storage import Laws, Memories
+from fracdolfinx._temporal.storage import Laws, Memories, check_initial_value
 
 if TYPE_CHECKING:
     from dolfinx_mpc import MultiPointConstraint
@@ -116,38 +113,32 @@ class Statement:
         changed.terms = [replace(term, memory=law.memory) for term, law in pairs]
         return changed
 
-    def matrices(self, stages: int) -> Matrices:
-        """Those of the first stages."""
+    def matrices(self) -> Matrices:
+        """With the present coefficients, also in the stages that are assembled later."""
         PETSc.garbage_cleanup(self.blocks.comm)  # in parallel, dropped solutions wait for it
         for update in self._scheme.updates:
             update()
         with log_stage("assembly"):
-            return self._forms.assemble(self._data.fixed, stages)
+            return self._forms.assemble(self._data.fixed)
 
-    def assembled(
+    def discretised(
         self, span: Span, tol: float, user: UserOptions
-    ) -> tuple[Assembled, list[Shares] | None]:
-        """The matrices and the data, with each block's shares if there are several terms."""
+    ) -> tuple[DiscreteProblem, Readers]:
+        """What an engine solves, and what reads its solution."""
         for check in self._scheme.checks:
             check(span)
-        matrices = self.matrices(len(self.starts))
+        matrices = self.matrices()
         try:
             with log_stage("data"):
                 timeline, vectors, shares = self._data.read(self._forms, matrices, span, tol)
-                conserved = self._forms.conserved(matrices.operators)
-                problem = Assembled(matrices.operators, matrices.norm, conserved, timeline, vectors)
+                problem = DiscreteProblem(matrices.operators, matrices.norm, timeline, vectors)
                 if matrices.operators[0].constraints is not None:
                     problem = with_balanced_norm(problem, self.laws, user)
         except BaseException:
             matrices.destroy()
             raise
-        return problem, shares
-
-    def system(self, span: Span, tol: float, route: Route) -> tuple[System, Readers]:
-        """What a solution needs, with the present coefficients."""
-        problem, shares = self.assembled(span, tol, route.options)
         readers = Readers.of(self.blocks, shares, self.clock)
-        return System(problem, route), replace(
+        return problem, replace(
             readers, coefficients=Snapshot(self.of_operator), loads=Snapshot(self.of_loads)
         )
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fracdolfinx._reduction.assembled import InputVectors, Matrices
+from fracdolfinx._discrete.problem import InputVectors, Matrices
 from fracdolfinx._space.merging import ALWAYS, Datum
 from fracdolfinx._temporal.drive import Span
 from fracdolfinx._temporal.inputs import Input
@@ -56,11 +57,11 @@ def _scales(varying: Varying, matrices: Matrices, mask: np.ndarray, span: Span) 
     unknowns, plain = matrices.unknowns, np.sqrt(matrices.norm.weights)
     is_free = unknowns.restrict(np.ones(unknowns.local_size)) * mask > 0
     cells_across = max(unknowns.size, 1) ** (1 / max(unknowns.dimension, 1))
-    removals = [
+    removals = (
         np.abs(operator.row_sums()) + np.abs(operator.stiffness.diagonal) / cells_across**2
         for operator in matrices.operators
-    ]
-    rates = np.min(removals, axis=0) / plain**2
+    )
+    rates = functools.reduce(np.minimum, removals) / plain**2
     slowness = np.divide(1, rates, out=np.zeros_like(rates), where=is_free & (rates > 0))
     if unknowns.peak(slowness) * unknowns.peak(rates[is_free]) <= _EVEN_RATES:
         return plain

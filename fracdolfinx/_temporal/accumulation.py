@@ -1,95 +1,112 @@
-"""Sums over time of readings and of data, under a kernel.
+"""The kernels under which readings and data add up to masses.
 
-Under a memory, a flux F(t) has moved the mass ∫ κ(t − τ) F(τ) dτ, where κ has the transform
-1 / (s j), and j is the memory's factor on injected mass. Within a stage that is one more factor on
-the transform. Earlier stages count through a sum of exponentials for κ, each of which needs only
-its own faded sum at the stage's end.
+Let j(s) be a memory's factor on injected mass. A flux F has moved the mass F̂ / (s j), and the mass
+that is held is g C û / ((s + λ) j), apart from what the initial value leaves.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Literal
 
 import numpy as np
 
-from fracdolfinx._temporal.convolution import Transform
-from fracdolfinx._temporal.drive import Drive, Span
+from fracdolfinx._temporal import rules
+from fracdolfinx._temporal.convolution import Transform, contributions
+from fracdolfinx._temporal.drive import Course, Drive, Span, impulse
 from fracdolfinx._temporal.kernels import ExponentialSum, fit_exponentials, size_in_chain
-from fracdolfinx._temporal.model import Model, Part
-from fracdolfinx._temporal.readings import Transformed, inverted
-from fracdolfinx._temporal.storage import StorageLaw
-
-Numbers = Callable[[Transformed], np.ndarray]  # gives [node, number]
+from fracdolfinx._temporal.storage import Amount, StorageLaw
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """1 / s, divided by a law's factor on injected mass if there is a ``law``.
+    """A transform that makes a mass of a reading. Without a law it is 1 / s, the plain integral.
 
-    If it ``fades``, what was summed decays as that law's mass does.
+    Attributes:
+        gives: From a flux, the mass that it has ``"carried"``. From the mobile mass, all that is
+            ``"held"``, or all that was ``"stored"``, which is that and what has decayed.
     """
 
     law: StorageLaw | None = None
-    fades: bool = False
+    gives: Literal["carried", "held", "stored"] = "carried"
 
     def __call__(self, s: np.ndarray) -> np.ndarray:
         if self.law is None:
             return 1 / s
-        injection = replace(self.law.alone, decay=0.0).injection
-        if self.fades:
-            return self.law.of(lambda z: 1 / (z * injection(z)), s)
-        return self.law.of(lambda z: 1 / injection(z), s) / s
+        g, j = self.law.undecayed.g, self.law.undecayed.injection
+        if self.gives == "carried":
+            return self.law.of(lambda z: 1 / j(z), s) / s
+        return self._faded(lambda z: g(z) / j(z), s)
 
     @property
     def is_zero(self) -> bool:
-        """Whether it leads from an ancestor, of which a plain sum knows nothing."""
-        return self.law is not None and self.law.is_ingrowth and self.law.traps and not self.fades
+        """Whether it is that of an ancestor's flux, which carries nothing else with trapping."""
+        law = self.law
+        return law is not None and law.is_ingrowth and law.traps and self.gives == "carried"
 
     def exponentials(self, lags: Span) -> ExponentialSum:
+        if self.law is None or (self.law.traps and self.gives == "carried"):
+            return ExponentialSum(0.0, np.array([float(not self.is_zero)]), np.zeros(1), 0.0)
+        return _fitted(self.law, self.gives, lags)
+
+    def of_initial_value(self, times: np.ndarray, tol: float) -> np.ndarray:
+        """For a unit of u0, the part of the mass that û does not show.
+
+        Its transform is (1 + store − h / j) / (s + λ), for the store that it starts with.
+        """
         law = self.law
-        if law is None or (law.traps and not law.is_ingrowth):
-            rate = law.decay if law and self.fades else 0.0
-            return ExponentialSum(0.0, np.ones(1), np.array([rate]), 0.0)
-        return fit_exponentials(self, lags, size_in_chain(law, replace(self, law=law.alone), lags))
+        assert law is not None
+        at_first, h, j = 1 + law.initial_store, law.undecayed.h, law.undecayed.injection
+
+        def transform(s: np.ndarray) -> np.ndarray:
+            return self._faded(lambda z: at_first - h(z) / j(z), s)
+
+        later = inverted(impulse, transform, times, law, tol)
+        return np.where(times == 0, at_first * (not law.is_ingrowth), later)
+
+    def _faded(self, function: Transform, s: np.ndarray) -> np.ndarray:
+        """A function of s + λ, over s + λ for what is held, and over s for what was stored."""
+        assert self.law is not None
+        if self.gives == "held":
+            return self.law.of(lambda z: function(z) / z, s)
+        return self.law.of(function, s) / s
 
 
-def accumulated(
-    model: Model,
-    times: np.ndarray,
-    numbers_of: Callable[[int, Part], Numbers],
-    count: int,
-    kernel: Kernel,
-) -> np.ndarray:
-    """Some numbers, which are read from each part of each stage, summed up as [time, number]."""
-    timeline, total = model.timeline, np.zeros((len(times), count))
-    owners = np.where(times > 0, timeline.stage_of(times), -1)
-    fit = kernel.exponentials(timeline.remembered) if owners.max() > 0 else None
-    for index, stage in enumerate(model.stages[: owners.max() + 1]):
-        (start, end), during, later = timeline.bounds(index), owners == index, owners > index
-        for part, response in zip(stage.parts, stage.responses, strict=True):
-            numbers = numbers_of(index, part)
-            if during.any():
-                reading = partial(_weighted, numbers, lambda s: kernel(s)[:, None])
-                total[during] += response.read(times[during] - start, reading, (1, count)).values[
-                    :, 0
-                ]
-            if fit is not None and later.any():
-                reading = partial(_weighted, numbers, fit.fractions)
-                (faded,) = response.read(
-                    np.array([end - start]), reading, (len(fit.rates), count)
-                ).values
-                total[later] += np.exp(-np.outer(times[later] - end, fit.rates)) @ faded
-    total[model.unreached(times)] = np.nan
-    return total
+@lru_cache(maxsize=64)
+def _fitted(
+    law: StorageLaw, gives: Literal["carried", "held", "stored"], lags: Span
+) -> ExponentialSum:
+    size = size_in_chain(law, Kernel(law.alone, gives), lags)
+    return fit_exponentials(Kernel(law, gives), lags, size)
 
 
 def accumulated_data(drive: Drive, times: np.ndarray, kernel: Kernel, tol: float) -> np.ndarray:
-    """The same for a function of time."""
+    """A function of time, summed up under a kernel."""
     return inverted(drive.course(Span(0.0, np.inf), times.max()), kernel, times, kernel.law, tol)
 
 
-def _weighted(numbers: Numbers, factors: Transform, response: Transformed) -> np.ndarray:
-    """As [node, factor, number]."""
-    return factors(response.s)[:, :, None] * numbers(response)[:, None]
+def initial_factor(law: StorageLaw, amount: Amount, times: np.ndarray, tol: float) -> np.ndarray:
+    """The factor on u0 in a term's immobile or total amount, which û does not show."""
+    at_start = 1.0 * (times == 0) * (not law.is_ingrowth)
+    if not law.has_immobile_water:
+        return at_start * (amount == "total")
+    total = Kernel(law, "held").of_initial_value(times, tol)
+    return total if amount == "total" else total - at_start * law.initial_jump
+
+
+def inverted(
+    course: Course, transform: Transform, times: np.ndarray, law: StorageLaw | None, tol: float
+) -> np.ndarray:
+    """The response to a course, for a transform that has only the singularities of a law."""
+
+    @cache
+    def rule_at(level: int) -> rules.Rule:
+        if law is None or law.has_real_singularities:
+            return rules.hyperbola(level)
+        return rules.line(level, 0.0, 0.0, lambda s: transform(s)[:, None], tol)
+
+    total, later = np.zeros(len(times)), np.flatnonzero(times > 0)
+    for level, rows, weights in contributions(course, times[later], rule_at) if later.size else ():
+        total[later[rows]] += (weights @ transform(rule_at(level).nodes)).real
+    return total

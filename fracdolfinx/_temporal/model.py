@@ -9,16 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracdolfinx._errors import InputError
 from fracdolfinx._temporal import readings
 from fracdolfinx._temporal.dense import TINY, quadratic_norms
 from fracdolfinx._temporal.handover import Handover, StageEnd
 from fracdolfinx._temporal.history import History
 from fracdolfinx._temporal.kernels import fit_sizes, fitted_functions, kernels_of
 from fracdolfinx._temporal.projection import Projection
-from fracdolfinx._temporal.readings import Amount, Tested
 from fracdolfinx._temporal.response import SAFETY, Response, Setting, Values
-from fracdolfinx._temporal.storage import Laws, lineages_of
+from fracdolfinx._temporal.storage import Amount, Laws, is_by_term, lineages_of
 from fracdolfinx._temporal.timeline import Timeline
 
 FLOOR = 1e-3  # errors count against at least this fraction of the largest norm, as tol is defined
@@ -131,11 +129,6 @@ class Model:
         return cls(timeline, laws, stages)
 
     @property
-    def is_by_term(self) -> bool:
-        """Whether it gives a field for each term, as amounts in immobile water need, and not u."""
-        return self.amount != "resident" and any(law.has_immobile_water for law in self.laws)
-
-    @property
     def layouts(self) -> list[Layout]:
         return [Layout(stage.parts, stage.handover) for stage in self.stages]
 
@@ -168,21 +161,6 @@ class Model:
     def unreached(self, times: np.ndarray) -> np.ndarray:
         """Whether each time lies in a stage after an overflow."""
         return self.timeline.stage_of(times) >= len(self.stages)
-
-    def imbalance(self, times: np.ndarray, tested: dict[tuple[int, int], Tested]) -> np.ndarray:
-        """The tested residual of the equation, given its parts for each stage and basis."""
-        total = np.where(self.unreached(times), np.nan, 0.0)
-        for index, rows, lags in self._by_stage(times):
-            stage = self.stages[index]
-            for part, response in zip(stage.parts, stage.responses, strict=True):
-                reading = readings.imbalance(tested[index, part.basis])
-                total[rows] += response.read(lags, reading, (1, 1)).values[:, 0, 0]
-                if response.has_lost_waves(lags.max()):
-                    raise InputError(
-                        "undamped modes oscillate too fast for a Dirichlet flux to follow; read "
-                        "the gradient with probe or functional instead"
-                    )
-        return total
 
     def relative(self, errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Errors as ``tol`` limits them; infinite where values overflow."""
@@ -245,7 +223,7 @@ class Model:
         sizes = _norm_of_sum(projections, read, norms)
         of_history = sum(n for n, part in zip(norms, stage.parts, strict=True) if not part.inputs)
         inherited = stage.inherited_error(lags, of_history)
-        if self.is_by_term:
+        if is_by_term(self.laws, self.amount):
             reading = readings.total if self.amount == "total" else readings.immobile
             shapes = ((len(self.laws), projection.size) for projection in projections)
             pairs = zip(stage.responses, shapes, strict=True)

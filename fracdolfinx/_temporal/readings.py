@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fracdolfinx._temporal import rules
-from fracdolfinx._temporal.convolution import Transform, contributions
-from fracdolfinx._temporal.drive import Course, impulse
 from fracdolfinx._temporal.projection import Forcing, applied
-from fracdolfinx._temporal.storage import Laws, StorageLaw, weights_at
+from fracdolfinx._temporal.storage import Laws, weights_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +31,6 @@ class Tested(NamedTuple):
 
 
 Reading = Callable[[Transformed], np.ndarray]  # gives [node, field, column]
-Amount = Literal["resident", "immobile", "total"]  # what a solution stands for; the first is u
 
 
 def state(response: Transformed) -> np.ndarray:
@@ -47,15 +42,6 @@ def storage(response: Transformed) -> np.ndarray:
     """Each term's g û, less what earlier stages account for."""
     weights = weights_at(response.laws, response.s)
     return applied(weights, response.forcing(), response.state)[:-1].transpose(1, 0, 2)
-
-
-def summed_storage(response: Transformed, terms: list[int], rows: np.ndarray) -> np.ndarray:
-    """The sum of some terms' storage at each node, each read by its row of [column, term]."""
-    past, total = response.forcing().past, np.zeros_like(response.s)
-    for term, row in zip(terms, rows.T, strict=True):
-        total += response.laws[term].g(response.s) * (response.state @ row)
-        total -= past[term] @ row[: past.shape[2]]
-    return total
 
 
 def held(response: Transformed) -> np.ndarray:
@@ -95,38 +81,3 @@ def imbalance(tested: Tested) -> Reading:
         return balance[:, None, None]
 
     return read
-
-
-def initial_factor(law: StorageLaw, amount: Amount, times: np.ndarray, tol: float) -> np.ndarray:
-    """The factor on u0 in the immobile or the total amount, which their readings lack.
-
-    After t = 0 it is the inverse of (1 + store − h) / (s + decay) for both.
-    """
-    undecayed = replace(law.alone, decay=0.0)
-
-    def transform(s: np.ndarray) -> np.ndarray:
-        return law.of(lambda z: (1 + law.initial_store - undecayed.h(z)) / z, s)
-
-    if law.has_immobile_water:
-        at_start = 1 + law.initial_store - (law.initial_jump if amount == "immobile" else 0)
-        later = inverted(impulse, transform, times, law, tol)
-    else:
-        at_start, later = float(amount == "total"), np.zeros(len(times))
-    return np.where(times == 0, at_start * (not law.is_ingrowth), later)
-
-
-def inverted(
-    course: Course, transform: Transform, times: np.ndarray, law: StorageLaw | None, tol: float
-) -> np.ndarray:
-    """The response to a course, for a transform that has only the singularities of a law."""
-
-    @cache
-    def rule_at(level: int) -> rules.Rule:
-        if law is None or law.has_real_singularities:
-            return rules.hyperbola(level)
-        return rules.line(level, 0.0, 0.0, lambda s: transform(s)[:, None], tol)
-
-    total, later = np.zeros(len(times)), np.flatnonzero(times > 0)
-    for level, rows, weights in contributions(course, times[later], rule_at) if later.size else ():
-        total[later[rows]] += (weights @ transform(rule_at(level).nodes)).real
-    return total

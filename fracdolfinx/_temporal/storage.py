@@ -28,6 +28,7 @@ _NODE_SETS_KEPT = 64  # a response has about ten levels, of a few batches each
 _ALIKE = 1e-9  # a tenth of the default tol: factors this close are the same
 
 Start = Literal["empty", "equilibrium"]  # of the immobile water, beside an initial value
+Amount = Literal["resident", "immobile", "total"]  # what a solution stands for; the first is u
 
 
 class Range(NamedTuple):
@@ -198,6 +199,10 @@ class StorageLaw:
         return replace(self, lineage=None)
 
     @cached_property
+    def undecayed(self) -> StorageLaw:
+        return replace(self, decay=0.0, lineage=None)
+
+    @cached_property
     def _entries(self) -> Callable[[Transform, bytes], np.ndarray]:
         """An entry costs dozens of values of its function, and rules ask for theirs many times."""
         lineage, decay, is_real = self.lineage, self.decay, self.memory._has_real_singularities
@@ -338,6 +343,18 @@ class StorageLaw:
 
 Laws = tuple[StorageLaw, ...]  # one for each term
 Memories = Memory | Sequence[Memory] | Mapping[Any, Memory]  # one, or one for each term or region
+
+
+def is_by_term(laws: Laws, amount: Amount) -> bool:
+    """Whether an amount has a field for each term, as one in immobile water needs, and is not u."""
+    return amount != "resident" and any(law.has_immobile_water for law in laws)
+
+
+def check_initial_value(laws: Laws, has_mass: Sequence[bool]) -> None:
+    """Each memory that starts with mass must say what that means."""
+    for law, starts_with_mass in zip(laws, has_mass, strict=True):
+        if starts_with_mass:
+            law.check_initial_value()
 
 
 def lineages_of(laws: Laws) -> list[Lineage]:

@@ -13,8 +13,7 @@ from mpi4py import MPI
 from fracdolfinx._errors import AccuracyWarning
 from fracdolfinx._parallel import on_root
 from fracdolfinx._problem import FractionalProblem, blocks_of, under_memories
-from fracdolfinx._reduction.result import Obstacle
-from fracdolfinx._solution import FractionalSolution, reduction_of
+from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx._temporal.kept_weights import keeping_weights
 from fracdolfinx._temporal.storage import Memories
 from fracdolfinx._temporal.timeline import time_since
@@ -200,7 +199,7 @@ class _Runner:
                 return simulator.read(solution, request.times), _largest_basis(solution)
         self.close()
         self._solution = simulator.solve(memory, t_range, request.tol, request.cap)
-        self._jumps = np.sort(reduction_of(self._solution).model.timeline.jumps.times)
+        self._jumps = np.sort(trajectory_of(self._solution).timeline.jumps.times)
         if self._t_range(request)[0] < t_range[0] / 2:
             # Only a solve shows where the signals jump.
             self.close()
@@ -224,8 +223,8 @@ class _Runner:
 
 def _largest_basis(solution: FractionalSolution) -> tuple[int, bool]:
     """Its size, and whether a cap has stopped any basis."""
-    reduction = reduction_of(solution)
-    return max(map(len, reduction.bases), default=0), reduction.obstacle is Obstacle.CAP
+    size = trajectory_of(solution).size
+    return size.largest, size.is_capped
 
 
 def _instances(caught: list[warnings.WarningMessage]) -> list[Warning]:

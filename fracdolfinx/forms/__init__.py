@@ -1,6 +1,6 @@
 """Groundwater flow, and the weak form of advection, dispersion and reaction in it."""
 
-from fracdolfinx.forms._chain import Chain, Species, SpeciesSolution
+from fracdolfinx.forms._chain import Chain, Species
 from fracdolfinx.forms._darcy import Darcy
 from fracdolfinx.forms._limits import extent_above, times_above
 from fracdolfinx.forms._terms import (
@@ -25,7 +25,6 @@ __all__ = [
     "Inflow",
     "River",
     "Species",
-    "SpeciesSolution",
     "SteadyFlow",
     "Transfer",
     "Transport",

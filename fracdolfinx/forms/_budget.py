@@ -9,9 +9,8 @@ are triangular matrices, whose entries are the laws of its terms.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import ufl
@@ -20,22 +19,18 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
-from fracdolfinx._solution import FractionalSolution, backing_of, readers_of, reduction_of
+from fracdolfinx._solution import FractionalSolution, readers_of, trajectory_of
 from fracdolfinx._space.arguments import as_signal, is_pair
 from fracdolfinx._space.assembly import linear_reader
 from fracdolfinx._space.blocks import Blocks
 from fracdolfinx._space.clock import Clock
 from fracdolfinx._space.rows import owned_size
 from fracdolfinx._space.terms import Injection, staged
-from fracdolfinx._temporal import readings
 from fracdolfinx._temporal.accumulation import (
     Kernel,
-    Numbers,
-    accumulated,
     accumulated_data,
 )
-from fracdolfinx._temporal.drive import Drive, Span, impulse
-from fracdolfinx._temporal.model import Part
+from fracdolfinx._temporal.drive import Drive, Span
 from fracdolfinx._temporal.piecewise import Piecewise, interval_of
 from fracdolfinx._temporal.separation import separate
 from fracdolfinx._temporal.storage import StorageLaw, lineages_of, own_laws, weigh_fluxes_alike
@@ -102,10 +97,14 @@ class _Accounts:
         self, solution: FractionalSolution, ledgers: Sequence[Ledger], times: np.ndarray
     ) -> None:
         self._solution, self._ledgers, self._times = solution, ledgers, times
-        self._reduction, self._count = reduction_of(solution), len(ledgers)
-        self._model, self._comm = self._reduction.model, ledgers[0].space.mesh.comm
-        self._laws, self._lineages = self._model.laws, lineages_of(self._model.laws)
-        if self._model.amount != "resident":
+        self._trajectory, self._count = trajectory_of(solution), len(ledgers)
+        self._timeline, self._comm = self._trajectory.timeline, ledgers[0].space.mesh.comm
+        self._laws, self._lineages = self._trajectory.laws, lineages_of(self._trajectory.laws)
+        if readers_of(solution).species is not None:
+            raise InputError(
+                "a species gains mass from its parent, so ask the chain for its budget"
+            )
+        if self._trajectory.amount != "resident":
             raise InputError("a budget takes the solution itself, not its immobile or total amount")
         if any(law.oscillates for law in self._laws):
             raise InputError("above order 1 mass is no conserved quantity, so there is no budget")
@@ -147,12 +146,10 @@ class _Accounts:
                 for t in terms
                 if not self._laws[t].is_ingrowth
             }
-            left_over = self._masses(terms, rows, fades=True)
-            has_decay = any(self._laws[t].decay for t in terms)
-            missing = (
-                self._masses(terms, rows, fades=False) if has_decay else left_over
-            ) - left_over
-            lost, gained = self._decayed_and_made(terms, missing)
+            left_over = stored = self._masses(terms, rows, "held")
+            if any(self._laws[t].decay for t in terms):
+                stored = self._masses(terms, rows, "stored")
+            lost, gained = self._decayed_and_made(terms, stored - left_over)
             total, decayed, made = total + left_over, decayed + lost, made + gained
         if region is None:
             total[:, self._times == 0] = self._initial_masses()[:, None]
@@ -165,45 +162,23 @@ class _Accounts:
             ufl.replace(form, {form.arguments()[0]: test}), self._times
         )
 
-    def _masses(self, terms: list[int], rows: dict[int, np.ndarray], *, fades: bool) -> np.ndarray:
-        """What the terms of one memory hold of each species, as [species, time].
-
-        m̂ = (g C û + (j (1 + store) − h) C u0) / ((s + λ) j), where ``store`` is what the immobile
-        water holds at first. Unless it ``fades``, s stands for s + λ, which adds λ ∫ m dt.
-        """
+    def _masses(
+        self, terms: list[int], rows: dict[int, np.ndarray], gives: Literal["held", "stored"]
+    ) -> np.ndarray:
+        """For the terms of one memory, as [species, time]. ``rows`` read each one's mobile mass."""
         found, initial = (
             np.zeros((self._count, len(self._times))),
-            backing_of(self._solution).initial(),
+            self._trajectory.initial_fields(),
         )
         for term in terms:
-            law, (species, origin, *_) = self._laws[term], self._lineages[term]
-            if not (kernel := Kernel(law, fades)).is_zero:
-                storing = {
-                    t: rows[x.origin] for t in terms if (x := self._lineages[t]).species == origin
-                }
-                stored = partial(self._stored, storing)
-                found[species] += accumulated(self._model, self._times, stored, 1, kernel)[:, 0]
+            kernel, (species, origin, *_) = Kernel(self._laws[term], gives), self._lineages[term]
+            found[species] += self._summed(rows[origin], kernel)
             if start := self._comm.allreduce(float(rows[origin] @ initial[term])):
-                found[species] += start * self._left_of_start(law, fades=fades)
+                found[species] += start * kernel.of_initial_value(self._times, self._timeline.tol)
         return found
 
-    def _stored(self, rows: dict[int, np.ndarray], stage: int, part: Part) -> Numbers:
-        """The sum of some terms' g C û, each by its row."""
-        projected = self._projected(np.array([*rows.values()]), part)
-        return lambda response: readings.summed_storage(response, [*rows], projected)[:, None]
-
-    def _left_of_start(self, law: StorageLaw, *, fades: bool) -> np.ndarray:
-        """For a unit of u0, the part of m that g û does not show."""
-        undecayed, at_first = replace(law.alone, decay=0.0), 1 + law.initial_store
-
-        def rest(z: np.ndarray) -> np.ndarray:
-            return at_first - undecayed.h(z) / undecayed.injection(z)
-
-        def transform(s: np.ndarray) -> np.ndarray:
-            return law.of(lambda z: rest(z) / z, s) if fades else law.of(rest, s) / s
-
-        later = readings.inverted(impulse, transform, self._times, law, self._model.timeline.tol)
-        return np.where(self._times == 0, at_first * (not law.is_ingrowth), later)
+    def _summed(self, row: np.ndarray, kernel: Kernel) -> np.ndarray:
+        return self._trajectory.summed(lambda _: row[None], self._times, kernel)[:, 0]
 
     def _decayed_and_made(
         self, terms: list[int], missing: np.ndarray
@@ -220,7 +195,7 @@ class _Accounts:
         return decayed, made
 
     def _initial_masses(self) -> np.ndarray:
-        loads, masses = backing_of(self._solution).initial_loads(), np.zeros(self._count)
+        loads, masses = self._trajectory.initial_loads(), np.zeros(self._count)
         for law, lineage, load in zip(self._laws, self._lineages, loads, strict=True):
             if not law.is_ingrowth:
                 masses[lineage.species] += (1 + law.initial_store) * load.sum()
@@ -239,35 +214,19 @@ class _Accounts:
 
     def _carried(self, species: int, kernel: Kernel) -> dict[Hashable, np.ndarray]:
         """The net flux of one species through each of its passages, summed under a kernel."""
-        ledger, starts = self._ledgers[species], self._model.timeline.starts
+        ledger, starts = self._ledgers[species], self._timeline.starts
         passages = ledger.passages.values()
 
-        @lru_cache(maxsize=1)
         def rows(stage: int) -> np.ndarray:
             return np.array([self._row(species, p.outflow(starts[stage])) for p in passages])
 
-        def fluxes(stage: int, part: Part) -> Numbers:
-            projected = self._projected(rows(stage), part)
-            return lambda response: response.state @ projected
-
-        sums = accumulated(self._model, self._times, fluxes, len(passages), kernel).T
+        sums = self._trajectory.summed(rows, self._times, kernel).T
         for passage, net in zip(passages, sums, strict=True):
             net -= sum(self._supplied(ledger, load, kernel) for load in passage.inflows)
             if passage.fixed is not None:
-                net += self._through_fixed(species, passage.fixed, kernel)
+                weight = self._spread(species, passage.fixed.x.array[: owned_size(ledger.space)])
+                net += self._trajectory.imbalance(weight, self._times, kernel)
         return dict(zip(ledger.passages, sums, strict=True))
-
-    def _through_fixed(self, species: int, weight: fem.Function, kernel: Kernel) -> np.ndarray:
-        owned = self._spread(species, weight.x.array[: owned_size(weight.function_space)])
-        tested = backing_of(self._solution).tested(
-            owned, self._reduction, range(len(self._model.stages))
-        )
-
-        def residual(stage: int, part: Part) -> Numbers:
-            reading = readings.imbalance(tested[stage, part.basis])
-            return lambda response: reading(response)[:, 0]
-
-        return accumulated(self._model, self._times, residual, 1, kernel)[:, 0]
 
     def _supplied(self, ledger: Ledger, load: Any, kernel: Kernel) -> np.ndarray:
         """The mass that a load has brought."""
@@ -276,7 +235,7 @@ class _Accounts:
                 return np.zeros(len(self._times))
             load, kernel = (load.form, load.signal), Kernel()
         form, signal = load if is_pair(load) else (load, None)
-        stages, signal, timeline = staged(form), as_signal(signal), self._model.timeline
+        stages, signal, timeline = staged(form), as_signal(signal), self._timeline
         readers = [linear_reader(value, Blocks([ledger.space]), "L") for value in stages.values]
         span = Span(timeline.span.first, max(timeline.span.last, self._times.max()))
 
@@ -322,10 +281,6 @@ class _Accounts:
     def _spread(self, species: int, own: np.ndarray) -> np.ndarray:
         """From one species' unknowns to those of all."""
         return np.outer(own, np.arange(self._count) == species).ravel()
-
-    def _projected(self, rows: np.ndarray, part: Part) -> np.ndarray:
-        """As [column, row]."""
-        return np.asarray(self._comm.allreduce(self._reduction.bases[part.basis] @ rows.T))
 
 
 def _has_store(law: StorageLaw) -> bool:

@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
 from fracdolfinx._problem import FractionalProblem, problem_of
-from fracdolfinx._solution import FractionalSolution
-from fracdolfinx._space.arguments import Initial, Quantity
+from fracdolfinx._solution import FractionalSolution, readers_of, view_of
+from fracdolfinx._space.arguments import Initial
 from fracdolfinx._space.chain import ChainStatement, Member
-from fracdolfinx._space.rows import in_trial_function
-from fracdolfinx._space.terms import (
-    Stages,
-    staged,
-)
 from fracdolfinx._temporal.storage import Memory
 from fracdolfinx.forms._budget import budgets_of
 from fracdolfinx.forms._transport import Transport, parts_of, statement_of
@@ -119,10 +112,21 @@ class Chain:
         members = map(Member, statements, self._decays, self._parents, self._yields)
         return problem_of(ChainStatement(self.function_space, [*members]))
 
-    def part(self, solution: FractionalSolution, name: str) -> SpeciesSolution:
-        """One species, to be read with its own Transport's ``mass``, ``flux`` and the like."""
+    def part(self, solution: FractionalSolution, name: str) -> FractionalSolution:
+        """One species, to be read with its own Transport's ``mass``, ``flux`` and the like.
+
+        Example:
+            >>> line = fd.meshes.interval(1.0, 20)
+            >>> box = fd.forms.Transport(line, diffusion=1.0)
+            >>> parent = fd.forms.Species("PCE", box, decay=1.0)
+            >>> daughter = fd.forms.Species("TCE", box, parent="PCE", mass_yield=0.79)
+            >>> chain = fd.forms.Chain([parent, daughter])
+            >>> solution = chain.problem(u0={"PCE": 1.0}, order=1).solve((1, 50))
+            >>> chain.part(solution, "TCE").functional(box.mass(), [1, 50]).round(4)
+            array([0.4994, 0.79  ])
+        """
         index = self._index(name)
-        return SpeciesSolution(solution, self._spaces[index], index)
+        return view_of(solution, readers_of(solution).of_species(index, self._spaces[index]))
 
     def budget(
         self,
@@ -150,86 +154,3 @@ class Chain:
                 f"the parent {item.parent!r} of {item.name!r} must be listed before it"
             )
         return self._index(item.parent)
-
-
-@dataclass(frozen=True, eq=False)
-class SpeciesSolution:
-    """One species of a chain's solution. Its methods are those of a ``FractionalSolution``.
-
-    Example:
-        >>> line = fd.meshes.interval(1.0, 20)
-        >>> box = fd.forms.Transport(line, diffusion=1.0)
-        >>> parent = fd.forms.Species("PCE", box, decay=1.0)
-        >>> daughter = fd.forms.Species("TCE", box, parent="PCE", mass_yield=0.79)
-        >>> chain = fd.forms.Chain([parent, daughter])
-        >>> solution = chain.problem(u0={"PCE": 1.0}, order=1).solve((1, 50))
-        >>> chain.part(solution, "TCE").functional(box.mass(), [1, 50]).round(4)
-        array([0.4994, 0.79  ])
-    """
-
-    _whole: FractionalSolution
-    function_space: fem.FunctionSpace
-    _index: int
-
-    def __call__(self, t: float) -> fem.Function:
-        function = fem.Function(self.function_space, name="u")
-        function.x.array[:] = self._whole(t).x.array[self._own]
-        return function
-
-    def probe(self, points: ArrayLike, times: ArrayLike, expression: Quantity = None) -> np.ndarray:
-        """Values as [time, point]."""
-        return self._read(self._whole.probe, points, times, expression)
-
-    def probe_error(
-        self, points: ArrayLike, times: ArrayLike, expression: Quantity = None
-    ) -> np.ndarray:
-        """An estimate of their errors."""
-        return self._read(self._whole.probe_error, points, times, expression)
-
-    def functional(self, M: ufl.Form | Stages, times: ArrayLike) -> np.ndarray:
-        """A linear form of this species at each time."""
-        stages = staged(M)
-        return self._whole.functional(
-            Stages(stages.starts, [*map(self._lifted, stages.values)]), times
-        )
-
-    def dirichlet_flux(self, weight: fem.Function, times: ArrayLike) -> np.ndarray:
-        """The outward flux that holds the Dirichlet values, where ``weight`` is 1."""
-        whole = fem.Function(self._whole.function_space)
-        whole.x.array[self._own] = weight.x.array
-        return self._whole.dirichlet_flux(whole, times)
-
-    def immobile(self) -> SpeciesSolution:
-        """Its amount in the immobile water, in the scale of its own capacity."""
-        return replace(self, _whole=self._whole.immobile())
-
-    def total(self) -> SpeciesSolution:
-        """The amount that, times its capacity, is all of its mass."""
-        return replace(self, _whole=self._whole.total())
-
-    def as_solved(self) -> AbstractContextManager[None]:
-        """In a ``with`` block, the chain's Constants and Functions are as at the solve."""
-        return self._whole.as_solved()
-
-    @property
-    def _own(self) -> slice:
-        return slice(self._index, None, self._whole.function_space.value_size)
-
-    def _read(
-        self,
-        read: Callable[[ArrayLike, ArrayLike, Quantity], np.ndarray],
-        points: ArrayLike,
-        times: ArrayLike,
-        expression: Quantity,
-    ) -> np.ndarray:
-        if expression is None:
-            return read(points, times, None)[..., self._index]
-        stages = staged(expression)
-        own = (in_trial_function(self.function_space, item) for item in stages.values)
-        return read(points, times, Stages(stages.starts, [*map(self._lifted, own)]))
-
-    def _lifted(self, linear: Any) -> Any:
-        component = ufl.TestFunction(self._whole.function_space)[self._index]
-        return ufl.replace(
-            linear, dict.fromkeys(ufl.algorithms.extract_arguments(linear), component)
-        )

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fracdolfinx._discrete.chain import DiscreteChain, stacked
 from fracdolfinx._reduction.basis import Basis
-from fracdolfinx._reduction.chain.assembled import AssembledChain, stacked
 from fracdolfinx._temporal.lineage import Lineage, own_matrices
 from fracdolfinx._temporal.projection import Projection
 
@@ -27,7 +27,7 @@ class ChainBasis:
 
     def __init__(
         self,
-        problem: AssembledChain,
+        problem: DiscreteChain,
         stage: int,
         parts: Sequence[Basis],
         loads: np.ndarray,

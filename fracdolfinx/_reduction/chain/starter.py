@@ -12,11 +12,11 @@ from functools import cache
 
 import numpy as np
 
+from fracdolfinx._discrete.chain import DiscreteChain
 from fracdolfinx._linear.complex_solver import ComplexSolver
 from fracdolfinx._linear.operator import ROW_ROUNDING, Matrix, Operator, row_maxima
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._reduction.basis import Basis
-from fracdolfinx._reduction.chain.assembled import AssembledChain
 from fracdolfinx._reduction.chain.basis import ChainBasis
 from fracdolfinx._reduction.growth import CHECK_COLUMNS, Enricher
 from fracdolfinx._reduction.interpolation import Interpolation
@@ -35,7 +35,7 @@ class ChainStarter:
     """Owns a :class:`Starter` for each species, with its solvers."""
 
     def __init__(
-        self, problem: AssembledChain, requests: list[Request], options: UserOptions
+        self, problem: DiscreteChain, requests: list[Request], options: UserOptions
     ) -> None:
         self._problem, setting = problem, requests[0].setting
         self._stage, self._laws = setting.stage, setting.laws
@@ -168,7 +168,7 @@ class _ChainInterpolation(Interpolation):
 class _ChainSolver:
     """Solves at complex points, for the species that have ``solvers``. The others stay zero."""
 
-    def __init__(self, problem: AssembledChain, solvers: dict[int, ComplexSolver]) -> None:
+    def __init__(self, problem: DiscreteChain, solvers: dict[int, ComplexSolver]) -> None:
         self._problem, self._solvers = problem, solvers
 
     @property

@@ -2,34 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
-from fracdolfinx._reduction.chain.assembled import AssembledChain, stacked
-from fracdolfinx._reduction.onset import Limit
+from fracdolfinx._discrete.chain import DiscreteChain, stacked
+from fracdolfinx._discrete.onset import Limit
 from fracdolfinx._reduction.reducer import Route, reduce
 from fracdolfinx._reduction.result import Reduction
 from fracdolfinx._reduction.system import System, reused, tested_parts
-from fracdolfinx._temporal.readings import Amount, Tested
-from fracdolfinx._temporal.storage import Laws, own_laws
+from fracdolfinx._temporal.readings import Tested
+from fracdolfinx._temporal.storage import Amount, Laws, own_laws
 
 
 class ChainSystem:
     """At t = 0 no species has felt another yet, so each one's own :class:`System` answers."""
 
-    has_constraints = False
+    has_constraints = mixes_species = False
 
-    def __init__(self, problem: AssembledChain, route: Route) -> None:
-        self._problem, self._route = problem, route
+    def __init__(self, problem: DiscreteChain, route: Route) -> None:
+        self._problem, self._route, self.comm = problem, route, problem.unknowns.comm
         self._members = [System(member, route) for member in problem.members]
         self._latest: Reduction | None = None
         self._users = 0
 
     def reduction(self, laws: Laws, amount: Amount) -> Reduction:
         """On the latest bases, if those are for these laws and meet the tolerance."""
-        known, comm = self._latest, self._problem.unknowns.comm
-        if known and known.model.laws == laws and (found := reused(known, laws, amount, comm)):
+        known = self._latest
+        if known and known.model.laws == laws and (found := reused(known, laws, amount, self.comm)):
             return found
         self._latest = reduce(self._problem, laws, self._route, amount)
         return self._latest
@@ -57,26 +57,19 @@ class ChainSystem:
         own = [member.terms_with_initial_mass() for member in self._members]
         return [own[x.origin][x.region] for x in self._problem.lineages]
 
-    def tested(
-        self, weight: np.ndarray, reduction: Reduction, stages: Iterable[int]
-    ) -> dict[tuple[int, int], Tested]:
+    def tested(self, weight: np.ndarray, reduction: Reduction, stage: int) -> dict[int, Tested]:
         problem, weights = self._problem, self._problem.split(weight)
-
-        def rows(stage: int) -> np.ndarray:
-            apply = problem.members[0].unknowns.apply
-            terms = [
-                problem.placed(
-                    x.origin, apply(problem.capacity(x).petsc, weights[x.species], transposed=True)
-                )
-                for x in problem.lineages
-            ]
-            stiffness = [
-                apply(problem.operator(i, stage).stiffness.petsc, own, transposed=True)
-                for i, own in enumerate(weights)
-            ]
-            return np.array([*terms, stacked(stiffness)])
-
-        return tested_parts(problem.unknowns, weight, rows, reduction, stages)
+        tested_by = partial(problem.members[0].unknowns.apply, transposed=True)
+        terms = [
+            problem.placed(x.origin, tested_by(problem.capacity(x).petsc, weights[x.species]))
+            for x in problem.lineages
+        ]
+        stiffness = [
+            tested_by(problem.operator(i, stage).stiffness.petsc, own)
+            for i, own in enumerate(weights)
+        ]
+        rows = np.array([*terms, stacked(stiffness)])
+        return tested_parts(problem.unknowns, weight, rows, reduction, stage)
 
     def acquire(self) -> None:
         self._users += 1

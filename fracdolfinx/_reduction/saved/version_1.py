@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fracdolfinx._discrete.onset import Limit, from_plain_onsets
+from fracdolfinx._discrete.records import Record
 from fracdolfinx._errors import InputError
-from fracdolfinx._io.saved.fitted import Fitted
-from fracdolfinx._io.saved.records import Record, model_of
-from fracdolfinx._io.saved.version_2 import migrated_record
 from fracdolfinx._reduction.growth import check_size, check_size_otherwise
-from fracdolfinx._reduction.onset import Limit, from_plain_onsets
+from fracdolfinx._reduction.saved.models import model_of
+from fracdolfinx._reduction.saved.version_2 import migrated_record
+from fracdolfinx._temporal.fitted import Fitted
 from fracdolfinx._temporal.model import Layout, Model
 
 # A basis that ends because its corrections dwindle to 1e-13 has a last one below 1e-6, since each

@@ -1,57 +1,24 @@
-"""A user's memory without its Python functions: sums of exponentials, for a range of times."""
+"""Fit a user's memory by numbers, since a file holds no Python functions."""
 
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._temporal.drive import Span
-from fracdolfinx._temporal.kernels import ExponentialSum, fit_exponentials, fitted_functions
+from fracdolfinx._temporal.fitted import Fitted
+from fracdolfinx._temporal.kernels import fit_exponentials, fitted_functions
 from fracdolfinx._temporal.model import Model
 from fracdolfinx._temporal.response import SAFETY
-from fracdolfinx._temporal.storage import Memory, Start, StorageLaw, is_plain_factor
+from fracdolfinx._temporal.storage import StorageLaw
 
 # How far to reach beyond the solve's times. A formula may lose its digits far out, so try less too.
 _MARGINS = ((1e-6, 1e3), (1e-3, 1e1), (1.0, 1.0))
 _HOPELESS = 1e-4
 _GOOD_FRACTION = 0.1  # of tol; no narrower fit is tried then
-_ROUNDED = 0.999  # a lag that is short of the range by rounding alone is still in it
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted(Memory):
-    """Fits of g/s and of h, for lags from ``shortest`` to ``longest``."""
-
-    storage: ExponentialSum
-    initial: ExponentialSum
-    shortest: float
-    longest: float
-    error: float  # what the fit changes in the solution, relative to its norm
-    immobile: Start | None = None
-    states_h: bool = True
-    store_at_rest: float = 0.0
-
-    def _g(self, s: np.ndarray) -> np.ndarray:
-        return s * self.storage(s)
-
-    def _h(self, s: np.ndarray) -> np.ndarray:
-        return self.initial(s)
-
-    def _is_exchange(self) -> bool:
-        return self.states_h and is_plain_factor(self._h)
-
-    def _states_h(self) -> bool:
-        return self.states_h
-
-    def _store_at_rest(self) -> float:
-        return self.store_at_rest
-
-    def _misfit(self, lags: np.ndarray, times: np.ndarray) -> np.ndarray:
-        is_covered = (lags >= _ROUNDED * self.shortest) & (times <= self.longest)
-        return np.where(is_covered, self.error, 1.0)
 
 
 def fit_memory(model: Model, term: int) -> Fitted:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from fracdolfinx._discrete.problem import DiscreteProblem, InputVectors
 from fracdolfinx._linear.inner_product import InnerProduct
 from fracdolfinx._linear.operator import Matrix, Operator
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._linear.unknowns import Unknowns
-from fracdolfinx._reduction.assembled import Assembled, InputVectors
 from fracdolfinx._temporal.inputs import Input
 from fracdolfinx._temporal.lineage import Lineage, own_matrices
 from fracdolfinx._temporal.storage import Laws, lineages_of, weights_at
@@ -42,10 +42,10 @@ class ChainNorm(InnerProduct):
         self.weights = self.load_weights * np.tile(scales**2, len(own[0].weights))
 
 
-class AssembledChain:
+class DiscreteChain:
     """A vector of the chain holds the values of all species at each node in turn.
 
-    It has the attributes of :class:`Assembled` that need no matrix of the whole.
+    It has the attributes of :class:`DiscreteProblem` that need no matrix of the whole.
 
     Attributes:
         members: The species' own problems.
@@ -53,7 +53,7 @@ class AssembledChain:
         origins: Those of the timeline's inputs.
     """
 
-    def __init__(self, members: Sequence[Assembled], laws: Laws, user: UserOptions) -> None:
+    def __init__(self, members: Sequence[DiscreteProblem], laws: Laws, user: UserOptions) -> None:
         self.members, self.lineages = list(members), lineages_of(laws)
         timelines = [member.timeline for member in members]
         self.timeline: Timeline = replace(
@@ -63,10 +63,6 @@ class AssembledChain:
         )
         self.origins = [Origin(i, own) for i, m in enumerate(members) for own in m.vectors]
         self.vectors = [*map(self._spread, self.timeline.inputs, self.origins)]
-        self.conserved = [
-            min(member.conserved[self._own_stage(member, stage)] for member in members)
-            for stage in range(len(self.timeline.starts))
-        ]
         self.unknowns = _stacked_unknowns([member.unknowns for member in members])
         sizes = self._sizes(laws, user)
         scales = (sizes.max() or 1.0) / np.where(sizes > 0, sizes, sizes.max() or 1.0)
@@ -79,6 +75,9 @@ class AssembledChain:
     def operator(self, species: int, stage: int) -> Operator:
         member = self.members[species]
         return member.operators[self._own_stage(member, stage)]
+
+    def conserved(self, stage: int) -> int:
+        return min(self.operator(i, stage).conserved for i in range(self.species_count))
 
     def capacity(self, lineage: Lineage) -> Matrix:
         """The matrix of a term, from its origin's unknowns to its species' equations."""
@@ -128,7 +127,7 @@ class AssembledChain:
             member.destroy()
         self.unknowns.destroy()
 
-    def _own_stage(self, member: Assembled, stage: int) -> int:
+    def _own_stage(self, member: DiscreteProblem, stage: int) -> int:
         start = self.timeline.starts[stage]
         return int(np.searchsorted(member.timeline.starts, start, side="right")) - 1
 
@@ -152,6 +151,8 @@ class AssembledChain:
         for stage in range(len(timeline.starts)):
             beginning = sorted(waiting.intersection(timeline.acting(stage)))
             waiting.difference_update(beginning)
+            if not beginning:
+                continue
             solvers = [ShiftedSolvers(self.operator(i, stage), user) for i in range(len(sizes))]
             try:
                 for s in sorted({1 / time for time in timeline.span}):

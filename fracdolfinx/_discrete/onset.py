@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracdolfinx._discrete.problem import DiscreteProblem, InputVectors
 from fracdolfinx._errors import SolveError
 from fracdolfinx._linear import settings
 from fracdolfinx._linear.capacity import solve_capacity
@@ -16,7 +17,6 @@ from fracdolfinx._linear.constraints import Field
 from fracdolfinx._linear.operator import Operator, row_maxima
 from fracdolfinx._linear.solvers import DEEPEST, LinearSolver
 from fracdolfinx._linear.unknowns import Unknowns
-from fracdolfinx._reduction.assembled import Assembled, InputVectors
 from fracdolfinx._temporal.asymptotes import EXPONENT_DIGITS, Asymptote
 from fracdolfinx._temporal.storage import Laws
 from fracdolfinx._temporal.timeline import Timeline
@@ -76,7 +76,7 @@ def term_field(operator: Operator, term: int, load: np.ndarray) -> np.ndarray:
     return _solve(operator, weights, [operator.unknowns.restrict(load.copy())])[0]
 
 
-def general_limit(problem: Assembled, laws: Laws) -> Limit:
+def general_limit(problem: DiscreteProblem, laws: Laws) -> Limit:
     """Solve T(s) s û = s b(s) with each function of s replaced by its leading power.
 
     The limit depends only on the order of the exponents. So the powers become widely separated
@@ -122,7 +122,7 @@ def general_limit(problem: Assembled, laws: Laws) -> Limit:
 
 
 def _limits_of_fields(
-    problem: Assembled, fields: Sequence[Field], first: np.ndarray, second: np.ndarray
+    problem: DiscreteProblem, fields: Sequence[Field], first: np.ndarray, second: np.ndarray
 ) -> np.ndarray:
     """Each by itself, since one may be infinite. A small one need only agree within the whole."""
     limit, tol = np.zeros_like(first), problem.timeline.tol
@@ -156,7 +156,7 @@ def _exponent(power: Asymptote) -> float:
 
 
 def _weighted_solution(
-    problem: Assembled,
+    problem: DiscreteProblem,
     weights: np.ndarray,
     inputs: list[InputVectors],
     factors: list[list[float]],

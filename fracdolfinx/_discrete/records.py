@@ -1,16 +1,14 @@
-"""The reduced model as plain records of numbers, texts and arrays, and back."""
+"""A timeline and its laws as plain records of numbers, texts and arrays, and back."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict
 from typing import Any
 
 from fracdolfinx import memory
-from fracdolfinx._errors import InputError
-from fracdolfinx._io.saved.fitted import Fitted, fit_memory
 from fracdolfinx._temporal.drive import Constant, Drive, Sampled, Signal, Span
-from fracdolfinx._temporal.handover import Carriers, Handover
+from fracdolfinx._temporal.fitted import Fitted
 from fracdolfinx._temporal.inputs import (
     BoundaryValue,
     InitialRate,
@@ -22,10 +20,8 @@ from fracdolfinx._temporal.inputs import (
 from fracdolfinx._temporal.kernels import ExponentialSum
 from fracdolfinx._temporal.kinds import MEMORIES, SIGNALS
 from fracdolfinx._temporal.lineage import Lineage
-from fracdolfinx._temporal.model import Layout, Model, Part
 from fracdolfinx._temporal.piecewise import Piecewise
-from fracdolfinx._temporal.projection import Projection
-from fracdolfinx._temporal.storage import Inertia, Memory, StorageLaw
+from fracdolfinx._temporal.storage import Amount, Inertia, Laws, Memory, StorageLaw
 from fracdolfinx._temporal.timeline import Timeline
 
 Record = dict[str, Any]
@@ -40,66 +36,30 @@ _INPUTS: dict[str, Any] = {
 }
 
 
-def record_of(model: Model) -> Record:
-    timeline = model.timeline
-    terms = [_term_record(model, term) for term in range(len(model.laws))]
+def record_of(timeline: Timeline, laws: Laws, amount: Amount) -> Record:
+    """What the file of any engine has. A memory must hold no function."""
     return {
         "tol": timeline.tol,
         "t_range": list(timeline.span),
         "stage_starts": timeline.starts,
-        "terms": terms,
-        "amount": model.amount,
+        "terms": [*map(_term_record, laws)],
+        "amount": amount,
         "inputs": [_input_record(item, timeline.span) for item in timeline.inputs],
-        "stages": [_stage_record(layout) for layout in model.layouts],
     }
 
 
-def model_of(record: Record) -> Model:
+def timeline_in(record: Record) -> Timeline:
     span, tol = Span(*record["t_range"]), record["tol"]
     inputs = tuple(_input(item, span, tol) for item in record["inputs"])
-    timeline = Timeline(inputs, record["stage_starts"], span, tol)
-    laws = tuple(_law(**term) for term in record["terms"])
-    layouts = [_layout(**stage) for stage in record["stages"]]
-    for _, indices, has_history, projection in (part for parts, _ in layouts for part in parts):
-        loads = sum(inputs[index].load_count(len(laws)) for index in indices)
-        if projection.matrices.shape != (len(laws) + 1, *projection.gram.shape) or not (
-            has_history or projection.loads.shape == (loads, projection.size)
-        ):
-            raise InputError("the parts of the model do not fit together")
-    return replace(Model.on(layouts, timeline, laws), amount=record["amount"])
+    return Timeline(inputs, record["stage_starts"], span, tol)
 
 
-def basis_sizes(model: Model) -> list[int]:
-    """In the order in which a file holds the bases."""
-    sizes = {part.basis: part.projection.size for stage in model.stages for part in stage.parts}
-    return [sizes[index] for index in range(len(sizes))]
+def laws_in(record: Record) -> Laws:
+    return tuple(_law(**term) for term in record["terms"])
 
 
-def _stage_record(layout: Layout) -> Record:
-    parts = [
-        {**part._asdict(), "projection": _projection_record(part.projection)}
-        for part in layout.parts
-    ]
-    if layout.handover is None:
-        return {"parts": parts, "handover": None}
-    handover = {name: carriers._asdict() for name, carriers in layout.handover._asdict().items()}
-    return {"parts": parts, "handover": handover}
-
-
-def _projection_record(projection: Projection) -> Record:
-    return {field.name: getattr(projection, field.name) for field in fields(projection)}
-
-
-def _layout(parts: list[Record], handover: Record | None) -> Layout:
-    return Layout(
-        [
-            Part(p["basis"], tuple(p["inputs"]), p["has_history"], Projection(**p["projection"]))
-            for p in parts
-        ],
-        Handover(**{name: Carriers(**item) for name, item in handover.items()})
-        if handover
-        else None,
-    )
+def holds_functions(law: StorageLaw) -> bool:
+    return type(law.memory_without_functions) not in (*_NAMES, Fitted)
 
 
 def _input_record(item: Input, span: Span) -> Record:
@@ -116,10 +76,9 @@ def _input(record: Record, span: Span, tol: float) -> Input:
     return _INPUTS[record["kind"]](Drive(_signal(**record["signal"]), span, tol, steps))
 
 
-def _term_record(model: Model, term: int) -> Record:
-    law = model.laws[term]
+def _term_record(law: StorageLaw) -> Record:
     return {
-        "memory": _memory_record(model, term),
+        "memory": _memory_record(law.memory_without_functions),
         "decay": law.decay,
         "trapping": law.trapping,
         "starts_from_point": law.starts_from_point,
@@ -134,14 +93,8 @@ def _law(memory: Record, lineage: Record | None = None, **given: Any) -> Storage
     return StorageLaw(_memory(**memory), **given)
 
 
-def _memory_record(model: Model, term: int) -> Record:
-    item: Any = model.laws[term].memory_without_functions
-    if type(item) in _NAMES:
-        return {"name": _NAMES[type(item)], **asdict(item)}
-    return {
-        "name": "poles",
-        **asdict(item if isinstance(item, Fitted) else fit_memory(model, term)),
-    }
+def _memory_record(item: Any) -> Record:
+    return {"name": "poles" if isinstance(item, Fitted) else _NAMES[type(item)], **asdict(item)}
 
 
 def _memory(name: str, **given: Any) -> Memory:

@@ -111,7 +111,7 @@ def reading(comm: MPI.Comm, path: Path) -> Iterator[Archive]:
         _check_signature(path)
         # By its name, HDF5 refuses a file that this process has open with other settings.
         with path.open("rb") as stream, _opened(path, stream) as file:
-            with _explained(path):
+            with explained(path):
                 name = np.asarray(file.attrs.get("format")).tolist()
                 version = int(file.attrs["version"]) if name == FORMAT else 0
             if name != FORMAT:
@@ -121,12 +121,12 @@ def reading(comm: MPI.Comm, path: Path) -> Iterator[Archive]:
                     f"{path} has format version {version}, and this fracdolfinx reads up to "
                     f"{VERSION}; upgrade fracdolfinx"
                 )
-            with _explained(path):
+            with explained(path):
                 yield Archive(file, version)
 
 
 def _opened(path: Path, stream: BinaryIO) -> h5py.File:
-    with _explained(path):
+    with explained(path):
         return h5py.File(stream, "r")
 
 
@@ -141,7 +141,8 @@ def _check_signature(path: Path) -> None:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
+    """Blame the file for whatever goes wrong in using its content."""
     try:
         yield
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:

@@ -5,7 +5,7 @@ Version 2 has no trapping, and a flag for the immobile amount, since it has no t
 
 from __future__ import annotations
 
-from fracdolfinx._io.saved.records import Record
+from fracdolfinx._discrete.records import Record
 
 
 def migrated_record(old: Record) -> Record:

@@ -15,13 +15,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._linear.constraints import Field
 from fracdolfinx._linear.inner_product import InnerProduct, weights_of
 from fracdolfinx._linear.operator import Operator
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
-from fracdolfinx._reduction.assembled import Assembled
 from fracdolfinx._temporal.dense import TINY
 from fracdolfinx._temporal.model import FLOOR
 from fracdolfinx._temporal.storage import Laws, weights_at
@@ -33,7 +33,7 @@ _ROUNDING = 1e-8  # what is below this fraction of its natural size is zero
 _LEAST_SIZE = 0.01  # of the natural one; the inversion's rounding would fill a tolerance of 1e-9
 
 
-def with_balanced_norm(problem: Assembled, laws: Laws, user: UserOptions) -> Assembled:
+def with_balanced_norm(problem: DiscreteProblem, laws: Laws, user: UserOptions) -> DiscreteProblem:
     """Scale the fields in the norm's matrix, which is the plain mass matrix so far."""
     first, (mass,) = problem.operators[0], problem.norm.matrices
     assert first.constraints is not None
@@ -114,7 +114,7 @@ def _undetermined(fields: Sequence[Field]) -> InputError:
 
 
 def _load(
-    problem: Assembled, index: int, laws: Laws, s: np.ndarray, operator: Operator
+    problem: DiscreteProblem, index: int, laws: Laws, s: np.ndarray, operator: Operator
 ) -> np.ndarray:
     """What a unit of one input puts on the free unknowns."""
     item, (loads, boundary, _) = problem.timeline.inputs[index], problem.vectors[index]
@@ -124,7 +124,7 @@ def _load(
 
 
 def _check_balance(
-    problem: Assembled, stage: int, weights: np.ndarray, loads: Mapping[int, np.ndarray]
+    problem: DiscreteProblem, stage: int, weights: np.ndarray, loads: Mapping[int, np.ndarray]
 ) -> None:
     """Where a field has a free constant, the inputs together must put nothing into it."""
     operator, timeline = problem.operators[stage], problem.timeline

@@ -1,0 +1,1 @@
+"""What all engines share: a problem as matrices, and the trajectory that they make of it."""

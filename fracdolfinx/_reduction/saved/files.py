@@ -1,0 +1,144 @@
+"""A reduction as a header and some vectors, and what stands behind one that was loaded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from fracdolfinx._discrete.onset import Limit, from_plain_onsets, has_plain_onsets
+from fracdolfinx._discrete.trajectory import Saved
+from fracdolfinx._errors import InputError
+from fracdolfinx._parallel import failing_together
+from fracdolfinx._reduction.result import Backing, Obstacle, Reduction
+from fracdolfinx._reduction.saved import version_1, version_2
+from fracdolfinx._reduction.saved.models import model_of, model_record
+from fracdolfinx._temporal.inputs import check_initial_rate
+from fracdolfinx._temporal.model import Model
+from fracdolfinx._temporal.readings import Tested
+from fracdolfinx._temporal.storage import Amount, Laws
+
+
+def saved(backing: Backing, reduction: Reduction) -> Saved:
+    comm, model, timeline = backing.comm, reduction.model, reduction.model.timeline
+    with failing_together(comm):
+        record = model_record(model) if comm.rank == 0 else {"terms": []}
+    doubt = None
+    if (
+        misfit := comm.bcast(sum(x["memory"].get("error", 0) for x in record["terms"]))
+    ) > timeline.tol:
+        doubt = (
+            f"the file holds the Symbol as a fit, which changes the solution by up to "
+            f"{misfit:.1e}, more than tol = {timeline.tol:g}"
+        )
+    # Another memory may weigh the inputs differently at t = 0, so keep all that act then.
+    acting = timeline.acting(0) if len(model.laws) == 1 and not backing.has_constraints else []
+    acting = [index for index in acting if timeline.inputs[index].drive.asymptote.factor]
+    (start, is_infinite), initial = backing.limit_at_zero(model.laws), backing.initial()
+    header = {
+        "model": record,
+        "is_chain": backing.mixes_species,
+        "onset_inputs": acting,
+        "start": "known" if start is not None else "infinite" if is_infinite else "unknown",
+    }
+    nothing, bases = initial[:0], reduction.bases
+    vectors = {
+        "basis": bases[0] if len(bases) == 1 else np.vstack([nothing, *bases]),
+        "onsets": np.vstack([nothing, *map(backing.onset, acting)]),
+        "initial": initial,
+        "start": np.zeros_like(initial[:1]) if start is None else start[None],
+    }
+    return Saved(header, vectors, doubt)
+
+
+def backing_of(saved: Saved, comm: MPI.Comm) -> SavedBacking:
+    header, vectors, _ = saved
+    record, basis = header["model"], vectors["basis"]
+    onsets = dict(zip(header["onset_inputs"], vectors["onsets"], strict=True))
+    if header["version"] == 1:
+        touched = comm.allreduce(version_1.unknowns_touched(record, basis))
+        model = version_1.migrated_model(record, touched)
+        limit = version_1.limit_at_zero(record, model, onsets, basis.shape[1])
+    else:
+        model = model_of(version_2.migrated_record(record) if header["version"] == 2 else record)
+        (start,), state = vectors["start"], header["start"]
+        limit = Limit(start if state == "known" else None, state == "infinite")
+    reduction = Reduction(model, _split(basis, model), [], Obstacle.SAVED)
+    is_chain = bool(header.get("is_chain"))
+    return SavedBacking(comm, reduction, onsets, vectors["initial"], limit, is_chain)
+
+
+def _split(vectors: np.ndarray, model: Model) -> list[np.ndarray]:
+    by_basis = {part.basis: part.projection.size for stage in model.stages for part in stage.parts}
+    sizes = [by_basis[index] for index in range(len(by_basis))]
+    if sum(sizes) != len(vectors):
+        raise InputError("the basis does not fit the model")
+    return np.split(vectors, np.cumsum(sizes))[:-1]
+
+
+@dataclass(eq=False)
+class SavedBacking:
+    """What stands behind a loaded solution. It goes with the last solution that uses it."""
+
+    comm: MPI.Comm
+    saved: Reduction
+    _onsets: dict[int, np.ndarray]
+    _initial: np.ndarray
+    _limit: Limit
+    mixes_species: bool
+
+    @property
+    def has_constraints(self) -> bool:
+        parts = (part for stage in self.saved.model.stages for part in stage.parts)
+        return any(part.projection.has_constraints for part in parts)
+
+    def reduction(self, laws: Laws, amount: Amount) -> Reduction:
+        if self.mixes_species:
+            raise InputError(
+                "this chain was saved in format version 2, which holds its concentrations under "
+                "its own memory and nothing else; solve it again"
+            )
+        check_initial_rate(self.saved.model.timeline.inputs, laws)
+        model = self.saved.model.under(laws, amount)
+        if laws != self.saved.model.laws:
+            error, tol = self.comm.bcast(model.worst_error), model.timeline.tol
+            if not error <= tol:
+                raise InputError(
+                    f"under this memory the estimated error is {error:.1e}, above tol = {tol:g}, "
+                    "and a saved basis cannot grow; solve the problem with this memory, or call "
+                    "with_memory or with_order before saving"
+                )
+        return replace(self.saved, model=model)
+
+    def onset(self, index: int) -> np.ndarray:
+        return self._onsets[index]
+
+    def limit_at_zero(self, laws: Laws) -> Limit:
+        model = self.saved.model
+        if laws == model.laws:
+            return self._limit
+        if self.has_constraints or not has_plain_onsets(laws):
+            return Limit(None)
+        return from_plain_onsets(model.timeline, laws, self.onset, self._initial.shape[1])
+
+    def initial(self) -> np.ndarray:
+        return self._initial
+
+    def terms_with_initial_mass(self) -> list[bool]:
+        return [self.comm.allreduce(bool(field.any()), MPI.LOR) for field in self._initial]
+
+    def initial_loads(self) -> np.ndarray:
+        raise InputError("a saved solution has no budget; read that before saving")
+
+    def tested(self, weight: np.ndarray, reduction: Reduction, stage: int) -> dict[int, Tested]:
+        raise InputError(
+            "a Dirichlet flux needs the problem's matrices, which a saved solution does not hold; "
+            "read it before saving, or integrate the gradient with functional"
+        )
+
+    def acquire(self) -> None:
+        pass
+
+    def release(self) -> None:
+        pass

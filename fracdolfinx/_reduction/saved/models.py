@@ -1,0 +1,66 @@
+"""The reduced model as plain records, and back."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from fracdolfinx._discrete.records import Record, holds_functions, laws_in, record_of, timeline_in
+from fracdolfinx._errors import InputError
+from fracdolfinx._reduction.saved.symbols import fit_memory
+from fracdolfinx._temporal.handover import Carriers, Handover
+from fracdolfinx._temporal.model import Layout, Model, Part
+from fracdolfinx._temporal.projection import Projection
+
+# These are the format. A file of an earlier version may lack those that have a default.
+_PROJECTION_KEYS = (
+    *("matrices", "gram", "loads", "rounding", "prescribed", "symmetric", "checked"),
+    *("checked_otherwise", "inexactness", "conserved", "sketches", "load_sketches"),
+    *("has_constraints", "power", "species", "species_scales"),
+)
+
+
+def model_record(model: Model) -> Record:
+    laws = tuple(
+        replace(law, memory=fit_memory(model, term)) if holds_functions(law) else law
+        for term, law in enumerate(model.laws)
+    )
+    stages = [_stage_record(layout) for layout in model.layouts]
+    return record_of(model.timeline, laws, model.amount) | {"stages": stages}
+
+
+def model_of(record: Record) -> Model:
+    timeline, laws = timeline_in(record), laws_in(record)
+    layouts = [_layout(**stage) for stage in record["stages"]]
+    for _, indices, has_history, projection in (part for parts, _ in layouts for part in parts):
+        loads = sum(timeline.inputs[index].load_count(len(laws)) for index in indices)
+        if projection.matrices.shape != (len(laws) + 1, *projection.gram.shape) or not (
+            has_history or projection.loads.shape == (loads, projection.size)
+        ):
+            raise InputError("the parts of the model do not fit together")
+    return replace(Model.on(layouts, timeline, laws), amount=record["amount"])
+
+
+def _stage_record(layout: Layout) -> Record:
+    parts = [
+        {
+            "basis": part.basis,
+            "inputs": part.inputs,
+            "has_history": part.has_history,
+            "projection": {key: getattr(part.projection, key) for key in _PROJECTION_KEYS},
+        }
+        for part in layout.parts
+    ]
+    if layout.handover is None:
+        return {"parts": parts, "handover": None}
+    fields, loads = ({"maps": x.maps, "sketches": x.sketches} for x in layout.handover)
+    return {"parts": parts, "handover": {"fields": fields, "loads": loads}}
+
+
+def _layout(parts: list[Record], handover: Record | None) -> Layout:
+    found = [
+        Part(p["basis"], tuple(p["inputs"]), p["has_history"], Projection(**p["projection"]))
+        for p in parts
+    ]
+    if handover is None:
+        return Layout(found, None)
+    return Layout(found, Handover(Carriers(**handover["fields"]), Carriers(**handover["loads"])))
