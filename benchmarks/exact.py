@@ -13,7 +13,7 @@ import fracdolfinx as fd
 from benchmarks.gathering import gathered, sparse_matrix
 from benchmarks.linear import Matrices
 from benchmarks.work import ORDER, SPAN, TIMES, Work
-from fracdolfinx._temporal.storage import StorageLaw
+from fracdolfinx._temporal.laws.storage import StorageLaw
 
 
 def floored(norms: np.ndarray) -> np.ndarray:

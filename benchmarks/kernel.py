@@ -11,7 +11,7 @@ import mpmath as mp
 import numpy as np
 from numpy.typing import NDArray
 
-from fracdolfinx._temporal.mittag_leffler import mittag_leffler
+from fracdolfinx._temporal.inversion.mittag_leffler import mittag_leffler
 
 ORDERS = (0.01, 0.125, 0.3, 0.5, 0.8, 0.99, 1 - 1e-9, 1.0)
 

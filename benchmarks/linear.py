@@ -14,9 +14,9 @@ from benchmarks.timing import best_seconds
 from benchmarks.work import Work
 from fracdolfinx._linear import settings
 from fracdolfinx._linear.hierarchy import Hierarchy
-from fracdolfinx._space import assembly
-from fracdolfinx._space.blocks import Blocks
-from fracdolfinx._space.matrices import assemble_matrices
+from fracdolfinx._space.elements import assembly
+from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.operators.matrices import assemble_matrices
 
 STEADY_SETTINGS = ("default", "hypre", "hypre, lean", "the solver's cycle")
 FACTORISATIONS = {

@@ -18,7 +18,7 @@ from fracdolfinx._case.schema import (
     values,
 )
 from fracdolfinx._case.schema.base import Table
-from fracdolfinx._temporal.kinds import MEMORIES
+from fracdolfinx._kinds import MEMORIES
 
 PAGE = Path(__file__).parent / "reference" / "case-keys.md"
 TABLES: dict[str, type[Table]] = {

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from fracdolfinx._loading import load
     from fracdolfinx._problem import FractionalProblem
     from fracdolfinx._solution import FractionalSolution
-    from fracdolfinx._space.terms import Injection, PointMass, Stages, Term
-    from fracdolfinx._temporal.mittag_leffler import mittag_leffler
+    from fracdolfinx._space.arguments.terms import Injection, PointMass, Stages, Term
+    from fracdolfinx._temporal.inversion.mittag_leffler import mittag_leffler
 
 __version__ = "0.1.0"
 __all__ = [
@@ -47,13 +47,13 @@ _HOMES = {
     "Calendar": "_io.calendar",
     "FractionalProblem": "_problem",
     "FractionalSolution": "_solution",
-    "Injection": "_space.terms",
-    "PointMass": "_space.terms",
+    "Injection": "_space.arguments.terms",
+    "PointMass": "_space.arguments.terms",
     "SolveError": "_errors",
-    "Stages": "_space.terms",
-    "Term": "_space.terms",
+    "Stages": "_space.arguments.terms",
+    "Term": "_space.arguments.terms",
     "load": "_loading",
-    "mittag_leffler": "_temporal.mittag_leffler",
+    "mittag_leffler": "_temporal.inversion.mittag_leffler",
     "read_table": "_io.tables",
 }
 _WITHOUT_FENICSX = {

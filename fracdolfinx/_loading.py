@@ -14,9 +14,9 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._io.archive import explained
 from fracdolfinx._reduction import trajectory as reduction
 from fracdolfinx._solution import FractionalSolution, announced
-from fracdolfinx._space import saving
-from fracdolfinx._space.blocks import Blocks
-from fracdolfinx._space.readers import Readers
+from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.files import saving
+from fracdolfinx._space.reading.readers import Readers
 
 # By the names that files give them.
 ENGINES: dict[str, Callable[[Saved, MPI.Comm], Trajectory]] = {"reduction": reduction.load}

@@ -16,20 +16,20 @@ from fracdolfinx import _checks
 from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError
 from fracdolfinx._linear.options import UserOptions, options_under
 from fracdolfinx._linear.shifted import ShiftedSolvers
-from fracdolfinx._reduction import eigen
 from fracdolfinx._reduction import trajectory as reduction
+from fracdolfinx._reduction.bases import eigen
 from fracdolfinx._reduction.reducer import Route
 from fracdolfinx._solution import FractionalSolution, announced, describe
-from fracdolfinx._space.arguments import Condition, Initial, Load
-from fracdolfinx._space.blocks import Blocks
-from fracdolfinx._space.chain import ChainStatement
-from fracdolfinx._space.laws import (
+from fracdolfinx._space.arguments.kinds import Condition, Initial, Load
+from fracdolfinx._space.arguments.laws import (
     checked_terms,
 )
+from fracdolfinx._space.arguments.terms import Scalar, Stages, Term
+from fracdolfinx._space.chain import ChainStatement
+from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.statement import Statement
-from fracdolfinx._space.terms import Scalar, Stages, Term
-from fracdolfinx._temporal.drive import Span
-from fracdolfinx._temporal.storage import Memories, Memory, own_laws
+from fracdolfinx._temporal.laws.storage import Memories, Memory, own_laws
+from fracdolfinx._temporal.spans import Span
 
 if TYPE_CHECKING:
     from dolfinx_mpc import MultiPointConstraint

@@ -20,15 +20,15 @@ from fracdolfinx import _checks
 from fracdolfinx._discrete.combination import Combination
 from fracdolfinx._discrete.trajectory import Saved, Trajectory
 from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError
-from fracdolfinx._space import fields, saving
-from fracdolfinx._space.arguments import Quantity
-from fracdolfinx._space.blocks import Blocks
-from fracdolfinx._space.laws import with_memories, with_orders
-from fracdolfinx._space.readers import Readers
-from fracdolfinx._space.rows import Rows, has_same_unknowns
-from fracdolfinx._space.terms import Stages, staged
-from fracdolfinx._temporal.piecewise import interval_of
-from fracdolfinx._temporal.storage import Amount, Laws, Memory, is_by_term
+from fracdolfinx._space.arguments.kinds import Quantity
+from fracdolfinx._space.arguments.laws import with_memories, with_orders
+from fracdolfinx._space.arguments.terms import Stages, staged
+from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.elements.rows import Rows, has_same_unknowns
+from fracdolfinx._space.files import fields, saving
+from fracdolfinx._space.reading.readers import Readers
+from fracdolfinx._temporal.inversion.piecewise import interval_of
+from fracdolfinx._temporal.laws.storage import Amount, Laws, Memory, is_by_term
 
 
 class FractionalSolution:

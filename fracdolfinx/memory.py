@@ -16,10 +16,17 @@ from scipy import special
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
-from fracdolfinx._temporal import spectra, user_functions
 from fracdolfinx._temporal.asymptotes import Asymptote, asymptote_of
-from fracdolfinx._temporal.resonances import resonances
-from fracdolfinx._temporal.storage import Memory, Range, Record, Start, Trial, is_plain_factor
+from fracdolfinx._temporal.laws import spectra, user_functions
+from fracdolfinx._temporal.laws.resonances import resonances
+from fracdolfinx._temporal.laws.storage import (
+    Memory,
+    Range,
+    Record,
+    Start,
+    Trial,
+    is_plain_factor,
+)
 
 __all__ = [
     "Caputo",

@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
-from fracdolfinx._temporal.convolution import Transform
-from fracdolfinx._temporal.drive import Signal
-from fracdolfinx._temporal.mittag_leffler import mittag_leffler
-from fracdolfinx._temporal.piecewise import Piecewise
+from fracdolfinx._temporal.data.drive import Signal
+from fracdolfinx._temporal.inversion.mittag_leffler import mittag_leffler
+from fracdolfinx._temporal.inversion.piecewise import Piecewise
+from fracdolfinx._temporal.spans import Transform
 
 __all__ = ["Exponential", "Power", "Pulse", "Relaxation", "Signal", "Table"]
 

@@ -10,14 +10,14 @@ from fracdolfinx._linear.operator import Matrix, Operator
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._linear.unknowns import Unknowns
-from fracdolfinx._reduction import growth, interpolation
-from fracdolfinx._reduction.basis import Basis
-from fracdolfinx._reduction.compression import compress
-from fracdolfinx._reduction.shifts import Shifts
-from fracdolfinx._temporal.drive import Span
-from fracdolfinx._temporal.handover import EffectRows
-from fracdolfinx._temporal.storage import StorageLaw
-from fracdolfinx._temporal.weighted_solves import solve_weighted
+from fracdolfinx._reduction.bases import growth, interpolation
+from fracdolfinx._reduction.bases.basis import Basis
+from fracdolfinx._reduction.bases.compression import compress
+from fracdolfinx._reduction.bases.shifts import Shifts
+from fracdolfinx._reduction.small.handover import EffectRows
+from fracdolfinx._reduction.small.weighted_solves import solve_weighted
+from fracdolfinx._temporal.laws.storage import StorageLaw
+from fracdolfinx._temporal.spans import Span
 from fracdolfinx.memory import Caputo
 
 SIZE = 300

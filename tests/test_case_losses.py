@@ -8,7 +8,7 @@ from test_case_support import LINE, load, solved
 import fracdolfinx as fd
 from fracdolfinx._case import CaseError, Entry
 from fracdolfinx._case.expressions import parse
-from fracdolfinx._case.switches import signal_of
+from fracdolfinx._case.stated.switches import signal_of
 
 BOX = LINE + "[output]\nprobes = { u = 0.3 }\n[equation]\norder = 1\ndiffusion = 1\n"
 FIXED = '[[boundary]]\non = "left"\nvalue = 1\n'

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import fracdolfinx as fd
-from fracdolfinx._temporal.lineage import Lineage
+from fracdolfinx._temporal.laws.lineage import Lineage
 from fracdolfinx.forms import Chain, Inflow, Species, Transport, Value, Well
 
 M = fd.memory

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from test_case_support import LINE, write
 
 from fracdolfinx._case import staged_folder
-from fracdolfinx._case.folder import MANIFEST
+from fracdolfinx._case.results.folder import MANIFEST
 from fracdolfinx._cli import main, results
 
 CASE = f"{LINE}[equation]\norder = 1\n[output]\ntimes = [1, 2]\nplots = false\nprobes.u = 0.5\n"

@@ -13,7 +13,7 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
 
 import fracdolfinx as fd
-from fracdolfinx._space.fields import write_fields
+from fracdolfinx._space.files.fields import write_fields
 
 
 def read(path):

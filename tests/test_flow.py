@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from test_case_support import LAYERS, write
 
 import fracdolfinx as fd
-from fracdolfinx._space.cells import owned_cells
+from fracdolfinx._space.elements.cells import owned_cells
 from fracdolfinx.forms import Darcy, Head, River, Transport, WaterFlux, WaterWell
 
 pytestmark = pytest.mark.parallel

@@ -14,8 +14,8 @@ from test_cli import cli
 
 import fracdolfinx as fd
 from fracdolfinx._parallel import on_root
-from fracdolfinx._space.quadrature import batches
-from fracdolfinx.forms._coefficients import integral
+from fracdolfinx._space.elements.quadrature import batches
+from fracdolfinx.forms._equation.coefficients import integral
 
 rasterio, shapely, pyogrio = map(pytest.importorskip, ("rasterio", "shapely", "pyogrio"))
 parallel, WORLD = pytest.mark.parallel, MPI.COMM_WORLD

@@ -11,9 +11,9 @@ from test_case_support import LAYERS, load, write
 from test_cli import cli
 
 import fracdolfinx as fd
-from fracdolfinx._space.cells import cell_numbers
-from fracdolfinx._space.quadrature import batches
-from fracdolfinx.forms._coefficients import integral
+from fracdolfinx._space.elements.cells import cell_numbers
+from fracdolfinx._space.elements.quadrature import batches
+from fracdolfinx.forms._equation.coefficients import integral
 from fracdolfinx.meshes._groups import list_groups
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore:.*overlap")]

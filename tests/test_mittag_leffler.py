@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import erfcx, exprel, rgamma, wofz
 
 from benchmarks.kernel import ORDERS, reference, sample_plane, sample_sizes, worst_error
-from fracdolfinx._temporal.mittag_leffler import mittag_leffler
+from fracdolfinx._temporal.inversion.mittag_leffler import mittag_leffler
 
 RELATIVE = 1e-300
 PARAMETERS = [(0.01, 1), (0.5, 0), (0.8, 0.8), (0.999, 1), (1, 1), (1, 2.5), (1, -2), (0.5, 300)]

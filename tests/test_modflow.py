@@ -13,7 +13,7 @@ from test_cli import cli
 
 import fracdolfinx as fd
 from fracdolfinx._parallel import on_root
-from fracdolfinx.forms._coefficients import integral
+from fracdolfinx.forms._equation.coefficients import integral
 
 models = pytest.importorskip("benchmarks.modflow_models")
 flopy, on_the_map, transport_in = models.flopy, models.on_the_map, models.transport_in

@@ -9,8 +9,8 @@ from mpi4py import MPI
 from spaces import inner_points, parallel, relaxing, unit_mesh
 
 import fracdolfinx as fd
-from fracdolfinx._space.points import locate
-from fracdolfinx._space.rows import point_rows
+from fracdolfinx._space.elements.points import locate
+from fracdolfinx._space.elements.rows import point_rows
 
 SLOPES = np.array([1.0, -2.0, 0.5])
 CELLS = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]

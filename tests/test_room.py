@@ -6,7 +6,7 @@ import pytest
 import references as ref
 
 import fracdolfinx as fd
-from fracdolfinx._reduction import room
+from fracdolfinx._reduction.bases import room
 
 PHYSICAL = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 V1, UNLIMITED = "memory.limit_in_bytes", 9223372036854771712

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import special
 
-from fracdolfinx._temporal import rules
-from fracdolfinx._temporal.drive import Span
-from fracdolfinx._temporal.kernels import fit_exponentials
-from fracdolfinx._temporal.singularities import roots
-from fracdolfinx._temporal.storage import StorageLaw
+from fracdolfinx._reduction.small.singularities import roots
+from fracdolfinx._temporal.inversion import rules
+from fracdolfinx._temporal.laws.kernels import fit_exponentials
+from fracdolfinx._temporal.laws.storage import StorageLaw
+from fracdolfinx._temporal.spans import Span
 from fracdolfinx.memory import Caputo
 
 UNITS = np.linspace(1, 8, 29)

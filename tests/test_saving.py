@@ -27,7 +27,7 @@ from spaces import (
 import fracdolfinx as fd
 from fracdolfinx._io import archive
 from fracdolfinx._parallel import on_root
-from fracdolfinx._space import layout
+from fracdolfinx._space.files import layout
 
 DATA = Path(__file__).parent / "data"
 POINTS, TIMES = [0.0, 0.13, 0.5, 0.92], [0, 0.01, 0.3, 1.0, 1.7, 5.0]

@@ -11,7 +11,7 @@ import ufl
 
 import fracdolfinx as fd
 from fracdolfinx import signals
-from fracdolfinx._temporal.kept_weights import keeping_weights
+from fracdolfinx._temporal.inversion.kept_weights import keeping_weights
 
 RATE, ORDER = 3.0, 0.6
 

@@ -16,9 +16,9 @@ from petsc4py import PETSc
 import fracdolfinx as fd
 from benchmarks import site
 from benchmarks.linear import set_up
-from fracdolfinx._space.blocks import Blocks
-from fracdolfinx._space.matrices import assemble_matrices
-from fracdolfinx._space.terms import staged
+from fracdolfinx._space.arguments.terms import staged
+from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.operators.matrices import assemble_matrices
 
 _STALE = 1.5  # by which the shift may change before the ILU is renewed
 

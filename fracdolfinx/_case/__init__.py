@@ -2,6 +2,6 @@
 
 from fracdolfinx._case.case import Case, load
 from fracdolfinx._case.entry import CaseError, Entry
-from fracdolfinx._case.folder import staged_folder
+from fracdolfinx._case.results.folder import staged_folder
 
 __all__ = ["Case", "CaseError", "Entry", "load", "staged_folder"]

@@ -14,25 +14,27 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
-from fracdolfinx._case import far_end, readings, switches
-from fracdolfinx._case.calendar import read_time_axis
-from fracdolfinx._case.discrete import Discrete
 from fracdolfinx._case.entry import parse_document, read_text
 from fracdolfinx._case.expressions.tokens import suggestion
-from fracdolfinx._case.fields import FieldReader
-from fracdolfinx._case.geometry import Geometry
-from fracdolfinx._case.output import Output, read_solver
-from fracdolfinx._case.parameters import Parameters
-from fracdolfinx._case.point_mass import PointMassStart
+from fracdolfinx._case.meshed import far_end
+from fracdolfinx._case.meshed.discrete import Discrete
+from fracdolfinx._case.meshed.geometry import Geometry
+from fracdolfinx._case.results import readings
+from fracdolfinx._case.results.point_mass import PointMassStart
 from fracdolfinx._case.schema import CaseFile, validated
-from fracdolfinx._case.statement import Statement
+from fracdolfinx._case.stated import switches
+from fracdolfinx._case.stated.calendar import read_time_axis
+from fracdolfinx._case.stated.fields import FieldReader
+from fracdolfinx._case.stated.output import Output, read_solver
+from fracdolfinx._case.stated.parameters import Parameters
+from fracdolfinx._case.stated.statement import Statement
 from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._parallel import on_root
 from fracdolfinx._solution import FractionalSolution
-from fracdolfinx._temporal.storage import Memories, Memory
-from fracdolfinx._temporal.timeline import time_since
+from fracdolfinx._temporal.data.timeline import time_since
+from fracdolfinx._temporal.laws.storage import Memories, Memory
 from fracdolfinx.forms import Transport
-from fracdolfinx.forms._coefficients import warn_of_oscillation
+from fracdolfinx.forms._equation.coefficients import warn_of_oscillation
 
 
 def load(

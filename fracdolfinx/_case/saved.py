@@ -16,25 +16,25 @@ from dolfinx.io.gmsh import MeshData
 from mpi4py import MPI
 
 from fracdolfinx import forms, meshes
-from fracdolfinx._case import readings
-from fracdolfinx._case.binding import Binding
-from fracdolfinx._case.calendar import TimeAxis
 from fracdolfinx._case.case import Case, read_case
 from fracdolfinx._case.entry import Entry, parse_document
-from fracdolfinx._case.equation import Coefficients, read_point
-from fracdolfinx._case.far_end import FarEnd
-from fracdolfinx._case.fields import FieldReader, Regional
-from fracdolfinx._case.geometry import Geometry
-from fracdolfinx._case.output import Output, Probe, check_names, read_probe
-from fracdolfinx._case.parameters import Parameters
-from fracdolfinx._case.point_mass import PointMassStart
+from fracdolfinx._case.meshed.binding import Binding
+from fracdolfinx._case.meshed.far_end import FarEnd
+from fracdolfinx._case.meshed.geometry import Geometry
+from fracdolfinx._case.results import readings
+from fracdolfinx._case.results.point_mass import PointMassStart
 from fracdolfinx._case.schema import output as schema
 from fracdolfinx._case.schema import validated
+from fracdolfinx._case.stated.calendar import TimeAxis
+from fracdolfinx._case.stated.equation import Coefficients, read_point
+from fracdolfinx._case.stated.fields import FieldReader, Regional
+from fracdolfinx._case.stated.output import Output, Probe, check_names, read_probe
+from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.calendar import Calendar
 from fracdolfinx._loading import load_with_cells
 from fracdolfinx._solution import FractionalSolution, readers_of, save_with_cells, view_of
-from fracdolfinx.forms._stored import StoredFlow, stored
+from fracdolfinx.forms._flow.stored import StoredFlow, stored
 from fracdolfinx.meshes._groups import Group, PhysicalGroups
 
 FILE_NAME = "solution.h5"

@@ -26,7 +26,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         import ufl
 
         from fracdolfinx._checks import COORDINATE
-        from fracdolfinx.forms._coefficients import integral
+        from fracdolfinx.forms._equation.coefficients import integral
         from fracdolfinx.meshes._describe import describe
 
         data = read_mesh(arguments.mesh, console)
@@ -63,12 +63,12 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
 
 def read_mesh(path: Path, console: Console) -> MeshData:
     from fracdolfinx import meshes
-    from fracdolfinx._case.calendar import read_time_axis
     from fracdolfinx._case.entry import parse_document, read_text
-    from fracdolfinx._case.geometry import Geometry
-    from fracdolfinx._case.parameters import Parameters
+    from fracdolfinx._case.meshed.geometry import Geometry
     from fracdolfinx._case.schema import validated
     from fracdolfinx._case.schema.mesh import Mesh
+    from fracdolfinx._case.stated.calendar import read_time_axis
+    from fracdolfinx._case.stated.parameters import Parameters
     from fracdolfinx._parallel import on_root
 
     if path.suffix.lower() != ".toml":

@@ -24,7 +24,7 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._io.calendar import Calendar, spelled_dates, spelled_day
 from fracdolfinx._parallel import on_root
 from fracdolfinx._solution import FractionalSolution
-from fracdolfinx.forms._limits import SHORTEST_LAG
+from fracdolfinx.forms._budget.limits import SHORTEST_LAG
 from fracdolfinx.meshes._describe import describe
 
 if TYPE_CHECKING:

@@ -68,7 +68,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
 
 
 def _check_out(folder: Path | None) -> None:
-    from fracdolfinx._case.folder import commands_in
+    from fracdolfinx._case.results.folder import commands_in
 
     if folder and "run" in commands_in(folder):
         raise InputError(
@@ -78,7 +78,7 @@ def _check_out(folder: Path | None) -> None:
 
 
 def _file_of(path: Path) -> Path:
-    from fracdolfinx._case.folder import check_whole
+    from fracdolfinx._case.results.folder import check_whole
     from fracdolfinx._case.saved import FILE_NAME
 
     check_whole(path if path.is_dir() else path.parent)
@@ -91,9 +91,9 @@ def _file_of(path: Path) -> Path:
 
 def _times(arguments: argparse.Namespace, run: SavedRun) -> np.ndarray:
     from fracdolfinx._case import Entry
-    from fracdolfinx._case.output import read_times
     from fracdolfinx._case.schema import validated
     from fracdolfinx._case.schema.output import Spaced
+    from fracdolfinx._case.stated.output import read_times
 
     if arguments.times:
         words = [word for text in arguments.times for word in text.split(",") if word]

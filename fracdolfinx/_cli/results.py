@@ -12,12 +12,12 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from fracdolfinx._case import Case
-from fracdolfinx._case.output import MAX_FIELD_TIMES
+from fracdolfinx._case.stated.output import MAX_FIELD_TIMES
 from fracdolfinx._io.calendar import Calendar, spelled_time, time_columns
 from fracdolfinx._io.tables import write_csv
 from fracdolfinx._parallel import failing_together, on_root
 from fracdolfinx._solution import FractionalSolution
-from fracdolfinx._space import fields
+from fracdolfinx._space.files import fields
 from fracdolfinx.forms import SteadyFlow
 
 if TYPE_CHECKING:

@@ -11,13 +11,14 @@ import numpy as np
 from mpi4py import MPI
 
 from fracdolfinx import forms
-from fracdolfinx._case import Case, bounds
-from fracdolfinx._case.output import MAX_FIELD_TIMES
+from fracdolfinx._case import Case
+from fracdolfinx._case.results import bounds
+from fracdolfinx._case.stated.output import MAX_FIELD_TIMES
 from fracdolfinx._cli import results
 from fracdolfinx._io.calendar import spelled_dates, time_columns
 from fracdolfinx._io.tables.writer import distinct_columns
 from fracdolfinx._solution import FractionalSolution
-from fracdolfinx._space.fields import write_fields
+from fracdolfinx._space.files.fields import write_fields
 from fracdolfinx.meshes._groups import list_groups
 
 _RANGE_TIMES = 20  # at which the range is read, if no fields are written

@@ -22,9 +22,9 @@ from fracdolfinx._linear.inner_product import InnerProduct, weights_of
 from fracdolfinx._linear.operator import Operator
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
+from fracdolfinx._temporal.data.timeline import FLOOR
 from fracdolfinx._temporal.dense import TINY
-from fracdolfinx._temporal.model import FLOOR
-from fracdolfinx._temporal.storage import Laws, weights_at
+from fracdolfinx._temporal.laws.storage import Laws, weights_at
 
 _SOLVE_TOLERANCE = 1e-10
 _UNDETERMINED = 1e-4  # two solves that differ by more, in one field, have met a null space

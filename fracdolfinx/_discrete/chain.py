@@ -15,10 +15,10 @@ from fracdolfinx._linear.operator import Matrix, Operator
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._linear.unknowns import Unknowns
-from fracdolfinx._temporal.inputs import Input
-from fracdolfinx._temporal.lineage import Lineage, own_matrices
-from fracdolfinx._temporal.storage import Laws, lineages_of, weights_at
-from fracdolfinx._temporal.timeline import Timeline
+from fracdolfinx._temporal.data.inputs import Input
+from fracdolfinx._temporal.data.timeline import Timeline
+from fracdolfinx._temporal.laws.lineage import Lineage, own_matrices
+from fracdolfinx._temporal.laws.storage import Laws, lineages_of, weights_at
 
 _ROUGH = 1e-3  # the accuracy of the solves that only tell each species' size
 

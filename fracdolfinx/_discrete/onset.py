@@ -18,8 +18,8 @@ from fracdolfinx._linear.operator import Operator, row_maxima
 from fracdolfinx._linear.solvers import DEEPEST, LinearSolver
 from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._temporal.asymptotes import EXPONENT_DIGITS, Asymptote
-from fracdolfinx._temporal.storage import Laws
-from fracdolfinx._temporal.timeline import Timeline
+from fracdolfinx._temporal.data.timeline import Timeline
+from fracdolfinx._temporal.laws.storage import Laws
 
 # Each power of s outweighs the next by this much: rounding's 16 decades, and the 24 by which K and
 # C can differ on a graded mesh. All of them together must stay clear of overflow.

@@ -12,7 +12,7 @@ from fracdolfinx._linear.inner_product import InnerProduct
 from fracdolfinx._linear.operator import Operator
 from fracdolfinx._linear.profiling import log_stage
 from fracdolfinx._linear.unknowns import Unknowns
-from fracdolfinx._temporal.timeline import Timeline
+from fracdolfinx._temporal.data.timeline import Timeline
 
 
 class InputVectors(NamedTuple):

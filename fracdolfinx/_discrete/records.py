@@ -7,9 +7,9 @@ from dataclasses import asdict
 from typing import Any
 
 from fracdolfinx import memory
-from fracdolfinx._temporal.drive import Constant, Drive, Sampled, Signal, Span
-from fracdolfinx._temporal.fitted import Fitted
-from fracdolfinx._temporal.inputs import (
+from fracdolfinx._kinds import MEMORIES, SIGNALS
+from fracdolfinx._temporal.data.drive import Constant, Drive, Sampled, Signal
+from fracdolfinx._temporal.data.inputs import (
     BoundaryValue,
     InitialRate,
     InitialValue,
@@ -17,12 +17,13 @@ from fracdolfinx._temporal.inputs import (
     Input,
     Source,
 )
-from fracdolfinx._temporal.kernels import ExponentialSum
-from fracdolfinx._temporal.kinds import MEMORIES, SIGNALS
-from fracdolfinx._temporal.lineage import Lineage
-from fracdolfinx._temporal.piecewise import Piecewise
-from fracdolfinx._temporal.storage import Amount, Inertia, Laws, Memory, StorageLaw
-from fracdolfinx._temporal.timeline import Timeline
+from fracdolfinx._temporal.data.timeline import Timeline
+from fracdolfinx._temporal.inversion.piecewise import Piecewise
+from fracdolfinx._temporal.laws.fitted import Fitted
+from fracdolfinx._temporal.laws.kernels import ExponentialSum
+from fracdolfinx._temporal.laws.lineage import Lineage
+from fracdolfinx._temporal.laws.storage import Amount, Inertia, Laws, Memory, StorageLaw
+from fracdolfinx._temporal.spans import Span
 
 Record = dict[str, Any]
 

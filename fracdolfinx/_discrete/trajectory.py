@@ -10,8 +10,8 @@ import numpy as np
 from fracdolfinx._discrete.combination import Combination
 from fracdolfinx._discrete.records import Record
 from fracdolfinx._temporal.accumulation import Kernel
-from fracdolfinx._temporal.storage import Amount, Laws
-from fracdolfinx._temporal.timeline import Timeline
+from fracdolfinx._temporal.data.timeline import Timeline
+from fracdolfinx._temporal.laws.storage import Amount, Laws
 
 
 class Size(NamedTuple):

@@ -1,1 +1,1 @@
-"""From the large operator to small bases, with PETSc and SLEPc."""
+"""The engine that reduces a problem to a few vectors, and inverts the small solution."""

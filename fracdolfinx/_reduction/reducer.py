@@ -18,18 +18,19 @@ from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._errors import InputError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.profiling import log_stage
-from fracdolfinx._reduction import eigen
-from fracdolfinx._reduction.basis import Basis
-from fracdolfinx._reduction.compression import compress
-from fracdolfinx._reduction.growth import Grown
+from fracdolfinx._reduction.bases import eigen
+from fracdolfinx._reduction.bases.basis import Basis
+from fracdolfinx._reduction.bases.compression import compress
+from fracdolfinx._reduction.bases.growth import Grown
+from fracdolfinx._reduction.bases.room import vectors_that_fit
+from fracdolfinx._reduction.bases.starter import Request
 from fracdolfinx._reduction.result import Obstacle, Reduction
-from fracdolfinx._reduction.room import vectors_that_fit
+from fracdolfinx._reduction.small.handover import Handover, StageEnd
+from fracdolfinx._reduction.small.model import Inheritance, Layout, Model, Part, Stage
+from fracdolfinx._reduction.small.response import Response, Setting
 from fracdolfinx._reduction.stage_builder import StageBuilder, Targets
-from fracdolfinx._reduction.starter import Request
-from fracdolfinx._temporal.handover import Handover, StageEnd
-from fracdolfinx._temporal.model import FLOOR, Inheritance, Layout, Model, Part, Stage
-from fracdolfinx._temporal.response import Response, Setting
-from fracdolfinx._temporal.storage import Amount, Laws
+from fracdolfinx._temporal.data.timeline import FLOOR
+from fracdolfinx._temporal.laws.storage import Amount, Laws
 
 Method = Literal["auto", "eigen", "krylov"]
 

@@ -10,9 +10,9 @@ import numpy as np
 from mpi4py import MPI
 
 from fracdolfinx._discrete.onset import Limit
-from fracdolfinx._temporal.model import Model
-from fracdolfinx._temporal.readings import Tested
-from fracdolfinx._temporal.storage import Amount, Laws
+from fracdolfinx._reduction.small.model import Model
+from fracdolfinx._reduction.small.readings import Tested
+from fracdolfinx._temporal.laws.storage import Amount, Laws
 
 
 class Obstacle(Enum):

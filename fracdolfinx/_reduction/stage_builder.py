@@ -10,15 +10,15 @@ import numpy as np
 from fracdolfinx._discrete.chain import DiscreteChain
 from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._linear.options import UserOptions
-from fracdolfinx._reduction.chain.starter import ChainStarter
-from fracdolfinx._reduction.growth import Estimate, Growing, Grown, grow
-from fracdolfinx._reduction.krylov import RationalKrylov
+from fracdolfinx._reduction.bases.chain_starter import ChainStarter
+from fracdolfinx._reduction.bases.growth import Estimate, Growing, Grown, grow
+from fracdolfinx._reduction.bases.krylov import RationalKrylov
+from fracdolfinx._reduction.bases.starter import Request, Starter
 from fracdolfinx._reduction.result import Obstacle
-from fracdolfinx._reduction.starter import Request, Starter
+from fracdolfinx._reduction.small.projection import Projection
+from fracdolfinx._reduction.small.response import Response, Setting
+from fracdolfinx._temporal.data.timeline import FLOOR
 from fracdolfinx._temporal.dense import TINY
-from fracdolfinx._temporal.model import FLOOR
-from fracdolfinx._temporal.projection import Projection
-from fracdolfinx._temporal.response import Response, Setting
 
 _DIP = FLOOR**0.5  # between two samples, a wave's norm may pass through this fraction of theirs
 

@@ -20,10 +20,10 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._reduction.reducer import ACCEPTED_FRACTION, Route, reduce
 from fracdolfinx._reduction.result import Obstacle, Reduction
-from fracdolfinx._temporal.inputs import InitialValue, check_initial_rate
-from fracdolfinx._temporal.readings import Tested
-from fracdolfinx._temporal.response import SAFETY
-from fracdolfinx._temporal.storage import Amount, Laws
+from fracdolfinx._reduction.small.readings import Tested
+from fracdolfinx._reduction.small.response import SAFETY
+from fracdolfinx._temporal.data.inputs import InitialValue, check_initial_rate
+from fracdolfinx._temporal.laws.storage import Amount, Laws
 from fracdolfinx.memory import Caputo
 
 _REDUCTIONS_KEPT = 2  # the latest ones, so that a fit may go back and forth between two

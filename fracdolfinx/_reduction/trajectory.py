@@ -16,17 +16,17 @@ from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._discrete.trajectory import Saved, Size
 from fracdolfinx._errors import InputError
 from fracdolfinx._reduction import advice
-from fracdolfinx._reduction.chain.system import ChainSystem
+from fracdolfinx._reduction.chain_system import ChainSystem
 from fracdolfinx._reduction.reducer import Route
 from fracdolfinx._reduction.result import Backing, Obstacle, Reduction
 from fracdolfinx._reduction.saved import files
+from fracdolfinx._reduction.small import readings
+from fracdolfinx._reduction.small.model import Amplitudes, Part
+from fracdolfinx._reduction.small.response import SAFETY
+from fracdolfinx._reduction.small.sums import Numbers, accumulated
 from fracdolfinx._reduction.system import System
-from fracdolfinx._temporal import readings
 from fracdolfinx._temporal.accumulation import Kernel, initial_factor
-from fracdolfinx._temporal.model import Amplitudes, Part
-from fracdolfinx._temporal.response import SAFETY
-from fracdolfinx._temporal.storage import Amount, Laws, check_initial_value, is_by_term
-from fracdolfinx._temporal.sums import Numbers, accumulated
+from fracdolfinx._temporal.laws.storage import Amount, Laws, check_initial_value, is_by_term
 
 
 def solve(problem: DiscreteProblem | DiscreteChain, laws: Laws, route: Route) -> ReducedTrajectory:

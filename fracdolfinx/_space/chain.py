@@ -14,15 +14,15 @@ from dolfinx import fem
 from fracdolfinx._discrete.chain import DiscreteChain
 from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._linear.options import UserOptions
-from fracdolfinx._space.blocks import Blocks
-from fracdolfinx._space.laws import checked_trapping
-from fracdolfinx._space.readers import Readers
-from fracdolfinx._space.shares import CellCapacities, Shares
-from fracdolfinx._space.snapshot import Snapshot
+from fracdolfinx._space.arguments.laws import checked_trapping
+from fracdolfinx._space.arguments.snapshot import Snapshot
+from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.reading.readers import Readers
+from fracdolfinx._space.reading.shares import CellCapacities, Shares
 from fracdolfinx._space.statement import Statement
-from fracdolfinx._temporal.drive import Span
-from fracdolfinx._temporal.lineage import Lineage
-from fracdolfinx._temporal.storage import Laws, Memories, StorageLaw
+from fracdolfinx._temporal.laws.lineage import Lineage
+from fracdolfinx._temporal.laws.storage import Laws, Memories, StorageLaw
+from fracdolfinx._temporal.spans import Span
 
 
 class Member(NamedTuple):

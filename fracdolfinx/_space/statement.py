@@ -19,18 +19,18 @@ from fracdolfinx._discrete.problem import DiscreteProblem, Matrices
 from fracdolfinx._errors import InputError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.profiling import log_stage
-from fracdolfinx._space.arguments import Condition, Initial, Load
-from fracdolfinx._space.blocks import Blocks
-from fracdolfinx._space.clock import Clock
-from fracdolfinx._space.data import Data
-from fracdolfinx._space.laws import laws_of, with_memories, with_trapping
-from fracdolfinx._space.operator_forms import OperatorForms
-from fracdolfinx._space.readers import Readers
-from fracdolfinx._space.snapshot import Computed, Snapshot, variables_of
-from fracdolfinx._space.terms import PointMass, Scalar, Stages, Term, staged
-from fracdolfinx._space.ties import check_mpc
-from fracdolfinx._temporal.drive import Span
-from fracdolfinx._temporal.storage import Laws, Memories, check_initial_value
+from fracdolfinx._space.arguments.clock import Clock
+from fracdolfinx._space.arguments.kinds import Condition, Initial, Load
+from fracdolfinx._space.arguments.laws import laws_of, with_memories, with_trapping
+from fracdolfinx._space.arguments.snapshot import Computed, Snapshot, variables_of
+from fracdolfinx._space.arguments.terms import PointMass, Scalar, Stages, Term, staged
+from fracdolfinx._space.data.inputs import Data
+from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.operators.operator_forms import OperatorForms
+from fracdolfinx._space.operators.ties import check_mpc
+from fracdolfinx._space.reading.readers import Readers
+from fracdolfinx._temporal.laws.storage import Laws, Memories, check_initial_value
+from fracdolfinx._temporal.spans import Span
 
 if TYPE_CHECKING:
     from dolfinx_mpc import MultiPointConstraint

@@ -1,1 +1,1 @@
-"""Functions of time alone: kernels, memories, signals and the reduced model."""
+"""Functions of time alone, by NumPy and SciPy."""

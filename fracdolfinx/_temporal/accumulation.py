@@ -12,11 +12,12 @@ from typing import Literal
 
 import numpy as np
 
-from fracdolfinx._temporal import rules
-from fracdolfinx._temporal.convolution import Transform, contributions
-from fracdolfinx._temporal.drive import Course, Drive, Span, impulse
-from fracdolfinx._temporal.kernels import ExponentialSum, fit_exponentials, size_in_chain
-from fracdolfinx._temporal.storage import Amount, StorageLaw
+from fracdolfinx._temporal.data.drive import Course, Drive, impulse
+from fracdolfinx._temporal.inversion import rules
+from fracdolfinx._temporal.inversion.convolution import contributions
+from fracdolfinx._temporal.laws.kernels import ExponentialSum, fit_exponentials, size_in_chain
+from fracdolfinx._temporal.laws.storage import Amount, StorageLaw
+from fracdolfinx._temporal.spans import Span, Transform
 
 
 @dataclass(frozen=True)

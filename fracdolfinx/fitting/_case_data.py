@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from fracdolfinx._case import Case
-from fracdolfinx._case.calendar import TimeAxis
 from fracdolfinx._case.expressions.tokens import suggestion
-from fracdolfinx._case.measured import read_measured
 from fracdolfinx._case.schema import fit as schema
+from fracdolfinx._case.stated.calendar import TimeAxis
+from fracdolfinx._case.stated.measured import read_measured
 from fracdolfinx._io.tables import Measurements
 from fracdolfinx._io.tables.cells import fold, listed
 from fracdolfinx._io.tables.layout import Column

@@ -14,7 +14,7 @@ from fracdolfinx._case import Case, load
 from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._io.tables.units import factor
 from fracdolfinx._solution import FractionalSolution
-from fracdolfinx._temporal.storage import Memories
+from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._case_data import CaseData
 from fracdolfinx.fitting._parameters import Values
 from fracdolfinx.fitting._simulator import Simulator

@@ -16,7 +16,7 @@ from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._case.schema import validated
 from fracdolfinx._errors import InputError
-from fracdolfinx._temporal.storage import Memories
+from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._case_experiment import CaseExperiment, check_units
 from fracdolfinx.fitting._compare import DEFAULT_MEMORIES, Ranking, check_names, rank
 from fracdolfinx.fitting._estimation import Options, as_weighted, estimate, warn

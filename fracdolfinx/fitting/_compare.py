@@ -11,11 +11,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracdolfinx import _kinds as kinds
 from fracdolfinx import memory
 from fracdolfinx._errors import InputError
 from fracdolfinx._problem import FractionalProblem
-from fracdolfinx._temporal import kinds
-from fracdolfinx._temporal.storage import Memories, Record, Start, each_law, trial_of
+from fracdolfinx._temporal.laws.storage import Memories, Record, Start, each_law, trial_of
 from fracdolfinx.fitting._estimation import ROUGH_TOL, Options, as_weighted, estimate, warn
 from fracdolfinx.fitting._forms import Model, from_forms
 from fracdolfinx.fitting._misfit import Observations

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import AccuracyWarning, InputError
-from fracdolfinx._temporal.storage import each_law
+from fracdolfinx._temporal.laws.storage import each_law
 from fracdolfinx.fitting import _notes, _search
 from fracdolfinx.fitting._misfit import Misfit, Observations
 from fracdolfinx.fitting._objective import Objective

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._problem import FractionalProblem
-from fracdolfinx._temporal.storage import Memory
+from fracdolfinx._temporal.laws.storage import Memory
 from fracdolfinx.fitting._estimation import Options, estimate, warn
 from fracdolfinx.fitting._forms import Model, from_forms
 from fracdolfinx.fitting._misfit import Observations

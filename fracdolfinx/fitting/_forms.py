@@ -13,9 +13,9 @@ from dolfinx import fem
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._problem import FractionalProblem, blocks_of, memories_of
 from fracdolfinx._solution import FractionalSolution
-from fracdolfinx._space.laws import checked_memory
-from fracdolfinx._space.terms import as_memory
-from fracdolfinx._temporal.storage import Memories
+from fracdolfinx._space.arguments.laws import checked_memory
+from fracdolfinx._space.arguments.terms import as_memory
+from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._parameters import Parameter, Values
 from fracdolfinx.fitting._simulator import Simulator, solve_capped
 from fracdolfinx.memory import Caputo

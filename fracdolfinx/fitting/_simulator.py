@@ -14,9 +14,9 @@ from fracdolfinx._errors import AccuracyWarning
 from fracdolfinx._parallel import on_root
 from fracdolfinx._problem import FractionalProblem, blocks_of, under_memories
 from fracdolfinx._solution import FractionalSolution, trajectory_of
-from fracdolfinx._temporal.kept_weights import keeping_weights
-from fracdolfinx._temporal.storage import Memories
-from fracdolfinx._temporal.timeline import time_since
+from fracdolfinx._temporal.data.timeline import time_since
+from fracdolfinx._temporal.inversion.kept_weights import keeping_weights
+from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._parameters import Values
 
 T = TypeVar("T")

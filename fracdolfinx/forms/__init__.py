@@ -1,8 +1,9 @@
 """Groundwater flow, and the weak form of advection, dispersion and reaction in it."""
 
+from fracdolfinx.forms._budget.limits import extent_above, times_above
 from fracdolfinx.forms._chain import Chain, Species
-from fracdolfinx.forms._darcy import Darcy
-from fracdolfinx.forms._limits import extent_above, times_above
+from fracdolfinx.forms._flow.darcy import Darcy
+from fracdolfinx.forms._flow.water import SteadyFlow
 from fracdolfinx.forms._terms import (
     Flux,
     Head,
@@ -15,7 +16,6 @@ from fracdolfinx.forms._terms import (
     Well,
 )
 from fracdolfinx.forms._transport import Transport
-from fracdolfinx.forms._water import SteadyFlow
 
 __all__ = [
     "Chain",

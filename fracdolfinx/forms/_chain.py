@@ -15,10 +15,10 @@ from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
 from fracdolfinx._problem import FractionalProblem, problem_of
 from fracdolfinx._solution import FractionalSolution, readers_of, view_of
-from fracdolfinx._space.arguments import Initial
+from fracdolfinx._space.arguments.kinds import Initial
 from fracdolfinx._space.chain import ChainStatement, Member
-from fracdolfinx._temporal.storage import Memory
-from fracdolfinx.forms._budget import budgets_of
+from fracdolfinx._temporal.laws.storage import Memory
+from fracdolfinx.forms._budget.accounts import budgets_of
 from fracdolfinx.forms._transport import Transport, parts_of, statement_of
 
 

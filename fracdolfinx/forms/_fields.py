@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
-from fracdolfinx._space.interpolation import interpolator
+from fracdolfinx._space.elements.interpolation import interpolator
 
 
 def as_field(mesh: Mesh, degree: int, value: Any, name: str) -> Any:

@@ -15,21 +15,21 @@ from numpy.typing import ArrayLike
 from fracdolfinx._errors import InputError
 from fracdolfinx._problem import FractionalProblem, problem_of
 from fracdolfinx._solution import FractionalSolution
-from fracdolfinx._space.arguments import Initial
-from fracdolfinx._space.clock import Clock
+from fracdolfinx._space.arguments.clock import Clock
+from fracdolfinx._space.arguments.kinds import Initial
+from fracdolfinx._space.arguments.terms import Stages
 from fracdolfinx._space.statement import Scheme, Statement
-from fracdolfinx._space.terms import Stages
-from fracdolfinx._temporal.storage import Memory
+from fracdolfinx._temporal.laws.storage import Memory
 from fracdolfinx.forms import _fields
-from fracdolfinx.forms._balance import Balance
 from fracdolfinx.forms._boundary import UNLISTED
-from fracdolfinx.forms._budget import budgets_of
-from fracdolfinx.forms._equation import Equation
-from fracdolfinx.forms._loads import Loads
-from fracdolfinx.forms._regions import terms_by_region
+from fracdolfinx.forms._budget.accounts import budgets_of
+from fracdolfinx.forms._budget.balance import Balance
+from fracdolfinx.forms._equation.equation import Equation
+from fracdolfinx.forms._equation.loads import Loads
+from fracdolfinx.forms._equation.regions import terms_by_region
+from fracdolfinx.forms._equation.trapping import default_trapping
+from fracdolfinx.forms._flow.water import SteadyFlow
 from fracdolfinx.forms._terms import Boundary, Value, Well
-from fracdolfinx.forms._trapping import default_trapping
-from fracdolfinx.forms._water import SteadyFlow
 
 
 class Transport:

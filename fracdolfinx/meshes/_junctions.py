@@ -17,9 +17,9 @@ from scipy.spatial import KDTree
 
 from fracdolfinx._checks import spelled_point
 from fracdolfinx._errors import InputError
-from fracdolfinx._space.cells import cell_numbers
-from fracdolfinx._space.points import SLACK, candidates, pull_back
-from fracdolfinx._space.quadrature import batches
+from fracdolfinx._space.elements.cells import cell_numbers
+from fracdolfinx._space.elements.points import SLACK, candidates, pull_back
+from fracdolfinx._space.elements.quadrature import batches
 
 _CELLS_AT_ONCE = 2000  # each has some hundred neighbours
 

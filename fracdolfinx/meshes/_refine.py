@@ -19,9 +19,9 @@ from dolfinx.mesh import GhostMode, Mesh
 from scipy.spatial import KDTree
 
 from fracdolfinx._errors import InputError, InputTypeError
-from fracdolfinx._space.cells import owned_cells
-from fracdolfinx._space.quadrature import cells_of
-from fracdolfinx._space.sampling import subdivision
+from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.quadrature import cells_of
+from fracdolfinx._space.elements.sampling import subdivision
 from fracdolfinx.meshes import _arguments
 from fracdolfinx.meshes._distribute import Marked, Plan, build, cells_per_facet, marked_from
 from fracdolfinx.meshes._groups import list_groups, members

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from fracdolfinx._errors import InputError, InputTypeError
-from fracdolfinx._space.cells import owned_cells
-from fracdolfinx._space.points import locate
-from fracdolfinx._space.sampling import position_sampler, subdivision, value_sampler
+from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.points import locate
+from fracdolfinx._space.elements.sampling import position_sampler, subdivision, value_sampler
 from fracdolfinx.plot._patches import bounds, cell_boxes, components
 from fracdolfinx.plot._profiles import profiles
 from fracdolfinx.plot._raster import View, paint

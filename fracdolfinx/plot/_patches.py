@@ -10,8 +10,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
-from fracdolfinx._space.cells import owned_cells
-from fracdolfinx._space.sampling import position_sampler, subdivision, value_sampler
+from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.sampling import position_sampler, subdivision, value_sampler
 
 _BATCH = 100_000  # pieces at a time
 

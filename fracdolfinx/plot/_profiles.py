@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx._space.cells import owned_cells
+from fracdolfinx._space.elements.cells import owned_cells
 from fracdolfinx.plot._patches import bounds, cell_boxes, components, patches
 
 _BINS = 4000

@@ -9,7 +9,7 @@ from dolfinx import fem
 from mpi4py import MPI
 from scipy import ndimage
 
-from fracdolfinx._space.cells import owned_cells
+from fracdolfinx._space.elements.cells import owned_cells
 from fracdolfinx.plot._patches import Boxes, components, patches
 
 _PIECE_PIXELS = {1: 1, 2: 6, 3: 16}  # the longest edge of a linear piece, by dimension

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -20,11 +20,9 @@ from fracdolfinx._checks import spelled_number
 from fracdolfinx._io.calendar import spelled_time
 from fracdolfinx.forms import SteadyFlow
 from fracdolfinx.plot._style import PLAIN, new_figure, spell_out_ticks
+from fracdolfinx.sites._map_style import MapStyle
 from fracdolfinx.sites._place import place_of
 from fracdolfinx.sites._scenes import Scene, scenes_of
-
-if TYPE_CHECKING:
-    from fracdolfinx.sites._maps import MapStyle
 
 Look = dict[str, Any]  # Matplotlib's keywords for a line or a text
 

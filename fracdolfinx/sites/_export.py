@@ -20,9 +20,9 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._io.calendar import Calendar, spelled_dates
 from fracdolfinx._io.side_files import side_files
 from fracdolfinx._parallel import failing_together, on_root
-from fracdolfinx._space.cells import owned_cells
-from fracdolfinx._space.points import SLACK, candidates, pull_back
-from fracdolfinx._space.sampling import subdivision, value_sampler
+from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.points import SLACK, candidates, pull_back
+from fracdolfinx._space.elements.sampling import subdivision, value_sampler
 from fracdolfinx._stack import require_extra
 from fracdolfinx.plot._patches import bounds, cell_boxes
 from fracdolfinx.plot._raster import View, paint_from_above

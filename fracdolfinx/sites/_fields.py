@@ -15,8 +15,8 @@ from dolfinx.mesh import Mesh
 from fracdolfinx._checks import spelled_point
 from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import failing_together
-from fracdolfinx._space.cells import owned_cells
-from fracdolfinx._space.sampling import position_sampler, subdivision
+from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.sampling import position_sampler, subdivision
 from fracdolfinx.sites._footprint import Footprint
 from fracdolfinx.sites._place import place_of
 from fracdolfinx.sites._rasters import Raster

@@ -12,9 +12,9 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._space.cells import owned_cells
-from fracdolfinx._space.elements import is_plain
-from fracdolfinx._space.sampling import position_sampler, value_sampler
+from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.reference import is_plain
+from fracdolfinx._space.elements.sampling import position_sampler, value_sampler
 from fracdolfinx.meshes._groups import list_groups, members
 from fracdolfinx.plot._patches import bounds, cell_boxes
 from fracdolfinx.plot._raster import View, paint, paint_from_above

@@ -41,7 +41,7 @@ from fracdolfinx._case.schema.values import (
     Staged,
     Value,
 )
-from fracdolfinx._temporal.kinds import MEMORIES, SIGNALS
+from fracdolfinx._kinds import MEMORIES, SIGNALS
 
 
 class Arguments(Table):

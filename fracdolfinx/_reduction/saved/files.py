@@ -14,10 +14,10 @@ from fracdolfinx._parallel import failing_together
 from fracdolfinx._reduction.result import Backing, Obstacle, Reduction
 from fracdolfinx._reduction.saved import version_1, version_2
 from fracdolfinx._reduction.saved.models import model_of, model_record
-from fracdolfinx._temporal.inputs import check_initial_rate
-from fracdolfinx._temporal.model import Model
-from fracdolfinx._temporal.readings import Tested
-from fracdolfinx._temporal.storage import Amount, Laws
+from fracdolfinx._reduction.small.model import Model
+from fracdolfinx._reduction.small.readings import Tested
+from fracdolfinx._temporal.data.inputs import check_initial_rate
+from fracdolfinx._temporal.laws.storage import Amount, Laws
 
 
 def saved(backing: Backing, reduction: Reduction) -> Saved:

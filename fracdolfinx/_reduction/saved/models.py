@@ -7,9 +7,9 @@ from dataclasses import replace
 from fracdolfinx._discrete.records import Record, holds_functions, laws_in, record_of, timeline_in
 from fracdolfinx._errors import InputError
 from fracdolfinx._reduction.saved.symbols import fit_memory
-from fracdolfinx._temporal.handover import Carriers, Handover
-from fracdolfinx._temporal.model import Layout, Model, Part
-from fracdolfinx._temporal.projection import Projection
+from fracdolfinx._reduction.small.handover import Carriers, Handover
+from fracdolfinx._reduction.small.model import Layout, Model, Part
+from fracdolfinx._reduction.small.projection import Projection
 
 # These are the format. A file of an earlier version may lack those that have a default.
 _PROJECTION_KEYS = (

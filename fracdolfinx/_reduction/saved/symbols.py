@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._temporal.drive import Span
-from fracdolfinx._temporal.fitted import Fitted
-from fracdolfinx._temporal.kernels import fit_exponentials, fitted_functions
-from fracdolfinx._temporal.model import Model
-from fracdolfinx._temporal.response import SAFETY
-from fracdolfinx._temporal.storage import StorageLaw
+from fracdolfinx._reduction.small.model import Model
+from fracdolfinx._reduction.small.response import SAFETY
+from fracdolfinx._temporal.laws.fitted import Fitted
+from fracdolfinx._temporal.laws.kernels import fit_exponentials, fitted_functions
+from fracdolfinx._temporal.laws.storage import StorageLaw
+from fracdolfinx._temporal.spans import Span
 
 # How far to reach beyond the solve's times. A formula may lose its digits far out, so try less too.
 _MARGINS = ((1e-6, 1e3), (1e-3, 1e1), (1.0, 1.0))

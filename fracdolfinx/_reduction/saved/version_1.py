@@ -12,11 +12,11 @@ import numpy as np
 from fracdolfinx._discrete.onset import Limit, from_plain_onsets
 from fracdolfinx._discrete.records import Record
 from fracdolfinx._errors import InputError
-from fracdolfinx._reduction.growth import check_size, check_size_otherwise
+from fracdolfinx._reduction.bases.growth import check_size, check_size_otherwise
 from fracdolfinx._reduction.saved.models import model_of
 from fracdolfinx._reduction.saved.version_2 import migrated_record
-from fracdolfinx._temporal.fitted import Fitted
-from fracdolfinx._temporal.model import Layout, Model
+from fracdolfinx._reduction.small.model import Layout, Model
+from fracdolfinx._temporal.laws.fitted import Fitted
 
 # A basis that ends because its corrections dwindle to 1e-13 has a last one below 1e-6, since each
 # is at least the square of the one before. One that ends 100 times higher is invariant.

@@ -18,10 +18,10 @@ from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.calendar import Calendar
 from fracdolfinx._parallel import failing_together
-from fracdolfinx._space.cells import by_cell, cell_numbers
-from fracdolfinx._space.terms import Stages
-from fracdolfinx._temporal.piecewise import interval_of
-from fracdolfinx.forms._water import Kind, Rates, Screens, State, SteadyFlow, Water
+from fracdolfinx._space.arguments.terms import Stages
+from fracdolfinx._space.elements.cells import by_cell, cell_numbers
+from fracdolfinx._temporal.inversion.piecewise import interval_of
+from fracdolfinx.forms._flow.water import Kind, Rates, Screens, State, SteadyFlow, Water
 from fracdolfinx.meshes._distribute import distribute, plan
 from fracdolfinx.meshes._raw import RawMesh
 from fracdolfinx.meshes._repair import repair

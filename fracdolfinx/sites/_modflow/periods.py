@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracdolfinx._errors import InputError
-from fracdolfinx.forms._water import Rates
+from fracdolfinx.forms._flow.water import Rates
 from fracdolfinx.sites._modflow.simulation import RERUN, STORAGE, WELLS, Grid, Simulation, reading
 
 # Those of a time step: between cells, and for each package what all cells gain and then lose.

@@ -1,0 +1,1 @@
+"""A case's mesh, and its formulas as forms on that mesh."""

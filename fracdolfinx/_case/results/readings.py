@@ -1,0 +1,65 @@
+"""Probes and integrals of a solution, whether it was just solved or saved."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+
+from fracdolfinx._case.stated.output import Probe
+from fracdolfinx._solution import FractionalSolution
+from fracdolfinx._space.arguments.terms import Stages, staged
+from fracdolfinx.forms import Transport
+
+
+def probe_values(
+    solution: FractionalSolution,
+    transport: Transport | None,
+    probes: Mapping[str, Probe],
+    times: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Each probe's values, read together by quantity. Some quantities need ``transport``."""
+    columns = {name: np.zeros(len(times)) for name in probes}
+
+    points = {name: probe.point.padded() for name, probe in probes.items() if probe.point}
+
+    def having(*quantities: str) -> list[str]:
+        return [name for name in points if probes[name].quantity in quantities]
+
+    def add(source: FractionalSolution, names: list[str], expression: Any = None) -> None:
+        values = source.probe([points[name] for name in names], times, expression)
+        for name, column in zip(names, values.T, strict=True):
+            columns[name] += column
+
+    if names := having("resident"):
+        add(solution, names)
+    if names := having("flux_averaged"):
+        assert transport is not None
+        add(solution, names, _on_space_of(solution, transport.flux_averaged()))
+    if names := having("immobile"):
+        add(solution.immobile(), names)
+    if names := having("total"):
+        add(solution.total(), names)
+    for name in (name for name in probes if name not in points):
+        assert transport is not None
+        pumped = transport.pumped(probes[name].quantity)
+        columns[name] += solution.functional(_on_space_of(solution, pumped), times)
+    return columns
+
+
+def integral_values(
+    solution: FractionalSolution, transport: Transport, region: Any, times: np.ndarray
+) -> np.ndarray:
+    return solution.functional(_on_space_of(solution, transport.mass(region)), times)
+
+
+def _on_space_of(solution: FractionalSolution, linear: Any) -> Stages:
+    """Each Transport has its own copy of the space."""
+
+    def moved(item: Any) -> Any:
+        (old,) = ufl.algorithms.extract_arguments(item)
+        return ufl.replace(item, {old: ufl.Argument(solution.function_space, old.number())})
+
+    return Stages(staged(linear).starts, [*map(moved, staged(linear).values)])

@@ -1,0 +1,210 @@
+"""The tables that state the problem: equation, initial, boundary and injection."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+
+from fracdolfinx._case.entry import Entry
+from fracdolfinx._case.expressions.tokens import suggestion
+from fracdolfinx._case.schema import equation as schema
+from fracdolfinx._case.schema import values
+from fracdolfinx._case.schema.base import Table, entry_of
+from fracdolfinx._case.schema.case import CaseFile
+from fracdolfinx._case.schema.temporal import NamedSignal, WithSignal
+from fracdolfinx._case.stated.fields import Field, FieldReader, Kind
+from fracdolfinx._case.stated.parameters import AXES, Formula
+from fracdolfinx._case.stated.storage import read_decays, read_memories
+from fracdolfinx._case.stated.switches import switch_times
+from fracdolfinx._case.stated.temporal import Builder, jumps, read_signal
+from fracdolfinx._space.elements.points import locate
+from fracdolfinx._temporal.laws.storage import each_law
+from fracdolfinx.forms._equation.supplies import RESIDENT
+
+_FLOW: dict[str, Kind] = {
+    "diffusion": "tensor",
+    "dispersivity": "dispersivity",
+    "velocity": "vector",
+    "reaction": "scalar",
+}
+
+
+class Point(NamedTuple):
+    """Coordinates that may depend on parameters."""
+
+    entry: Entry
+    coordinates: list[Formula]
+
+    def __call__(self) -> list[float]:
+        return [float(coordinate) for coordinate in self.coordinates]
+
+    def padded(self) -> list[float]:
+        return [*self(), 0.0, 0.0][:3]
+
+    def inside(self, mesh: Mesh) -> list[float]:
+        """The coordinates, once they are known to lie in the mesh. Collective."""
+        with self.entry.blame():
+            locate(mesh, [self()])
+        return self()
+
+
+class Place(NamedTuple):
+    """A part of the boundary: the groups in ``entry``, or else ``where`` a formula holds."""
+
+    entry: Entry
+    where: Formula | None = None
+
+
+class Condition(NamedTuple):
+    place: Place
+    kind: str
+    fields: list[Field]
+    signal: Builder
+
+
+class Source(NamedTuple):
+    field: Field
+    signal: Builder
+
+
+class Injection(NamedTuple):
+    place: Point | Entry
+    rate: Field
+    signal: Builder
+
+
+class Coefficients:
+    """The ``[equation]`` table, but for its sources."""
+
+    def __init__(self, case: CaseFile, read: FieldReader, species: int = 0) -> None:
+        table, self.has_velocity = case.equation, bool(case.equation.velocity or case.flow)
+        self.retardation = read(case.species[species].retardation) if case.species else None
+        self.entry, self.memory = table.entry, read_memories(table, read.parameters)
+        self.trapping, self._has_flow = table.trapping, bool(case.flow)
+        self.decay = read_decays(table.decay, read.parameters)
+        self.space_power = read.parameters.formula(table.space_power, "terms")
+        self.fields = {"capacity": read(table.capacity)}
+        for name, kind in _FLOW.items():
+            if given := getattr(table, name):
+                self.fields[name] = read(given, kind, elsewhere=0 if name == "reaction" else None)
+
+    def has_immobile_water(self) -> bool:
+        """Whether any region's memory holds solute back."""
+        trapping = self._has_flow if self.trapping is None else self.trapping
+        laws = (replace(law, trapping=trapping) for law in each_law(self.memory()))
+        return any(law.has_immobile_water for law in laws)
+
+    def starts(self) -> list[float]:
+        """When any coefficient changes, from 0."""
+        return sorted({start for field in self.fields.values() for start in field.times()})
+
+
+class Equation(Coefficients):
+    """All terms of one species' problem, checked as far as they can be without a mesh."""
+
+    def __init__(self, case: CaseFile, read: FieldReader, comm: MPI.Comm, species: int = 0) -> None:
+        super().__init__(case, read, species)
+        self._read, self._species = read, species
+        self._names = [table.name for table in case.species]
+        self._signal = partial(read_signal, parameters=read.parameters, comm=comm)
+        self.sources = [self._source(item) for item in case.equation.source]
+        self.conditions = [self._condition(item) for item in case.boundary]
+        self.injections = [self._injection(item) for item in case.injection]
+        recharge = case.equation.recharge_concentration
+        self.has_resident_recharge = isinstance(recharge, Entry) and recharge.value == RESIDENT
+        if self.has_resident_recharge and RESIDENT in read.parameters.values:
+            raise case.equation.error(
+                "recharge_concentration",
+                f'"{RESIDENT}" stands for u here, but is also a parameter; rename the parameter',
+            )
+        self.recharge = (
+            self._source(recharge) if recharge and not self.has_resident_recharge else None
+        )
+        self.concentrations = {
+            well.name: self._source(well.concentration, well.signal)
+            for well in case.well
+            if well.concentration
+        }
+        for name, given in case.flow.concentration.items() if case.flow else ():
+            self.concentrations[name.lower()] = self._source(given)  # MODFLOW ignores case
+        at, value = case.initial.at, case.initial.value
+        self.initial_point = read_point(at, read) if at else None
+        self.initial = read(self._own(value), elsewhere=0) if value else None
+        if at:
+            self.initial = read(self._own(case.initial.mass), "number")
+
+    def jumps(self) -> np.ndarray:
+        """The times, from 0, at which any data change abruptly."""
+        terms: list[Source | Condition | Injection]
+        terms = [*self.sources, *self.waters(), *self.conditions, *self.injections]
+        starts = [*self.starts(), *(start for field in self._data() for start in field.times())]
+        for formula in self.formulas_of_time():
+            starts += switch_times(formula.expression, formula.parameters.values).tolist()
+        return np.unique(np.concatenate([starts, *(jumps(term.signal()) for term in terms)]))
+
+    def formulas_of_time(self) -> list[Formula]:
+        return [formula for field in self._data() for formula in field.formulas_of_time()]
+
+    def waters(self) -> list[Source]:
+        """The concentrations of the water that enters inside."""
+        return [*self.concentrations.values(), *filter(None, [self.recharge])]
+
+    def points(self) -> list[Point]:
+        places = [self.initial_point, *(injection.place for injection in self.injections)]
+        return [place for place in places if isinstance(place, Point)]
+
+    def _data(self) -> list[Field]:
+        fields = [source.field for source in (*self.sources, *self.waters())]
+        fields += [injection.rate for injection in self.injections]
+        return fields + [field for condition in self.conditions for field in condition.fields]
+
+    def _own(self, given: Entry | Table) -> Entry | Table:
+        """This species' part of some data."""
+        nothing = replace(entry_of(given), value=0)
+        if not isinstance(given, values.BySpecies):
+            return nothing if self._species else given
+        for name in given.species.keys() - self._names:
+            advice = suggestion(name, self._names, "species")
+            raise entry_of(given.species[name]).error(f"there is no species {name!r}{advice}")
+        return given.species.get(self._names[self._species], nothing) if given.species else nothing
+
+    def _read_data(self, given: Entry | Table, kind: Kind = "scalar") -> Field:
+        return self._read.with_time()(self._own(given), kind, elsewhere=0)
+
+    def _source(self, given: Entry | Table, signal: Entry | NamedSignal | None = None) -> Source:
+        if isinstance(given, WithSignal):
+            if signal and given.signal:
+                raise given.error("signal", "there is a second signal beside this one; keep one")
+            return Source(self._read_data(given.value), self._signal(given.signal or signal))
+        return Source(self._read_data(given), self._signal(signal))
+
+    def _condition(self, table: schema.Boundary) -> Condition:
+        kind = next(filter(table.has, ("value", "flux", "transfer", "inflow")))
+        if table.inflow and not self.has_velocity:
+            raise table.error(
+                kind, "an inflow needs a velocity in [equation]; add one, or use flux"
+            )
+        fields = [self._read(table.transfer)] if table.transfer else []
+        fields.append(self._read_data(table.ambient if table.transfer else getattr(table, kind)))
+        return Condition(read_place(table, self._read), kind, fields, self._signal(table.signal))
+
+    def _injection(self, table: schema.Injection) -> Injection:
+        place = read_point(table.at, self._read) if table.at else table.entry.child("region")
+        return Injection(place, self._read_data(table.rate, "number"), self._signal(table.signal))
+
+
+def read_point(entry: Entry, read: FieldReader, *, is_probe: bool = False) -> Point:
+    """As in Python, a point has the mesh's coordinates, or all three."""
+    length = 3 if len(entry.items()) == 3 else read.dimension
+    return Point(entry, read.parameters.formulas(entry, "value" if is_probe else "terms", length))
+
+
+def read_place(table: values.Place, read: FieldReader) -> Place:
+    if table.where is None:
+        return Place(table.entry.child("on"))
+    return Place(table.where, read.parameters.formula(table.where, "mesh", AXES[: read.dimension]))

@@ -1,0 +1,172 @@
+"""The ``[output]`` and ``[solver]`` tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracdolfinx._case.entry import Entry
+from fracdolfinx._case.expressions.tokens import suggestion
+from fracdolfinx._case.schema import output as schema
+from fracdolfinx._case.schema.base import Table, entry_of
+from fracdolfinx._case.schema.case import CaseFile, Solver
+from fracdolfinx._case.schema.site import Maps
+from fracdolfinx._case.stated.equation import Coefficients, Place, Point, read_place, read_point
+from fracdolfinx._case.stated.fields import FieldReader
+from fracdolfinx._case.stated.parameters import Parameters
+from fracdolfinx._io.calendar import Calendar, time_columns
+
+MAX_TIMES = 1_000_000
+MAX_FIELD_TIMES = 1000
+MAX_VALUES = 50_000_000
+
+
+class Probe(NamedTuple):
+    """A point and what is read there; or no point, and the name of a well."""
+
+    point: Point | None
+    quantity: str
+
+
+class Output:
+    """What to read from the solution, and what to write.
+
+    Attributes:
+        times: In the file's order. None in a case that is only fitted.
+        fields: The times of the field files, or whether to write them at ``times``.
+        save: Whether to save the solution; None leaves it to its size.
+        has_maps: Whether the field is drawn as a site's maps, whose keywords are ``map_style``.
+    """
+
+    def __init__(self, file: CaseFile, read: FieldReader, equation: Coefficients) -> None:
+        table, self.species = file.output, [species.name for species in file.species]
+        self.budget = table.budget
+        self.limit = float(read.parameters.formula(table.limit, "mesh")) if table.limit else None
+        self.entry, self.integrals = table.entry, table.integrals
+        self.times = read_times(table.times, read.parameters) if table.times else None
+        check_names(table.probes, table.integrals, table.fluxes, calendar=read.parameters.calendar)
+        self.probes = {
+            name: read_probe(p, file, read, equation) for name, p in table.probes.items()
+        }
+        self.fluxes = {
+            name: Place(given) if isinstance(given, Entry) else read_place(given, read)
+            for name, given in table.fluxes.items()
+        }
+        self.names = self.columns([*self.probes, *self.integrals, *self.fluxes])
+        if self.times is not None and len(self.times) * len(self.names) > MAX_VALUES:
+            raise table.error("times", f"times × columns may be {MAX_VALUES:,}; use fewer times")
+        self.fields = _fields(table.fields, read.parameters)
+        self.plots, self.save, self.report = table.plots, table.save, table.report
+        self.has_animation, self.units = table.maps.animation, table.units
+        self.map_style = _map_style(table.maps, read.parameters)
+        is_placed = bool(file.mesh.outline or (file.flow and file.flow.modflow))
+        self.gis = is_placed if table.gis is None else table.gis
+        self.pixel = float(read.parameters.formula(table.pixel, "mesh")) if table.pixel else None
+        is_site = is_placed or file.flow or file.mesh.crs or table.limit or table.has("maps")
+        self.has_maps = bool(is_site) and read.dimension > 1
+        for name in filter(table.has, ("maps", "gis", "pixel") if read.dimension == 1 else ()):
+            raise table.error(name, "a line has no maps; remove this")
+
+    def columns(self, names: Iterable[str]) -> list[str]:
+        """Those of some probes, integrals or fluxes: one for each species, if there are any."""
+        return [name + suffix for name in names for suffix in self.suffixes(":")]
+
+    def suffixes(self, joint: str) -> list[str]:
+        """What tells each species' columns or files apart."""
+        return [joint + name for name in self.species] or [""]
+
+    def points(self) -> dict[str, Point]:
+        return {name: probe.point for name, probe in self.probes.items() if probe.point}
+
+
+def read_times(given: Entry | schema.Spaced, parameters: Parameters) -> np.ndarray:
+    entry = entry_of(given)
+    if isinstance(given, schema.Spaced):
+        times = _spaced(given, parameters)
+    else:
+        times = np.array([float(parameters.time(item, "mesh")) for item in entry.items()])
+    if (times < 0).any():
+        raise entry.error(f"a time is negative ({times.min():g}); the solution starts at t = 0")
+    if not times.size:
+        raise entry.error("the list is empty; give at least one time")
+    if ((times > 1e100) | ((times > 0) & (times < 1e-100))).any():
+        raise entry.error("a time must be 0, or lie between 1e-100 and 1e100; change the unit")
+    return times
+
+
+def read_probe(
+    given: Entry | schema.Probe, file: CaseFile, read: FieldReader, equation: Coefficients
+) -> Probe:
+    if isinstance(given, Entry):
+        return Probe(read_point(given, read, is_probe=True), "resident")
+    if given.at is None:
+        if file.flow and file.flow.modflow:
+            return Probe(None, str(given.well).lower())
+        if given.well not in (wells := [well.name for well in file.well]):
+            advice = suggestion(str(given.well), wells, "wells")
+            raise given.error("well", f"there is no well {given.well!r}{advice}")
+        return Probe(None, given.well)
+    point, quantity = read_point(given.at, read, is_probe=True), given.quantity
+    chosen = given.entry.child("quantity")
+    if quantity == "flux_averaged" and not equation.has_velocity:
+        raise chosen.error("a flux-averaged concentration needs a velocity in [equation]")
+    if quantity == "immobile" and not equation.has_immobile_water():
+        raise chosen.error(
+            "this memory has no immobile water; use resident, trapping = true below order 1, or "
+            "an exchange model, such as first_order_exchange or matrix_diffusion"
+        )
+    return Probe(point, quantity)
+
+
+def check_names(*tables: Mapping[str, Entry | Table], calendar: Calendar | None) -> None:
+    """Each name heads a column, beside those of the times."""
+    taken = set(time_columns(np.zeros(0), calendar))
+    for name, entry in ((n, entry_of(value)) for table in tables for n, value in table.items()):
+        if name in taken:
+            raise entry.error(f"another column is already called {name!r}; rename this one")
+        if not name.strip() or len(name) > 200 or not name.isprintable():
+            raise entry.error("a name needs 1 to 200 printable characters; rename this one")
+        taken.add(name)
+
+
+def read_solver(table: Solver, parameters: Parameters) -> dict[str, Any]:
+    """The keywords of ``FractionalProblem.solve``."""
+    if not 0 < (tol := float(parameters.formula(table.tol, "mesh"))) < 1:
+        raise table.tol.error(f"it is a relative error in (0, 1), such as 1e-8, not {tol:g}")
+    return {
+        "tol": tol,
+        "method": table.method,
+        "modes": parameters.count(table.modes, 100_000) if table.modes else None,
+        "petsc_options": {name.lstrip("-"): value for name, value in table.petsc_options.items()},
+    }
+
+
+def _spaced(table: schema.Spaced, parameters: Parameters) -> np.ndarray:
+    first, last = (float(parameters.time(end, "mesh")) for end in (table.first, table.to))
+    count, is_log = parameters.count(table.count, MAX_TIMES), table.spacing == "log"
+    if first > last or (count == 1) != (first == last):
+        raise table.entry.error("to must exceed from, and count must be at least 2")
+    if is_log and first <= 0:
+        raise table.first.error('log spacing starts after 0; raise it, or use spacing = "linear"')
+    # Rounded, 3 × 0.1 is 0.3, and so not just after a jump at 0.3.
+    inner = (np.geomspace if is_log else np.linspace)(first, last, count)[1:-1]
+    return np.array([first, *(float(f"{time:.15g}") for time in inner), last][:count])
+
+
+def _fields(given: Entry | schema.Spaced, parameters: Parameters) -> bool | np.ndarray:
+    if isinstance((entry := entry_of(given)).value, bool):
+        return entry.value
+    if len(times := np.unique(read_times(given, parameters))) > MAX_FIELD_TIMES:
+        raise entry.error(f"fields may be written at {MAX_FIELD_TIMES} times; use fewer")
+    return times
+
+
+def _map_style(table: Maps, parameters: Parameters) -> dict[str, Any]:
+    style: dict[str, Any] = {"log": table.log}
+    for name, length in {"range": 2, "extent": 4, "exaggeration": 1}.items():
+        if entry := getattr(table, name):
+            values = [*map(float, parameters.formulas(entry, "mesh", length))]
+            style[name] = values if length > 1 else values[0]
+    return style

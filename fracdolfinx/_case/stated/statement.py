@@ -1,0 +1,50 @@
+"""All that a case file states of its problem, apart from the mesh."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from fracdolfinx._case.schema import CaseFile
+from fracdolfinx._case.stated.equation import Equation
+from fracdolfinx._case.stated.fields import FieldReader
+from fracdolfinx._case.stated.flow import Aquifer
+from fracdolfinx._case.stated.parameters import Formula
+from fracdolfinx.forms import SteadyFlow
+
+
+class Member(NamedTuple):
+    """One species of a chain."""
+
+    name: str
+    decay: Formula
+    parent: str | None
+    mass_yield: Formula
+
+
+class Statement:
+    """An equation for each species, or the one equation of a case without any, and the flow."""
+
+    def __init__(
+        self, file: CaseFile, read: FieldReader, comm: MPI.Comm, model: SteadyFlow | None
+    ) -> None:
+        """``model`` is the flow that came with the mesh, if any."""
+        self._model = model
+        self.file, formula = file, read.parameters.formula
+        self.equations = [Equation(file, read, comm, n) for n in range(len(file.species) or 1)]
+        self.aquifer = Aquifer(file.flow, file.well, read) if file.flow and not model else None
+        self.species = [
+            Member(s.name, formula(s.decay, "terms"), s.parent, formula(s.mass_yield, "terms"))
+            for s in file.species
+        ]
+
+    def jumps(self) -> np.ndarray:
+        """The times, from 0, at which anything changes abruptly."""
+        starts = (
+            self.aquifer.starts() if self.aquifer else self._model.starts if self._model else []
+        )
+        return np.unique(
+            np.concatenate([starts, *(equation.jumps() for equation in self.equations)])
+        )

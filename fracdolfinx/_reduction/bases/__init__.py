@@ -1,0 +1,1 @@
+"""The large vectors: how each basis starts and grows, with PETSc and SLEPc."""

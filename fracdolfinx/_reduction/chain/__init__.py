@@ -1,1 +1,0 @@
-"""Decay chains. Each species has its own matrices and columns, and its ancestors act as loads."""

@@ -1,0 +1,1 @@
+"""The reduced model: small matrices, their responses in time, and their history."""

@@ -1,0 +1,61 @@
+"""Sums over time of a reduced model's readings, under a kernel.
+
+Within a stage, the kernel is one more factor on the transform. Earlier stages count through a sum
+of exponentials for it, each of which needs only its own faded sum at the stage's end.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from fracdolfinx._reduction.small.model import Model, Part
+from fracdolfinx._reduction.small.readings import Transformed
+from fracdolfinx._temporal.accumulation import Kernel
+from fracdolfinx._temporal.spans import Transform
+
+Numbers = Callable[[Transformed], np.ndarray]  # gives [node, number]
+
+
+def accumulated(
+    model: Model,
+    times: np.ndarray,
+    numbers_of: Callable[[int, Part], Numbers],
+    count: int,
+    kernel: Kernel | None,
+) -> np.ndarray:
+    """Some numbers, which are read from each part of each stage, as [time, number].
+
+    They are summed up under the kernel, if there is one.
+    """
+    timeline, total = model.timeline, np.zeros((len(times), count))
+    owners = np.where(times > 0, timeline.stage_of(times), -1)
+    fit = kernel.exponentials(timeline.remembered) if kernel and owners.max() > 0 else None
+    for index, stage in enumerate(model.stages[: owners.max() + 1]):
+        (start, end), during, later = timeline.bounds(index), owners == index, owners > index
+        if not (during.any() or kernel):
+            continue
+        for part, response in zip(stage.parts, stage.responses, strict=True):
+            numbers = numbers_of(index, part)
+            if during.any():
+                reading = partial(
+                    _weighted, numbers, lambda s: (kernel or np.ones_like)(s)[:, None]
+                )
+                total[during] += response.read(times[during] - start, reading, (1, count)).values[
+                    :, 0
+                ]
+            if fit is not None and later.any():
+                reading = partial(_weighted, numbers, fit.fractions)
+                (faded,) = response.read(
+                    np.array([end - start]), reading, (len(fit.rates), count)
+                ).values
+                total[later] += np.exp(-np.outer(times[later] - end, fit.rates)) @ faded
+    total[model.unreached(times)] = np.nan
+    return total
+
+
+def _weighted(numbers: Numbers, factors: Transform, response: Transformed) -> np.ndarray:
+    """As [node, factor, number]."""
+    return factors(response.s)[:, :, None] * numbers(response)[:, None]

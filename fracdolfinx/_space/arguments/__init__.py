@@ -1,0 +1,1 @@
+"""The types and checks of a problem's arguments."""

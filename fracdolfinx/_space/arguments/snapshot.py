@@ -1,0 +1,78 @@
+"""The values that a problem's Constants and Functions had at a solve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fracdolfinx._space.arguments.terms import Injection, PointMass, Stages
+
+
+class Computed(Protocol):
+    """Something that Functions are filled from, such as a flow. A change replaces its result."""
+
+    result: Any
+
+
+Variable: TypeAlias = fem.Constant | fem.Function | Computed
+
+
+def variables_of(item: Any) -> list[Variable]:
+    """The Constants and Functions of a form or a load, or of a list of those, each once."""
+    return list({id(variable): variable for variable in _held_by(item)}.values())
+
+
+def _held_by(item: Any) -> Iterator[Variable]:
+    if isinstance(item, ufl.Form | ufl.core.expr.Expr):
+        yield from ufl.algorithms.extract_type(item, (fem.Constant, fem.Function))
+    elif isinstance(item, PointMass):
+        yield from _held_by(item.mass)
+    elif isinstance(item, Injection):
+        yield from _held_by(item.form)
+    elif isinstance(item, Stages | list | tuple):
+        for part in item.values if isinstance(item, Stages) else item:
+            yield from _held_by(part)
+
+
+class Snapshot:
+    """Copies of the present values."""
+
+    def __init__(self, variables: Sequence[Variable] = ()) -> None:
+        self._values = [(variable, _value_of(variable)) for variable in variables]
+
+    def of(self, variables: Sequence[Variable]) -> Snapshot:
+        """Those of some of its variables."""
+        part, wanted = Snapshot(), set(map(id, variables))
+        part._values = [pair for pair in self._values if id(pair[0]) in wanted]
+        return part
+
+    @contextmanager
+    def restored(self) -> Iterator[None]:
+        """Put them back for a while, and then give the user's values back. Collective."""
+        present = [(variable, _value_of(variable)) for variable, _ in self._values]
+        try:
+            _assign(self._values)
+            yield
+        finally:
+            _assign(present)
+
+
+def _value_of(variable: Variable) -> Any:
+    if isinstance(variable, fem.Constant):
+        return np.array(variable.value)
+    return variable.x.array.copy() if isinstance(variable, fem.Function) else variable.result
+
+
+def _assign(values: Iterable[tuple[Variable, Any]]) -> None:
+    for variable, value in values:
+        if isinstance(variable, fem.Constant):
+            variable.value = value
+        elif isinstance(variable, fem.Function):
+            variable.x.array[:] = value
+        elif variable.result is not value:
+            variable.result = value

@@ -1,0 +1,1 @@
+"""From loads, initial values and Dirichlet conditions to vectors with signals."""

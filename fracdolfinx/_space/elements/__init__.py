@@ -1,0 +1,1 @@
+"""Tools for finite elements: cells, points, quadrature, compiling and assembling."""

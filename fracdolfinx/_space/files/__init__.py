@@ -1,0 +1,1 @@
+"""Solutions in files: saved whole, or as fields for ParaView."""

@@ -1,0 +1,1 @@
+"""From the bilinear forms c and k to matrices."""

@@ -1,0 +1,1 @@
+"""Probes and functionals, as rows over a solution's unknowns."""

@@ -1,0 +1,1 @@
+"""What drives a problem in time: signals, inputs and the timeline."""

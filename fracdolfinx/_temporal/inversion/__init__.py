@@ -1,0 +1,1 @@
+"""From a Laplace transform to values in time."""

@@ -1,0 +1,1 @@
+"""Where the mass is and has gone, and where it is above a limit."""

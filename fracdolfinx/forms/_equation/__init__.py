@@ -1,0 +1,1 @@
+"""The transport equation's coefficients, forms and loads."""

@@ -1,0 +1,85 @@
+"""The coefficients of one stage, and checks that they make a sound problem."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, NamedTuple
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+
+from fracdolfinx._errors import InputError
+from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.compiling import compile_expression, compile_form
+from fracdolfinx._space.elements.quadrature import batches
+from fracdolfinx.forms._fields import cell_peclet
+from fracdolfinx.forms._flow.velocity import Divergence
+
+
+class Coefficients(NamedTuple):
+    """``robin`` holds a and f in n·D∇u = f · signal − a u, by the boundary's number.
+
+    ``crossing`` is the velocity out of the boundary. ``dilution`` is the density of a flow's new
+    water, which the weight does not multiply. A typed velocity that may diverge has ``divergence``.
+    """
+
+    diffusion: Any
+    velocity: Any
+    reaction: Any
+    robin: dict[int, tuple[Any, Any]]
+    crossing: Any
+    dilution: Any
+    divergence: Divergence | None
+
+
+def integral(mesh: Mesh, form: ufl.Form) -> float:
+    if form.empty():
+        return 0.0
+    return mesh.comm.allreduce(fem.assemble_scalar(compile_form(form, mesh.comm)))
+
+
+def check_coefficients(mesh: Mesh, degree: int, capacity: Any, stage: Coefficients) -> float:
+    """Refuse a capacity or diffusion of the wrong sign. Return the largest cell Péclet number."""
+    size, diffusion = (stage.diffusion.ufl_shape or (1,))[0], stage.diffusion
+    entries = (
+        [diffusion[i, j] for i, j in np.ndindex(size, size)] if diffusion.ufl_shape else [diffusion]
+    )
+    peclet = (
+        0 if stage.velocity is None else cell_peclet(mesh, degree, stage.velocity, diffusion)[0]
+    )
+    worst = np.full(3, -np.inf)
+    for values in _sample(mesh, [capacity, peclet, *entries]):
+        tensors = np.nan_to_num(values[:, 2:]).reshape(-1, size, size)
+        spectra = tensors[:, 0] if size == 1 else np.linalg.eigvalsh((tensors + tensors.mT) / 2)
+        deficit = -(spectra[:, 0] + 1e-12 * np.abs(spectra[:, -1]))
+        worst = np.fmax(worst, np.fmax.reduce([-values[:, 0], deficit, values[:, 1]], axis=1))
+    mesh.comm.Allreduce(MPI.IN_PLACE, worst, MPI.MAX)
+    if worst[0] >= 0:
+        raise InputError(f"capacity must be positive, or C is singular, but falls to {-worst[0]:g}")
+    if worst[1] > 0:
+        raise InputError(f"diffusion must not be negative in any direction, but is {-worst[1]:g}")
+    return float(worst[2])
+
+
+def warn_of_oscillation(peclet: float) -> None:
+    if peclet > 1 + 1e-9:
+        warnings.warn(
+            f"the cell Péclet number reaches {peclet:.3g}; above 1 the solution can oscillate, so "
+            'refine the mesh, turn supg on, or use scheme = "monotone"',
+            stacklevel=3,
+        )
+
+
+def _sample(mesh: Mesh, fields: list[Any]) -> Any:
+    """Batches of values [point, field], at a few points inside every owned cell."""
+    if all(isinstance(field, fem.Constant | int) for field in fields):
+        yield np.array([[float(field) for field in fields]])
+        return
+    points, _ = basix.make_quadrature(mesh.basix_cell(), 2)
+    expression = compile_expression(ufl.as_vector(fields), points, mesh.comm)
+    for batch in batches(mesh, 2, owned_cells(mesh)):
+        yield expression.eval(mesh, batch.cells).reshape(-1, len(fields))

@@ -1,0 +1,84 @@
+"""Memories and decays that differ by region, as terms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
+
+from fracdolfinx import meshes
+from fracdolfinx._errors import InputError
+from fracdolfinx._space.arguments.laws import checked_memory
+from fracdolfinx._space.arguments.terms import Term, as_caputo, as_decay, as_memory, unless_changing
+
+
+def terms_by_region(
+    data: MeshData,
+    form_of: Callable[[Any], ufl.Form],
+    order: Any,
+    memory: Any,
+    decay: Any,
+) -> list[Term]:
+    """One term for each pair of a memory and a decay that some cell has. Collective.
+
+    Each of the three is one value, or a mapping from regions to values in which ``None`` stands
+    for all other cells. ``form_of`` makes c from a factor on its integrand. Terms come in the
+    order of their memories' regions, and then of their decays'.
+    """
+    if (order is None) == (memory is None):
+        raise InputError("give exactly one of order and memory")
+    if order is None:
+        memory_of, memories = _by_cell(
+            data, memory, "memory", as_memory if isinstance(memory, Mapping) else checked_memory
+        )
+    else:
+        memory_of, memories = _by_cell(data, order, "order", as_caputo)
+    rates = {**decay, None: decay.get(None, 0)} if isinstance(decay, Mapping) else decay
+    decay_of, decays = _by_cell(data, rates, "decay", as_decay)
+    pair_of = memory_of * len(decays) + decay_of
+    pairs = np.unique(np.concatenate(data.mesh.comm.allgather(np.unique(pair_of))))
+    space = fem.functionspace(data.mesh, ("DG", 0))
+
+    def term(pair: int) -> Term:
+        inside = fem.Function(space)
+        inside.x.array[space.dofmap.list[:, 0]] = pair_of == pair
+        chosen = memories[pair // len(decays)]
+        return Term(
+            form_of(inside if len(pairs) > 1 else 1), chosen, decay=decays[pair % len(decays)]
+        )
+
+    return [term(pair) for pair in pairs.tolist()]
+
+
+def _by_cell(
+    data: MeshData, given: Any, name: str, checked: Callable[[Any], Any]
+) -> tuple[np.ndarray, list[Any]]:
+    """The distinct values, and which of them each local cell has."""
+    comm, dim = data.mesh.comm, data.mesh.topology.dim
+    cells = data.mesh.topology.index_map(dim)
+    by_region = given if isinstance(given, Mapping) else {None: given}
+    regions = [region for region in by_region if region is not None]
+    owners = np.full(cells.size_local + cells.num_ghosts, len(regions))
+    for number, region in enumerate(regions):
+        _, members = meshes.locate(data, region, dim=dim)
+        earlier = comm.allreduce(int(owners[members].min(initial=len(regions))), op=min)
+        if earlier < len(regions):
+            raise InputError(
+                f"{name} has values for both {regions[earlier]!r} and {region!r}, which overlap; "
+                "list only one, and give the other cells' value under the key None"
+            )
+        owners[members] = number
+    rest = comm.allreduce(np.count_nonzero(owners[: cells.size_local] == len(regions)))
+    if rest and None not in by_region:
+        raise InputError(
+            f"{rest} cells are in none of the regions of {name}; list theirs too, or give their "
+            "value under the key None"
+        )
+    keys = (key for key in (*regions, None) if key in by_region)
+    values = [unless_changing(by_region[key], checked) for key in keys]
+    distinct = [value for i, value in enumerate(values) if value not in values[:i]]
+    return np.array([distinct.index(value) for value in values])[owners], distinct

@@ -1,0 +1,55 @@
+"""A source whose mass is right in each cell, even if it is smaller than the cell."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from mpi4py import MPI
+
+from fracdolfinx._space.elements import bernstein
+from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.projection import Projector, check_seen, sampled
+
+_MISSED = 1e-4  # of the largest mean in a cell: the error that the equation's own rule may have
+
+
+class ResolvedSource:
+    """``value`` is the source as it was given, and ``field`` the same as UFL.
+
+    Attributes:
+        density: The field; but in the cells where the rule ``metadata`` misses some of its mass,
+            the nearest polynomial.
+    """
+
+    def __init__(
+        self, value: Any, field: Any, V: fem.FunctionSpace, metadata: Mapping[str, int]
+    ) -> None:
+        # One degree more than the test functions, which a radius or a thickness multiplies.
+        self._field, self._mesh, self._degree = field, V.mesh, V.ufl_element().degree + 1
+        self._rule = basix.make_quadrature(V.mesh.basix_cell(), metadata["quadrature_degree"])
+        self._project = Projector(value, V.mesh, self._degree, "source")
+        self._nearest = fem.Function(fem.functionspace(V.mesh, ("DG", self._degree)))
+        self._is_missed = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
+        self.density = ufl.conditional(self._is_missed > 0, self._nearest, field)
+        if not self.update():
+            check_seen(value, "source")
+
+    def update(self) -> bool:
+        """Follow the Constants and Functions, and say whether it is anywhere not 0. Collective."""
+        mesh, cells, (points, weights) = self._mesh, owned_cells(self._mesh), self._rule
+        nearest, low, high = self._project()
+        means = nearest.mean(axis=1)  # all Bernstein functions have the same integral
+        by_rule = sampled(self._field, mesh, cells, points[None]) @ weights / weights.sum()
+        largest = mesh.comm.allreduce(np.abs(means).max(initial=0), MPI.MAX)
+        nodes = self._nearest.function_space.element.interpolation_points
+        nodal = nearest @ bernstein.tabulate(mesh.basix_cell(), self._degree, nodes).T
+        is_missed = np.abs(by_rule - means) > _MISSED * largest
+        for function, values in (self._nearest, nodal), (self._is_missed, is_missed[:, None]):
+            function.x.array[function.function_space.dofmap.list[cells]] = values
+            function.x.scatter_forward()
+        return bool(low or high)

@@ -1,0 +1,1 @@
+"""Groundwater flow, whether it is solved for, typed or saved."""
