@@ -9,7 +9,7 @@ from fracdolfinx import _stack
 
 if TYPE_CHECKING:
     from fracdolfinx import fitting, forms, memory, meshes, plot, signals, sites
-    from fracdolfinx._errors import AccuracyWarning, SolveError
+    from fracdolfinx._errors import AccuracyWarning, InputWarning, ResolutionWarning, SolveError
     from fracdolfinx._io.calendar import Calendar
     from fracdolfinx._io.tables import read_table
     from fracdolfinx._loading import load
@@ -25,7 +25,9 @@ __all__ = [
     "FractionalProblem",
     "FractionalSolution",
     "Injection",
+    "InputWarning",
     "PointMass",
+    "ResolutionWarning",
     "SolveError",
     "Stages",
     "Term",
@@ -48,7 +50,9 @@ _HOMES = {
     "FractionalProblem": "_problem",
     "FractionalSolution": "_solution",
     "Injection": "_space.arguments.terms",
+    "InputWarning": "_errors",
     "PointMass": "_space.arguments.terms",
+    "ResolutionWarning": "_errors",
     "SolveError": "_errors",
     "Stages": "_space.arguments.terms",
     "Term": "_space.arguments.terms",
@@ -59,6 +63,8 @@ _HOMES = {
 _WITHOUT_FENICSX = {
     "AccuracyWarning",
     "Calendar",
+    "InputWarning",
+    "ResolutionWarning",
     "SolveError",
     "memory",
     "mittag_leffler",

@@ -18,6 +18,27 @@ class AccuracyWarning(UserWarning):
     """
 
 
+class ResolutionWarning(UserWarning):
+    """The mesh may be too coarse for the solution, as at a high cell Péclet number.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=fd.ResolutionWarning):
+        ...     line = fd.forms.Transport(fd.meshes.interval(1.0, 4), diffusion=0.01, velocity=1.0)
+    """
+
+
+class InputWarning(UserWarning):
+    """Some input was taken in a way that you may not expect, or has no effect.
+
+    Example:
+        >>> import warnings
+        >>> line = fd.forms.Transport(fd.meshes.interval(1.0, 4), diffusion=1.0)
+        >>> with warnings.catch_warnings(action="ignore", category=fd.InputWarning):
+        ...     solution = line.problem(u0=1, order=1).solve((1, 2), petsc_options={"unread": 1})
+    """
+
+
 class SolveError(RuntimeError):
     """A linear solve, or the search for modes, failed.
 

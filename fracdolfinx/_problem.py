@@ -13,7 +13,7 @@ from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
 
 from fracdolfinx import _checks
-from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError
+from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError, InputWarning
 from fracdolfinx._linear.options import UserOptions, options_under
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._reduction import trajectory as reduction
@@ -182,7 +182,7 @@ class FractionalProblem:
             SolveError: If a linear solve fails.
 
         Warns:
-            UserWarning: If no solver has read one of the options.
+            InputWarning: If no solver has read one of the options.
             AccuracyWarning: If ``tol`` is missed. It gives the error reached.
         """
         span, tol = _checked_span(t_range), _checks.finite(tol, "tol")
@@ -200,6 +200,7 @@ class FractionalProblem:
             warnings.warn(
                 f"no solver has read the PETSc option(s) {', '.join(unused)}; check their "
                 "spelling, and that they are for a solver that this problem uses",
+                InputWarning,
                 stacklevel=2,
             )
         return announced(FractionalSolution(readers, trajectory), stacklevel=3)

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from fracdolfinx._case import Case
 from fracdolfinx._case.stated.output import MAX_FIELD_TIMES
+from fracdolfinx._errors import InputWarning
 from fracdolfinx._io.calendar import Calendar, spelled_time, time_columns
 from fracdolfinx._io.tables import write_csv
 from fracdolfinx._parallel import failing_together, on_root
@@ -58,6 +59,7 @@ def write_fields(path: Path, solution: FractionalSolution, times: np.ndarray) ->
         warnings.warn(
             f"fields are written at {MAX_FIELD_TIMES} of the {len(times)} times; to choose "
             "them, list times under fields",
+            InputWarning,
             stacklevel=2,
         )
     fields.write_fields(path, solution.function_space, solution, spread(times, MAX_FIELD_TIMES))

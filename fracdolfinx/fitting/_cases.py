@@ -15,7 +15,7 @@ from fracdolfinx._case import Case, Entry, load
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._case.schema import validated
-from fracdolfinx._errors import InputError
+from fracdolfinx._errors import InputError, ResolutionWarning
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._case_experiment import CaseExperiment, check_units
 from fracdolfinx.fitting._compare import DEFAULT_MEMORIES, Ranking, check_names, rank
@@ -180,5 +180,5 @@ class CaseFit:
 def _loaded(path: Path, comm: MPI.Comm, settings: dict[str, Any]) -> Case:
     with warnings.catch_warnings():
         # It is the fitted values that the mesh must suit, not the start.
-        warnings.filterwarnings("ignore", "the cell Péclet number")
+        warnings.simplefilter("ignore", ResolutionWarning)
         return load(path, comm, settings)

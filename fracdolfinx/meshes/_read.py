@@ -14,7 +14,7 @@ from dolfinx.mesh import GhostMode
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
-from fracdolfinx._errors import InputError
+from fracdolfinx._errors import InputError, InputWarning
 from fracdolfinx._parallel import on_root
 from fracdolfinx.meshes._abaqus import from_abaqus
 from fracdolfinx.meshes._arguments import check_ghost_mode
@@ -47,7 +47,7 @@ def read(
     """Read a mesh with its groups. Collective.
 
     A mesh in a coordinate plane gets two coordinates, and one on an axis gets one. A
-    ``UserWarning`` tells of anything that was changed to load it.
+    ``InputWarning`` tells of anything that was changed to load it.
 
     Args:
         path: A gmsh mesh (``.msh``), an XDMF file (``.xdmf``, ``.xmf``), an Abaqus file
@@ -89,7 +89,7 @@ def read(
         if not (shared and layout and layout.record):  # ours were checked as they were converted
             check_junctions(data.mesh, find_crossing, keep_seams)
     for note in notes:
-        warnings.warn(f"Mesh {file}: {note}.", stacklevel=2)
+        warnings.warn(f"Mesh {file}: {note}.", InputWarning, stacklevel=2)
     return data
 
 

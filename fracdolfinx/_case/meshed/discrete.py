@@ -22,6 +22,7 @@ from fracdolfinx._case.stated.equation import Condition, Equation, Injection, Pl
 from fracdolfinx._case.stated.fields import Plain, Regional
 from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._case.stated.statement import Statement
+from fracdolfinx._errors import ResolutionWarning
 from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments.terms import PointMass
@@ -229,7 +230,7 @@ class Discrete:
         with culprit.blame(), warnings.catch_warnings():
             if geometry.semi_infinite:
                 # The far cells are coarse on purpose, and the far end is no inlet.
-                warnings.filterwarnings("ignore", "the cell Péclet number")
+                warnings.simplefilter("ignore", ResolutionWarning)
                 boundaries.append(forms.Flux("xmax", self._zero))
             return forms.Transport(
                 self.data,

@@ -12,6 +12,7 @@ from fracdolfinx._case.meshed.binding import Binding
 from fracdolfinx._case.stated.equation import Equation
 from fracdolfinx._case.stated.fields import Field
 from fracdolfinx._case.stated.temporal import Builder, jumps
+from fracdolfinx._errors import ResolutionWarning
 from fracdolfinx._temporal.laws.storage import each_law
 
 _TOLERATED = 0.01  # of the range
@@ -65,5 +66,6 @@ def warn_of_overshoot(
         warnings.warn(
             f"{name} ranges from {least[worst]:.3g} to {most[worst]:.3g} at t = {times[worst]:g}, "
             f"but its data allow {allowed}; {remedy}",
+            ResolutionWarning,
             stacklevel=2,
         )

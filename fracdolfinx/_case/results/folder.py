@@ -21,7 +21,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from fracdolfinx._errors import InputError
+from fracdolfinx._errors import InputError, InputWarning
 from fracdolfinx._io.drafts import abandoned_drafts, drafting, flush, publish
 from fracdolfinx._io.side_files import side_files
 from fracdolfinx._locks import locked
@@ -52,7 +52,7 @@ def staged_folder(
         yield draft
         comm.barrier()
         for note in on_root(comm, lambda: _publish(draft, folder, command)):
-            warnings.warn(note, stacklevel=3)
+            warnings.warn(note, InputWarning, stacklevel=3)
 
 
 def check_whole(folder: Path) -> None:
@@ -81,7 +81,7 @@ def _prepare(folder: Path, stack: ExitStack) -> Path:
     if _marked_draft(folder) is not None:
         with locked(folder / _LOCK):
             for note in _recover(folder):
-                warnings.warn(note, stacklevel=2)
+                warnings.warn(note, InputWarning, stacklevel=2)
     return draft
 
 

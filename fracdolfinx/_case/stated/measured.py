@@ -15,6 +15,7 @@ from mpi4py import MPI
 from fracdolfinx import signals
 from fracdolfinx._case.schema.tables import TableFile, TableOptions
 from fracdolfinx._case.stated.calendar import TimeAxis
+from fracdolfinx._errors import InputWarning
 from fracdolfinx._io.calendar import length_of
 from fracdolfinx._io.tables import Measurements, read_table
 from fracdolfinx._io.tables.layout import Column
@@ -84,12 +85,14 @@ def measured_signal(given: TableFile, comm: MPI.Comm, axis: TimeAxis) -> signals
         warnings.warn(
             f"{path}: {len(rows.gaps)} row(s) are left out, and the signal bridges them "
             f"({lines}{more})",
+            InputWarning,
             stacklevel=2,
         )
     if (is_high := is_below & (numbers > _TELLING_LIMIT * np.abs(values).max())).any():
         warnings.warn(
             f"{path}: non-detects count as 0, though the limit in line {rows.lines[is_high][0]} is "
             f"{numbers[is_high][0]:g}, and the signal's peak only {np.abs(values).max():g}",
+            InputWarning,
             stacklevel=2,
         )
     if times[-1] < 0:

@@ -4,7 +4,7 @@ import math
 import warnings
 from typing import NamedTuple
 
-from fracdolfinx._errors import InputError
+from fracdolfinx._errors import InputError, InputWarning
 from fracdolfinx._io.tables.cells import listed, shown
 from fracdolfinx._io.tables.results import Reported, ResultColumn
 from fracdolfinx._io.tables.units import factor
@@ -56,6 +56,7 @@ def in_one_unit(
         warnings.warn(
             f"{source}: the column {column.name} is in {listed(present)}, and is converted to "
             f"{target}, which comes first; state unit to choose it",
+            InputWarning,
             stacklevel=3,
         )
     return Converted(values, below_limit, target)

@@ -12,6 +12,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
+from fracdolfinx._errors import InputWarning
 from fracdolfinx._io.tables.writer import distinct_columns
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments.clock import Clock
@@ -114,5 +115,6 @@ class Balance:
             warnings.warn(
                 f"the flow model ends at t = {equation.water.end:g}, so its last stress period is "
                 f"held until t = {last:g}; lengthen the model, or check the unit of time",
+                InputWarning,
                 stacklevel=5,
             )

@@ -12,7 +12,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
-from fracdolfinx._errors import InputError
+from fracdolfinx._errors import InputError, ResolutionWarning
 from fracdolfinx._space.elements.cells import owned_cells
 from fracdolfinx._space.elements.compiling import compile_expression, compile_form
 from fracdolfinx._space.elements.quadrature import batches
@@ -69,7 +69,8 @@ def warn_of_oscillation(peclet: float) -> None:
     if peclet > 1 + 1e-9:
         warnings.warn(
             f"the cell Péclet number reaches {peclet:.3g}; above 1 the solution can oscillate, so "
-            'refine the mesh, turn supg on, or use scheme = "monotone"',
+            "refine the mesh, raise the degree, or turn supg on",
+            ResolutionWarning,
             stacklevel=3,
         )
 

@@ -15,7 +15,7 @@ from dolfinx.mesh import GhostMode
 from mpi4py import MPI
 
 from fracdolfinx import _checks
-from fracdolfinx._errors import InputError
+from fracdolfinx._errors import InputError, InputWarning
 from fracdolfinx._io.calendar import Calendar
 from fracdolfinx._parallel import failing_together
 from fracdolfinx._space.arguments.terms import Stages
@@ -140,7 +140,7 @@ class Modflow(SteadyFlow):
             end=summary.end,
         )
         for doubt in summary.doubts:
-            warnings.warn(f"MODFLOW model {path}: {doubt}", stacklevel=2)
+            warnings.warn(f"MODFLOW model {path}: {doubt}", InputWarning, stacklevel=2)
 
     def __repr__(self) -> str:
         return f"<Modflow: {len(self.starts)} stage(s), the packages {', '.join(self.packages)}>"
