@@ -16,7 +16,7 @@ from fracdolfinx._linear import settings
 from fracdolfinx._linear.hierarchy import Hierarchy
 from fracdolfinx._space.elements import assembly
 from fracdolfinx._space.elements.blocks import Blocks
-from fracdolfinx._space.operators.matrices import assemble_matrices
+from fracdolfinx._space.operators.matrices import Assembler
 
 STEADY_SETTINGS = ("default", "hypre", "hypre, lean", "the solver's cycle")
 FACTORISATIONS = {
@@ -66,7 +66,7 @@ class Steady:
 
     def solve(self) -> np.ndarray:
         """Assemble, set up and solve. Return this rank's values."""
-        (matrix,) = assemble_matrices(Blocks([self._work.V]), [self._k], [])
+        (matrix,) = Assembler(Blocks([self._work.V]), [self._k], [], None).capacities
         matrix.zeroRowsColumnsLocal(self._work.fixed, 1.0)
         solution, load = matrix.createVecs()
         load.array[:] = self._load()
@@ -106,9 +106,9 @@ class Matrices:
         self._unknowns, self._dimension = work.unknowns, work.dimension
         self.free = np.delete(np.arange(work.unknowns, dtype=PETSc.IntType), work.fixed)
         kept = PETSc.IS().createGeneral(self.free, comm=work.comm)
-        self.C, self.K = (
-            A.createSubMatrix(kept, kept) for A in assemble_matrices(Blocks([work.V]), [c], [k])
-        )
+        assembler = Assembler(Blocks([work.V]), [c], [k], None)
+        matrices = *assembler.capacities, assembler.stiffness(k)
+        self.C, self.K = (A.createSubMatrix(kept, kept) for A in matrices)
         self.u0 = work.u0.x.array[self.free]
 
     @cached_property

@@ -1,7 +1,7 @@
 """Long runs under mpiexec, which need the cores to themselves."""
 
-import launch
 import pytest
+from support import launch
 
 # Three ranks on two cores take twice as long as two. They run the tests whose result turns on how
 # a mesh is divided: with a rank in the middle, or with one that owns no cell.
@@ -22,7 +22,8 @@ def test_a_loop_of_solves_holds_its_memory():
     script = """
 import resource, sys
 sys.path.insert(0, "tests")
-import fracdolfinx as fd, references as ref
+import fracdolfinx as fd
+from support import references as ref
 V = ref.square(40)
 problem = fd.FractionalProblem(*ref.forms(V), u0=ref.disc, bcs=[ref.fixed_boundary(V)], order=0.5)
 peaks = []

@@ -18,7 +18,7 @@ from benchmarks import site
 from benchmarks.linear import set_up
 from fracdolfinx._space.arguments.terms import staged
 from fracdolfinx._space.elements.blocks import Blocks
-from fracdolfinx._space.operators.matrices import assemble_matrices
+from fracdolfinx._space.operators.matrices import Assembler
 
 _STALE = 1.5  # by which the shift may change before the ILU is renewed
 
@@ -43,7 +43,8 @@ class Stepper:
         self._u0 = site.spill(self._V.tabulate_dof_coordinates().T)
 
     def run(self, steps: Steps) -> np.ndarray:
-        C, *Ks = assemble_matrices(Blocks([self._V]), [self._c], self._ks)
+        assembler = Assembler(Blocks([self._V]), [self._c], self._ks, None)
+        (C,), Ks = assembler.capacities, [*map(assembler.stiffness, self._ks)]
         grids = [self._grid(stage, steps) for stage in range(len(Ks))]
         march = _crank_nicolson if self._order == 1 else self._backward_formula
         solver = _Solver(C, steps.tolerance)

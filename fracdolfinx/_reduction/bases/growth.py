@@ -1,6 +1,6 @@
 """The loop that grows a basis until its error estimate meets a target.
 
-The numbers in this file were set by tests/test_work.py and by the random benchmark.
+The numbers in this file were set by tests/reduction/test_work.py and by the random benchmark.
 """
 
 from __future__ import annotations

@@ -5,7 +5,7 @@ With more they do not, and a basis does best to hold û(s) itself, at well-chose
 imaginary axis. Each step finds the reduced solution's error at a new point, and adds its real and
 imaginary part. The error is needed only to the digits that are still missing.
 
-The numbers in this file were set by the vectors and cycles of tests/test_work.py.
+The numbers in this file were set by the vectors and cycles of tests/reduction/test_work.py.
 """
 
 from __future__ import annotations

@@ -4,7 +4,7 @@ Under a direct solver, that vector is C times the one before. Under multigrid it
 residual of the reduced solution, which spans the same space but lets the solves be loose: what
 one gets wrong, a later one sees and mends.
 
-The numbers in this file were set by the vectors and cycles of tests/test_work.py.
+The numbers in this file were set by the vectors and cycles of tests/reduction/test_work.py.
 """
 
 from __future__ import annotations

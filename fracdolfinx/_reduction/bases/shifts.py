@@ -11,7 +11,7 @@ from fracdolfinx._linear.inner_product import Spectrum
 from fracdolfinx._temporal.laws.storage import StorageLaw
 from fracdolfinx._temporal.spans import Span
 
-# The numbers in this file were set by the vectors and cycles of tests/test_work.py.
+# The numbers in this file were set by the vectors and cycles of tests/reduction/test_work.py.
 # By whether K is symmetric. Wider gaps can double the basis; narrower ones only add set-ups.
 _DECADES_PER_SHIFT = {True: 1.7, False: 1.3}
 _LEAST_DECADES = 0.4  # for which a second shift is worth its set-up

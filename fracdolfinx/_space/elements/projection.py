@@ -31,7 +31,7 @@ UNSEEN = (
     "point"
 )
 _FIRST_BOXES = {1: 512, 2: 4096, 3: 4096}  # by dimension; a mesh of fewer cells is searched finer
-_MOST_BOXES = 2**15  # of one round of halving; tests/test_masses.py has the accuracy of this
+_MOST_BOXES = 2**15  # of one round of halving; tests/forms/test_masses.py has the accuracy of this
 _POINTS_AT_ONCE = 100_000
 _SMALLEST = 2.0**-30  # of a cell's length
 _RESOLVED = 1e-3  # of the field's range, as a misfit; the rule's error is then about its square

@@ -16,7 +16,7 @@ from scipy import special
 BASE, WINDOW = 4.0, 8.0
 
 # Weideman and Trefethen's error balance is best, and flat, near this angle for a window of 8. These
-# are the fewest nodes that invert a ramp to rounding; see tests/test_rules.py.
+# are the fewest nodes that invert a ramp to rounding; see tests/temporal/test_rules.py.
 _HYPERBOLA_NODES, _HYPERBOLA_ANGLE = 36, 1.03
 HYPERBOLA_ERROR = 5e-14  # in that test; the Mittag-Leffler kernel has the same against mpmath
 _SUM_ROUNDING = 1e-15  # of a sum of some dozens of terms
@@ -27,9 +27,9 @@ _LEAST_ALIASING, _MOST_ALIASING = 2.5e-13, 1e-7  # below the first, the period w
 _ROUNDING_DAMPING = 34.8  # −ln of the rounding in a transform's values, 3.5 ε
 _SHORTEST_PERIOD = 1.5 * WINDOW  # in units; it keeps the next period's start clear of the window
 # Leakage falls with the distance from t = 0, so at the window's late end, where it is magnified
-# most, the filter may be weaker by exp(5.8). tests/test_rules.py holds the sum of both errors.
+# most, the filter may be weaker by exp(5.8). test_rules.py holds the sum of both errors.
 _LATE_LEAKAGE = 5.8
-# The next five are checked on the fronts and jumps of tests/test_rules.py and test_transport.py.
+# The next five are checked on the fronts and jumps of test_rules.py and test_transport.py.
 _KAISER_LEAKAGE = 0.4  # times exp(−sharpness)
 _TRIAL_LAGS = np.array([1, 1.3, 1.9, 2.9, 4.3, 6.1, 7.9])  # in units, with no common period
 _SETTLED = 120  # aliasings by which two bands may differ; the wider is then far better

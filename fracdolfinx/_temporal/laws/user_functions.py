@@ -19,7 +19,9 @@ _WINDOW, _MARGIN = 0.5, 3.5
 _MIRRORED_EVERY = 20  # of the slanted ray's points, which makes three a decade
 # Defects that are allowed: of the local size, and of the typical one.
 _ANALYTIC, _ROUNDING = 1e-6, 1e-13
-_MAGNIFIED = 10  # the least by which the window magnifies rounding, in tests/test_memory.py
+_MAGNIFIED = (
+    10  # the least by which the window magnifies rounding, in tests/temporal/test_memory.py
+)
 _TINY_S, _FASTEST_RATE, _NOISE_MARGIN = 1e-10, 1e7, 30  # rates of up to that are forgiven
 UPRIGHT = 1.57  # an angle just short of π/2, since a user's function is defined for Re s > 0 only
 _FIRST_PANELS, _OFF_CENTRE = 6, 0.47  # cuts are off centre, so that no symmetry hides an error

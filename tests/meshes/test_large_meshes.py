@@ -1,0 +1,125 @@
+"""Meshes that no rank holds whole: grids, refinement, and XDMF that is read in shares."""
+
+import dolfinx
+import numpy as np
+import pytest
+import ufl
+from dolfinx.io import XDMFFile
+from mpi4py import MPI
+from numpy.testing import assert_allclose
+from support.cases import LAYERS, load, write
+from support.commands import cli
+
+import fracdolfinx as fd
+from fracdolfinx._space.elements.cells import cell_numbers
+from fracdolfinx._space.elements.quadrature import batches
+from fracdolfinx.forms._equation.coefficients import integral
+from fracdolfinx.meshes._groups import list_groups
+
+pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore:.*overlap")]
+GROUPS = 'Physical Surface("both <&>") = {1, 2}; Physical Point("corner") = {4};\n'
+SOLID = """SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 2, 1}; Mesh.MeshSizeMin = 2;
+Physical Volume("rock") = {1}; Physical Surface("side") = {2}; Physical Curve("screen") = {3};
+"""
+
+
+def moments(data):
+    """For each group, its size and its first moments."""
+    found, topology = {}, data.mesh.topology
+    for name, dim, tag in list_groups(data):
+        _, entities = fd.meshes.locate(data, name or tag, dim=dim)
+        owned = entities[entities < topology.index_map(dim).size_local]
+        parts = batches(data.mesh, 12, owned, dim)
+        own = sum((np.append(b.measures.sum(), b.x @ b.measures) for b in parts), 0)
+        found[name, dim, tag] = data.mesh.comm.allreduce(own)
+    return found
+
+
+def assert_same_groups(new, old):
+    new, old = moments(new), moments(old)
+    assert new.keys() == old.keys()
+    assert_allclose([new[key] for key in old], list(old.values()), rtol=1e-9, atol=1e-12)
+
+
+def count(data):
+    return data.mesh.topology.index_map(data.mesh.topology.dim).size_global
+
+
+@pytest.fixture(params=["interval", "curved", "hexahedra", "plane", "solid"])
+def source(request, comm, folder):
+    """A case file's table, and its mesh."""
+    write(comm, folder / "plane.geo", LAYERS + GROUPS)
+    write(comm, folder / "solid.geo", SOLID)
+    return {
+        "interval": 'shape = "interval"\nsize = 2\ncells = 2',
+        "curved": 'shape = "quarter_disk"\nsize = 1\ncells = 1\ngeometry_degree = 2',
+        "hexahedra": 'shape = "box"\nsize = [1, 2, 3]\ncells = [2, 1, 1]\ncell_type = "hexahedron"',
+    }.get(request.param, f'file = "{request.param}.geo"')
+
+
+def case_of(comm, folder, table):
+    return load(comm, folder, f"[mesh]\n{table}\n[equation]\norder = 1\n[output]\n")
+
+
+def test_refining_keeps_the_domain_and_every_group(comm, folder, source):
+    coarse, fine = (case_of(comm, folder, f"{source}\nrefine = {n}").mesh for n in (0, 2))
+    assert count(fine) == count(coarse) * 4**coarse.mesh.topology.dim
+    assert_same_groups(fine, coarse)
+    before, after = (integral(d.mesh, 1 * ufl.ds(d.mesh, degree=12)) for d in (coarse, fine))
+    assert after == pytest.approx(before, rel=1e-9)  # so no seam has opened
+
+
+def test_a_converted_mesh_keeps_its_groups_and_their_names(comm, folder, source):
+    case = case_of(comm, folder, source)
+    assert cli("convert", case.path, folder / "mesh.xdmf") == 0
+    converted = fd.meshes.read(folder / "mesh.xdmf")
+    assert converted.mesh.geometry.dim == case.mesh.mesh.geometry.dim
+    assert_same_groups(converted, case.mesh)
+    assert cli("convert", case.path, folder / "mesh.xdmf") == 2
+    with XDMFFile(comm, folder / "mesh.xdmf", "r") as file:
+        assert file.read_topology_data().shape[1] == converted.mesh.geometry.dofmaps[0].shape[1]
+
+
+@pytest.mark.parametrize("kind", ["interval", "triangle", "quadrilateral"])
+def test_a_grid_has_the_cells_of_dolfinx_in_their_order(kind):
+    if kind == "interval":
+        ours, theirs = fd.meshes.interval(1, 7), dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 7)
+    else:
+        ours = fd.meshes.rectangle((1, 1), (4, 3), kind)
+        theirs = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 3, dolfinx.mesh.CellType[kind])
+    mine, all_cells = (m.geometry.x[m.geometry.dofmaps[0]] for m in (ours.mesh, theirs))
+    numbers = cell_numbers(ours.mesh)
+    assert_allclose(mine[: len(numbers)], all_cells[np.argsort(cell_numbers(theirs))][numbers])
+
+
+def test_each_rank_reads_its_share_of_a_large_file(comm, folder, monkeypatch):
+    import h5py
+
+    grid = fd.meshes.rectangle((2, 1), (450, 230))
+    with XDMFFile(comm, folder / "large.xdmf", "w") as file:
+        file.write_mesh(grid.mesh)
+        file.write_meshtags(grid.facet_tags, grid.mesh.geometry)
+    rows, read = [], h5py.Dataset.__getitem__
+
+    def recorded(*arguments):
+        rows.append(len(values := read(*arguments)))
+        return values
+
+    monkeypatch.setattr(h5py.Dataset, "__getitem__", recorded)
+    data = fd.meshes.read(folder / "large.xdmf")
+    assert 0 < max(rows) <= count(grid) / comm.size + 1
+    assert_allclose(moments(data)["", 1, 2], [1, 2, 0.5])
+
+
+def test_what_refine_and_a_converted_file_refuse(comm, folder):
+    case = case_of(comm, folder, 'shape = "rectangle"\nsize = [1, 1]\ncells = [3, 3]')
+    for times in (0.0, None, -1, 99):
+        with pytest.raises(ValueError, match="whole number from 0"):
+            fd.meshes.refine(case.mesh, times)
+    with pytest.raises(TypeError, match="plain mesh"):
+        fd.meshes.refine(case.mesh.mesh)
+    path = folder / "mesh.xdmf"
+    assert cli("convert", case.path, path, "--refine", "-1") == 2
+    assert cli("convert", case.path, path) == 0
+    with pytest.raises(ValueError, match="leave out facet_file"):
+        fd.meshes.read(path, facet_file=path)

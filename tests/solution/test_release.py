@@ -1,0 +1,61 @@
+"""Programs, case files and saved files of release 0.1 keep working."""
+
+import json
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fracdolfinx as fd
+from fracdolfinx._cli import main
+
+RELEASE = Path(__file__).parents[1] / "data" / "release_0.1"
+RECIPE = runpy.run_path(str(RELEASE / "write.py"))
+POINTS, TIMES = RECIPE["POINTS"], RECIPE["TIMES"]
+VALUES = json.loads((RELEASE / "values.json").read_text())
+
+
+def assert_same_table(found, expected, tol):
+    assert found.read_text().splitlines()[0] == expected.read_text().splitlines()[0]
+    new, old = (np.loadtxt(path, delimiter=",", skiprows=1) for path in (found, expected))
+    assert (np.abs(new - old) <= tol * np.abs(old).max(axis=0)).all()
+
+
+def test_every_released_call_is_still_valid():
+    released, today = json.loads((RELEASE / "surface.json").read_text()), RECIPE["surface"]()
+    assert not released.keys() - today.keys()
+    for name, parameters in released.items():
+        assert all(parameter in today[name] for parameter in parameters), name
+        positional = [p for p in parameters if p[1].startswith("POSITIONAL")]
+        assert today[name][: len(positional)] == positional, name
+        if parameters:
+            assert all(p in parameters or p[2] is not None for p in today[name]), name
+
+
+@pytest.mark.parametrize("case", sorted(path.stem for path in RELEASE.glob("*.toml")))
+def test_released_case_files_give_the_same_table(case, tmp_path):
+    assert main(["run", str(RELEASE / f"{case}.toml"), "--out", str(tmp_path)]) == 0
+    assert_same_table(tmp_path / "probes.csv", RELEASE / f"{case}.csv", 2e-6)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", VALUES)
+def test_released_solutions_load_and_can_be_saved_again(name, folder):
+    loaded = fd.load(RELEASE / f"{name}.h5")
+    loaded.save(folder / "again.h5")
+    # The release had the value at t = 0 wrong under a bounded g.
+    kept = slice(name == "bounded_symbol", None)
+    for solution in (loaded, fd.load(folder / "again.h5")):
+        found = solution.probe(POINTS, TIMES[kept])
+        assert found == pytest.approx(np.array(VALUES[name][kept]), abs=1e-9)
+
+
+def test_a_released_run_answers_its_probes(tmp_path):
+    assert main(["probe", str(RELEASE / "site.h5"), "--out", str(tmp_path)]) == 0
+    new, old = (
+        np.genfromtxt(path, delimiter=",", names=True)
+        for path in (tmp_path / "probes.csv", RELEASE / "site.csv")
+    )
+    for column in ("t", "well", "effluent", "held", "both", "mass"):
+        assert new[column] == pytest.approx(old[column], rel=1e-9)
