@@ -142,6 +142,7 @@ FIXED = '[[boundary]]\non = "left"\nvalue = 1\n'
     [
         ('[initial]\nvalue = "0.26 < x < 0.74"', 0.48),
         ('source = { value = "abs(x - 0.5) < 0.01", signal = "t < 1" }', 0.02),
+        ('source = "(abs(x - 0.5) < 0.01) * exp(-3 * t) / 2"', 0.02 / 6),
         ('[parameters]\nA = 0\n[initial]\nvalue = "A * x"', 0),
         (FIXED + "[initial]\nat = [0.01, 0.3]", 1),
     ],

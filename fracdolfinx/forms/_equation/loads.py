@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.core.expr import Expr
+from ufl.classes import Division, Expr, Product, Sum
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.clock import Clock
@@ -127,11 +128,18 @@ class Loads:
         return PlacedMass(value) if isinstance(value, ufl.Form) else value
 
     def _density(self, value: Any) -> Any:
-        """A source. A formula of x alone is integrated well even where it jumps inside cells."""
+        """A source. Its factors of x alone are integrated well even where they jump in cells."""
         equation = self._equation
         field, is_ufl = equation.field(value, "source", shape=()), isinstance(value, Expr)
+        if self._clock.is_in(value):
+            if isinstance(value, Sum | Product):
+                combine = operator.add if isinstance(value, Sum) else operator.mul
+                return combine(*map(self._density, value.ufl_operands))
+            if isinstance(value, Division):
+                return self._density(value.ufl_operands[0]) / value.ufl_operands[1]
+            return field
         is_shaped = not is_ufl or ufl.algorithms.extract_type(value, ufl.SpatialCoordinate)
-        if not is_shaped or self._clock.is_in(value) or not can_project(value, equation.mesh):
+        if not is_shaped or not can_project(value, equation.mesh):
             return field
         source = ResolvedSource(value, field, equation.function_space, equation.fine)
         self.updates += [source.update] * is_ufl
