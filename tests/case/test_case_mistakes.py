@@ -62,7 +62,7 @@ WITHOUT_MESH = [
     (TIMES, 'times = { from = 0, to = 2, count = 3, spacing = "log" }', "times.from: log spacing"),
     (TIMES, 'integrals = { well = "all" }', "integrals.well: another column is already called"),
     ("well =", "t =", "probes.t: another column is already called 't'"),
-    ("= 0.5 }", '= { at = 1, quantity = "total" } }', "well.quantity: .*no immobile water"),
+    ("= 0.5 }", '= { at = 1, quantity = "immobile" } }', "well.quantity: .*no immobile water"),
     ("[output]", "[solver]\ntol = 0\n[output]", "solver.tol: it is a relative error"),
 ]
 ON_THE_MESH = [

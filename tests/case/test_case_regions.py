@@ -67,9 +67,10 @@ def table(folder):
 
 
 def test_orders_by_region(write):
-    write('order = { regions = { clay = "beta / 5", sand = 0.9 } }')
+    write('order = { regions = { clay = "beta / 5", sand = 0.9 } }\ntrapping = false')
     assert main(["run", "case.toml", "--out", "out"]) == 0
-    expected = in_python(order={"clay": 0.4, "sand": 0.9}).probe([0.9], TIMES)[:, 0]
+    solution = in_python(order={"clay": 0.4, "sand": 0.9}, trapping=False)
+    expected = solution.probe([0.9], TIMES)[:, 0]
     assert table("out")["outlet"] == pytest.approx(expected, abs=1e-8)
 
 

@@ -60,7 +60,7 @@ def test_the_check_of_c_factorises_once_or_not_at_all(monkeypatch, solvers, limi
     V = fem.functionspace(fd.meshes.interval(1, 3000).mesh, ("P", 1))
     c, k = ref.forms(V)
     monkeypatch.setitem(settings._RESCUE_UP_TO, 1, limit)
-    fd.FractionalProblem(c + k, k, u0=1, order=0.5)._assemble(1).destroy()
+    fd.FractionalProblem(c + k, k, u0=1, order=0.5)._statement.matrices().destroy()
     assert solvers.count("pc_type=cholesky") == factorisations
 
 

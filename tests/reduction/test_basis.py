@@ -74,7 +74,8 @@ def test_what_is_in_the_span_or_negligible_adds_no_column(diagonal):
 
 def shifts(lags, **options):
     options = {"symmetric": True, "may_be_singular": False} | options
-    return Shifts(Spectrum(largest=1e24, typical=1e6), StorageLaw(Caputo(0.5)), lags, **options)
+    laws = [(1.0, StorageLaw(Caputo(0.5)))]
+    return Shifts(Spectrum(largest=1e24, typical=1e6), laws, lags, **options)
 
 
 def test_shifts_span_the_lags_whatever_the_smallest_cell():

@@ -83,7 +83,7 @@ def test_an_overflow_stops_the_solve_and_is_explained(velocity, order, starts, c
     )
     caplog.set_level(logging.INFO, "fracdolfinx")
     with pytest.warns(fd.AccuracyWarning, match=r"overflows by t = .*grows like exp") as caught:
-        solution = line.problem(u0=1, order=order).solve((0.1, 50), tol=1e-5)
+        solution = line.problem(u0=1, order=order, trapping=False).solve((0.1, 50), tol=1e-5)
     assert solution.basis_size < 200
     rate = float(re.search(r"exp\((\S+) t", str(caught[0].message))[1])
     eigenvalue = 100 - 0.1 * np.pi**2 - 2.5 * (velocity or 0)

@@ -61,7 +61,7 @@ def test_inputs_that_cancel():
 def test_an_early_error_outlives_a_solution_that_a_later_stage_removes(order):
     sink = fd.Stages([0, 0.05], [0.0, lambda x: -3000.0 * (x[0] < 0.6)])
     line = Transport(fd.meshes.interval(1, 150), diffusion=0.02, reaction=sink)
-    problem = line.problem(u0=lambda x: 1.0 * (abs(x[0] - 0.3) < 0.05), order=order)
+    problem = line.problem(u0=lambda x: 1.0 * (abs(x[0] - 0.3) < 0.05), order=order, trapping=False)
     assert_as_on_all_unknowns(problem, (0.05, 1), [0.05, 0.1, 1], tol=1e-4)
 
 

@@ -272,7 +272,7 @@ class StorageLaw:
             return
         message = (
             f"the initial value is not zero, so {type(memory).__name__} must know how the "
-            'immobile water starts: give the memory immobile="empty" or immobile="equilibrium"'
+            'immobile water starts: give immobile="empty" or immobile="equilibrium" in the memory'
         )
         if self.depends_on_trapping:
             message += (
