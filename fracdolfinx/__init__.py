@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from fracdolfinx._space.arguments.terms import Injection, PointMass, Stages, Term
     from fracdolfinx._temporal.inversion.mittag_leffler import mittag_leffler
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "Calendar",
