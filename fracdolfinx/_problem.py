@@ -64,8 +64,9 @@ class FractionalProblem:
         k: The other bilinear form, or :class:`Stages` of them.
         L: A linear form, a ``(form, signal)`` pair, an :class:`Injection`, or a list of those.
             A :class:`PointMass` or :class:`Stages` may stand for a form.
-        u0: A Function, number, UFL expression or callable of x, which is interpolated; a linear
-            form l, which means ``c(u0, v) = l(v)``; or a :class:`PointMass`.
+        u0: A Function, number, UFL expression or callable of x, which is interpolated unless that
+            would change its mass; a linear form l, which means ``c(u0, v) = l(v)``; or a
+            :class:`PointMass`.
             For blocks, a tuple of the first kinds.
         v0: The initial rate of change, for orders above 1, of any kind that ``u0`` may be.
         bcs: DirichletBCs, or ``(bc, signal)`` pairs. With ``time``, also ``(bc, expression)``
