@@ -25,7 +25,7 @@ from fracdolfinx._checks import spelled_point
 from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import failing_together
 from fracdolfinx.meshes._groups import TAG_FIELDS, Group, PhysicalGroups
-from fracdolfinx.meshes._raw import Block, RawMesh, cell_blocks, distinct_rows
+from fracdolfinx.meshes._raw.blocks import Block, RawMesh, cell_blocks, distinct_rows
 
 
 class Marked(NamedTuple):

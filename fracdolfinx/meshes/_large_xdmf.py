@@ -26,9 +26,10 @@ from fracdolfinx.meshes._distribute import (
     distribute_labels,
     marked_from,
 )
+from fracdolfinx.meshes._formats.tags import MOST_TAGS
+from fracdolfinx.meshes._formats.xdmf import TOPOLOGIES
 from fracdolfinx.meshes._groups import TAG_FIELDS, Group, list_groups, members
-from fracdolfinx.meshes._node_order import misplaced_node, tangled
-from fracdolfinx.meshes._raw import (
+from fracdolfinx.meshes._raw.blocks import (
     COMPLETE_WIDTH,
     SHAPES,
     Block,
@@ -36,8 +37,7 @@ from fracdolfinx.meshes._raw import (
     distinct_rows,
     tagged_blocks,
 )
-from fracdolfinx.meshes._tags import MOST_TAGS
-from fracdolfinx.meshes._xdmf import TOPOLOGIES
+from fracdolfinx.meshes._raw.node_order import misplaced_node, tangled
 
 _VERSION = 1  # of the record of groups
 LARGE = 200_000  # cells; rank 0 reads and repairs a smaller file in about a second
@@ -59,7 +59,7 @@ class _Grid(NamedTuple):
     tags: _Data | None
 
 
-class Layout(NamedTuple):
+class Contents(NamedTuple):
     """The first grid holds the cells. ``record`` is empty unless the file is ours.
 
     ``copies`` are the coordinates in a file of facets, which must be the same as ``x``.
@@ -101,7 +101,7 @@ def write(data: MeshData, path: Path) -> None:
             shutil.rmtree(folder)
 
 
-def layout_of(path: Path, facet_file: Path | None, has_choice: bool) -> Layout | None:
+def contents_of(path: Path, facet_file: Path | None, has_choice: bool) -> Contents | None:
     """None if rank 0 should read the file, and say what is wrong with it."""
     try:
         root = ElementTree.parse(path).getroot()
@@ -130,39 +130,39 @@ def layout_of(path: Path, facet_file: Path | None, has_choice: bool) -> Layout |
     dims = [SHAPES[grid.shape].dim for grid in grids if grid.tags]
     is_plain = len(set(dims)) == len(dims) and grids[0].shape not in ("prism", "pyramid")
     return (
-        Layout(x, copies, grids, record)
+        Contents(x, copies, grids, record)
         if record or (is_plain and grids[0].nodes.rows > LARGE)
         else None
     )
 
 
 def read_shares(
-    layout: Layout, comm: MPI.Comm, ghost_mode: GhostMode
+    contents: Contents, comm: MPI.Comm, ghost_mode: GhostMode
 ) -> tuple[MeshData, Remarks] | None:
     """Collective. None if the mesh needs a repair that only rank 0 can make."""
     with failing_together(comm):
-        x = _share(layout.x, comm).astype(float)
-        is_numbered_alike = all(np.array_equal(_share(c, comm), x) for c in layout.copies)
-        blocks = [_block(grid, comm) for grid in layout.grids]
-        tags = [grid.tags and _share(grid.tags, comm).ravel() for grid in layout.grids]
-    cells, record = blocks[0], layout.record
+        x = _share(contents.x, comm).astype(float)
+        is_numbered_alike = all(np.array_equal(_share(c, comm), x) for c in contents.copies)
+        blocks = [_block(grid, comm) for grid in contents.grids]
+        tags = [grid.tags and _share(grid.tags, comm).ravel() for grid in contents.grids]
+    cells, record = blocks[0], contents.record
     dimension = record.get("dimension", cells.dim)
     is_sound = (
         is_numbered_alike
         and np.isfinite(x).all()
         and not x[:, dimension:].any()
         and (cells.shape, cells.nodes.shape[1]) not in COMPLETE_WIDTH
-        and all(((b.nodes >= 0) & (b.nodes < layout.x.rows)).all() for b in blocks)
+        and all(((b.nodes >= 0) & (b.nodes < contents.x.rows)).all() for b in blocks)
         and all(values is None or (values == np.rint(values)).all() for values in tags)
         and np.diff(np.sort(cells.corners, axis=1), axis=1).all()
         and misplaced_node(cells) is None
     )
     if not comm.allreduce(bool(is_sound), MPI.LAND):
         return None
-    if (links := record.get("links") or _links_if_plain(blocks, layout.x.rows, comm)) is None:
+    if (links := record.get("links") or _links_if_plain(blocks, contents.x.rows, comm)) is None:
         return None
     marked, overlapping = {}, {}
-    for grid, block, values in zip(layout.grids, blocks, tags, strict=True):
+    for grid, block, values in zip(contents.grids, blocks, tags, strict=True):
         if values is not None:
             known = sorted(set().union(*comm.allgather(np.unique(values).astype(int).tolist())))
             if len(known) > MOST_TAGS and not record:

@@ -16,18 +16,18 @@ from scipy.spatial import KDTree
 
 from fracdolfinx._errors import InputError, InputWarning
 from fracdolfinx._parallel import on_root
-from fracdolfinx.meshes._abaqus import from_abaqus
 from fracdolfinx.meshes._arguments import check_ghost_mode
 from fracdolfinx.meshes._distribute import Plan, Remarks, distribute, plan
-from fracdolfinx.meshes._gmsh import from_msh, from_users_geo
+from fracdolfinx.meshes._formats.abaqus import from_abaqus
+from fracdolfinx.meshes._formats.gmsh import from_msh, from_users_geo
+from fracdolfinx.meshes._formats.meshio import from_meshio
+from fracdolfinx.meshes._formats.tags import TagChoice, joined
+from fracdolfinx.meshes._formats.xdmf import from_xdmf
 from fracdolfinx.meshes._junctions import check_junctions, crossing
-from fracdolfinx.meshes._large_xdmf import layout_of, read_shares
-from fracdolfinx.meshes._meshio import from_meshio
-from fracdolfinx.meshes._node_order import check_node_order
-from fracdolfinx.meshes._raw import Block, RawMesh
-from fracdolfinx.meshes._repair import repair
-from fracdolfinx.meshes._tags import TagChoice, joined
-from fracdolfinx.meshes._xdmf import from_xdmf
+from fracdolfinx.meshes._large_xdmf import contents_of, read_shares
+from fracdolfinx.meshes._raw.blocks import Block, RawMesh
+from fracdolfinx.meshes._raw.node_order import check_node_order
+from fracdolfinx.meshes._raw.repair import repair
 
 _SAME = 1e-6  # of the extent: nodes this close are one, even if a file has single precision
 # Formats of text that may end after any element, with no count or last word that would be missed.
@@ -74,11 +74,11 @@ def read(
     file, facets = Path(path), None if facet_file is None else Path(facet_file)
     choice = TagChoice(tags)
     check_ghost_mode(ghost_mode)
-    layout = None
+    contents = None
     if file.suffix.lower() in (".xdmf", ".xmf"):
-        layout = on_root(comm, lambda: layout_of(file, facets, tags is not None))
+        contents = on_root(comm, lambda: contents_of(file, facets, tags is not None))
     planned = cache(partial(_plan_file, file, facets, choice))  # only rank 0 calls it
-    shared = layout and read_shares(layout, comm, ghost_mode)
+    shared = contents and read_shares(contents, comm, ghost_mode)
     data, remarks = shared or distribute(comm, ghost_mode, planned)
 
     def find_crossing() -> str | None:
@@ -86,7 +86,9 @@ def read(
 
     with _naming(file, InputError):
         notes = [*remarks.notes, *_drop_stray_groups(data, remarks)]
-        if not (shared and layout and layout.record):  # ours were checked as they were converted
+        if not (
+            shared and contents and contents.record
+        ):  # ours were checked as they were converted
             check_junctions(data.mesh, find_crossing, keep_seams)
     for note in notes:
         warnings.warn(f"Mesh {file}: {note}.", InputWarning, stacklevel=2)

@@ -25,7 +25,7 @@ from fracdolfinx._space.elements.sampling import subdivision
 from fracdolfinx.meshes import _arguments
 from fracdolfinx.meshes._distribute import Marked, Plan, build, cells_per_facet, marked_from
 from fracdolfinx.meshes._groups import list_groups, members
-from fracdolfinx.meshes._raw import reference_nodes
+from fracdolfinx.meshes._raw.blocks import reference_nodes
 
 # Where a mesh lies on a map. The package ``sites`` says so, and a refined mesh inherits it.
 PLACES: WeakKeyDictionary[Mesh, Any] = WeakKeyDictionary()

@@ -24,10 +24,10 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import share_of
 from fracdolfinx.meshes import _arguments
 from fracdolfinx.meshes._distribute import Plan, distribute, partitioner, plan
-from fracdolfinx.meshes._gmsh import from_geo
+from fracdolfinx.meshes._formats.gmsh import from_geo
 from fracdolfinx.meshes._groups import exterior_facets
+from fracdolfinx.meshes._raw.repair import repair
 from fracdolfinx.meshes._reaches import Reaches
-from fracdolfinx.meshes._repair import repair
 
 _CELLS_PER_BOX = {"triangle": 2, "tetrahedron": 6}
 

@@ -18,15 +18,15 @@ from numpy.typing import ArrayLike
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
 from fracdolfinx.meshes._distribute import Plan, distribute, plan
-from fracdolfinx.meshes._raw import RawMesh, cell_blocks
-from fracdolfinx.meshes._repair import repair
+from fracdolfinx.meshes._raw.blocks import RawMesh, cell_blocks
+from fracdolfinx.meshes._raw.repair import repair
 from fracdolfinx.sites._crs import DEGREES, looks_like_degrees, name_of
-from fracdolfinx.sites._extrusion import nodes_on, swept
 from fracdolfinx.sites._footprint import Footprint
-from fracdolfinx.sites._network import network_of
+from fracdolfinx.sites._meshing.extrusion import nodes_on, swept
+from fracdolfinx.sites._meshing.network import network_of
+from fracdolfinx.sites._meshing.triangulation import triangulate
 from fracdolfinx.sites._place import LOCAL, Place, place_of
 from fracdolfinx.sites._rasters import Raster
-from fracdolfinx.sites._triangulation import triangulate
 from fracdolfinx.sites._vectors import Kind, Shape, read_shapes
 
 MAX_CELLS = 20_000_000

@@ -14,10 +14,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from fracdolfinx._stack import require_extra
-from fracdolfinx.meshes._raw import Block, distinct_rows
-from fracdolfinx.meshes._splitting import tetrahedra_of
-from fracdolfinx.sites._extrusion import nodes_on, swept
-from fracdolfinx.sites._modflow.simulation import Grid
+from fracdolfinx.meshes._raw.blocks import Block, distinct_rows
+from fracdolfinx.meshes._raw.splitting import tetrahedra_of
+from fracdolfinx.sites._meshing.extrusion import nodes_on, swept
+from fracdolfinx.sites._modflow.simulation import ModelGrid
 
 _THINNEST = 1e-3  # of the mean saturated thickness: a dry cell that water falls through is so thick
 _TRICKLE = 1e-9  # of the largest flow: a dry cell that passes less is left out
@@ -47,7 +47,7 @@ class Cells(NamedTuple):
     centres: np.ndarray
 
 
-def cells_of(grid: Grid, thickness: np.ndarray, flows: np.ndarray) -> Cells:
+def cells_of(grid: ModelGrid, thickness: np.ndarray, flows: np.ndarray) -> Cells:
     """``flows`` are the largest through each connection. A dry cell that has none is left out."""
     x, plan, columns, areas = _plan(grid)
     is_wet, count = thickness > 0, len(grid.polygons)
@@ -82,7 +82,7 @@ def cells_of(grid: Grid, thickness: np.ndarray, flows: np.ndarray) -> Cells:
     return Cells(x, block, parents, sizes, sizes / in_mesh, volumes[parents] / in_mesh, centres)
 
 
-def _plan(grid: Grid) -> tuple[np.ndarray, Block, np.ndarray, np.ndarray]:
+def _plan(grid: ModelGrid) -> tuple[np.ndarray, Block, np.ndarray, np.ndarray]:
     """Nodes and elements of one layer, with each element's column and area."""
     if grid.is_dis:
         nodes = np.array(grid.polygons)[:, [0, 1, 3, 2]]  # DOLFINx's order
@@ -132,7 +132,7 @@ def _concave(x: np.ndarray, ring: np.ndarray) -> np.ndarray:
 
 
 def _stacked(
-    grid: Grid, thickness: np.ndarray, is_kept: np.ndarray, thinnest: float
+    grid: ModelGrid, thickness: np.ndarray, is_kept: np.ndarray, thinnest: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's lower and upper height.
 
@@ -169,7 +169,7 @@ def _levels(
     return levels
 
 
-def _depths(grid: Grid, thickness: np.ndarray, flows: np.ndarray) -> np.ndarray:
+def _depths(grid: ModelGrid, thickness: np.ndarray, flows: np.ndarray) -> np.ndarray:
     """Those of all levels, counted in layers from the top.
 
     An aquifer shares its nodes with the layer beside it, so half of the next cell has its solute

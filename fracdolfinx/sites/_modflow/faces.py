@@ -13,9 +13,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from fracdolfinx._errors import InputError
-from fracdolfinx.meshes._raw import distinct_rows
+from fracdolfinx.meshes._raw.blocks import distinct_rows
 from fracdolfinx.sites._modflow.cells import Cells
-from fracdolfinx.sites._modflow.simulation import Grid
+from fracdolfinx.sites._modflow.simulation import ModelGrid
 
 _NEGLIGIBLE = 1e-6  # of all flows: what the edges between merged vertices may carry
 
@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-6  # of all flows: what the edges between merged vertices may c
 class FaceFlows:
     """Call it with FLOW-JA-FACE for the water that leaves, as [cell, face]."""
 
-    def __init__(self, grid: Grid, cells: Cells) -> None:
+    def __init__(self, grid: ModelGrid, cells: Cells) -> None:
         self._cells, nodes, parents = cells, cells.block.nodes, cells.parents
         faces = nodes[:, basix.topology(basix.CellType[cells.block.shape])[-2]]
         self._shape = faces.shape[:2]
@@ -59,7 +59,7 @@ class FaceFlows:
         outflows[self._sides] = flows, -flows
         return outflows.reshape(self._shape)
 
-    def _shared(self, grid: Grid) -> tuple[sparse.csr_array, np.ndarray]:
+    def _shared(self, grid: ModelGrid) -> tuple[sparse.csr_array, np.ndarray]:
         """Each facet's share of each connection, and the connections that have no facet."""
         first, second, entries = grid.links()
         size, facets = grid.idomain.size, np.flatnonzero(~self._is_inside)

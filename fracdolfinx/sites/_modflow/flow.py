@@ -23,8 +23,8 @@ from fracdolfinx._space.elements.cells import by_cell, cell_numbers
 from fracdolfinx._temporal.inversion.piecewise import interval_of
 from fracdolfinx.forms._flow.water import Kind, Rates, Screens, State, SteadyFlow, Water
 from fracdolfinx.meshes._distribute import distribute, plan
-from fracdolfinx.meshes._raw import RawMesh
-from fracdolfinx.meshes._repair import repair
+from fracdolfinx.meshes._raw.blocks import RawMesh
+from fracdolfinx.meshes._raw.repair import repair
 from fracdolfinx.sites._modflow.cells import Cells, cells_of
 from fracdolfinx.sites._modflow.faces import FaceFlows
 from fracdolfinx.sites._modflow.periods import (

@@ -11,7 +11,14 @@ import numpy as np
 
 from fracdolfinx._errors import InputError
 from fracdolfinx.forms._flow.water import Rates
-from fracdolfinx.sites._modflow.simulation import RERUN, STORAGE, WELLS, Grid, Simulation, reading
+from fracdolfinx.sites._modflow.simulation import (
+    RERUN,
+    STORAGE,
+    WELLS,
+    ModelGrid,
+    Simulation,
+    reading,
+)
 
 # Those of a time step: between cells, and for each package what all cells gain and then lose.
 Flows = dict[str, np.ndarray]
@@ -135,7 +142,7 @@ def _on_thickness(periods: list[Period], thickness: np.ndarray) -> Iterator[str]
         )
 
 
-def _flows_both_ways(rates: Rates, grid: Grid) -> bool:
+def _flows_both_ways(rates: Rates, grid: ModelGrid) -> bool:
     count = grid.idomain.shape[1]
     parts = (rates.part(sign) for sign in (1, -1))
     passing = np.minimum(*(np.bincount(cells % count, values, count) for cells, values in parts))
@@ -187,7 +194,7 @@ def _parts(
         yield Period(start + first * length, inflows, exchanges, level, thickness, is_short)
 
 
-def _flows(budget: Any, records: Any, grid: Grid) -> Flows:
+def _flows(budget: Any, records: Any, grid: ModelGrid) -> Flows:
     found: Flows = defaultdict(lambda: np.zeros(2 * grid.idomain.size))
     for index, text, package in records[["text", "paknam2"]].itertuples():
         if text == _FACES:

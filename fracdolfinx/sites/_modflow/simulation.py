@@ -24,7 +24,7 @@ _TIME_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d", "yea
 _LENGTH_UNITS = {"meters": "m", "feet": "ft", "centimeters": "cm"}
 
 
-class Grid(NamedTuple):
+class ModelGrid(NamedTuple):
     """A column is a vertical stack of cells (MODFLOW's ICELL2D), and not a column of DIS.
 
     A cell has the number layer · columns + column. The arrays over cells are [layer, column].
@@ -87,7 +87,7 @@ class Tdis(NamedTuple):
 class Simulation(NamedTuple):
     """What the input files say of the one flow model."""
 
-    grid: Grid
+    grid: ModelGrid
     budget_file: Path
     head_file: Path
     period_lengths: np.ndarray
@@ -229,7 +229,7 @@ def _output(path: Path, record: Any, keyword: str) -> Path:
     return file
 
 
-def _grid(binary: Any, path: Path) -> Grid:
+def _grid(binary: Any, path: Path) -> ModelGrid:
     is_dis = binary.grid_type == "DIS"
     if is_dis:
         x, y = (np.append(0, np.cumsum(widths)) for widths in (binary.delr, binary.delc))
@@ -248,7 +248,7 @@ def _grid(binary: Any, path: Path) -> Grid:
         start = np.minimum(model.ic.strt.array.reshape(shape), top)
         is_convertible, confined_top = cell_types > 0, np.where(cell_types < 0, start, top)
     cells = np.repeat(np.arange(len(binary.ia) - 1), np.diff(binary.ia))
-    return Grid(
+    return ModelGrid(
         vertices,
         polygons,
         is_dis,

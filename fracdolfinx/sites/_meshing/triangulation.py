@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fracdolfinx.meshes._gmsh import from_geo
-from fracdolfinx.meshes._raw import RawMesh
-from fracdolfinx.sites._network import Network
+from fracdolfinx.meshes._formats.gmsh import from_geo
+from fracdolfinx.meshes._raw.blocks import RawMesh
+from fracdolfinx.sites._meshing.network import Network
 
 _AT_WELLS = 0.1  # of the largest cell
 _GROWTH = 0.25  # of a cell's size with its distance from a well, which keeps ln r well resolved

@@ -13,8 +13,8 @@ import numpy as np
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._stack import require_extra
-from fracdolfinx.meshes._raw import RawMesh, Sets, with_sets
-from fracdolfinx.meshes._tags import TagChoice
+from fracdolfinx.meshes._formats.tags import TagChoice
+from fracdolfinx.meshes._raw.blocks import RawMesh, Sets, with_sets
 
 if TYPE_CHECKING:
     import meshio

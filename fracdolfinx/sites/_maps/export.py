@@ -27,8 +27,8 @@ from fracdolfinx._stack import require_extra
 from fracdolfinx.plot._patches import bounds, cell_boxes
 from fracdolfinx.plot._raster import View, paint_from_above
 from fracdolfinx.sites._crs import DEGREES, parsed
+from fracdolfinx.sites._maps.scenes import checked_mesh, plan_view
 from fracdolfinx.sites._place import place_of
-from fracdolfinx.sites._scenes import checked_mesh, plan_view
 
 if TYPE_CHECKING:
     from shapely import Geometry

@@ -13,8 +13,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from fracdolfinx._errors import InputError
-from fracdolfinx.meshes._raw import Block, RawMesh, tagged_blocks
-from fracdolfinx.meshes._tags import TagChoice, joined, undecided
+from fracdolfinx.meshes._formats.tags import TagChoice, joined, undecided
+from fracdolfinx.meshes._raw.blocks import Block, RawMesh, tagged_blocks
 
 # Each topology's shape, number of nodes, and code in a mixed topology.
 TOPOLOGIES = {

@@ -11,7 +11,7 @@ import numpy as np
 
 from fracdolfinx._checks import spelled_point
 from fracdolfinx._errors import InputError
-from fracdolfinx.meshes._raw import Block, distinct_rows
+from fracdolfinx.meshes._raw.blocks import Block, distinct_rows
 
 _ADVICE = "Their nodes may be in another order than the format's; save it with order 1, or as .msh"
 

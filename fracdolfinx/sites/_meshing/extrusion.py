@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fracdolfinx.meshes._raw import Block
+from fracdolfinx.meshes._raw.blocks import Block
 
 _SWEPT = {"interval": "quadrilateral", "triangle": "prism", "quadrilateral": "hexahedron"}
 

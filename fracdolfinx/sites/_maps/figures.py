@@ -13,8 +13,8 @@ from PIL import Image
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import failing_together
-from fracdolfinx.sites._canvas import Canvas
-from fracdolfinx.sites._map_style import MapStyle
+from fracdolfinx.sites._maps.canvas import Canvas
+from fracdolfinx.sites._maps.style import MapStyle
 
 MAX_MAPS, MAX_FRAMES = 12, 100
 _FRAME_MILLISECONDS = 250

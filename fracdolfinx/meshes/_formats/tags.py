@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fracdolfinx._errors import InputError, InputTypeError
-from fracdolfinx.meshes._raw import Block
+from fracdolfinx.meshes._raw.blocks import Block
 
 MOST_TAGS = 10_000  # an array with more values than this numbers the cells themselves
 _OF_GROUPS = ("gmsh:physical", "cell_tags")  # meshio's names for gmsh's groups, and MED's

@@ -9,7 +9,13 @@ import basix
 import numpy as np
 
 from fracdolfinx._errors import InputError
-from fracdolfinx.meshes._raw import Block, RawMesh, cell_blocks, distinct_rows, reference_nodes
+from fracdolfinx.meshes._raw.blocks import (
+    Block,
+    RawMesh,
+    cell_blocks,
+    distinct_rows,
+    reference_nodes,
+)
 
 # The two triangles on either diagonal of a quadrilateral, in DOLFINx's order of corners.
 _HALVES = np.array([[[0, 1, 3], [0, 3, 2]], [[0, 1, 2], [1, 3, 2]]])

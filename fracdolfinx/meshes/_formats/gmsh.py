@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._stack import require_gmsh
-from fracdolfinx.meshes._raw import (
+from fracdolfinx.meshes._raw.blocks import (
     Block,
     RawMesh,
     cell_blocks,
@@ -94,7 +94,7 @@ def _msh_kind(path: Path) -> str:
 def _run_gmsh(path: Path, kind: str, parameters: dict[str, float]) -> tuple[RawMesh, bool]:
     """With the mesh comes whether ``Mesh.SaveAll`` is set."""
     require_gmsh()
-    script = Path(__file__).with_name("_gmsh_process.py")
+    script = Path(__file__).with_name("gmsh_process.py")
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder, "mesh.npz")
         run = subprocess.run(

@@ -20,9 +20,9 @@ from fracdolfinx._checks import spelled_number
 from fracdolfinx._io.calendar import spelled_time
 from fracdolfinx.forms import SteadyFlow
 from fracdolfinx.plot._style import PLAIN, new_figure, spell_out_ticks
-from fracdolfinx.sites._map_style import MapStyle
+from fracdolfinx.sites._maps.scenes import Scene, scenes_of
+from fracdolfinx.sites._maps.style import MapStyle
 from fracdolfinx.sites._place import place_of
-from fracdolfinx.sites._scenes import Scene, scenes_of
 
 Look = dict[str, Any]  # Matplotlib's keywords for a line or a text
 

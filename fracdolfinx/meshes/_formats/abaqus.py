@@ -16,7 +16,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from fracdolfinx._errors import InputError
-from fracdolfinx.meshes._raw import RawMesh, with_sets
+from fracdolfinx.meshes._raw.blocks import RawMesh, with_sets
 
 # For each family of element types, the shape and number of nodes that the digit stands for.
 _FAMILIES = {

@@ -7,8 +7,8 @@ import numpy as np
 
 from fracdolfinx._checks import COORDINATE
 from fracdolfinx._errors import InputError
-from fracdolfinx.meshes._raw import COMPLETE_WIDTH, RawMesh, cell_blocks, distinct_rows
-from fracdolfinx.meshes._splitting import unify_cells
+from fracdolfinx.meshes._raw.blocks import COMPLETE_WIDTH, RawMesh, cell_blocks, distinct_rows
+from fracdolfinx.meshes._raw.splitting import unify_cells
 
 logger = logging.getLogger(__name__)
 

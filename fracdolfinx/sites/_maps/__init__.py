@@ -1,0 +1,1 @@
+"""Results on a map: figures, animations, and files for a GIS."""
