@@ -88,7 +88,7 @@ def read(
         notes = [*remarks.notes, *_drop_stray_groups(data, remarks)]
         if not (
             shared and contents and contents.record
-        ):  # ours were checked as they were converted
+        ):  # convert has checked ours
             check_junctions(data.mesh, find_crossing, keep_seams)
     for note in notes:
         warnings.warn(f"Mesh {file}: {note}.", InputWarning, stacklevel=2)
