@@ -17,31 +17,31 @@ from fracdolfinx._case.schema import (
     temporal,
     values,
 )
-from fracdolfinx._case.schema.base import Table
+from fracdolfinx._case.schema.base import CaseTable
 from fracdolfinx._kinds import MEMORIES
 
 PAGE = Path(__file__).parent / "reference" / "case-keys.md"
-TABLES: dict[str, type[Table]] = {
+TABLES: dict[str, type[CaseTable]] = {
     "The top level": case.CaseFile,
-    "`[time]`": case.Time,
-    "`[mesh]`": mesh.Mesh,
-    "`[[mesh.layers]]`": site.Layer,
-    "`[equation]`": equation.Equation,
-    "`[flow]`": site.Flow,
-    "`[[flow.boundary]]`": site.FlowBoundary,
-    "`[[well]]`": site.Well,
-    "`[[species]]`": site.Species,
-    "`[initial]`": equation.Initial,
-    "`[[boundary]]`": equation.Boundary,
-    "`[[injection]]`": equation.Injection,
-    "`[output]`": output.Output,
-    "`[output.units]`": site.Units,
-    "`[output.maps]`": site.Maps,
+    "`[time]`": case.TimeTable,
+    "`[mesh]`": mesh.MeshTable,
+    "`[[mesh.layers]]`": site.LayerTable,
+    "`[equation]`": equation.EquationTable,
+    "`[flow]`": site.FlowTable,
+    "`[[flow.boundary]]`": site.FlowBoundaryTable,
+    "`[[well]]`": site.WellTable,
+    "`[[species]]`": site.SpeciesTable,
+    "`[initial]`": equation.InitialTable,
+    "`[[boundary]]`": equation.BoundaryTable,
+    "`[[injection]]`": equation.InjectionTable,
+    "`[output]`": output.OutputTable,
+    "`[output.units]`": site.UnitsTable,
+    "`[output.maps]`": site.MapsTable,
     "Evenly spaced times": output.Spaced,
-    "A probe": output.Probe,
-    "`[solver]`": case.Solver,
-    "`[fit]`": fit.Fit,
-    "`[[fit.experiment]]`": fit.Experiment,
+    "A probe": output.ProbeTable,
+    "`[solver]`": case.SolverTable,
+    "`[fit]`": fit.FitTable,
+    "`[[fit.experiment]]`": fit.ExperimentTable,
     "A signal": temporal.NamedSignal,
     "A signal from rows": temporal.TableRows,
     "A signal from a file": tables.TableFile,
@@ -49,13 +49,13 @@ TABLES: dict[str, type[Table]] = {
     "A field from a file": values.Mapped,
 }
 # Keys that several tables share are listed once.
-SHARED: dict[type[Table], tuple[type[Table], str]] = {
-    fit.Fit: (
+SHARED: dict[type[CaseTable], tuple[type[CaseTable], str]] = {
+    fit.FitTable: (
         tables.TableOptions,
         "the [options for reading a table](#options-for-reading-a-table)",
     ),
     tables.TableFile: (tables.TableOptions, "the options below"),
-    fit.Experiment: (
+    fit.ExperimentTable: (
         fit.Measured,
         "the keys of `[fit]` from `data` to `detection_limit`, and its options",
     ),
@@ -78,8 +78,8 @@ def page() -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _section(title: str, table: type[Table]) -> Iterator[str]:
-    base, others = SHARED.get(table, (Table, ""))
+def _section(title: str, table: type[CaseTable]) -> Iterator[str]:
+    base, others = SHARED.get(table, (CaseTable, ""))
     sentences = [str(table.__doc__)]
     sentences += [f"Give one of {_listed(group)}." for group in table.one_of]
     sentences += [f"It also takes {others}."] if others else []

@@ -25,9 +25,9 @@ from fracdolfinx._case.schema import CaseFile, validated
 from fracdolfinx._case.stated import switches
 from fracdolfinx._case.stated.calendar import read_time_axis
 from fracdolfinx._case.stated.fields import FieldReader
-from fracdolfinx._case.stated.output import Output, read_solver
+from fracdolfinx._case.stated.output import StatedOutput, read_solver
 from fracdolfinx._case.stated.parameters import Parameters
-from fracdolfinx._case.stated.statement import Statement
+from fracdolfinx._case.stated.statement import StatedProblem
 from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._parallel import on_root
 from fracdolfinx._solution import FractionalSolution
@@ -77,9 +77,9 @@ class Case:
         # A file tells its dimension only when read; a shape can wait until all keys are sound.
         data = None if geometry.shape else geometry.build()
         read = FieldReader(self._parameters, data.mesh.geometry.dim if data else geometry.dimension)
-        self.statement = Statement(file, read, comm, geometry.model)
+        self.statement = StatedProblem(file, read, comm, geometry.model)
         self.equation = self.statement.equations[0]
-        self.output = Output(file, read, self.equation)
+        self.output = StatedOutput(file, read, self.equation)
         self._start = PointMassStart(file, read)
         self._meshes: list[Discrete] = []
         self._far_end: far_end.FarEnd | None = None

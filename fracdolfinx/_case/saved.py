@@ -26,9 +26,9 @@ from fracdolfinx._case.results.point_mass import PointMassStart
 from fracdolfinx._case.schema import output as schema
 from fracdolfinx._case.schema import validated
 from fracdolfinx._case.stated.calendar import TimeAxis
-from fracdolfinx._case.stated.equation import Coefficients, read_point
+from fracdolfinx._case.stated.equation import StatedCoefficients, read_point
 from fracdolfinx._case.stated.fields import FieldReader, Regional
-from fracdolfinx._case.stated.output import Output, Probe, check_names, read_probe
+from fracdolfinx._case.stated.output import StatedOutput, StatedProbe, check_names, read_probe
 from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.calendar import Calendar
@@ -84,24 +84,24 @@ class SavedRun:
         )
         self.parameters.assign(self._note.get("parameters", {}))
         self._read = FieldReader(self.parameters, self._mesh.geometry.dim)
-        self.output: Output | None = None
+        self.output: StatedOutput | None = None
         self._far_end: FarEnd | None = None
         if self._note:
             self._file = file = read_case(self._note["text"], path)
             self.geometry = Geometry(file.mesh, self.parameters, comm)
-            self._equation = Coefficients(file, self._read)
-            self.output = Output(file, self._read, self._equation)
+            self._equation = StatedCoefficients(file, self._read)
+            self.output = StatedOutput(file, self._read, self._equation)
             if self.geometry.semi_infinite:
                 self._far_end = FarEnd(self.geometry, self._equation, bool(self.output.integrals))
         elif self.solution.function_space.value_shape:
             raise InputError(f"{path} has several components; read it with fracdolfinx.load")
 
-    def new_probes(self, table: Entry) -> dict[str, Probe]:
+    def new_probes(self, table: Entry) -> dict[str, StatedProbe]:
         """Check new probes, given as in ``[output]``."""
         check_names(probes := validated(schema.Probes, table), calendar=self.calendar)
         return {name: self._new_probe(probe) for name, probe in probes.items()}
 
-    def probes(self, probes: dict[str, Probe], times: np.ndarray) -> dict[str, np.ndarray]:
+    def probes(self, probes: dict[str, StatedProbe], times: np.ndarray) -> dict[str, np.ndarray]:
         """Their columns, one for each species."""
         points = [probe.point.inside(self._mesh) for probe in probes.values() if probe.point]
         if self._far_end:
@@ -141,12 +141,14 @@ class SavedRun:
         )
         return dict(zip(self.output.suffixes(joint), parts, strict=True))
 
-    def _new_probe(self, probe: schema.Probe) -> Probe:
+    def _new_probe(self, probe: schema.ProbeTable) -> StatedProbe:
         if self._note:
             return read_probe(probe, self._file, self._read, self._equation)
         if probe.quantity == "flux_averaged":
             raise probe.entry.error("the file holds no case, so no velocity; use solution.probe")
-        return Probe(read_point(probe.entry.child("at"), self._read, is_probe=True), probe.quantity)
+        return StatedProbe(
+            read_point(probe.entry.child("at"), self._read, is_probe=True), probe.quantity
+        )
 
     @cached_property
     def _transports(self) -> list[forms.Transport]:

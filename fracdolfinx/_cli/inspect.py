@@ -66,7 +66,7 @@ def read_mesh(path: Path, console: Console) -> MeshData:
     from fracdolfinx._case.entry import parse_document, read_text
     from fracdolfinx._case.meshed.geometry import Geometry
     from fracdolfinx._case.schema import validated
-    from fracdolfinx._case.schema.mesh import Mesh
+    from fracdolfinx._case.schema.mesh import MeshTable
     from fracdolfinx._case.stated.calendar import read_time_axis
     from fracdolfinx._case.stated.parameters import Parameters
     from fracdolfinx._parallel import on_root
@@ -78,7 +78,7 @@ def read_mesh(path: Path, console: Console) -> MeshData:
     parameters = Parameters(
         document.child("parameters", {}), read_time_axis(document, console.comm)
     )
-    table = validated(Mesh, document.child("mesh", {}))
+    table = validated(MeshTable, document.child("mesh", {}))
     modflow = document.child("flow").child("modflow")
     table.check_source(has_modflow=modflow.value is not None)
     sources = (

@@ -28,7 +28,7 @@ from fracdolfinx.forms._budget.limits import SHORTEST_LAG
 from fracdolfinx.meshes._describe import describe
 
 if TYPE_CHECKING:
-    from fracdolfinx._cli.maps import Maps
+    from fracdolfinx._cli.maps import MapWriter
 
 SAVED_UP_TO = 250_000_000  # bytes of basis that are saved unasked
 _ROWS_SHOWN = 12
@@ -47,11 +47,11 @@ class Job:
         if case.output.limit is not None and case.output.probes:
             first, last = self._t_range
             self._t_range = min(first, SHORTEST_LAG * last), last
-        self._maps: Maps | None = None
+        self._maps: MapWriter | None = None
         if case.output.gis or (case.output.has_maps and case.output.plots):
             from fracdolfinx._cli import maps  # it imports Matplotlib, which is slow
 
-            self._maps = maps.Maps(case)
+            self._maps = maps.MapWriter(case)
 
     def run(self, out: Path, *, check_mesh: bool) -> None:
         case, console = self._case, self._console

@@ -18,7 +18,7 @@ _PANELS = {2: 6, 3: 3}  # times in the picture, by dimension
 _FRAMES, _BANDS = 60, 100
 
 
-class Maps:
+class MapWriter:
     """Making one checks the options and the libraries, so that no solve is lost to them."""
 
     def __init__(self, case: Case) -> None:

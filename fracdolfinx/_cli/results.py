@@ -30,7 +30,7 @@ _LEGEND_INSIDE, _FLOW_PANELS = 6, 4
 _PANELS = {1: 6, 2: 6, 3: 3}  # times in a picture of the field, by dimension
 
 
-class Units(NamedTuple):
+class UnitLabels(NamedTuple):
     """For labels. Each may be empty."""
 
     length: str
@@ -38,10 +38,12 @@ class Units(NamedTuple):
     concentration: str
 
 
-def units_of(case: Case) -> Units:
+def units_of(case: Case) -> UnitLabels:
     given, model = case.output.units, case.geometry.model
     length = model.length_unit if model else ""
-    return Units(given.length or length, given.time or case.time_unit, given.concentration or "")
+    return UnitLabels(
+        given.length or length, given.time or case.time_unit, given.concentration or ""
+    )
 
 
 def write_table(

@@ -46,7 +46,7 @@ class CaseFit:
             raise case.file.error(
                 "fit", "this table is missing; add it, with data, observe and vary"
             )
-        self._table: schema.Fit = validated(schema.Fit, case.file.fit)
+        self._table: schema.FitTable = validated(schema.FitTable, case.file.fit)
         table = self._table
         if table.experiment and source:
             raise table.error("experiment", "each one names its own data, so leave out --data")
@@ -84,7 +84,7 @@ class CaseFit:
         self._warn_of_oscillation(next(iter(fits.values())))
         return fits
 
-    def _experiment(self, own: schema.Experiment) -> CaseExperiment:
+    def _experiment(self, own: schema.ExperimentTable) -> CaseExperiment:
         for name, entry in own.set.items():
             if name not in self.case.parameters:
                 advice = suggestion(name, self.case.parameters, "parameters")

@@ -13,7 +13,7 @@ from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 
 from fracdolfinx import meshes
-from fracdolfinx._case.stated.fields import Field, Plain, Regional
+from fracdolfinx._case.stated.fields import Regional, StatedField, StatedPiece
 from fracdolfinx._case.stated.from_file import FromFile
 from fracdolfinx._case.stated.parameters import AXES, Formula, Parameters
 from fracdolfinx._checks import COORDINATE, LARGEST
@@ -62,11 +62,11 @@ class Binding:
         self._owned = self._mesh.topology.index_map(self._mesh.topology.dim).size_local
         self._constants: list[tuple[fem.Constant, Formula]] = []
         self._named: dict[str, fem.Constant] = {}
-        self._checks: list[tuple[Plain, Sign, Support]] = []
-        self._bound: dict[Field, list[Any]] = {}
+        self._checks: list[tuple[StatedPiece, Sign, Support]] = []
+        self._bound: dict[StatedField, list[Any]] = {}
         self.time = fem.Constant(self._mesh, 0.0)
 
-    def __call__(self, field: Field, sign: Sign = None, points: Support | None = None) -> Any:
+    def __call__(self, field: StatedField, sign: Sign = None, points: Support | None = None) -> Any:
         """UFL, or Stages of it. ``points`` are where it is used, if not inside the cells."""
         if field not in self._bound:
             self._bound[field] = [self._piece(piece, sign, points) for piece in field.pieces]
@@ -84,7 +84,7 @@ class Binding:
         for name, constant in self._named.items():
             constant.value = self._parameters.values[name]
 
-    def extremes(self, field: Field) -> tuple[float, float]:
+    def extremes(self, field: StatedField) -> tuple[float, float]:
         """A field's least and greatest value where it is used; any, if it holds t. Collective."""
         if field.formulas_of_time():
             return -math.inf, math.inf
@@ -105,8 +105,10 @@ class Binding:
         everywhere = [x for part in self._mesh.comm.allgather(found) for x in part]
         return min(everywhere, default=0.0), max(everywhere, default=0.0)
 
-    def _piece(self, piece: Plain | Regional[Plain], sign: Sign, points: Support | None) -> Any:
-        if isinstance(piece, Plain):
+    def _piece(
+        self, piece: StatedPiece | Regional[StatedPiece], sign: Sign, points: Support | None
+    ) -> Any:
+        if isinstance(piece, StatedPiece):
             return self._plain(piece, sign, points or self._inside(np.arange(self._owned)))
         numbers, plains = region_numbers(self._data, piece)
         marker = fem.Function(fem.functionspace(self._mesh, ("DG", 0)))
@@ -120,7 +122,7 @@ class Binding:
             values = [value if value.ufl_shape else value * identity for value in values]
         return _chosen(marker, values, 0)
 
-    def _plain(self, plain: Plain, sign: Sign, points: Support) -> Any:
+    def _plain(self, plain: StatedPiece, sign: Sign, points: Support) -> Any:
         given = [None if file is None else self._from_file(file, points) for file in plain.files]
         # Data that hold t are checked at each time at which they are assembled.
         if not plain.holds_time and self._stored is None:
@@ -162,7 +164,7 @@ class Binding:
         is_literal = isinstance(value, ufl.constantvalue.ConstantValue)
         return fem.Constant(self._mesh, float(value)) if is_literal else value
 
-    def _check(self, plain: Plain, sign: Sign, points: Support) -> None:
+    def _check(self, plain: StatedPiece, sign: Sign, points: Support) -> None:
         is_uniform = plain.names.isdisjoint(AXES)
         with failing_together(self._mesh.comm):
             for x in [np.zeros((0, 1))] if is_uniform else points.batches():
@@ -206,7 +208,7 @@ def _chosen(marker: fem.Function, values: list[Any], first: int) -> Any:
     return ufl.conditional(ufl.lt(marker, first + half - 0.5), low, high)
 
 
-def _check_sign(plain: Plain, sign: Sign, x: np.ndarray) -> None:
+def _check_sign(plain: StatedPiece, sign: Sign, x: np.ndarray) -> None:
     shown = x if len(x) else np.zeros((1, 1))
     values = plain.at(shown)
     if sign is None or not len(values):

@@ -10,16 +10,16 @@ from dolfinx.io.gmsh import MeshData
 
 from fracdolfinx import forms
 from fracdolfinx._case.meshed.binding import Binding, Support
-from fracdolfinx._case.stated.equation import Place
-from fracdolfinx._case.stated.flow import Aquifer
+from fracdolfinx._case.stated.equation import StatedPlace
+from fracdolfinx._case.stated.flow import StatedFlow
 from fracdolfinx.forms._flow.screens import screen_of
 
 
 def solve_flow(
-    aquifer: Aquifer,
+    aquifer: StatedFlow,
     data: MeshData,
     bind: Binding,
-    locate: Callable[[Place], tuple[Any, Support]],
+    locate: Callable[[StatedPlace], tuple[Any, Support]],
     *,
     axisymmetric: bool,
 ) -> forms.SteadyFlow:

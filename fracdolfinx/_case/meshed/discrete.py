@@ -18,10 +18,17 @@ from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.meshed.binding import Binding, Sign, Support, region_numbers
 from fracdolfinx._case.meshed.darcy import solve_flow
 from fracdolfinx._case.meshed.geometry import Geometry
-from fracdolfinx._case.stated.equation import Condition, Equation, Injection, Place, Point, Source
-from fracdolfinx._case.stated.fields import Plain, Regional
+from fracdolfinx._case.stated.equation import (
+    StatedCondition,
+    StatedEquation,
+    StatedInjection,
+    StatedPlace,
+    StatedPoint,
+    StatedSource,
+)
+from fracdolfinx._case.stated.fields import Regional, StatedPiece
 from fracdolfinx._case.stated.parameters import Parameters
-from fracdolfinx._case.stated.statement import Statement
+from fracdolfinx._case.stated.statement import StatedProblem
 from fracdolfinx._errors import ResolutionWarning
 from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._solution import FractionalSolution
@@ -51,7 +58,7 @@ class Discrete:
     """
 
     def __init__(
-        self, data: MeshData, geometry: Geometry, statement: Statement, parameters: Parameters
+        self, data: MeshData, geometry: Geometry, statement: StatedProblem, parameters: Parameters
     ) -> None:
         self.data, self._geometry, self._statement = data, geometry, statement
         self._parameters, self._equation = parameters, statement.equations[0]
@@ -82,7 +89,7 @@ class Discrete:
         solutions = (chain.part(solution, member.name) for member in self._statement.species)
         return list(zip(solutions, self.transports, strict=True))
 
-    def selector(self, place: Place, *, any_dimension: bool = False) -> Any:
+    def selector(self, place: StatedPlace, *, any_dimension: bool = False) -> Any:
         """What Transport takes as ``on``, once it is known to select something."""
         on = place.entry.value
         if (where := place.where) is not None:
@@ -102,7 +109,7 @@ class Discrete:
         numbers = [n for n, c in enumerate(self._equation.conditions, 1) if c.kind == "value"]
         return bool(self.data.mesh.comm.allreduce(int(np.isin(self._owners_on(on), numbers).any())))
 
-    def check_exterior(self, place: Place) -> None:
+    def check_exterior(self, place: StatedPlace) -> None:
         owners = self._owners_on(self.selector(place))
         if self.data.mesh.comm.allreduce(np.count_nonzero(owners == INTERIOR)):
             raise place.entry.error("it lies inside the mesh; choose a part of the boundary")
@@ -148,7 +155,7 @@ class Discrete:
     def _check_files(self) -> None:
         """A plain initial value is read at the nodes, which alone would not show its gaps."""
         for equation in self._statement.equations:
-            if equation.initial and isinstance(piece := equation.initial.pieces[0], Plain):
+            if equation.initial and isinstance(piece := equation.initial.pieces[0], StatedPiece):
                 for file in filter(None, piece.files):
                     file.on(self.data.mesh, owned_cells(self.data.mesh), at_nodes=False)
         if model := self._geometry.model:
@@ -157,18 +164,18 @@ class Discrete:
                     advice = suggestion(name, model.packages, "packages")
                     raise field.entry.error(f"the model has no package {name!r}{advice}")
 
-    def _check_initial(self, equation: Equation, transport: forms.Transport) -> None:
+    def _check_initial(self, equation: StatedEquation, transport: forms.Transport) -> None:
         """A problem takes the formula as a callable, of which it cannot tell whether 0 is meant."""
         u0, mesh = self._initial(equation, transport), self.data.mesh
         piece = equation.initial.pieces[0] if equation.initial else None
-        if isinstance(piece, Plain) and callable(u0):
+        if isinstance(piece, StatedPiece) and callable(u0):
             nodal = interpolator(u0, transport.function_space, "initial.value")().x.array
             if self._is_shaped(piece) and not mesh.comm.allreduce(np.count_nonzero(nodal)):
                 _, low, high = Projector(u0, mesh, self._geometry.degree, "initial.value")()
                 if low == high == 0:
                     raise piece.entry.error(f"it is {UNSEEN}")
 
-    def _is_shaped(self, field: Plain) -> bool:
+    def _is_shaped(self, field: StatedPiece) -> bool:
         """Whether it varies in space, and no parameter of 0 may have turned it off on purpose."""
         values = self._parameters.values
         if field.holds_time:
@@ -203,11 +210,11 @@ class Discrete:
             self.chain = forms.Chain(species) if species else None
         self._terms, self._problem = self._terms_now(), None
 
-    def _located(self, place: Place) -> tuple[Any, Support]:
+    def _located(self, place: StatedPlace) -> tuple[Any, Support]:
         on = self.selector(place)
         return on, self._on_boundary(on, at_nodes=False)
 
-    def _transport(self, equation: Equation) -> forms.Transport:
+    def _transport(self, equation: StatedEquation) -> forms.Transport:
         geometry, solver = self._geometry, self._statement.file.solver
         signs: dict[str, Sign] = {
             "capacity": "positive",
@@ -251,18 +258,18 @@ class Discrete:
                 time=self.bind.time if equation.formulas_of_time() else None,
             )
 
-    def _signalled(self, source: Source) -> tuple[Any, Any]:
+    def _signalled(self, source: StatedSource) -> tuple[Any, Any]:
         return self.bind(source.field), source.signal()
 
     @cached_property
     def _zero(self) -> fem.Constant:
         return fem.Constant(self.data.mesh, 0.0)
 
-    def _boundary(self, condition: Condition) -> Any:
+    def _boundary(self, condition: StatedCondition) -> Any:
         is_value = condition.kind == "value"
         on = self.selector(condition.place, any_dimension=is_value)
         is_uniform = all(
-            isinstance(piece, Plain) and piece.names <= self._parameters.values.keys()
+            isinstance(piece, StatedPiece) and piece.names <= self._parameters.values.keys()
             for field in condition.fields
             for piece in field.pieces
         )
@@ -283,9 +290,9 @@ class Discrete:
         owned = cells[cells < len(owned_cells(mesh))]
         return Support(lambda: [x.T[: mesh.geometry.dim]], owned, is_on_facets=True)
 
-    def _well(self, injection: Injection) -> forms.Well:
+    def _well(self, injection: StatedInjection) -> forms.Well:
         place, rate, signal = injection.place, self.bind(injection.rate), injection.signal()
-        if isinstance(place, Point):
+        if isinstance(place, StatedPoint):
             return forms.Well(rate, at=place.inside(self.data.mesh), signal=signal)
         if self._geometry.semi_infinite:
             raise place.error("a semi-infinite interval has no finite region; use at, or a source")
@@ -293,13 +300,13 @@ class Discrete:
             locate_any(self.data, place.value, self.data.mesh.topology.dim)
         return forms.Well(rate, region=place.value, signal=signal)
 
-    def _initial(self, equation: Equation, transport: forms.Transport) -> Any:
+    def _initial(self, equation: StatedEquation, transport: forms.Transport) -> Any:
         field, point = equation.initial, equation.initial_point
         if field is None:
             return 0
         if point is not None:
             return PointMass(point.inside(self.data.mesh), self.bind(field))
-        if isinstance(piece := field.pieces[0], Plain):
+        if isinstance(piece := field.pieces[0], StatedPiece):
             return lambda x: piece.at(x[: self.data.mesh.geometry.dim])
         # A node between two regions has no one value; projection keeps the mass of each.
         c = parts_of(transport).equation.storage(1)

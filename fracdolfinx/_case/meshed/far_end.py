@@ -16,8 +16,8 @@ from mpi4py import MPI
 
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.meshed.geometry import Geometry
-from fracdolfinx._case.stated.equation import Coefficients
-from fracdolfinx._case.stated.fields import Plain
+from fracdolfinx._case.stated.equation import StatedCoefficients
+from fracdolfinx._case.stated.fields import StatedPiece
 from fracdolfinx._errors import AccuracyWarning
 from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx._temporal.laws.storage import Memory, StorageLaw
@@ -33,7 +33,7 @@ class FarEnd:
     """``holds_mass`` asks that no mass reach the end, and not only that no echo return."""
 
     geometry: Geometry
-    equation: Coefficients
+    equation: StatedCoefficients
     holds_mass: bool
 
     def distance(self, start: float, time: float, memory: Memory, damping: float) -> float:
@@ -117,7 +117,7 @@ class FarEnd:
         if name not in self.equation.fields:
             return np.zeros_like(x)
         piece = self.equation.fields[name].after(start)
-        if not isinstance(piece, Plain):
+        if not isinstance(piece, StatedPiece):
             raise piece.entry.error("an interval has no regions; use where(x < 1, a, b)")
         return piece.at(x[None]).reshape(len(x), -1)[:, 0]
 

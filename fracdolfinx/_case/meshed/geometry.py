@@ -42,7 +42,7 @@ class Geometry:
 
     def __init__(
         self,
-        table: schema.Mesh,
+        table: schema.MeshTable,
         parameters: Parameters,
         comm: MPI.Comm,
         modflow: Entry | None = None,

@@ -23,7 +23,7 @@ _MOST_CELLS_IN_A_LAYER = 1000
 
 
 def read_model(
-    path: Entry, table: schema.Mesh, parameters: Parameters, comm: MPI.Comm
+    path: Entry, table: schema.MeshTable, parameters: Parameters, comm: MPI.Comm
 ) -> sites.Modflow:
     zones = _shapes(table.zones, parameters)
     with path.blame():
@@ -31,7 +31,7 @@ def read_model(
 
 
 def from_outline(
-    table: schema.Mesh, points: Sequence[Entry], parameters: Parameters, comm: MPI.Comm
+    table: schema.MeshTable, points: Sequence[Entry], parameters: Parameters, comm: MPI.Comm
 ) -> MeshData:
     assert table.outline and table.cell_size
     # A fit may move a well; the small cells then stay where it started.
@@ -65,7 +65,7 @@ def from_outline(
     return data
 
 
-def with_crs(data: MeshData, table: schema.Mesh) -> MeshData:
+def with_crs(data: MeshData, table: schema.MeshTable) -> MeshData:
     """Any other mesh, in the reference system that the case states."""
     with table.entry.child("crs").blame():
         place = place_of(data.mesh, Place(table.crs))
@@ -73,7 +73,7 @@ def with_crs(data: MeshData, table: schema.Mesh) -> MeshData:
     return data
 
 
-def _crs(table: schema.Mesh) -> str | None:
+def _crs(table: schema.MeshTable) -> str | None:
     """Checked here, so that a mistake in it names its key."""
     with table.entry.child("crs").blame():
         Place(table.crs)

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from fracdolfinx._case.meshed.binding import Binding
-from fracdolfinx._case.stated.equation import Equation
-from fracdolfinx._case.stated.fields import Field
+from fracdolfinx._case.stated.equation import StatedEquation
+from fracdolfinx._case.stated.fields import StatedField
 from fracdolfinx._case.stated.temporal import Builder, jumps
 from fracdolfinx._errors import ResolutionWarning
 from fracdolfinx._temporal.laws.storage import each_law
@@ -20,13 +20,13 @@ _SIGNAL_SAMPLES = 2000
 
 
 def bounds_of(
-    equation: Equation, bind: Binding, end: float, *, has_parent: bool
+    equation: StatedEquation, bind: Binding, end: float, *, has_parent: bool
 ) -> tuple[float, float]:
     """They include 0, towards which decay and clean water draw. Added mass lifts a bound."""
     if any(law.oscillates for law in each_law(equation.memory())):
         return -math.inf, math.inf
 
-    def extremes(field: Field, signal: Builder = lambda: None) -> list[float]:
+    def extremes(field: StatedField, signal: Builder = lambda: None) -> list[float]:
         factors = [1.0]
         if (made := signal()) is not None:
             times = np.append(np.linspace(0, end, _SIGNAL_SAMPLES)[1:], jumps(made))

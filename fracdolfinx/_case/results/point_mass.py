@@ -9,7 +9,7 @@ import numpy as np
 from fracdolfinx._case.schema import CaseFile
 from fracdolfinx._case.stated.equation import read_point
 from fracdolfinx._case.stated.fields import FieldReader
-from fracdolfinx._case.stated.output import Probe
+from fracdolfinx._case.stated.output import StatedProbe
 
 
 class PointMassStart:
@@ -20,7 +20,7 @@ class PointMassStart:
         self._wells = {well.name: read.parameters.formulas(well.at, "terms") for well in file.well}
 
     def correct(
-        self, columns: dict[str, np.ndarray], probes: Mapping[str, Probe], times: np.ndarray
+        self, columns: dict[str, np.ndarray], probes: Mapping[str, StatedProbe], times: np.ndarray
     ) -> dict[str, np.ndarray]:
         """At t = 0, a probe reads 0 away from the mass, and has no value (NaN) on it."""
         if self._point is None:
@@ -31,7 +31,7 @@ class PointMassStart:
             column[(times == 0) & (column != 0)] = np.nan if is_on else 0.0
         return columns
 
-    def _is_on_the_mass(self, probe: Probe, mass: list[float]) -> bool:
+    def _is_on_the_mass(self, probe: StatedProbe, mass: list[float]) -> bool:
         if probe.point:
             return probe.point.padded() == mass
         well = [float(x) for x in self._wells.get(probe.quantity, [])][:2]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from fracdolfinx._case.stated.output import Probe
+from fracdolfinx._case.stated.output import StatedProbe
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments.terms import Stages, staged
 from fracdolfinx.forms import Transport
@@ -17,7 +17,7 @@ from fracdolfinx.forms import Transport
 def probe_values(
     solution: FractionalSolution,
     transport: Transport | None,
-    probes: Mapping[str, Probe],
+    probes: Mapping[str, StatedProbe],
     times: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """Each probe's values, read together by quantity. Some quantities need ``transport``."""

@@ -53,7 +53,7 @@ def required(meaning: str, *, name: str | None = None) -> Any:
     return Field(description=meaning, alias=name)
 
 
-class Table(BaseModel):
+class CaseTable(BaseModel):
     """A table with fixed keys.
 
     Attributes:
@@ -116,7 +116,7 @@ class Table(BaseModel):
 
 
 @dataclass(frozen=True)
-class Plain:
+class Leaf:
     """Marks a value that is no table of ours. An Entry stays one, and must hold a ``kind``."""
 
     expected: str = ""
@@ -164,7 +164,7 @@ class Either:
 
     def choose(self, entry: Entry, members: tuple[Any, ...]) -> int:
         tables = {
-            n: m for n, m in enumerate(members) if isinstance(m, type) and issubclass(m, Table)
+            n: m for n, m in enumerate(members) if isinstance(m, type) and issubclass(m, CaseTable)
         }
         if not isinstance(entry.value, dict) or (tables and entry.value.keys() & FILES_OF_FIELDS):
             return 0
@@ -189,7 +189,7 @@ class ByKind(Either):
         kinds = [get_args(member.model_fields["kind"].annotation)[0] for member in members]
         if "kind" not in entry.named():
             raise entry.error(f"the key kind is needed, as one of {', '.join(kinds)}")
-        choice = Annotated[Literal[*kinds], Plain()]  # type: ignore[valid-type]
+        choice = Annotated[Literal[*kinds], Leaf()]  # type: ignore[valid-type]
         return kinds.index(validated(choice, entry.child("kind")))
 
 
@@ -210,18 +210,18 @@ Several = Annotated[list[T], OneOrMore()]
 Named = Annotated[dict[str, T], BeforeValidator(Entry.named)]  # the user chooses the keys
 
 _Number = float | str
-Number = Annotated[Entry, Plain("a number or an expression in quotes", _Number)]
+Number = Annotated[Entry, Leaf("a number or an expression in quotes", _Number)]
 Numbers = Annotated[
-    Entry, Plain("a number, an expression in quotes, or a list", _Number | list[_Number])
+    Entry, Leaf("a number, an expression in quotes, or a list", _Number | list[_Number])
 ]
-Groups = Annotated[Entry, Plain("a group's name or number, or a list", str | int | list[str | int])]
-File = Annotated[Entry, Plain("a file's name in quotes", str)]
-Text = Annotated[str, Plain()]
-Flag = Annotated[bool, Plain("true or false, without quotes")]
+Groups = Annotated[Entry, Leaf("a group's name or number, or a list", str | int | list[str | int])]
+File = Annotated[Entry, Leaf("a file's name in quotes", str)]
+Text = Annotated[str, Leaf()]
+Flag = Annotated[bool, Leaf("true or false, without quotes")]
 
 
-def entry_of(value: Entry | Table) -> Entry:
-    return value.entry if isinstance(value, Table) else value
+def entry_of(value: Entry | CaseTable) -> Entry:
+    return value.entry if isinstance(value, CaseTable) else value
 
 
 def validated(kind: Any, entry: Entry) -> Any:
@@ -232,7 +232,7 @@ def validated(kind: Any, entry: Entry) -> Any:
         raise error.errors()[0]["ctx"]["error"] from None
 
 
-def json_schema(table: type[Table]) -> JsonSchemaValue:
+def json_schema(table: type[CaseTable]) -> JsonSchemaValue:
     return {"$schema": _ForToml.schema_dialect} | table.model_json_schema(schema_generator=_ForToml)
 
 

@@ -9,46 +9,51 @@ from pydantic import PlainValidator
 
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
+    CaseTable,
     Flag,
+    Leaf,
     Named,
     Number,
-    Plain,
     Several,
-    Table,
     Text,
     key,
     required,
 )
-from fracdolfinx._case.schema.equation import Boundary, Equation, Initial, Injection
-from fracdolfinx._case.schema.fit import Fit
-from fracdolfinx._case.schema.mesh import Mesh
-from fracdolfinx._case.schema.output import Output
-from fracdolfinx._case.schema.site import Flow, Species, Well
+from fracdolfinx._case.schema.equation import (
+    BoundaryTable,
+    EquationTable,
+    InitialTable,
+    InjectionTable,
+)
+from fracdolfinx._case.schema.fit import FitTable
+from fracdolfinx._case.schema.mesh import MeshTable
+from fracdolfinx._case.schema.output import OutputTable
+from fracdolfinx._case.schema.site import FlowTable, SpeciesTable, WellTable
 
-_Option = Annotated[str | float | bool, Plain("text, a number, true or false")]
+_Option = Annotated[str | float | bool, Leaf("text, a number, true or false")]
 
 
-class Time(Table):
+class TimeTable(CaseTable):
     """The calendar. With a start, any time may be a date."""
 
-    start: Annotated[Entry, Plain("a date, such as 1985-01-31", str)] | None = key(
+    start: Annotated[Entry, Leaf("a date, such as 1985-01-31", str)] | None = key(
         "The date of t = 0. By default a MODFLOW model's start."
     )
     unit: Text | None = key("The unit of time: s, min, h, d or year. By default the model's.")
 
 
-class Solver(Table):
+class SolverTable(CaseTable):
     """The accuracy and the method."""
 
     tol: Number = key("The relative error in time, at every output time.", 1e-8)
-    method: Annotated[Literal["auto", "eigen", "krylov"], Plain()] = key(
+    method: Annotated[Literal["auto", "eigen", "krylov"], Leaf()] = key(
         "Whether the basis is of modes or of Krylov vectors; auto takes the faster.", "auto"
     )
     modes: Number | None = key(
         "The number of modes to start from. For krylov, a cap on each input's basis."
     )
     supg: Flag = key("Stabilise along streamlines, for cell Péclet numbers above 1.", False)
-    scheme: Annotated[Literal["galerkin", "monotone"], Plain()] = key(
+    scheme: Annotated[Literal["galerkin", "monotone"], Leaf()] = key(
         "The monotone scheme is never negative, at the price of numerical dispersion.", "galerkin"
     )
     petsc_options: Named[_Option] = key(
@@ -61,23 +66,23 @@ def _unread(entry: Entry) -> Entry:
     return entry
 
 
-class CaseFile(Table):
+class CaseFile(CaseTable):
     """A problem for fracdolfinx. Any number may be an expression of the parameters."""
 
-    version: Annotated[float, Plain("1")] = key("The version of the format.", 1)
+    version: Annotated[float, Leaf("1")] = key("The version of the format.", 1)
     parameters: Named[Number] = key("Named numbers, which may use one another.", {})
-    time: Time = key("The start and the unit of time, for dates.", {})
-    mesh: Mesh = key("The mesh and the elements. Only a MODFLOW model needs none.", {})
-    equation: Equation = required("The coefficients and the memory.")
-    flow: Flow | None = key("Groundwater flow, which gives the velocity.")
-    well: Several[Well] = key("Wells that pump or inject water.", [])
-    species: Several[Species] = key("Solutes that decay into one another.", [])
-    initial: Initial = key("The initial value, which is 0 by default.", {})
-    boundary: Several[Boundary] = key("Conditions. Elsewhere nothing diffuses out.", [])
-    injection: Several[Injection] = key("Mass that is put in.", [])
-    output: Output = required("The times, probes and files.")
-    solver: Solver = key("The accuracy and the method.", {})
-    fit: Annotated[Entry, PlainValidator(_unread, json_schema_input_type=Fit)] | None = key(
+    time: TimeTable = key("The start and the unit of time, for dates.", {})
+    mesh: MeshTable = key("The mesh and the elements. Only a MODFLOW model needs none.", {})
+    equation: EquationTable = required("The coefficients and the memory.")
+    flow: FlowTable | None = key("Groundwater flow, which gives the velocity.")
+    well: Several[WellTable] = key("Wells that pump or inject water.", [])
+    species: Several[SpeciesTable] = key("Solutes that decay into one another.", [])
+    initial: InitialTable = key("The initial value, which is 0 by default.", {})
+    boundary: Several[BoundaryTable] = key("Conditions. Elsewhere nothing diffuses out.", [])
+    injection: Several[InjectionTable] = key("Mass that is put in.", [])
+    output: OutputTable = required("The times, probes and files.")
+    solver: SolverTable = key("The accuracy and the method.", {})
+    fit: Annotated[Entry, PlainValidator(_unread, json_schema_input_type=FitTable)] | None = key(
         "For `fracdolfinx fit` and `compare`. A run passes over it."
     )
 
@@ -103,7 +108,7 @@ class CaseFile(Table):
             )
         for name in filter(self.has, ("flow", "species") if self.mesh.semi_infinite else ()):
             raise self.error(name, "it needs a finite mesh; remove semi_infinite")
-        named: list[Sequence[Well | Species]] = [self.well, self.species]
+        named: list[Sequence[WellTable | SpeciesTable]] = [self.well, self.species]
         for tables in named:
             names = [table.name for table in tables]
             for table in (table for n, table in enumerate(tables) if table.name in names[:n]):

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import ClassVar
 
 from fracdolfinx._case.schema.base import (
+    CaseTable,
     Flag,
     Groups,
     Number,
     Numbers,
     Several,
-    Table,
     key,
     required,
 )
@@ -18,7 +18,7 @@ from fracdolfinx._case.schema.temporal import RegionalMemory, Signal, Signalled
 from fracdolfinx._case.schema.values import (
     Coefficient,
     Data,
-    Place,
+    PlaceTable,
     RegionalData,
     RegionalNumber,
     StagedData,
@@ -27,7 +27,7 @@ from fracdolfinx._case.schema.values import (
 )
 
 
-class Equation(Table):
+class EquationTable(CaseTable):
     """capacity · D^γ u = ∇·(diffusion ∇u) − velocity·∇u + reaction · u + source."""
 
     one_of = (("order", "memory"),)
@@ -57,7 +57,7 @@ class Equation(Table):
     )
 
 
-class Initial(Table):
+class InitialTable(CaseTable):
     """u at t = 0: a field, or a point mass."""
 
     value: RegionalData | None = key("A field.")
@@ -71,10 +71,10 @@ class Initial(Table):
             raise self.entry.error("one of the keys value, at is needed")
 
 
-class Boundary(Place):
+class BoundaryTable(PlaceTable):
     """A condition on a part of the boundary, whose outward normal is n."""
 
-    one_of = (*Place.one_of, ("value", "flux", "transfer", "inflow"))
+    one_of = (*PlaceTable.one_of, ("value", "flux", "transfer", "inflow"))
     needs: ClassVar = {"ambient": ("transfer", "it goes with transfer; add that, or use value")}
     value: Data | None = key("u = value. The group may also be of points, inner facets or cells.")
     flux: StagedData | None = key(
@@ -95,7 +95,7 @@ class Boundary(Place):
             )
 
 
-class Injection(Table):
+class InjectionTable(CaseTable):
     """Mass that is put in, and stays under any memory."""
 
     one_of = (("at", "region"),)

@@ -8,35 +8,35 @@ from pydantic import FiniteFloat, StringConstraints
 
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
+    CaseTable,
     Either,
     File,
+    Leaf,
     Named,
     Number,
-    Plain,
     Several,
-    Table,
     Text,
     key,
     required,
 )
 from fracdolfinx._case.schema.tables import Column, Columns, TableOptions
 
-_Real = Annotated[float, Plain("a finite number", FiniteFloat)]
-_Whole = Annotated[int, Plain("a whole number")]
-_Probes = Annotated[bool | list[str], Plain("true, false, or a list of probes")]
+_Real = Annotated[float, Leaf("a finite number", FiniteFloat)]
+_Whole = Annotated[int, Leaf("a whole number")]
+_Probes = Annotated[bool | list[str], Leaf("true, false, or a list of probes")]
 _Date = Annotated[str, StringConstraints(pattern=r"^\d{4}-\d\d-\d\d")]
-_Bounds = Annotated[Entry, Plain("a list of two numbers or dates", list[float | _Date])]
+_Bounds = Annotated[Entry, Leaf("a list of two numbers or dates", list[float | _Date])]
 
 
-class InColumn(Table):
+class InColumn(CaseTable):
     """A column of the table."""
 
     column: Column = required("Its name, or its number from 1.")
 
 
 Observed = Annotated[Column | InColumn, Either()]
-_Weight = Annotated[Annotated[float | str, Plain("a number or a column")] | InColumn, Either()]
-_Scale = Annotated[Literal["linear", "log"], Plain()]
+_Weight = Annotated[Annotated[float | str, Leaf("a number or a column")] | InColumn, Either()]
+_Scale = Annotated[Literal["linear", "log"], Leaf()]
 
 
 class Measured(TableOptions):
@@ -62,19 +62,19 @@ class Measured(TableOptions):
         return not self.has("observe") and None not in (self.probe, self.value)
 
 
-class Experiment(Measured):
+class ExperimentTable(Measured):
     """One of several experiments. What it leaves out is taken from [fit]."""
 
     name: Text | None = key("Its name in columns. By default, that of its data file.")
     set: Named[Number] = key("The parameters that differ in this experiment.", {})
 
 
-class Fit(Measured):
+class FitTable(Measured):
     """Measurements, and the parameters that are fitted to them."""
 
-    experiment: Several[Experiment] = key("Several experiments that share the parameters.", [])
+    experiment: Several[ExperimentTable] = key("Several experiments that share the parameters.", [])
     vary: Named[_Bounds] = key("For each fitted parameter, its lower and upper bound.", {})
-    loss: Annotated[Literal["linear", "huber", "cauchy"], Plain()] = key(
+    loss: Annotated[Literal["linear", "huber", "cauchy"], Leaf()] = key(
         "huber bounds the pull of an outlier, and cauchy all but ignores it.", "linear"
     )
     loss_scale: _Real | None = key("The residual at which the loss sets in.")
@@ -84,7 +84,7 @@ class Fit(Measured):
         "The tolerance of the solves. By default the solver's, but at most 1e-6."
     )
     memories: Several[Text] | None = key("The memories that `fracdolfinx compare` ranks.")
-    immobile: Annotated[Literal["empty", "equilibrium"], Plain()] | None = key(
+    immobile: Annotated[Literal["empty", "equilibrium"], Leaf()] | None = key(
         "How the immobile water of the compared memories starts. By default, as the case's own."
     )
 

@@ -6,25 +6,25 @@ from typing import Annotated, Literal
 
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
+    CaseTable,
     File,
     Flag,
+    Leaf,
     Named,
     Number,
     Numbers,
-    Plain,
     Several,
-    Table,
     Text,
     key,
 )
-from fracdolfinx._case.schema.site import Layer, Shape
+from fracdolfinx._case.schema.site import LayerTable, Shape
 
 _Shape = Literal["interval", "radial_line", "rectangle", "box", "quarter_disk"]
 _Cell = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
 _Zone = Annotated[
     Entry,
-    Plain(
+    Leaf(
         "a file's name, a list of points [x, y], or on a line [from, to]",
         str | list[list[float | str]] | list[float | str],
     ),
@@ -43,17 +43,17 @@ _OWN_KEYS = {
 }
 
 
-class Mesh(Table):
+class MeshTable(CaseTable):
     """A built-in shape, a file or an outline, and the elements on it."""
 
-    shape: Annotated[_Shape, Plain()] | None = key("A built-in shape.")
+    shape: Annotated[_Shape, Leaf()] | None = key("A built-in shape.")
     size: Numbers | None = key(
         "The length in each direction. For a radial line, [inner, outer]; for a disk, the radius."
     )
     cells: Numbers | None = key(
         "The number of cells in each direction, or along a block of a quarter disk."
     )
-    cell_type: Annotated[_Cell, Plain()] | None = key("The kind of cell.")
+    cell_type: Annotated[_Cell, Leaf()] | None = key("The kind of cell.")
     geometry_degree: Number | None = key("For a quarter disk: 1 for straight edges, 2 or 3.")
     semi_infinite: Flag = key("Continue an interval past its size.", False)
     file: File | None = key("A mesh file. A .geo file is a script, and can run any command.")
@@ -72,7 +72,7 @@ class Mesh(Table):
     lines: Named[Shape] = key(
         "For each name a polyline, on the outline or inside it: a group of facets.", {}
     )
-    layers: Several[Layer] = key(
+    layers: Several[LayerTable] = key(
         "Layers under an outline, from the top down. They make the mesh 3D.", []
     )
     refine: Number = key("How many times each edge is halved, after the mesh is distributed.", 0)

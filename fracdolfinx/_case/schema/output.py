@@ -6,59 +6,59 @@ from typing import Annotated, ClassVar, Literal
 
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
+    CaseTable,
     Either,
     Flag,
     Groups,
+    Leaf,
     Named,
     Number,
     Numbers,
-    Plain,
-    Table,
     Text,
     key,
     required,
 )
-from fracdolfinx._case.schema.site import Maps, Units
+from fracdolfinx._case.schema.site import MapsTable, UnitsTable
 from fracdolfinx._case.schema.values import (
-    Place,
+    PlaceTable,
 )
 
 Quantity = Literal["resident", "flux_averaged", "immobile", "total"]
 
 
-class Spaced(Table):
+class Spaced(CaseTable):
     """Evenly spaced times."""
 
     first: Number = required("The first time.", name="from")
     to: Number = required("The last time.")
     count: Number = required("The number of times.")
-    spacing: Annotated[Literal["linear", "log"], Plain()] = key(
+    spacing: Annotated[Literal["linear", "log"], Leaf()] = key(
         "Whether the times, or their logarithms, are evenly spaced.", "linear"
     )
 
 
-class Probe(Table):
+class ProbeTable(CaseTable):
     """A point and what to read there, or a well whose water is sampled."""
 
     one_of = (("at", "well"),)
     needs: ClassVar = {"quantity": ("at", "it goes with at; a well gives the mix of its water")}
     at: Numbers | None = key("The point.")
     well: Text | None = key("The name of a [[well]], or of a MODFLOW package of wells.")
-    quantity: Annotated[Quantity, Plain()] = key("What to read.", "resident")
+    quantity: Annotated[Quantity, Leaf()] = key("What to read.", "resident")
 
 
 Times = Annotated[Numbers | Spaced, Either()]
-Probes = Named[Annotated[Numbers | Probe, Either()]]
-_FlagOrList = Annotated[Entry, Plain("true, false, or times", bool | list[float | str])]
+Probes = Named[Annotated[Numbers | ProbeTable, Either()]]
+_FlagOrList = Annotated[Entry, Leaf("true, false, or times", bool | list[float | str])]
 
 
-class Output(Table):
+class OutputTable(CaseTable):
     """What is read from the solution, and what is written."""
 
     times: Times | None = key("The times of the tables: a list, or evenly spaced times.")
     probes: Probes = key("For each name, a point or a probe's table.", {})
     integrals: Named[Groups] = key('For each name, "all" or a region: ∫ capacity · u.', {})
-    fluxes: Named[Annotated[Groups | Place, Either()]] = key(
+    fluxes: Named[Annotated[Groups | PlaceTable, Either()]] = key(
         "For each name, a boundary: the flux that leaves through it.", {}
     )
     fields: Annotated[_FlagOrList | Spaced, Either()] = key(
@@ -66,8 +66,8 @@ class Output(Table):
     )
     budget: Flag = key("Whether to write the budget of mass.", False)
     limit: Number | None = key("A concentration whose times, area and contour are reported.")
-    units: Units = key("For the labels of pictures.", {})
-    maps: Maps = key("How a site's maps look.", {})
+    units: UnitsTable = key("For the labels of pictures.", {})
+    maps: MapsTable = key("How a site's maps look.", {})
     gis: Flag | None = key(
         "Whether to write a GeoTIFF and the limit's contour. By default, for an outline or MODFLOW."
     )

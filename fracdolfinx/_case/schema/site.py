@@ -7,21 +7,21 @@ from typing import Annotated, ClassVar
 
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
+    CaseTable,
     File,
     Flag,
+    Leaf,
     Named,
     Number,
     Numbers,
-    Plain,
     Several,
-    Table,
     Text,
     key,
     required,
 )
 from fracdolfinx._case.schema.temporal import Signal, Signalled
 from fracdolfinx._case.schema.values import (
-    Place,
+    PlaceTable,
     RegionalValue,
     Scalar,
     StagedValue,
@@ -30,11 +30,11 @@ from fracdolfinx._case.schema.values import (
 )
 
 Shape = Annotated[
-    Entry, Plain("a file's name, or a list of points [x, y]", str | list[list[float | str]])
+    Entry, Leaf("a file's name, or a list of points [x, y]", str | list[list[float | str]])
 ]
 
 
-class Layer(Table):
+class LayerTable(CaseTable):
     """One layer of a 3D mesh."""
 
     name: Text = required("The name of its region.")
@@ -43,7 +43,7 @@ class Layer(Table):
     cells: Number = key("The number of cells from its bottom to its top.", 1)
 
 
-class Units(Table):
+class UnitsTable(CaseTable):
     """For the labels of pictures. Nothing is converted."""
 
     length: Text | None = key("By default that of the reference system or the MODFLOW model.")
@@ -51,7 +51,7 @@ class Units(Table):
     concentration: Text | None = key('Such as "mg/L".')
 
 
-class Maps(Table):
+class MapsTable(CaseTable):
     """How a site's maps look."""
 
     log: Flag = key(
@@ -65,10 +65,10 @@ class Maps(Table):
     animation: Flag = key("Whether to write field.gif, from up to 60 of the output times.", False)
 
 
-class FlowBoundary(Place):
+class FlowBoundaryTable(PlaceTable):
     """A condition on the water, at the boundary or on facets inside."""
 
-    one_of = (*Place.one_of, ("head", "flux", "stage"))
+    one_of = (*PlaceTable.one_of, ("head", "flux", "stage"))
     needs: ClassVar = {
         "stage": ("conductance", "a river also needs a conductance; add one, or use head"),
         "conductance": ("stage", "it goes with a river's stage; add that"),
@@ -79,7 +79,7 @@ class FlowBoundary(Place):
     conductance: StagedValue | None = key("The Darcy flux inward is conductance · (stage − head).")
 
 
-class Flow(Table):
+class FlowTable(CaseTable):
     """Groundwater flow that is steady, or steady in stages."""
 
     one_of = (("conductivity", "modflow"),)
@@ -97,7 +97,7 @@ class Flow(Table):
         "In 1D and plan view, a field that weights every integral. By default 1."
     )
     recharge: Scalar | None = key("A length per time. In 3D it enters at the top.")
-    boundary: Several[FlowBoundary] = key(
+    boundary: Several[FlowBoundaryTable] = key(
         "Conditions on the water. Elsewhere none crosses the boundary.", []
     )
 
@@ -106,7 +106,7 @@ class Flow(Table):
             raise self.error(name, "the MODFLOW model has its own; remove this")
 
 
-class Well(Table):
+class WellTable(CaseTable):
     """A well that pumps or injects water."""
 
     needs: ClassVar = {"signal": ("concentration", "it multiplies concentration; add that")}
@@ -120,7 +120,7 @@ class Well(Table):
     signal: Signal | None = key("A factor in time on that concentration.")
 
 
-class Species(Table):
+class SpeciesTable(CaseTable):
     """A solute, which may be made from an earlier one."""
 
     needs: ClassVar = {"yield": ("parent", "it goes with parent; add that")}

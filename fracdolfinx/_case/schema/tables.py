@@ -9,36 +9,36 @@ from typing import (
 )
 
 from fracdolfinx._case.schema.base import (
+    CaseTable,
     File,
     Flag,
-    Plain,
-    Table,
+    Leaf,
     Text,
     key,
     required,
 )
 
-Column = Annotated[str | int, Plain("a column's name in quotes, or its number from 1")]
-Columns = Annotated[str | int | list[str | int], Plain("a column's name or number, or a list")]
-Anything = Annotated[Any, Plain()]
-Between = Annotated[Literal["linear", "step"], Plain()]
+Column = Annotated[str | int, Leaf("a column's name in quotes, or its number from 1")]
+Columns = Annotated[str | int | list[str | int], Leaf("a column's name or number, or a list")]
+Anything = Annotated[Any, Leaf()]
+Between = Annotated[Literal["linear", "step"], Leaf()]
 _Describing = Annotated[
     str | int | bool | dict[str, str | int | bool],
-    Plain("a column's name or number, false, or a table of them by value column"),
+    Leaf("a column's name or number, false, or a table of them by value column"),
 ]
 _Codes = Annotated[
     dict[str, Literal["value", "below", "missing"]],
-    Plain('a table of code = "value", "below" or "missing"'),
+    Leaf('a table of code = "value", "below" or "missing"'),
 ]
 
 
-class ValueOptions(Table):
+class ValueOptions(CaseTable):
     """The keywords of ``read_table`` that choose rows and read their values."""
 
-    sheet: Annotated[str | int, Plain("a sheet's name or number")] | None = key(
+    sheet: Annotated[str | int, Leaf("a sheet's name or number")] | None = key(
         "The sheet of a workbook, by name or number."
     )
-    where: Annotated[dict[str, Any], Plain("a table of column = value pairs")] | None = key(
+    where: Annotated[dict[str, Any], Leaf("a table of column = value pairs")] | None = key(
         "For some columns, the value or values that a row must have."
     )
     decimal: Text | None = key("The decimal mark, where the numbers do not show it.")

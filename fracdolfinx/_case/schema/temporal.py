@@ -21,13 +21,13 @@ from pydantic import create_model
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
     ByKind,
+    CaseTable,
     Either,
     File,
+    Leaf,
     Number,
     Numbers,
-    Plain,
     Several,
-    Table,
     key,
     required,
 )
@@ -44,7 +44,7 @@ from fracdolfinx._case.schema.values import (
 from fracdolfinx._kinds import MEMORIES, SIGNALS
 
 
-class Arguments(Table):
+class Arguments(CaseTable):
     """The arguments of the class ``builds``."""
 
     builds: ClassVar[Any]
@@ -66,12 +66,12 @@ def _arguments_of(kind: Any, /, **more: Any) -> Any:
 def _annotation(hint: Any) -> Any:
     for option in (hint, *get_args(hint)):
         if get_origin(option) is Literal:
-            return Annotated[option, Plain()]
+            return Annotated[option, Leaf()]
     return Several[Number] if get_origin(hint) is Sequence else Number
 
 
 def _memory(name: str) -> Any:
-    kind = Annotated[Literal[name], Plain()]  # type: ignore[valid-type]
+    kind = Annotated[Literal[name], Leaf()]  # type: ignore[valid-type]
     return _arguments_of(MEMORIES[name], kind=(kind, required("The kind of memory.")))
 
 
@@ -103,7 +103,7 @@ class TableRows(Arguments):
     kind: Between = key("Between rows, interpolate or hold the earlier value.", "linear")
 
 
-class NamedSignal(Table):
+class NamedSignal(CaseTable):
     """A factor in time."""
 
     one_of = (tuple(SIGNALS),)
@@ -114,11 +114,11 @@ class NamedSignal(Table):
     table: Annotated[File | TableRows | TableFile, Either()] | None = key("Values at given times.")
 
 
-_OfTime = Annotated[Entry, Plain('a signal such as { pulse = [0, 1] }, or "sin(t)"', float | str)]
+_OfTime = Annotated[Entry, Leaf('a signal such as { pulse = [0, 1] }, or "sin(t)"', float | str)]
 Signal = Annotated[_OfTime | NamedSignal, Either()]
 
 
-class WithSignal(Table):
+class WithSignal(CaseTable):
     """A field with a factor in time."""
 
     value: ScalarData = required("The field, which may hold t.")

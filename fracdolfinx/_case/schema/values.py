@@ -9,14 +9,14 @@ from pydantic import AfterValidator, WithJsonSchema
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
     FILES_OF_FIELDS,
+    CaseTable,
     Either,
     File,
     Groups,
+    Leaf,
     Named,
     Number,
-    Plain,
     Several,
-    Table,
     key,
     required,
 )
@@ -39,8 +39,8 @@ class Mapped(ValueOptions):
     }
     raster: File | None = key("A GeoTIFF or an ASCII grid.")
     points: File | None = key("A table of scattered points, or a GIS file of them.")
-    band: Annotated[int, Plain("a whole number")] = key("The raster's band, counted from 1.", 1)
-    columns: Annotated[list[str | int], Plain("a list of columns")] | None = key(
+    band: Annotated[int, Leaf("a whole number")] = key("The raster's band, counted from 1.", 1)
+    columns: Annotated[list[str | int], Leaf("a list of columns")] | None = key(
         "The columns of the coordinates, and then that of the values."
     )
     factor: Number = key("It multiplies the values, and may be fitted.", 1)
@@ -65,14 +65,14 @@ _Mapped = Annotated[
     ),
 ]
 _Value = float | str | _Mapped
-Value = Annotated[Entry, Plain("a number or an expression in quotes", _Value)]
+Value = Annotated[Entry, Leaf("a number or an expression in quotes", _Value)]
 Tensor = Annotated[
     Entry,
-    Plain("a number, an expression in quotes, or a list", _Value | list[_Value | list[_Value]]),
+    Leaf("a number, an expression in quotes, or a list", _Value | list[_Value | list[_Value]]),
 ]
 
 
-class Place(Table):
+class PlaceTable(CaseTable):
     """A part of the boundary."""
 
     one_of: ClassVar[tuple[tuple[str, ...], ...]] = (("on", "where"),)
@@ -80,7 +80,7 @@ class Place(Table):
     where: Number | None = key("A condition that all vertices of a facet meet.")
 
 
-class Regions(Table, Generic[T]):
+class Regions(CaseTable, Generic[T]):
     """A value for each group of cells."""
 
     is_value = True
@@ -92,7 +92,7 @@ class Regions(Table, Generic[T]):
             raise self.entry.error("regions is empty; give each group a value, as { clay = 1e-4 }")
 
 
-class Schedule(Table, Generic[T]):
+class Schedule(CaseTable, Generic[T]):
     """Values, and the times from which they hold."""
 
     starts: Several[Number] = required("Rising times, of which the first is 0.")
@@ -102,14 +102,14 @@ class Schedule(Table, Generic[T]):
         self.entry.child("values").items(len(self.starts))
 
 
-class Staged(Table, Generic[T]):
+class Staged(CaseTable, Generic[T]):
     """A value that changes at given times."""
 
     is_value = True
     stages: Schedule[T] = required("The times and the values.")
 
 
-class BySpecies(Table, Generic[T]):
+class BySpecies(CaseTable, Generic[T]):
     """Data for some species. Those that are left out have 0."""
 
     species: Named[T] = required("A value for each species, by name.")

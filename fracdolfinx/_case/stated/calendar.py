@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema import validated
-from fracdolfinx._case.schema.case import Time
+from fracdolfinx._case.schema.case import TimeTable
 from fracdolfinx._io.calendar import Calendar, as_datetime, length_of
 from fracdolfinx._parallel import on_root
 
@@ -22,7 +22,7 @@ class TimeAxis(NamedTuple):
 
 def read_time_axis(document: Entry, comm: MPI.Comm) -> TimeAxis:
     """From the whole case file. It comes before the parameters, which may be dates. Collective."""
-    table: Time = validated(Time, document.child("time", {}))
+    table: TimeTable = validated(TimeTable, document.child("time", {}))
     unit, start = table.unit or "", None
     if table.unit is not None:
         with table.entry.child("unit").blame():

@@ -14,10 +14,10 @@ from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.schema import equation as schema
 from fracdolfinx._case.schema import values
-from fracdolfinx._case.schema.base import Table, entry_of
+from fracdolfinx._case.schema.base import CaseTable, entry_of
 from fracdolfinx._case.schema.case import CaseFile
 from fracdolfinx._case.schema.temporal import NamedSignal, WithSignal
-from fracdolfinx._case.stated.fields import Field, FieldReader, Kind
+from fracdolfinx._case.stated.fields import FieldReader, Kind, StatedField
 from fracdolfinx._case.stated.parameters import AXES, Formula
 from fracdolfinx._case.stated.storage import read_decays, read_memories
 from fracdolfinx._case.stated.switches import switch_times
@@ -34,7 +34,7 @@ _FLOW: dict[str, Kind] = {
 }
 
 
-class Point(NamedTuple):
+class StatedPoint(NamedTuple):
     """Coordinates that may depend on parameters."""
 
     entry: Entry
@@ -53,32 +53,32 @@ class Point(NamedTuple):
         return self()
 
 
-class Place(NamedTuple):
+class StatedPlace(NamedTuple):
     """A part of the boundary: the groups in ``entry``, or else ``where`` a formula holds."""
 
     entry: Entry
     where: Formula | None = None
 
 
-class Condition(NamedTuple):
-    place: Place
+class StatedCondition(NamedTuple):
+    place: StatedPlace
     kind: str
-    fields: list[Field]
+    fields: list[StatedField]
     signal: Builder
 
 
-class Source(NamedTuple):
-    field: Field
+class StatedSource(NamedTuple):
+    field: StatedField
     signal: Builder
 
 
-class Injection(NamedTuple):
-    place: Point | Entry
-    rate: Field
+class StatedInjection(NamedTuple):
+    place: StatedPoint | Entry
+    rate: StatedField
     signal: Builder
 
 
-class Coefficients:
+class StatedCoefficients:
     """The ``[equation]`` table, but for its sources."""
 
     def __init__(self, case: CaseFile, read: FieldReader, species: int = 0) -> None:
@@ -104,7 +104,7 @@ class Coefficients:
         return sorted({start for field in self.fields.values() for start in field.times()})
 
 
-class Equation(Coefficients):
+class StatedEquation(StatedCoefficients):
     """All terms of one species' problem, checked as far as they can be without a mesh."""
 
     def __init__(self, case: CaseFile, read: FieldReader, comm: MPI.Comm, species: int = 0) -> None:
@@ -140,7 +140,7 @@ class Equation(Coefficients):
 
     def jumps(self) -> np.ndarray:
         """The times, from 0, at which any data change abruptly."""
-        terms: list[Source | Condition | Injection]
+        terms: list[StatedSource | StatedCondition | StatedInjection]
         terms = [*self.sources, *self.waters(), *self.conditions, *self.injections]
         starts = [*self.starts(), *(start for field in self._data() for start in field.times())]
         for formula in self.formulas_of_time():
@@ -150,20 +150,20 @@ class Equation(Coefficients):
     def formulas_of_time(self) -> list[Formula]:
         return [formula for field in self._data() for formula in field.formulas_of_time()]
 
-    def waters(self) -> list[Source]:
+    def waters(self) -> list[StatedSource]:
         """The concentrations of the water that enters inside."""
         return [*self.concentrations.values(), *filter(None, [self.recharge])]
 
-    def points(self) -> list[Point]:
+    def points(self) -> list[StatedPoint]:
         places = [self.initial_point, *(injection.place for injection in self.injections)]
-        return [place for place in places if isinstance(place, Point)]
+        return [place for place in places if isinstance(place, StatedPoint)]
 
-    def _data(self) -> list[Field]:
+    def _data(self) -> list[StatedField]:
         fields = [source.field for source in (*self.sources, *self.waters())]
         fields += [injection.rate for injection in self.injections]
         return fields + [field for condition in self.conditions for field in condition.fields]
 
-    def _own(self, given: Entry | Table) -> Entry | Table:
+    def _own(self, given: Entry | CaseTable) -> Entry | CaseTable:
         """This species' part of some data."""
         nothing = replace(entry_of(given), value=0)
         if not isinstance(given, values.BySpecies):
@@ -173,17 +173,19 @@ class Equation(Coefficients):
             raise entry_of(given.species[name]).error(f"there is no species {name!r}{advice}")
         return given.species.get(self._names[self._species], nothing) if given.species else nothing
 
-    def _read_data(self, given: Entry | Table, kind: Kind = "scalar") -> Field:
+    def _read_data(self, given: Entry | CaseTable, kind: Kind = "scalar") -> StatedField:
         return self._read.with_time()(self._own(given), kind, elsewhere=0)
 
-    def _source(self, given: Entry | Table, signal: Entry | NamedSignal | None = None) -> Source:
+    def _source(
+        self, given: Entry | CaseTable, signal: Entry | NamedSignal | None = None
+    ) -> StatedSource:
         if isinstance(given, WithSignal):
             if signal and given.signal:
                 raise given.error("signal", "there is a second signal beside this one; keep one")
-            return Source(self._read_data(given.value), self._signal(given.signal or signal))
-        return Source(self._read_data(given), self._signal(signal))
+            return StatedSource(self._read_data(given.value), self._signal(given.signal or signal))
+        return StatedSource(self._read_data(given), self._signal(signal))
 
-    def _condition(self, table: schema.Boundary) -> Condition:
+    def _condition(self, table: schema.BoundaryTable) -> StatedCondition:
         kind = next(filter(table.has, ("value", "flux", "transfer", "inflow")))
         if table.inflow and not self.has_velocity:
             raise table.error(
@@ -191,20 +193,28 @@ class Equation(Coefficients):
             )
         fields = [self._read(table.transfer)] if table.transfer else []
         fields.append(self._read_data(table.ambient if table.transfer else getattr(table, kind)))
-        return Condition(read_place(table, self._read), kind, fields, self._signal(table.signal))
+        return StatedCondition(
+            read_place(table, self._read), kind, fields, self._signal(table.signal)
+        )
 
-    def _injection(self, table: schema.Injection) -> Injection:
+    def _injection(self, table: schema.InjectionTable) -> StatedInjection:
         place = read_point(table.at, self._read) if table.at else table.entry.child("region")
-        return Injection(place, self._read_data(table.rate, "number"), self._signal(table.signal))
+        return StatedInjection(
+            place, self._read_data(table.rate, "number"), self._signal(table.signal)
+        )
 
 
-def read_point(entry: Entry, read: FieldReader, *, is_probe: bool = False) -> Point:
+def read_point(entry: Entry, read: FieldReader, *, is_probe: bool = False) -> StatedPoint:
     """As in Python, a point has the mesh's coordinates, or all three."""
     length = 3 if len(entry.items()) == 3 else read.dimension
-    return Point(entry, read.parameters.formulas(entry, "value" if is_probe else "terms", length))
+    return StatedPoint(
+        entry, read.parameters.formulas(entry, "value" if is_probe else "terms", length)
+    )
 
 
-def read_place(table: values.Place, read: FieldReader) -> Place:
+def read_place(table: values.PlaceTable, read: FieldReader) -> StatedPlace:
     if table.where is None:
-        return Place(table.entry.child("on"))
-    return Place(table.where, read.parameters.formula(table.where, "mesh", AXES[: read.dimension]))
+        return StatedPlace(table.entry.child("on"))
+    return StatedPlace(
+        table.where, read.parameters.formula(table.where, "mesh", AXES[: read.dimension])
+    )

@@ -10,7 +10,7 @@ from typing import Any, Generic, Literal, TypeVar
 import numpy as np
 
 from fracdolfinx._case.entry import Entry
-from fracdolfinx._case.schema.base import Table, entry_of, validated
+from fracdolfinx._case.schema.base import CaseTable, entry_of, validated
 from fracdolfinx._case.schema.values import Mapped, Regions, Staged
 from fracdolfinx._case.stated.from_file import FromFile
 from fracdolfinx._case.stated.parameters import AXES, Formula, Parameters, Role
@@ -21,7 +21,7 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
-class Plain:
+class StatedPiece:
     """A scalar, vector or matrix of formulas, row by row. Each may multiply a field from a file."""
 
     entry: Entry
@@ -57,25 +57,27 @@ class Regional(Generic[Value]):
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class StatedField:
     """One piece for each stage."""
 
     entry: Entry
     starts: list[Formula]
-    pieces: list[Plain | Regional[Plain]]
+    pieces: list[StatedPiece | Regional[StatedPiece]]
 
     def times(self) -> tuple[float, ...]:
         """When each piece starts."""
         with self.entry.blame():
             return tuple(Stages([float(s) for s in self.starts] or [0.0], self.pieces).starts)
 
-    def plains(self) -> list[Plain]:
+    def plains(self) -> list[StatedPiece]:
         """Those of all stages and regions."""
         return [
             plain
             for piece in self.pieces
             for plain in (
-                [piece] if isinstance(piece, Plain) else [*piece.regions.values(), piece.default]
+                [piece]
+                if isinstance(piece, StatedPiece)
+                else [*piece.regions.values(), piece.default]
             )
             if plain is not None
         ]
@@ -85,7 +87,7 @@ class Field:
             formula for plain in self.plains() for formula in plain.formulas if formula.holds_time
         ]
 
-    def after(self, start: float) -> Plain | Regional[Plain]:
+    def after(self, start: float) -> StatedPiece | Regional[StatedPiece]:
         """The piece in force just after a time."""
         return self.pieces[np.searchsorted(self.times(), start, side="right") - 1]
 
@@ -103,8 +105,8 @@ class FieldReader:
         return replace(self, knows_time="t" not in self.parameters.values)
 
     def __call__(
-        self, given: Entry | Table, kind: Kind = "scalar", *, elsewhere: float | None = None
-    ) -> Field:
+        self, given: Entry | CaseTable, kind: Kind = "scalar", *, elsewhere: float | None = None
+    ) -> StatedField:
         """``elsewhere`` holds in the cells of no listed region, unless the file has a default."""
         starts: list[Formula] = []
         parts: list[Any] = [given]
@@ -115,11 +117,11 @@ class FieldReader:
         pieces = [
             read_regions(p, read, elsewhere) if isinstance(p, Regions) else read(p) for p in parts
         ]
-        field = Field(entry_of(given), starts, pieces)
+        field = StatedField(entry_of(given), starts, pieces)
         field.times()
         return field
 
-    def _plain(self, entry: Entry, kind: Kind) -> Plain:
+    def _plain(self, entry: Entry, kind: Kind) -> StatedPiece:
         size = self.dimension
         shape: tuple[int, ...] = ()
         items = [entry]
@@ -148,7 +150,7 @@ class FieldReader:
                 self.parameters.formula(table.factor if table else item, self.role, axes)
             )
             files.append(table and FromFile(table, size, is_conductivity=kind == "conductivity"))
-        return Plain(entry, shape, formulas, files)
+        return StatedPiece(entry, shape, formulas, files)
 
 
 def read_regions(

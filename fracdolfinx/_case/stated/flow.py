@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from fracdolfinx import forms
 from fracdolfinx._case.schema import site as schema
-from fracdolfinx._case.stated.equation import Place, Point, read_place
-from fracdolfinx._case.stated.fields import Field, FieldReader
+from fracdolfinx._case.stated.equation import StatedPlace, StatedPoint, read_place
+from fracdolfinx._case.stated.fields import FieldReader, StatedField
 from fracdolfinx._case.stated.parameters import Formula
 
 _CONDITIONS: dict[tuple[str, ...], Any] = {
@@ -17,30 +17,32 @@ _CONDITIONS: dict[tuple[str, ...], Any] = {
 }
 
 
-class WaterCondition(NamedTuple):
-    place: Place
+class StatedFlowBoundary(NamedTuple):
+    place: StatedPlace
     kind: Any
-    fields: list[Field]
+    fields: list[StatedField]
 
 
 class StatedWell(NamedTuple):
     name: str
-    at: Point
+    at: StatedPoint
     screen: list[Formula] | None
-    rate: Field
+    rate: StatedField
 
 
-class Aquifer:
+class StatedFlow:
     """The flow of a case, checked as far as it can be without a mesh."""
 
-    def __init__(self, table: schema.Flow, wells: list[schema.Well], read: FieldReader) -> None:
+    def __init__(
+        self, table: schema.FlowTable, wells: list[schema.WellTable], read: FieldReader
+    ) -> None:
         assert table.conductivity is not None
         self.entry = table.entry
         self.thickness = read(table.thickness) if table.thickness else None
         self.conductivity = read(table.conductivity, "conductivity")
         self.recharge = read(table.recharge, elsewhere=0) if table.recharge else None
         self.conditions = [
-            WaterCondition(
+            StatedFlowBoundary(
                 read_place(given, read), kind, [read(getattr(given, key)) for key in keys]
             )
             for given in table.boundary
@@ -51,7 +53,7 @@ class Aquifer:
         self.stated_wells = [
             StatedWell(
                 well.name,
-                Point(
+                StatedPoint(
                     well.at,
                     formulas(well.at, "terms", None if read.dimension > 1 else 1),
                 ),

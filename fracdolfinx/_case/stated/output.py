@@ -10,10 +10,16 @@ import numpy as np
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.schema import output as schema
-from fracdolfinx._case.schema.base import Table, entry_of
-from fracdolfinx._case.schema.case import CaseFile, Solver
-from fracdolfinx._case.schema.site import Maps
-from fracdolfinx._case.stated.equation import Coefficients, Place, Point, read_place, read_point
+from fracdolfinx._case.schema.base import CaseTable, entry_of
+from fracdolfinx._case.schema.case import CaseFile, SolverTable
+from fracdolfinx._case.schema.site import MapsTable
+from fracdolfinx._case.stated.equation import (
+    StatedCoefficients,
+    StatedPlace,
+    StatedPoint,
+    read_place,
+    read_point,
+)
 from fracdolfinx._case.stated.fields import FieldReader
 from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._io.calendar import Calendar, time_columns
@@ -23,14 +29,14 @@ MAX_FIELD_TIMES = 1000
 MAX_VALUES = 50_000_000
 
 
-class Probe(NamedTuple):
+class StatedProbe(NamedTuple):
     """A point and what is read there; or no point, and the name of a well."""
 
-    point: Point | None
+    point: StatedPoint | None
     quantity: str
 
 
-class Output:
+class StatedOutput:
     """What to read from the solution, and what to write.
 
     Attributes:
@@ -40,7 +46,7 @@ class Output:
         has_maps: Whether the field is drawn as a site's maps, whose keywords are ``map_style``.
     """
 
-    def __init__(self, file: CaseFile, read: FieldReader, equation: Coefficients) -> None:
+    def __init__(self, file: CaseFile, read: FieldReader, equation: StatedCoefficients) -> None:
         table, self.species = file.output, [species.name for species in file.species]
         self.budget = table.budget
         self.limit = float(read.parameters.formula(table.limit, "mesh")) if table.limit else None
@@ -51,7 +57,7 @@ class Output:
             name: read_probe(p, file, read, equation) for name, p in table.probes.items()
         }
         self.fluxes = {
-            name: Place(given) if isinstance(given, Entry) else read_place(given, read)
+            name: StatedPlace(given) if isinstance(given, Entry) else read_place(given, read)
             for name, given in table.fluxes.items()
         }
         self.names = self.columns([*self.probes, *self.integrals, *self.fluxes])
@@ -77,7 +83,7 @@ class Output:
         """What tells each species' columns or files apart."""
         return [joint + name for name in self.species] or [""]
 
-    def points(self) -> dict[str, Point]:
+    def points(self) -> dict[str, StatedPoint]:
         return {name: probe.point for name, probe in self.probes.items() if probe.point}
 
 
@@ -97,17 +103,20 @@ def read_times(given: Entry | schema.Spaced, parameters: Parameters) -> np.ndarr
 
 
 def read_probe(
-    given: Entry | schema.Probe, file: CaseFile, read: FieldReader, equation: Coefficients
-) -> Probe:
+    given: Entry | schema.ProbeTable,
+    file: CaseFile,
+    read: FieldReader,
+    equation: StatedCoefficients,
+) -> StatedProbe:
     if isinstance(given, Entry):
-        return Probe(read_point(given, read, is_probe=True), "resident")
+        return StatedProbe(read_point(given, read, is_probe=True), "resident")
     if given.at is None:
         if file.flow and file.flow.modflow:
-            return Probe(None, str(given.well).lower())
+            return StatedProbe(None, str(given.well).lower())
         if given.well not in (wells := [well.name for well in file.well]):
             advice = suggestion(str(given.well), wells, "wells")
             raise given.error("well", f"there is no well {given.well!r}{advice}")
-        return Probe(None, given.well)
+        return StatedProbe(None, given.well)
     point, quantity = read_point(given.at, read, is_probe=True), given.quantity
     chosen = given.entry.child("quantity")
     if quantity == "flux_averaged" and not equation.has_velocity:
@@ -117,10 +126,10 @@ def read_probe(
             "this memory has no immobile water; use resident, trapping = true below order 1, or "
             "an exchange model, such as first_order_exchange or matrix_diffusion"
         )
-    return Probe(point, quantity)
+    return StatedProbe(point, quantity)
 
 
-def check_names(*tables: Mapping[str, Entry | Table], calendar: Calendar | None) -> None:
+def check_names(*tables: Mapping[str, Entry | CaseTable], calendar: Calendar | None) -> None:
     """Each name heads a column, beside those of the times."""
     taken = set(time_columns(np.zeros(0), calendar))
     for name, entry in ((n, entry_of(value)) for table in tables for n, value in table.items()):
@@ -131,7 +140,7 @@ def check_names(*tables: Mapping[str, Entry | Table], calendar: Calendar | None)
         taken.add(name)
 
 
-def read_solver(table: Solver, parameters: Parameters) -> dict[str, Any]:
+def read_solver(table: SolverTable, parameters: Parameters) -> dict[str, Any]:
     """The keywords of ``FractionalProblem.solve``."""
     if not 0 < (tol := float(parameters.formula(table.tol, "mesh"))) < 1:
         raise table.tol.error(f"it is a relative error in (0, 1), such as 1e-8, not {tol:g}")
@@ -163,7 +172,7 @@ def _fields(given: Entry | schema.Spaced, parameters: Parameters) -> bool | np.n
     return times
 
 
-def _map_style(table: Maps, parameters: Parameters) -> dict[str, Any]:
+def _map_style(table: MapsTable, parameters: Parameters) -> dict[str, Any]:
     style: dict[str, Any] = {"log": table.log}
     for name, length in {"range": 2, "extent": 4, "exaggeration": 1}.items():
         if entry := getattr(table, name):

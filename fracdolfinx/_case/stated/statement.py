@@ -8,14 +8,14 @@ import numpy as np
 from mpi4py import MPI
 
 from fracdolfinx._case.schema import CaseFile
-from fracdolfinx._case.stated.equation import Equation
+from fracdolfinx._case.stated.equation import StatedEquation
 from fracdolfinx._case.stated.fields import FieldReader
-from fracdolfinx._case.stated.flow import Aquifer
+from fracdolfinx._case.stated.flow import StatedFlow
 from fracdolfinx._case.stated.parameters import Formula
 from fracdolfinx.forms import SteadyFlow
 
 
-class Member(NamedTuple):
+class StatedSpecies(NamedTuple):
     """One species of a chain."""
 
     name: str
@@ -24,7 +24,7 @@ class Member(NamedTuple):
     mass_yield: Formula
 
 
-class Statement:
+class StatedProblem:
     """An equation for each species, or the one equation of a case without any, and the flow."""
 
     def __init__(
@@ -33,10 +33,14 @@ class Statement:
         """``model`` is the flow that came with the mesh, if any."""
         self._model = model
         self.file, formula = file, read.parameters.formula
-        self.equations = [Equation(file, read, comm, n) for n in range(len(file.species) or 1)]
-        self.aquifer = Aquifer(file.flow, file.well, read) if file.flow and not model else None
+        self.equations = [
+            StatedEquation(file, read, comm, n) for n in range(len(file.species) or 1)
+        ]
+        self.aquifer = StatedFlow(file.flow, file.well, read) if file.flow and not model else None
         self.species = [
-            Member(s.name, formula(s.decay, "terms"), s.parent, formula(s.mass_yield, "terms"))
+            StatedSpecies(
+                s.name, formula(s.decay, "terms"), s.parent, formula(s.mass_yield, "terms")
+            )
             for s in file.species
         ]
 

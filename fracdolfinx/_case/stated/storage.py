@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema import equation as schema
-from fracdolfinx._case.schema.base import Table, entry_of
+from fracdolfinx._case.schema.base import CaseTable, entry_of
 from fracdolfinx._case.schema.values import Regions
 from fracdolfinx._case.stated.fields import read_regions
 from fracdolfinx._case.stated.parameters import Parameters
@@ -29,9 +29,12 @@ class ByRegion:
     """
 
     def __init__(
-        self, given: Entry | Table, read: Callable[[Any], Builder], elsewhere: float | None = None
+        self,
+        given: Entry | CaseTable,
+        read: Callable[[Any], Builder],
+        elsewhere: float | None = None,
     ) -> None:
-        def choice(item: Entry | Table) -> Choice:
+        def choice(item: Entry | CaseTable) -> Choice:
             return Choice(entry_of(item), read(item))
 
         self.given = (
@@ -45,13 +48,13 @@ class ByRegion:
         return {region: choice.build() for region, choice in choices if choice}
 
 
-def read_memories(equation: schema.Equation, parameters: Parameters) -> ByRegion:
+def read_memories(equation: schema.EquationTable, parameters: Parameters) -> ByRegion:
     given = equation.order or equation.memory
     assert given is not None
     return ByRegion(given, lambda item: read_memory(item, parameters))
 
 
-def read_decays(given: Entry | Table, parameters: Parameters) -> ByRegion:
+def read_decays(given: Entry | CaseTable, parameters: Parameters) -> ByRegion:
     def read(entry: Entry) -> Builder:
         formula = parameters.formula(entry, "value")
 
