@@ -28,7 +28,7 @@ from fracdolfinx._space.arguments.terms import Scalar, Stages, Term
 from fracdolfinx._space.chain import ChainStatement
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.statement import Statement
-from fracdolfinx._temporal.laws.storage import Memories, Memory, own_laws
+from fracdolfinx._temporal.laws.storage import Laws, Memories, Memory, own_laws
 from fracdolfinx._temporal.spans import Span
 
 if TYPE_CHECKING:
@@ -255,6 +255,10 @@ def problem_of(statement: Statement | ChainStatement) -> FractionalProblem:
 
 def blocks_of(problem: FractionalProblem) -> Blocks:
     return problem._statement.blocks
+
+
+def laws_in(problem: FractionalProblem) -> Laws:
+    return problem._statement.laws
 
 
 def memories_of(problem: FractionalProblem) -> tuple[Memory, ...]:

@@ -30,10 +30,12 @@ from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._case.stated.statement import StatedProblem
 from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._parallel import on_root
+from fracdolfinx._problem import laws_in
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._temporal.data.timeline import time_since
 from fracdolfinx._temporal.laws.storage import Memories, Memory
 from fracdolfinx.forms import Transport
+from fracdolfinx.forms._budget.accounts import check_mass_is_kept
 from fracdolfinx.forms._equation.coefficients import warn_of_oscillation
 
 
@@ -238,6 +240,13 @@ class Case:
                     values[name] = _flux(discrete, transport, part, discrete.selector(place), clear)
             found |= {name + suffix: column for name, column in values.items()}
         return {name: found[name] for name in names}
+
+    def check_budget(self) -> None:
+        """Refuse a budget that cannot exist, so that no solve is lost to it."""
+        with self.equation.entry.blame():
+            laws = laws_in(self.discrete.problem(self.memory()))
+        with self.output.entry.child("budget").blame():
+            check_mass_is_kept(laws)
 
     def budgets(
         self, solution: FractionalSolution, times: ArrayLike, region: Any = None

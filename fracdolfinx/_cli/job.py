@@ -40,6 +40,8 @@ class Job:
     def __init__(self, case: Case, console: Console) -> None:
         if case.output.times is None:
             raise case.output.entry.child("times").error("a run needs it, as times = [0.1, 1, 10]")
+        if case.output.budget:
+            case.check_budget()
         self._case, self._console, self._times = case, console, case.output.times
         fields = case.output.fields
         self._field_times = self._times if isinstance(fields, bool) else fields

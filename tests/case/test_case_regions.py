@@ -118,3 +118,20 @@ def test_mistakes_name_their_key(write, capsys, storage, message):
     write(storage)
     assert main(["run", "case.toml"]) == 2
     assert message in " ".join(capsys.readouterr().err.split())
+
+
+@pytest.mark.parametrize(
+    ("storage", "message"),
+    [
+        ("order = 1.5", "above order 1 mass is no conserved quantity"),
+        ("order = { regions = { clay = 0.5 }, default = 1 }\ntrapping = false", "the regions' mem"),
+        ("order = 0.5\ndecay = { regions = { clay = 1 } }\ntrapping = false", "the regions' mem"),
+    ],
+)
+def test_a_budget_that_cannot_exist_is_refused_before_the_solve(
+    write, monkeypatch, capsys, storage, message
+):
+    monkeypatch.delattr(fd.FractionalProblem, "solve")
+    write(storage, "budget = true")
+    assert main(["run", "case.toml"]) == 2
+    assert f"output.budget: {message}" in capsys.readouterr().err

@@ -33,7 +33,13 @@ from fracdolfinx._temporal.accumulation import (
 from fracdolfinx._temporal.data.drive import Drive
 from fracdolfinx._temporal.data.separation import separate
 from fracdolfinx._temporal.inversion.piecewise import Piecewise, interval_of
-from fracdolfinx._temporal.laws.storage import StorageLaw, lineages_of, own_laws, weigh_fluxes_alike
+from fracdolfinx._temporal.laws.storage import (
+    Laws,
+    StorageLaw,
+    lineages_of,
+    own_laws,
+    weigh_fluxes_alike,
+)
 from fracdolfinx._temporal.spans import Span
 
 TOTALS = ("mobile", "immobile", "entered", "left", "decayed", "discrepancy")
@@ -91,6 +97,18 @@ def budgets_of(
         ]
 
 
+def check_mass_is_kept(laws: Laws) -> None:
+    """Refuse laws under which there is no budget. This needs no solve."""
+    if any(law.oscillates for law in laws):
+        raise InputError("above order 1 mass is no conserved quantity, so there is no budget")
+    species = {lineage.species for lineage in lineages_of(laws)}
+    if not all(weigh_fluxes_alike(own_laws(laws, index)) for index in species):
+        raise InputError(
+            "the regions' memories or decays weigh a flux differently, so mass is not kept and "
+            "has no budget; set trapping to true to keep it"
+        )
+
+
 class _Accounts:
     """Reads the budgets of a solution whose components are the species of some ledgers."""
 
@@ -107,13 +125,7 @@ class _Accounts:
             )
         if self._trajectory.amount != "resident":
             raise InputError("a budget takes the solution itself, not its immobile or total amount")
-        if any(law.oscillates for law in self._laws):
-            raise InputError("above order 1 mass is no conserved quantity, so there is no budget")
-        if not all(weigh_fluxes_alike(own_laws(self._laws, i)) for i in range(self._count)):
-            raise InputError(
-                "the regions' memories or decays weigh a flux differently, so mass is not kept and "
-                "has no budget; set trapping to true to keep it"
-            )
+        check_mass_is_kept(self._laws)
         shares = readers_of(solution).shares
         self._shares = shares[0].cells if shares else None
 
