@@ -146,8 +146,8 @@ def test_regions(comm, folder):
     assert_allclose(solved(load(comm, folder, text + filled))["mass"], [2.4, 3.4], rtol=1e-7)
 
     for old, new, message in [
-        (", default = 5", "", "capacity.regions: .* cells are in none of these regions"),
-        ("{ 1 = 2 }", "{ 1 = 2, all = 1 }", "capacity.regions.all: it overlaps '1'"),
+        (", default = 5", "", "capacity.regions: .* cells are in none of the regions.*default = 1"),
+        ("{ 1 = 2 }", "{ 1 = 2, all = 1 }", "capacity.regions: .* '1' and 'all', which overlap"),
         ("[output]", '[output]\nfluxes = { q = "seam" }', "fluxes.q: it lies inside the mesh"),
     ]:
         with pytest.raises(CaseError, match=message):

@@ -12,7 +12,6 @@ import ufl
 from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 
-from fracdolfinx import meshes
 from fracdolfinx._case.stated.fields import Regional, StatedField, StatedPiece
 from fracdolfinx._case.stated.from_file import FromFile
 from fracdolfinx._case.stated.parameters import AXES, Formula, Parameters
@@ -23,6 +22,7 @@ from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.terms import Stages
 from fracdolfinx._space.elements.cells import by_cell
 from fracdolfinx._space.elements.quadrature import batches
+from fracdolfinx.forms._equation.regions import region_numbers
 
 Sign = Literal["positive", "non-negative", "any"] | None  # of a coefficient; data have none
 
@@ -110,7 +110,9 @@ class Binding:
     ) -> Any:
         if isinstance(piece, StatedPiece):
             return self._plain(piece, sign, points or self._inside(np.arange(self._owned)))
-        numbers, plains = region_numbers(self._data, piece)
+        numbers, plains = numbers_of(self._data, piece), [*piece.regions.values()]
+        if piece.default and self._mesh.comm.allreduce(np.count_nonzero(numbers == len(plains))):
+            plains.append(piece.default)
         marker = fem.Function(fem.functionspace(self._mesh, ("DG", 0)))
         marker.x.array[marker.function_space.dofmap.list[:, 0]] = numbers
         values = [
@@ -174,30 +176,16 @@ class Binding:
         return Support(lambda: (b.x for b in batches(self._mesh, self._degree, cells)), cells)
 
 
-def region_numbers(data: MeshData, field: Regional[Any]) -> tuple[np.ndarray, list[Any]]:
-    """For each local cell the number of its value, and the list of those values. Collective."""
-    comm, dim = data.mesh.comm, data.mesh.topology.dim
-    cells, names = data.mesh.topology.index_map(dim), list(field.regions)
-    numbers = np.full(cells.size_local + cells.num_ghosts, len(names))
-    for number, (name, plain) in enumerate(field.regions.items()):
-        with plain.entry.blame():
-            _, members = meshes.locate(data, name, dim=dim)
-        earlier = comm.allreduce(int(numbers[members].min(initial=len(names))), op=min)
-        if earlier < len(names):
-            raise plain.entry.error(
-                f"it overlaps {names[earlier]!r}, so their values conflict; list only one, and "
-                "give the other cells a default beside regions"
-            )
-        numbers[members] = number
-    plains = list(field.regions.values())
-    if not (rest := comm.allreduce(np.count_nonzero(numbers[: cells.size_local] == len(names)))):
-        return numbers, plains
-    if field.default is None:
-        raise field.entry.error(
-            f"{rest} cells are in none of these regions; list theirs too, or add a default, as "
-            "{ regions = { ... }, default = 1 }"
+def numbers_of(data: MeshData, field: Regional[Any]) -> np.ndarray:
+    """For each local cell, the index of its value. The default comes last. Collective."""
+    with field.entry.blame():
+        return region_numbers(
+            data,
+            [*field.regions],
+            "this value",
+            has_default=field.default is not None,
+            default_place="as a default, as in { regions = { ... }, default = 1 }",
         )
-    return numbers, [*plains, field.default]
 
 
 def _chosen(marker: fem.Function, values: list[Any], first: int) -> Any:

@@ -15,7 +15,7 @@ from dolfinx.mesh import compute_incident_entities, compute_midpoints
 from fracdolfinx import forms, meshes
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.expressions.tokens import suggestion
-from fracdolfinx._case.meshed.binding import Binding, Sign, Support, region_numbers
+from fracdolfinx._case.meshed.binding import Binding, Sign, Support, numbers_of
 from fracdolfinx._case.meshed.darcy import solve_flow
 from fracdolfinx._case.meshed.geometry import Geometry
 from fracdolfinx._case.stated.equation import (
@@ -150,7 +150,7 @@ class Discrete:
                     raise given.entry.error(
                         "a semi-infinite interval has no regions; give one value"
                     )
-                region_numbers(self.data, given)
+                numbers_of(self.data, given)
 
     def _check_files(self) -> None:
         """A plain initial value is read at the nodes, which alone would not show its gaps."""

@@ -3,29 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema import equation as schema
-from fracdolfinx._case.schema.base import CaseTable, entry_of
+from fracdolfinx._case.schema.base import CaseTable
 from fracdolfinx._case.schema.values import Regions
-from fracdolfinx._case.stated.fields import read_regions
+from fracdolfinx._case.stated.fields import Regional, read_regions
 from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._case.stated.temporal import Builder, read_memory
-
-
-class Choice(NamedTuple):
-    """One value in the file, and what builds it from the current parameters."""
-
-    entry: Entry
-    build: Builder
 
 
 class ByRegion:
     """Call it for the value as ``Transport.problem`` takes it.
 
     Attributes:
-        given: One choice, or one for each region.
+        given: What builds it from the current parameters, or one such for each region.
     """
 
     def __init__(
@@ -34,18 +27,15 @@ class ByRegion:
         read: Callable[[Any], Builder],
         elsewhere: float | None = None,
     ) -> None:
-        def choice(item: Entry | CaseTable) -> Choice:
-            return Choice(entry_of(item), read(item))
-
         self.given = (
-            read_regions(given, choice, elsewhere) if isinstance(given, Regions) else choice(given)
+            read_regions(given, read, elsewhere) if isinstance(given, Regions) else read(given)
         )
 
     def __call__(self) -> Any:
-        if isinstance(self.given, Choice):
-            return self.given.build()
-        choices = [*self.given.regions.items(), (None, self.given.default)]
-        return {region: choice.build() for region, choice in choices if choice}
+        if not isinstance(self.given, Regional):
+            return self.given()
+        builders = [*self.given.regions.items(), (None, self.given.default)]
+        return {region: build() for region, build in builders if build}
 
 
 def read_memories(equation: schema.EquationTable, parameters: Parameters) -> ByRegion:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,10 +58,26 @@ def _by_cell(
     data: MeshData, given: Any, name: str, checked: Callable[[Any], Any]
 ) -> tuple[np.ndarray, list[Any]]:
     """The distinct values, and which of them each local cell has."""
-    comm, dim = data.mesh.comm, data.mesh.topology.dim
-    cells = data.mesh.topology.index_map(dim)
     by_region = given if isinstance(given, Mapping) else {None: given}
     regions = [region for region in by_region if region is not None]
+    owners = region_numbers(data, regions, name, has_default=None in by_region)
+    keys = (key for key in (*regions, None) if key in by_region)
+    values = [unless_changing(by_region[key], checked) for key in keys]
+    distinct = [value for i, value in enumerate(values) if value not in values[:i]]
+    return np.array([distinct.index(value) for value in values])[owners], distinct
+
+
+def region_numbers(
+    data: MeshData,
+    regions: Sequence[Any],
+    name: str,
+    *,
+    has_default: bool,
+    default_place: str = "under the key None",
+) -> np.ndarray:
+    """For each local cell, its region's index; for all other cells, the next one. Collective."""
+    comm, dim = data.mesh.comm, data.mesh.topology.dim
+    cells = data.mesh.topology.index_map(dim)
     owners = np.full(cells.size_local + cells.num_ghosts, len(regions))
     for number, region in enumerate(regions):
         _, members = meshes.locate(data, region, dim=dim)
@@ -69,16 +85,13 @@ def _by_cell(
         if earlier < len(regions):
             raise InputError(
                 f"{name} has values for both {regions[earlier]!r} and {region!r}, which overlap; "
-                "list only one, and give the other cells' value under the key None"
+                f"list only one, and give the other cells' value {default_place}"
             )
         owners[members] = number
     rest = comm.allreduce(np.count_nonzero(owners[: cells.size_local] == len(regions)))
-    if rest and None not in by_region:
+    if rest and not has_default:
         raise InputError(
             f"{rest} cells are in none of the regions of {name}; list theirs too, or give their "
-            "value under the key None"
+            f"value {default_place}"
         )
-    keys = (key for key in (*regions, None) if key in by_region)
-    values = [unless_changing(by_region[key], checked) for key in keys]
-    distinct = [value for i, value in enumerate(values) if value not in values[:i]]
-    return np.array([distinct.index(value) for value in values])[owners], distinct
+    return owners
