@@ -13,7 +13,7 @@ from dolfinx.io.gmsh import MeshData
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from fracdolfinx import _checks
+from fracdolfinx import _checks, meshes
 from fracdolfinx._case.entry import parse_document, read_text
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.meshed import far_end
@@ -22,6 +22,7 @@ from fracdolfinx._case.meshed.geometry import Geometry
 from fracdolfinx._case.results import readings
 from fracdolfinx._case.results.point_mass import PointMassStart
 from fracdolfinx._case.schema import CaseFile, validated
+from fracdolfinx._case.schema.mesh import MeshTable
 from fracdolfinx._case.stated import switches
 from fracdolfinx._case.stated.calendar import read_time_axis
 from fracdolfinx._case.stated.fields import FieldReader
@@ -52,6 +53,20 @@ def load(
     return Case(on_root(comm, lambda: read_text(Path(path))), Path(path), comm, parameters or {})
 
 
+def load_mesh(path: Path, comm: MPI.Comm) -> MeshData:
+    """That of a case file, or any mesh file. Collective.
+
+    Nothing else of a case is checked: a wrong name of a group is a reason to look at its mesh.
+    """
+    if path.suffix.lower() != ".toml":
+        return meshes.read(path, comm=comm)
+    document = parse_document(on_root(comm, lambda: read_text(path)), path)
+    parameters = Parameters(document.child("parameters", {}), read_time_axis(document, comm))
+    table = validated(MeshTable, document.child("mesh", {}))
+    table.check_source(has_modflow=document.child("flow").child("modflow").value is not None)
+    return Geometry(document, table, parameters, comm).build()
+
+
 class Case:
     """A checked case. Every method that touches the mesh is collective.
 
@@ -74,7 +89,7 @@ class Case:
         self.time_unit, self.calendar = axis
         self._parameters = Parameters(file.entry.child("parameters", {}), axis)
         self._parameters.assign(parameters)
-        self.geometry = geometry = Geometry.of(file, self._parameters, comm)
+        self.geometry = geometry = Geometry(file.entry, file.mesh, self._parameters, comm)
         self.solver = read_solver(file.solver, self._parameters)
         # A file tells its dimension only when read; a shape can wait until all keys are sound.
         data = None if geometry.shape else geometry.build()
@@ -279,9 +294,11 @@ class Case:
         for point in self.output.points().values():
             point.inside(self.mesh.mesh)
         for name, probe in self.output.probes.items():
-            if probe.point is None:
-                with self.output.entry.child("probes").child(name).blame():
+            with self.output.entry.child("probes").child(name).blame():
+                if probe.point is None:
                     discrete.transports[0].pumped(probe.quantity)
+                elif probe.quantity == "flux_averaged":
+                    discrete.transports[0].flux_averaged()
         for region in self.output.integrals.values():
             discrete.region(region)
         for place in self.output.fluxes.values():

@@ -88,7 +88,7 @@ class SavedRun:
         self._far_end: FarEnd | None = None
         if self._note:
             self._file = file = read_case(self._note["text"], path)
-            self.geometry = Geometry(file.mesh, self.parameters, comm)
+            self.geometry = Geometry(document, file.mesh, self.parameters, comm)
             self._equation = StatedCoefficients(file, self._read)
             self.output = StatedOutput(file, self._read, self._equation)
             if self.geometry.semi_infinite:

@@ -42,7 +42,7 @@ WITHOUT_MESH = [
     (D, 'diffusion = "1 + y"', "equation.diffusion: y is unknown here"),
     (D, "diffusion = \"__import__('os')\"", "equation.diffusion: "),
     (D, "velocity = [1, 0]", r"equation.velocity: expected one value, not \[1, 0\]"),
-    (D, "dispersivity = 1", "equation.dispersivity: it needs a velocity"),
+    (D, "dispersivity = 1", "equation: dispersivity needs a velocity"),
     (D, "decay = -1", "equation.decay: .*use a positive reaction"),
     (D, "capacity = { stages = {} }", "equation.capacity: this cannot change in stages"),
     (D, "reaction = { stages = { starts = [1], values = [1] } }", "reaction: .*must rise from 0"),
@@ -52,7 +52,7 @@ WITHOUT_MESH = [
     ("order = 0.5", 'memory = { kind = "symbol", g = "abs(s)" }', "memory.g: 'abs' cannot"),
     ("value = 1", "value = 1\nmass = 1", "initial: value and mass conflict"),
     (FIXED, "value = 0\nflux = 1", r"boundary\[1\]: value and flux conflict"),
-    (FIXED, "inflow = 1", r"boundary\[1\].inflow: an inflow needs a velocity"),
+    (FIXED, "inflow = 1", "equation: an inflow boundary needs a velocity"),
     (FIXED, "value = 0\nsignal = { puls = [0, 1] }", "did you mean 'pulse'"),
     (FIXED, "value = 0\nsignal = { pulse = [2, 1] }", "signal.pulse: a pulse must end"),
     (FIXED, 'value = 0\nsignal = { table = "none.csv" }', "signal.table: .*none.csv"),
@@ -63,6 +63,10 @@ WITHOUT_MESH = [
     (TIMES, 'integrals = { well = "all" }', "integrals.well: another column is already called"),
     ("well =", "t =", "probes.t: another column is already called 't'"),
     ("= 0.5 }", '= { at = 1, quantity = "immobile" } }', "well.quantity: .*no immobile water"),
+    ("= 0.5 }", '= { at = 1, quantity = "flux_averaged" } }', "probes.well: .*needs a velocity"),
+    ("= 0.5 }", '= { well = "P" } }', "probes.well: there is no well 'P'"),
+    (D, "recharge_concentration = 1", "equation: recharge_concentration needs a velocity"),
+    ("[output]", '[[species]]\nname = "A"\n' * 2 + "[output]", "species: .*a name of its own"),
     ("[output]", "[solver]\ntol = 0\n[output]", "solver.tol: it is a relative error"),
 ]
 ON_THE_MESH = [

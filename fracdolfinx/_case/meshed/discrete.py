@@ -14,7 +14,6 @@ from dolfinx.mesh import compute_incident_entities, compute_midpoints
 
 from fracdolfinx import forms, meshes
 from fracdolfinx._case.entry import Entry
-from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.meshed.binding import Binding, Sign, Support, numbers_of
 from fracdolfinx._case.meshed.darcy import solve_flow
 from fracdolfinx._case.meshed.geometry import Geometry
@@ -39,6 +38,7 @@ from fracdolfinx._space.elements.projection import UNSEEN, Projector
 from fracdolfinx._temporal.laws.storage import each_law
 from fracdolfinx.forms._boundary import INTERIOR, facet_owners, locate_any, select
 from fracdolfinx.forms._equation.supplies import RESIDENT
+from fracdolfinx.forms._flow.water import radial_weight
 from fracdolfinx.forms._transport import parts_of
 
 _CONDITIONS: dict[str, Any] = {
@@ -67,6 +67,9 @@ class Discrete:
         quadrature_degree = geometry.quadrature_degree or 2 * geometry.degree + 2
         self.bind = Binding(data, parameters, quadrature_degree)
         self._problem: tuple[Any, FractionalProblem] | None = None
+        if geometry.axisymmetric:
+            with geometry.entry.child("axisymmetric").blame():
+                radial_weight(data.mesh)
         self._check_regions()
         self._check_files()
         self._build()
@@ -158,11 +161,6 @@ class Discrete:
             if equation.initial and isinstance(piece := equation.initial.pieces[0], StatedPiece):
                 for file in filter(None, piece.files):
                     file.on(self.data.mesh, owned_cells(self.data.mesh), at_nodes=False)
-        if model := self._geometry.model:
-            for name, (field, _) in self._equation.concentrations.items():
-                if name not in model.packages:
-                    advice = suggestion(name, model.packages, "packages")
-                    raise field.entry.error(f"the model has no package {name!r}{advice}")
 
     def _check_initial(self, equation: StatedEquation, transport: forms.Transport) -> None:
         """A problem takes the formula as a callable, of which it cannot tell whether 0 is meant."""
@@ -233,8 +231,7 @@ class Discrete:
         recharge = self._signalled(equation.recharge) if equation.recharge else None
         with Entry(None, equation.entry.file, "boundary").blame():
             self._owners = facet_owners(self.data, boundaries, has_flow=bool(self.flow))
-        culprit = geometry.entry.child("axisymmetric") if geometry.axisymmetric else equation.entry
-        with culprit.blame(), warnings.catch_warnings():
+        with equation.entry.blame(), warnings.catch_warnings():
             if geometry.semi_infinite:
                 # The far cells are coarse on purpose, and the far end is no inlet.
                 warnings.simplefilter("ignore", ResolutionWarning)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from mpi4py import MPI
 from fracdolfinx import meshes
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema import mesh as schema
-from fracdolfinx._case.schema.case import CaseFile
 from fracdolfinx._case.stated.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -41,16 +39,11 @@ class Geometry:
     """
 
     def __init__(
-        self,
-        table: schema.MeshTable,
-        parameters: Parameters,
-        comm: MPI.Comm,
-        modflow: Entry | None = None,
-        points: Sequence[Entry] = (),
+        self, document: Entry, table: schema.MeshTable, parameters: Parameters, comm: MPI.Comm
     ) -> None:
-        """An outline's cells shrink towards the ``points``."""
+        """``document`` is the whole case file, which need not have been checked."""
         self.entry, self._table, self._comm = table.entry, table, comm
-        self._parameters, self._modflow, self._points = parameters, modflow, points
+        self._document, self._parameters = document, parameters
         self.model: Modflow | None = None
         self.degree = parameters.count(table.degree, MAX_DEGREE)
         self.quadrature_degree = None
@@ -60,12 +53,6 @@ class Geometry:
         self.axisymmetric = bool(table.axisymmetric) or self.shape == "radial_line"
         if table.size and table.cells:
             self._read_shape(table.size, table.cells, parameters)
-
-    @classmethod
-    def of(cls, file: CaseFile, parameters: Parameters, comm: MPI.Comm) -> Geometry:
-        sources: list[Any] = [*file.well, *file.injection, file.initial]
-        points = [source.at for source in sources if source.at]
-        return cls(file.mesh, parameters, comm, file.flow.modflow if file.flow else None, points)
 
     def build(self) -> MeshData:
         times = self._parameters.count(self._table.refine, _MOST_REFINEMENTS, least=0)
@@ -81,12 +68,18 @@ class Geometry:
                 return data
         from fracdolfinx._case.meshed import site_mesh
 
-        if self._modflow:
-            self.model = site_mesh.read_model(self._modflow, table, self._parameters, self._comm)
+        if (modflow := self._document.child("flow").child("modflow")).value is not None:
+            self.model = site_mesh.read_model(modflow, table, self._parameters, self._comm)
             return self.model.mesh
         if table.outline:
-            return site_mesh.from_outline(table, self._points, self._parameters, self._comm)
+            return site_mesh.from_outline(table, self._sources(), self._parameters, self._comm)
         return site_mesh.with_crs(data, table)
+
+    def _sources(self) -> list[Entry]:
+        """The points towards which an outline's cells shrink."""
+        tables = map(self._document.child, ("well", "injection", "initial"))
+        points = (item.child("at") for table in tables for item in table.items())
+        return [point for point in points if point.value is not None]
 
     def _plain_mesh(self) -> MeshData:
         table = self._table

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import PlainValidator
@@ -99,17 +98,9 @@ class CaseFile(CaseTable):
             )
         if self.flow and equation.velocity:
             raise equation.error("velocity", "[flow] gives the velocity; remove one of the two")
-        for name in filter(equation.has, ("dispersivity", "recharge_concentration")):
-            if not (self.flow or equation.velocity):
-                raise equation.error(name, "it needs a velocity or [flow]; add one, or remove it")
         if self.well and not self.flow:
             raise self.error(
                 "well", "a well moves water, so it needs [flow]; mass alone is an injection"
             )
         for name in filter(self.has, ("flow", "species") if self.mesh.semi_infinite else ()):
             raise self.error(name, "it needs a finite mesh; remove semi_infinite")
-        named: list[Sequence[WellTable | SpeciesTable]] = [self.well, self.species]
-        for tables in named:
-            names = [table.name for table in tables]
-            for table in (table for n, table in enumerate(tables) if table.name in names[:n]):
-                raise table.error("name", "another one has this name; rename it")

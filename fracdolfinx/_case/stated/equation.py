@@ -187,10 +187,6 @@ class StatedEquation(StatedCoefficients):
 
     def _condition(self, table: schema.BoundaryTable) -> StatedCondition:
         kind = next(filter(table.has, ("value", "flux", "transfer", "inflow")))
-        if table.inflow and not self.has_velocity:
-            raise table.error(
-                kind, "an inflow needs a velocity in [equation]; add one, or use flux"
-            )
         fields = [self._read(table.transfer)] if table.transfer else []
         fields.append(self._read_data(table.ambient if table.transfer else getattr(table, kind)))
         return StatedCondition(

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fracdolfinx import _checks
 from fracdolfinx._case.entry import Entry
-from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.schema import output as schema
 from fracdolfinx._case.schema.base import CaseTable, entry_of
 from fracdolfinx._case.schema.case import CaseFile, SolverTable
@@ -93,8 +93,8 @@ def read_times(given: Entry | schema.Spaced, parameters: Parameters) -> np.ndarr
         times = _spaced(given, parameters)
     else:
         times = np.array([float(parameters.time(item, "mesh")) for item in entry.items()])
-    if (times < 0).any():
-        raise entry.error(f"a time is negative ({times.min():g}); the solution starts at t = 0")
+    with entry.blame():
+        _checks.times(times)
     if not times.size:
         raise entry.error("the list is empty; give at least one time")
     if ((times > 1e100) | ((times > 0) & (times < 1e-100))).any():
@@ -111,20 +111,14 @@ def read_probe(
     if isinstance(given, Entry):
         return StatedProbe(read_point(given, read, is_probe=True), "resident")
     if given.at is None:
-        if file.flow and file.flow.modflow:
-            return StatedProbe(None, str(given.well).lower())
-        if given.well not in (wells := [well.name for well in file.well]):
-            advice = suggestion(str(given.well), wells, "wells")
-            raise given.error("well", f"there is no well {given.well!r}{advice}")
-        return StatedProbe(None, given.well)
+        ignores_case = file.flow and file.flow.modflow
+        return StatedProbe(None, str(given.well).lower() if ignores_case else str(given.well))
     point, quantity = read_point(given.at, read, is_probe=True), given.quantity
-    chosen = given.entry.child("quantity")
-    if quantity == "flux_averaged" and not equation.has_velocity:
-        raise chosen.error("a flux-averaged concentration needs a velocity in [equation]")
     if quantity == "immobile" and not equation.has_immobile_water():
-        raise chosen.error(
+        raise given.error(
+            "quantity",
             "this memory has no immobile water; use resident, trapping = true below order 1, or "
-            "an exchange model, such as first_order_exchange or matrix_diffusion"
+            "an exchange model, such as first_order_exchange or matrix_diffusion",
         )
     return StatedProbe(point, quantity)
 

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from fracdolfinx import memory, signals
 from fracdolfinx._case.entry import Entry
+from fracdolfinx._case.expressions import Expression
 from fracdolfinx._case.schema import validated
 from fracdolfinx._case.schema.tables import TableFile
 from fracdolfinx._case.schema.temporal import Arguments, NamedSignal
@@ -24,6 +25,8 @@ from fracdolfinx._kinds import SIGNALS
 from fracdolfinx._temporal.data.drive import exact_jumps
 
 Builder = Callable[[], Any]
+_Function = Callable[[Any], Any]
+_Maker = Callable[[Entry, Expression, dict[str, float]], _Function]
 
 _TIMES = {"start", "end", "times"}  # the arguments of signals that may be dates
 _ANALYTIC: dict[str, Callable[..., Any]] = {
@@ -54,7 +57,7 @@ def read_signal(
     if signal is None:
         return lambda: None
     if isinstance(signal, Entry):
-        return _function_of_t(signal, parameters)
+        return _function_of("t", signal, parameters, signal_of, "terms")
     ((name, given),) = ((name, value) for name, value in signal if value is not None)
     if isinstance(given, Arguments):
         return _builder(given.entry, given.builds, dict(given), parameters, "terms")
@@ -100,42 +103,28 @@ def _argument(
         formulas = [read(item, role) for item in entry]
         return lambda: [float(formula) for formula in formulas]
     if name == "weight":
-        return _function_of_order(entry, parameters)
+        return _function_of("order", entry, parameters, _of_order)
     if name in ("g", "initial"):
-        return _function_of_s(entry, parameters)
+        return _function_of("s", entry, parameters, _of_s)
     if name == "end" and entry.value == math.inf:
         return lambda: math.inf
     return read(entry, role).__float__
 
 
-def _function_of_t(entry: Entry, parameters: Parameters) -> Builder:
-    expression = parameters.formula(entry, "terms", ["t"]).expression
-    return lambda: signal_of(entry, expression, _snapshot(parameters, expression.names - {"t"}))
-
-
-def _function_of_order(entry: Entry, parameters: Parameters) -> Builder:
-    expression = parameters.formula(entry, "memory", ["order"]).expression
-
-    def build() -> Callable[[Any], Any]:
-        values = _snapshot(parameters, expression.names - {"order"})
-
-        def function(order: Any) -> Any:
-            with entry.blame():
-                return expression.array(values | {"order": order})[()]
-
-        return function
-
-    return build
-
-
-def _snapshot(parameters: Parameters, names: frozenset[str]) -> dict[str, float]:
+def _function_of(
+    variable: str, entry: Entry, parameters: Parameters, make: _Maker, role: Role = "memory"
+) -> Builder:
     """A solution keeps its functions, so later changes of parameters must not reach them."""
-    return {name: parameters.values[name] for name in names}
+    expression = parameters.formula(entry, role, [variable]).expression
+    names = expression.names - {variable}
+    return lambda: make(entry, expression, {name: parameters.values[name] for name in names})
 
 
-def _function_of_s(entry: Entry, parameters: Parameters) -> Builder:
-    expression = parameters.formula(entry, "memory", ["s"]).expression
+def _of_order(entry: Entry, expression: Expression, values: dict[str, float]) -> _Function:
+    return entry.blame()(lambda order: expression.array(values | {"order": order})[()])
 
+
+def _of_s(entry: Entry, expression: Expression, values: dict[str, float]) -> _Function:
     def apply(operation: str, *operands: Any) -> Any:
         if operation not in _ANALYTIC:
             raise entry.error(
@@ -144,8 +133,4 @@ def _function_of_s(entry: Entry, parameters: Parameters) -> Builder:
             )
         return _ANALYTIC[operation](*operands)
 
-    def build() -> Callable[[Any], Any]:
-        values = dict(parameters.values)
-        return lambda s: expression.evaluate(values | {"s": s}, apply) + 0 * s
-
-    return build
+    return lambda s: expression.evaluate(values | {"s": s}, apply) + 0 * s
