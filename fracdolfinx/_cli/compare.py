@@ -1,37 +1,20 @@
-"""Fit several kinds of memory to the same measurements, and rank them by AIC."""
+"""``fracdolfinx compare``: fit several kinds of memory, and rank them."""
 
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING
 
+from fracdolfinx._case import staged_folder
 from fracdolfinx._cli import fit as fit_command
-
-if TYPE_CHECKING:
-    from fracdolfinx._cli.console import Console
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    fit_command.configure(parser)
-    parser.add_argument(
-        "--memories",
-        nargs="+",
-        metavar="NAME",
-        help="default: classical caputo tempered fractional_mobile_immobile first_order_exchange",
-    )
+from fracdolfinx._cli import results
+from fracdolfinx._cli.console import INACCURATE, Console
+from fracdolfinx._parallel import on_root
+from fracdolfinx.fitting._files import write_comparison
 
 
 def main(arguments: argparse.Namespace, console: Console) -> int:
-    from fracdolfinx._case import staged_folder
-    from fracdolfinx._cli.console import INACCURATE
-    from fracdolfinx._parallel import on_root
-    from fracdolfinx.fitting._cases import CaseFit
-    from fracdolfinx.fitting._files import describe_rows, write_comparison
-
-    with console.step("reading"):
-        task = CaseFit(arguments.case, console.comm, arguments.data)
-    console.say("\n".join(read := [describe_rows(*pair) for pair in task.tables]))
-    out = fit_command.results_folder(arguments)
+    task, read = fit_command.read(arguments, console)
+    out = results.folder_of(arguments)
     with staged_folder(out, console.comm, "compare") as folder:
         with console.step("fitting"):
             fits = task.compare(arguments.memories)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import importlib
 import logging
 import os
 import signal
@@ -81,13 +82,15 @@ class Console(logging.Handler):
             self._show_progress(record.getMessage())
 
 
-def supervise(command: Callable[..., int | None], arguments: argparse.Namespace) -> int:
+def supervise(arguments: argparse.Namespace) -> int:
     """Run a command, and turn whatever ends it into one message and an exit status."""
     comm = MPI.COMM_WORLD
     console, meeting = Console(comm, quiet=arguments.quiet), comm.Dup()
     try:
         with _listening(console):
-            status = command(arguments, console) or 0
+            with console.step("setting up"):
+                command = importlib.import_module(f"{__package__}.{arguments.command}")
+            status = command.main(arguments, console) or 0
         if comm.allreduce(console.is_inaccurate, MPI.LOR) and not status:
             console.warn("the results are written, but are less accurate than was asked")
             status = INACCURATE

@@ -1,42 +1,25 @@
-"""Write any mesh once as XDMF, with its groups' names, for all ranks to read in parallel."""
+"""``fracdolfinx convert``: write any mesh as XDMF."""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from fracdolfinx import meshes
+from fracdolfinx._case import load_mesh
+from fracdolfinx._cli.console import Console
 from fracdolfinx._errors import InputError
-
-if TYPE_CHECKING:
-    from fracdolfinx._cli.console import Console
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "mesh", type=Path, metavar="MESH", help="a mesh file, or a case file (.toml)"
-    )
-    parser.add_argument(
-        "out", type=Path, nargs="?", metavar="OUT", help="default: MESH's name + .xdmf"
-    )
-    parser.add_argument(
-        "--refine", type=int, default=0, metavar="N", help="halve each edge N times"
-    )
-    parser.add_argument("--force", action="store_true", help="replace existing files")
+from fracdolfinx._parallel import on_root
+from fracdolfinx.meshes._large_xdmf import write
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
-    from fracdolfinx import meshes
-    from fracdolfinx._cli.inspect import read_mesh
-    from fracdolfinx._parallel import on_root
-    from fracdolfinx.meshes._large_xdmf import write
-
     if arguments.refine < 0:
         raise InputError(f"--refine counts halvings, so it cannot be {arguments.refine}")
     out = arguments.out or Path(f"{arguments.mesh.stem}.xdmf")
     on_root(console.comm, lambda: _check(out, may_replace=arguments.force))
     with console.step("reading the mesh"):
-        data = meshes.refine(read_mesh(arguments.mesh, console), arguments.refine)
+        data = meshes.refine(load_mesh(arguments.mesh, console.comm), arguments.refine)
     with console.step("writing"):
         write(data, out)
     console.say(f"Wrote {out} and {out.with_suffix('.h5')}. Keep them together.")

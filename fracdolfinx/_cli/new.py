@@ -1,42 +1,18 @@
-"""Write a commented case file to start from."""
+"""``fracdolfinx new``: write a commented case file to start from."""
 
 from __future__ import annotations
 
 import argparse
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from fracdolfinx._cli.arguments import EXAMPLES, STARTER
+from fracdolfinx._cli.console import Console
 from fracdolfinx._errors import InputError
-
-if TYPE_CHECKING:
-    from fracdolfinx._cli.console import Console
-
-EXAMPLES = {path.stem: path for path in sorted(Path(__file__).with_name("examples").glob("*.toml"))}
-STARTER = "plume"
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file",
-        nargs="?",
-        type=Path,
-        default=Path("case.toml"),
-        metavar="FILE",
-        help="the file to write (default: case.toml)",
-    )
-    parser.add_argument(
-        "--example",
-        choices=EXAMPLES,
-        metavar="NAME",
-        help=f"one of {', '.join(EXAMPLES)} (default: the one that FILE names, or {STARTER})",
-    )
-    parser.add_argument("--list", action="store_true", help="describe the examples instead")
+from fracdolfinx._parallel import on_root
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
-    from fracdolfinx._parallel import on_root
-
     if arguments.list:
         titles = (path.read_text("utf-8").partition("\n")[0] for path in EXAMPLES.values())
         console.table(zip(EXAMPLES, (title.lstrip("# ") for title in titles), strict=True))

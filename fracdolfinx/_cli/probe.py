@@ -1,4 +1,4 @@
-"""Read new times and probes from a saved run, without solving again."""
+"""``fracdolfinx probe``: read new times and probes from a saved run, without solving again."""
 
 from __future__ import annotations
 
@@ -6,55 +6,30 @@ import argparse
 import tempfile
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from fracdolfinx._cli.run import assignment
+import numpy as np
+from mpi4py import MPI
+
+from fracdolfinx._case import Entry, staged_folder
+from fracdolfinx._case.results.folder import check_whole, commands_in
+from fracdolfinx._case.saved import FILE_NAME, SavedRun
+from fracdolfinx._case.schema import validated
+from fracdolfinx._case.schema.output import Spaced
+from fracdolfinx._case.stated.output import read_times
+from fracdolfinx._cli import results
+from fracdolfinx._cli.console import Console
 from fracdolfinx._errors import InputError
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from fracdolfinx._case.saved import SavedRun
-    from fracdolfinx._cli.console import Console
-    from fracdolfinx._io.calendar import Calendar
+from fracdolfinx._io.calendar import Calendar
+from fracdolfinx._parallel import on_root
 
 _COMMAND_LINE = Path("command line")
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run", type=Path, metavar="RUN", help="a run's folder, or a saved solution")
-    times = parser.add_mutually_exclusive_group()
-    times.add_argument(
-        "--times", nargs="+", metavar="T", help="times or dates (default: the case's)"
-    )
-    for spacing in ("linear", "log"):
-        times.add_argument(
-            f"--{spacing}",
-            nargs=3,
-            metavar=("FROM", "TO", "COUNT"),
-            help=f"times with {spacing} spacing",
-        )
-    parser.add_argument(
-        "--at",
-        action="append",
-        default=[],
-        type=assignment,
-        metavar="NAME=X,Y[:QUANTITY]",
-        help="a probe; may be repeated (default: the case's probes and integrals)",
-    )
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="write probes.csv and plots, instead of printing"
-    )
-    parser.add_argument("--fields", action="store_true", help="with --out, also write the fields")
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
     if arguments.fields and not arguments.out:
         raise InputError("--fields writes files, so it needs --out DIR")
     with console.step("reading"):
-        from fracdolfinx._case.saved import SavedRun
-        from fracdolfinx._parallel import on_root
-
         on_root(console.comm, lambda: _check_out(arguments.out))
         run = SavedRun(on_root(console.comm, lambda: _file_of(arguments.run)), console.comm)
         times = _times(arguments, run)
@@ -68,8 +43,6 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
 
 
 def _check_out(folder: Path | None) -> None:
-    from fracdolfinx._case.results.folder import commands_in
-
     if folder and "run" in commands_in(folder):
         raise InputError(
             f"--out {folder} would replace the results of a run; choose another folder, such as "
@@ -78,9 +51,6 @@ def _check_out(folder: Path | None) -> None:
 
 
 def _file_of(path: Path) -> Path:
-    from fracdolfinx._case.results.folder import check_whole
-    from fracdolfinx._case.saved import FILE_NAME
-
     check_whole(path if path.is_dir() else path.parent)
     if path.is_dir() and not (path / FILE_NAME).exists():
         raise FileNotFoundError(
@@ -90,11 +60,6 @@ def _file_of(path: Path) -> Path:
 
 
 def _times(arguments: argparse.Namespace, run: SavedRun) -> np.ndarray:
-    from fracdolfinx._case import Entry
-    from fracdolfinx._case.schema import validated
-    from fracdolfinx._case.schema.output import Spaced
-    from fracdolfinx._case.stated.output import read_times
-
     if arguments.times:
         words = [word for text in arguments.times for word in text.split(",") if word]
         return read_times(Entry(words, _COMMAND_LINE, "--times"), run.parameters)
@@ -111,8 +76,6 @@ def _times(arguments: argparse.Namespace, run: SavedRun) -> np.ndarray:
 def _columns(
     arguments: argparse.Namespace, run: SavedRun, times: np.ndarray, console: Console
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    from fracdolfinx._case import Entry
-
     table: dict[str, Any] = {}
     for name, text in arguments.at:
         if name in table:
@@ -136,9 +99,6 @@ def _write(
     probes: dict[str, np.ndarray],
     integrals: dict[str, np.ndarray],
 ) -> None:
-    from fracdolfinx._case import staged_folder
-    from fracdolfinx._cli import results
-
     comm = run.solution.function_space.mesh.comm
     with staged_folder(arguments.out, comm, "probe") as folder:
         results.write_table(folder / "probes.csv", times, probes | integrals, comm, run.calendar)
@@ -153,10 +113,6 @@ def _write(
 def _print(
     times: np.ndarray, columns: dict[str, np.ndarray], calendar: Calendar | None, console: Console
 ) -> None:
-    from mpi4py import MPI
-
-    from fracdolfinx._cli import results
-
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "probes.csv")
         results.write_table(path, times, columns, MPI.COMM_SELF, calendar)

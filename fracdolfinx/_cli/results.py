@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -36,6 +37,10 @@ class UnitLabels(NamedTuple):
     length: str
     time: str
     concentration: str
+
+
+def folder_of(arguments: argparse.Namespace) -> Path:
+    return arguments.out or Path(f"{arguments.case.stem}-results")
 
 
 def units_of(case: Case) -> UnitLabels:

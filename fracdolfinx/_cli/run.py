@@ -1,49 +1,292 @@
-"""Solve a case file, and write its probes, fields and plots."""
+"""``fracdolfinx run``: solve a case file, and write its probes, fields and plots."""
 
 from __future__ import annotations
 
 import argparse
+import json
+import math
+import platform
+import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import dolfinx
+import numpy as np
+import petsc4py
+import scipy
+import slepc4py
+
+from fracdolfinx import __version__
+from fracdolfinx._case import Case, load, saved, staged_folder
+from fracdolfinx._checks import spelled_number
+from fracdolfinx._cli import report, results, site
+from fracdolfinx._cli.console import Console
+from fracdolfinx._errors import InputError
+from fracdolfinx._io.calendar import Calendar, spelled_dates, spelled_day
+from fracdolfinx._parallel import on_root
+from fracdolfinx._solution import FractionalSolution
+from fracdolfinx.forms._budget.limits import SHORTEST_LAG
+from fracdolfinx.meshes._describe import describe
 
 if TYPE_CHECKING:
-    from fracdolfinx._cli.console import Console
+    from fracdolfinx._cli.maps import MapWriter
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, metavar="CASE", help="a TOML case file")
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="where to write (for site.toml, site-results)"
-    )
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        type=assignment,
-        metavar="NAME=VALUE",
-        help="replace one of the case's parameters; may be repeated",
-    )
-    parser.add_argument(
-        "--check-mesh",
-        action="store_true",
-        help="solve again at the next degree, and report the change at each probe and time",
-    )
-
-
-def assignment(text: str) -> tuple[str, str]:
-    name, sign, value = text.partition("=")
-    if not (name.strip() and sign):
-        raise argparse.ArgumentTypeError(f"write a name, = and a value, not {text!r}")
-    return name.strip(), value
+SAVED_UP_TO = 250_000_000  # bytes of basis that are saved unasked
+_ROWS_SHOWN = 12
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
     with console.step("setting up"):
-        from fracdolfinx._case import load
-        from fracdolfinx._cli.job import Job
-
         case = load(arguments.case, console.comm, dict(arguments.set))
     for name in sorted(case.unused.intersection(dict(arguments.set))):
         console.warn(f"--set {name} changes nothing: the case does not use that parameter")
-    out = arguments.out or Path(f"{arguments.case.stem}-results")
-    Job(case, console).run(out, check_mesh=arguments.check_mesh)
+    Job(case, console).run(results.folder_of(arguments), check_mesh=arguments.check_mesh)
+
+
+class Job:
+    """One run of a case."""
+
+    def __init__(self, case: Case, console: Console) -> None:
+        if case.output.times is None:
+            raise case.output.entry.child("times").error("a run needs it, as times = [0.1, 1, 10]")
+        if case.output.budget:
+            case.check_budget()
+        self._case, self._console, self._times = case, console, case.output.times
+        fields = case.output.fields
+        self._field_times = self._times if isinstance(fields, bool) else fields
+        self._t_range = case.time_range(np.append(self._times, self._field_times))
+        if case.output.limit is not None and case.output.probes:
+            first, last = self._t_range
+            self._t_range = min(first, SHORTEST_LAG * last), last
+        self._maps: MapWriter | None = None
+        if case.output.gis or (case.output.has_maps and case.output.plots):
+            from fracdolfinx._cli import maps  # it imports Matplotlib, which is slow
+
+            self._maps = maps.MapWriter(case)
+
+    def run(self, out: Path, *, check_mesh: bool) -> None:
+        case, console = self._case, self._console
+        if check_mesh and not case.probes:
+            raise case.output.entry.error("--check-mesh compares probes, but there are none")
+        with staged_folder(out, case.comm) as folder:
+            with console.step("solving"):
+                solution = case.solve(self._t_range)
+            with solution:
+                with console.step("reading probes"):
+                    columns = case.columns(solution, case.probes, self._times)
+                    results.write_table(
+                        folder / "probes.csv", self._times, columns, case.comm, case.calendar
+                    )
+                self._write(folder, solution, columns)
+                summary = self._summary(solution) | self._write_site(folder, solution)
+            if check_mesh:
+                with console.step("checking the mesh"):
+                    summary["mesh_check"] = self._check_mesh(folder, columns)
+            summary |= {"warnings": console.warnings, "seconds": console.timings}
+            text = json.dumps(_finite(summary), indent=2, ensure_ascii=False) + "\n"
+            on_root(case.comm, lambda: (folder / "summary.json").write_text(text, "utf-8"))
+            if case.output.report:
+                facts = _facts(summary, case.calendar)
+                on_root(case.comm, lambda: report.of_run(folder, case, summary, facts))
+            names = on_root(case.comm, lambda: [p.name for p in folder.iterdir() if p.is_file()])
+        _report(console, summary, case.calendar)
+        console.say(f"Wrote to {out}: {', '.join(sorted(names))}")
+
+    def _write(self, folder: Path, solution: FractionalSolution, columns: results.Columns) -> None:
+        case, output, step = self._case, self._case.output, self._console.step
+        solutions = (part for part, _ in case.discrete.parts(solution))
+        parts = dict(zip(output.suffixes("_"), solutions, strict=True))
+        if output.fields is not False:
+            with step("writing fields"):
+                for suffix, part in parts.items():
+                    results.write_fields(folder / f"u{suffix}.pvd", part, self._field_times)
+        if output.save is not False:
+            with step("saving"):
+                self._save(folder / saved.FILE_NAME, solution)
+        if self._maps and output.gis:
+            with step("writing fields"):
+                for suffix, part in parts.items():
+                    self._maps.export(folder, suffix, part, self._field_times)
+        if output.plots:
+            with step("drawing"):
+                self._draw(folder, parts, columns)
+
+    def _draw(
+        self, folder: Path, parts: dict[str, FractionalSolution], columns: results.Columns
+    ) -> None:
+        case, output, units = self._case, self._case.output, results.units_of(self._case)
+        concentration = f"concentration ({units.concentration})" if units.concentration else "u"
+        for stem, label, names in (
+            ("probes", concentration, output.probes),
+            ("integrals", "mass", output.integrals),
+            ("fluxes", "outflow", output.fluxes),
+        ):
+            chosen, path = (
+                {name: columns[name] for name in output.columns(names)},
+                folder / f"{stem}.png",
+            )
+            results.draw_curves(
+                path,
+                self._times,
+                chosen,
+                label,
+                case.comm,
+                time_unit=units.time,
+                calendar=case.calendar,
+                limit=output.limit if stem == "probes" else None,
+            )
+        span = (0, case.geometry.size[0]) if case.geometry.semi_infinite else None
+        for suffix, part in parts.items():
+            if self._maps and output.has_maps:
+                self._maps.draw(folder / f"field{suffix}", part, self._field_times, suffix[1:])
+            else:
+                path = folder / f"field{suffix}.png"
+                results.draw_field(path, part, self._field_times, span, output.limit, case.calendar)
+        if case.discrete.flow:
+            results.draw_flow(folder / "flow.png", case.discrete.flow, case.calendar)
+
+    def _write_site(self, folder: Path, solution: FractionalSolution) -> dict[str, Any]:
+        """Return what the summary says of these files."""
+        case, output, step = self._case, self._case.output, self._console.step
+        found: dict[str, Any] = {"ranges": site.checked_ranges(case, solution, self._field_times)}
+        if flow := case.discrete.flow:
+            with step("writing fields"):
+                found["flow"] = site.write_flow(
+                    folder, flow, with_fields=output.fields is not False
+                )
+        if output.budget:
+            with step("summing the budget"):
+                found["discrepancies"] = site.write_budgets(folder, case, solution, self._times)
+        if output.limit is not None:
+            with step("finding the limit"):
+                found["limit"] = site.write_limit(folder, case, solution, self._times, output.limit)
+        return found
+
+    def _save(self, path: Path, solution: FractionalSolution) -> None:
+        is_asked, size = self._case.output.save, 8 * solution.basis_size * _unknowns(solution)
+        if size > SAVED_UP_TO and not is_asked:
+            self._console.say(
+                f"The solution ({size / 1e6:,.0f} MB) is not saved; to keep it, set save = true "
+                "in [output]."
+            )
+            return
+        try:
+            with warnings.catch_warnings(record=not is_asked) as doubts:
+                saved.save_run(self._case, solution, path)
+        except InputError as error:
+            if is_asked:
+                raise self._case.output.entry.child("save").error(str(error)) from error
+            self._console.warn(f"the solution is not saved: {error}")
+        else:
+            for doubt in doubts or []:  # about the saved copy, not about this run's results
+                self._console.warn(str(doubt.message))
+
+    def _summary(self, solution: FractionalSolution) -> dict[str, Any]:
+        case, mesh, times = self._case, describe(self._case.mesh), self._times
+        probes = case.output.probes.items()
+        points = {
+            name: p.point.padded() for name, p in probes if p.point and p.quantity == "resident"
+        }
+        errors: Any = (
+            solution.probe_error([*points.values()], times).max(axis=0).ravel() if points else []
+        )
+        modules = dolfinx, petsc4py, slepc4py, np, scipy
+        return {
+            "case": str(case.path),
+            "parameters": case.parameters,
+            "time_unit": case.time_unit or None,
+            "start": case.calendar and spelled_dates(0, case.calendar)[0],
+            "cells": mesh.cells,
+            "cell_type": mesh.cell_type,
+            "bounds": mesh.bounds,
+            "degree": case.geometry.degree,
+            "unknowns": _unknowns(solution),
+            "t_range": self._t_range,
+            "tol": case.solver["tol"],
+            "estimated_error": float(np.max(solution.error_estimate(times))),
+            "probe_errors": dict(zip(case.output.columns(points), errors, strict=True)),
+            "basis_size": solution.basis_size,
+            "ranks": case.comm.size,
+            "versions": {"fracdolfinx": __version__, "python": platform.python_version()}
+            | {module.__name__: module.__version__ for module in modules},
+        }
+
+    def _check_mesh(self, folder: Path, columns: results.Columns) -> dict[str, Any]:
+        """Solve at the next degree. The change estimates the error that the mesh causes."""
+        finer = self._case.refined()
+        with finer.solve(self._t_range) as better:
+            finer_columns = finer.columns(better, finer.probes, self._times)
+        changes = {name: finer_columns[name] - columns[name] for name in columns}
+        results.write_table(
+            folder / "mesh_check.csv", self._times, changes, finer.comm, finer.calendar
+        )
+        largest = {}
+        for name, change in changes.items():
+            sizes = np.abs(np.nan_to_num(change))
+            worst, peak = sizes.argmax(), np.abs(np.nan_to_num(finer_columns[name])).max()
+            share = sizes[worst] / peak if peak else 0.0
+            largest[name] = {"change": change[worst], "t": self._times[worst], "of_peak": share}
+        return {"degree": finer.geometry.degree, "largest": largest}
+
+
+def _unknowns(solution: FractionalSolution) -> int:
+    dofmap = solution.function_space.dofmap
+    return dofmap.index_map.size_global * dofmap.index_map_bs
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(part) for key, part in value.items()}
+    if isinstance(value, list):
+        return [*map(_finite, value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _range(rows: list[dict[str, float]]) -> str:
+    return f"{min(row['min'] for row in rows):.3g} to {max(row['max'] for row in rows):.3g}"
+
+
+def _spans(spans: list[tuple[float, float]], calendar: Calendar | None) -> str:
+    def spelled(time: float) -> str:
+        return (calendar and spelled_day(time, calendar)) or spelled_number(time)
+
+    return ", ".join(f"from {spelled(start)} to {spelled(end)}" for start, end in spans) or "never"
+
+
+def _facts(
+    summary: dict[str, Any], calendar: Calendar | None, most_probes: int | None = None
+) -> list[tuple[str, str]]:
+    mesh = "{cells:,} {cell_type} cells of degree {degree}, {unknowns:,} unknowns"
+    error = "{estimated_error:.1e} (tol = {tol:g}), apart from the mesh's"
+    ranges, budgets = summary["ranges"].items(), summary.get("discrepancies", {}).items()
+    spans = summary.get("limit", {}).get("times_above", {})
+    above = [(f"{name} above limit", _spans(spans[name], calendar)) for name in spans]
+    if most_probes and len(above) > most_probes:
+        above[most_probes:] = [(f"{len(above) - most_probes} more", "are in summary.json")]
+    return [
+        ("mesh", mesh.format_map(summary)),
+        ("basis", f"{summary['basis_size']} vectors"),
+        ("estimated error", error.format_map(summary)),
+        *((f"range of {name}", _range(rows)) for name, rows in ranges if rows),
+        *((name, f"closes to {share:.1e} of the mass") for name, share in budgets),
+        *above,
+        ("seconds", ", ".join(f"{step} {s:.2g}" for step, s in summary["seconds"].items())),
+    ]
+
+
+def _report(console: Console, summary: dict[str, Any], calendar: Calendar | None) -> None:
+    console.say(f"Solved {summary['case']}")
+    console.table(_facts(summary, calendar, _ROWS_SHOWN))
+    if check := summary.get("mesh_check"):
+        console.say(f"Largest changes from degree {summary['degree']} to {check['degree']}")
+        worst = sorted(check["largest"].items(), key=lambda item: -item[1]["of_peak"])
+        rows = [
+            (
+                name,
+                f"{c['change']:+.1e} at t = {c['t']:g}",
+                f"{100 * c['of_peak']:.2g}% of its peak",
+            )
+            for name, c in worst[:_ROWS_SHOWN]
+        ]
+        console.table(rows)

@@ -12,7 +12,7 @@ from support.cases import GOOD
 
 import fracdolfinx as fd
 from fracdolfinx._case.schema.tables import TableOptions
-from fracdolfinx._cli.new import EXAMPLES
+from fracdolfinx._cli.arguments import EXAMPLES
 
 
 @pytest.fixture(scope="module")

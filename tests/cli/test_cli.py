@@ -16,7 +16,6 @@ from support.commands import BARE, cli, run
 from support.references import talbot
 
 import fracdolfinx as fd
-from fracdolfinx._cli import job
 
 SINE = f"""{LINE}
 [parameters]
@@ -250,7 +249,7 @@ def test_a_saved_run_warns_past_its_far_end(comm, folder, capsys):
 
 
 def test_a_large_solution_is_saved_only_on_request(comm, folder, monkeypatch, capsys):
-    monkeypatch.setattr(job, "SAVED_UP_TO", 100)
+    monkeypatch.setattr("fracdolfinx._cli.run.SAVED_UP_TO", 100)
     assert cli("probe", run(comm, folder, SINE + BARE + "save = true")) == 0
     assert cli("probe", run(comm, folder, SINE + BARE)) == 2
     assert all("save = true" in text for text in capsys.readouterr())
