@@ -163,3 +163,9 @@ def test_the_mass_of_a_case(comm, folder, addition, mean):
 def test_mass_that_cannot_arrive_in_a_case(comm, folder, addition, message):
     with pytest.raises(ValueError, match=message):
         solved(load(comm, folder, BOX + addition), [1])
+
+
+def test_a_field_that_is_uniform_but_for_rounding():
+    box = Transport(fd.meshes.interval(1.0, 10), diffusion=1.0)
+    problem = box.problem(u0=lambda x: 3.7 * (np.sin(x[0]) ** 2 + np.cos(x[0]) ** 2), order=1)
+    assert_allclose(problem.solve((1, 2))(0).x.array, 3.7)

@@ -27,6 +27,7 @@ _RIGHT_PLUME = 1e-3  # of the mass above the background, for a smooth field
 # Of all the mass, if it bends up to the boundary, so that the errors of the cells do not cancel.
 _RIGHT_PROFILE = 0.006  # the released case of a box, in tests/data, has 0.005
 _NEEDLE = 1e-3  # of the interpolant's mass
+_UNIFORM = 1e-9  # of the value: a tenth of the default tol, and far above its rounding
 
 
 def has_mass(value: Any, V: fem.FunctionSpace) -> bool:
@@ -57,7 +58,7 @@ class ConservedField:
         nodal = interpolant.x.array[self._unknowns]
         least = comm.allreduce(nodal.min(initial=low), MPI.MIN)
         most = comm.allreduce(nodal.max(initial=high), MPI.MAX)
-        if least == most:
+        if most - least <= _UNIFORM * abs(most):
             if not most:
                 check_seen(self._value, self._name)
             return interpolant
