@@ -86,9 +86,7 @@ def read(
 
     with _naming(file, InputError):
         notes = [*remarks.notes, *_drop_stray_groups(data, remarks)]
-        if not (
-            shared and contents and contents.record
-        ):  # convert has checked ours
+        if not (shared and contents and contents.record):  # convert has checked ours
             check_junctions(data.mesh, find_crossing, keep_seams)
     for note in notes:
         warnings.warn(f"Mesh {file}: {note}.", InputWarning, stacklevel=2)

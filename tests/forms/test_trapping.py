@@ -201,6 +201,13 @@ def test_what_trapping_refuses(box):
         M.Tempered(0.5, 1, "full")
 
 
+def test_a_store_without_bound_has_no_budget_of_decay(box):
+    memory = M.Caputo(0.6, "equilibrium")
+    solution = box.problem(u0=1, memory=memory, decay=0.01, trapping=True).solve((1, 2))
+    with pytest.raises(ValueError, match="without bound"):
+        box.budget(solution, [2])
+
+
 def test_another_order_keeps_how_the_water_starts(box):
     def solved(order):
         memory = M.Caputo(order, "empty")

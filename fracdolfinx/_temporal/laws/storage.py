@@ -330,6 +330,14 @@ class StorageLaw:
         return self.memory._store_at_rest() if is_filled and not self.starts_empty else 0.0
 
     @property
+    def starts_without_bound(self) -> bool:
+        """Whether a u0 fills immobile water that can hold any amount, as under a power law."""
+        if not self.has_immobile_water or self.starts_empty or self.memory.immobile is None:
+            return False
+        slow, slower = (self.memory._g(_AT_REST) / _AT_REST).real
+        return slower > slow and not are_alike(slow, slower)
+
+    @property
     def states_h(self) -> bool:
         return self.memory._states_h()
 

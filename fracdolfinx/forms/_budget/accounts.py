@@ -126,6 +126,14 @@ class _Accounts:
         if self._trajectory.amount != "resident":
             raise InputError("a budget takes the solution itself, not its immobile or total amount")
         check_mass_is_kept(self._laws)
+        self._initial_loads = self._trajectory.initial_loads()
+        for law, load in zip(self._laws, self._initial_loads, strict=True):
+            if law.decay and law.starts_without_bound and self._comm.allreduce(int(load.any())):
+                raise InputError(
+                    f"under {law.memory}, immobile water in equilibrium with u0 holds mass without "
+                    'bound, so what decays of it has no value; start it "empty", or take a memory '
+                    "with a cut-off, such as Tempered or an exchange at a bounded ratio"
+                )
         shares = readers_of(solution).shares
         self._shares = shares[0].cells if shares else None
 
@@ -208,7 +216,7 @@ class _Accounts:
         return decayed, made
 
     def _initial_masses(self) -> np.ndarray:
-        loads, masses = self._trajectory.initial_loads(), np.zeros(self._count)
+        loads, masses = self._initial_loads, np.zeros(self._count)
         for law, lineage, load in zip(self._laws, self._lineages, loads, strict=True):
             if not law.is_ingrowth:
                 masses[lineage.species] += (1 + law.initial_store) * load.sum()
