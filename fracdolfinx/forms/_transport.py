@@ -25,7 +25,7 @@ from fracdolfinx.forms._boundary import UNLISTED
 from fracdolfinx.forms._budget.accounts import budgets_of
 from fracdolfinx.forms._budget.balance import Balance
 from fracdolfinx.forms._equation.equation import Equation
-from fracdolfinx.forms._equation.loads import Loads
+from fracdolfinx.forms._equation.loads import LoadBuilder
 from fracdolfinx.forms._equation.regions import terms_by_region
 from fracdolfinx.forms._equation.trapping import default_trapping
 from fracdolfinx.forms._flow.water import SteadyFlow
@@ -122,7 +122,7 @@ class Transport:
             scheme=scheme,
             quadrature_degree=quadrature_degree,
         )
-        self._loads = loads = Loads(equation, self._clock)
+        self._loads = loads = LoadBuilder(equation, self._clock)
         values = {n: b for n, b in equation.boundaries.items() if isinstance(b, Value)}
         fixed = {number: loads.dirichlet(value) for number, value in values.items()}
         sources, injections = loads.sources(source), [*map(loads.well, wells)]
@@ -308,7 +308,7 @@ class Parts(NamedTuple):
     """What a chain of species needs of each one's Transport."""
 
     equation: Equation
-    loads: Loads
+    loads: LoadBuilder
     balance: Balance
     clock: Clock
 

@@ -31,7 +31,7 @@ _SAME_VALUE = 1e-12  # two formulas for one function differ by less
 
 
 @dataclass(frozen=True, eq=False)
-class _Condition:
+class _FixedValues:
     places: np.ndarray  # its unknowns in a vector
     read: Reader  # the values on them
     signal: Signal
@@ -98,7 +98,7 @@ class Dirichlet:
                 in_force &= np.isin(condition.places, later.places, invert=True)
         return in_force
 
-    def _have_same_unknowns(self, first: _Condition, second: _Condition) -> bool:
+    def _have_same_unknowns(self, first: _FixedValues, second: _FixedValues) -> bool:
         is_same = np.array_equal(np.unique(first.places), np.unique(second.places))
         return bool(self._blocks.comm.allreduce(is_same, MPI.LAND))
 
@@ -124,7 +124,7 @@ class Dirichlet:
                 "give one condition with their sum"
             )
 
-    def _condition(self, item: Any) -> _Condition:
+    def _condition(self, item: Any) -> _FixedValues:
         bc, second = item if is_pair(item) else (item, None)
         if not isinstance(bc, fem.DirichletBC):
             raise InputTypeError(
@@ -139,7 +139,7 @@ class Dirichlet:
                 raise InputError("a Dirichlet value that is the time itself can have no signal")
             second = time
         if not isinstance(second, ufl.core.expr.Expr):
-            return _Condition(places, lambda: _set(bc, V)[dofs], as_signal(second), None)
+            return _FixedValues(places, lambda: _set(bc, V)[dofs], as_signal(second), None)
         if time is None:
             raise InputTypeError(
                 "a signal must come from fd.signals or be a callable of t; for a UFL expression "
@@ -148,7 +148,7 @@ class Dirichlet:
         cells = _cells_with(V, dofs)
         update = interpolator(second, V, "a Dirichlet value", bc.function_space.component(), cells)
         expression = second if self._clock.is_in(second) else None
-        return _Condition(places, lambda: update().x.array[dofs], Constant(), expression)
+        return _FixedValues(places, lambda: update().x.array[dofs], Constant(), expression)
 
     def _block_of(self, bc: fem.DirichletBC) -> int:
         spaces = enumerate(self._blocks.spaces)

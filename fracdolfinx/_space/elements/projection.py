@@ -42,7 +42,7 @@ _INSIDE = 1e-6  # of a box, by which its corners keep off a jump that lies on a 
 _Sampler = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of cells and reference points
 
 
-class Projection(NamedTuple):
+class NearestPolynomials(NamedTuple):
     """Bernstein coefficients as [owned cell, function], and the extremes of all samples."""
 
     coefficients: np.ndarray
@@ -82,7 +82,7 @@ class Projector:
         for _ in range(dimension):
             self._to_corners = np.kron(self._to_corners, to_ends)
 
-    def __call__(self) -> Projection:
+    def __call__(self) -> NearestPolynomials:
         mesh, comm, dimension = self._mesh, self._mesh.comm, self._mesh.topology.dim
         boxes = _Boxes(owned_cells(mesh), np.zeros((1, dimension)), 1.0)
         mass = bernstein.mass_matrix(self._cell, self._degree)
@@ -105,7 +105,7 @@ class Projector:
             sums[is_cut] = self._shifted_sums(boxes.chosen(is_cut))
         np.add.at(moments, boxes.cells, sums)
         finite_everywhere(np.append(moments, [low, high]), comm, self._name)
-        return Projection(np.linalg.solve(mass, moments.T).T, low, high)
+        return NearestPolynomials(np.linalg.solve(mass, moments.T).T, low, high)
 
     def _can_halve(self, count: int, most: int = _MOST_BOXES) -> bool:
         return bool(0 < self._mesh.comm.allreduce(count) * 2**self._mesh.topology.dim <= most)

@@ -34,7 +34,7 @@ from fracdolfinx.forms._equation.supplies import Supply
 from fracdolfinx.forms._terms import Value, Well
 
 
-class Loads:
+class LoadBuilder:
     """Turns data into the loads and conditions of a problem.
 
     Attributes:
