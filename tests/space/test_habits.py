@@ -207,6 +207,14 @@ def test_points_of_a_curved_surface_snap_and_others_do_not(comm):
             either.probe([point], [1])
 
 
+@pytest.mark.parallel
+def test_a_form_that_is_not_linear_is_named_on_every_rank():
+    c, _ = ref.forms(ref.square(2))
+    v, u = c.arguments()
+    with pytest.raises(fd.InputError, match="k must be linear in each"):
+        fd.FractionalProblem(c, ufl.sin(u) * v * ufl.dx, u0=0, order=1)
+
+
 def test_bad_input_points_to_the_remedy():
     V = ref.square(2)
     c, k = ref.forms(V)

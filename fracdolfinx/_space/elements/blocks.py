@@ -123,12 +123,10 @@ class Blocks:
         """DOLFINx compiles the integrals over one mesh at a time."""
         try:
             return [
-                (place, compile_form(ufl.Form(list(integrals)), self.comm, self.entity_maps))
+                (place, compile_form(ufl.Form(list(integrals)), self.comm, self.entity_maps, name))
                 for place, part in parts.items()
                 for _, integrals in groupby(part.integrals(), ufl.Integral.ufl_domain)
             ]
-        except ufl.algorithms.check_arities.ArityMismatch as error:
-            raise InputError(f"{name} must be linear in each of its arguments: {error}") from None
         except RuntimeError as error:
             if "entity_maps" not in str(error) and "Incompatible mesh" not in str(error):
                 raise
