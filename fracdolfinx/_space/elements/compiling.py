@@ -41,10 +41,10 @@ def compile_expression(
     expression: ufl.core.expr.Expr, reference: np.ndarray, comm: MPI.Comm
 ) -> fem.Expression:
     """For the same reference points in many cells."""
-    build = partial(fem.Expression, expression, reference, comm=MPI.COMM_SELF)
+    build = partial(fem.Expression, expression, reference, comm=comm)
     # FFCx knows a kernel by the printed points, so all their digits must be printed.
     with np.printoptions(threshold=sys.maxsize, floatmode="unique", formatter=None, legacy=False):
-        return _compile(build, build, comm, "an expression")
+        return _compile(build, partial(build, comm=MPI.COMM_SELF), comm, "an expression")
 
 
 def _compile(

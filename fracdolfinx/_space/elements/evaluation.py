@@ -1,4 +1,4 @@
-"""The values of a UFL expression at points that each have a cell of their own, by NumPy.
+"""The values of a UFL expression at points in cells, by NumPy.
 
 A compiled kernel is tied to its reference points, and rounds basis values near 0 and 1, which map
 coordinates magnify. So UFL lowers the expression to the reference cell, as it does for FFCx, and
@@ -76,24 +76,19 @@ def evaluate(expression: ufl.core.expr.Expr, V: fem.FunctionSpace, located: Loca
 
     The unknowns are those of the point's cell.
     """
-    evaluator, lowered = _Evaluator(V.mesh, located.cells, located.reference), _lowered(expression)
-    components = list(np.ndindex(expression.ufl_shape))
-    table = np.zeros((len(located.cells), len(components), V.element.space_dimension))
-    with np.errstate(all="ignore"):
-        for number, component in enumerate(components):
-            table[:, number] = evaluator.value(lowered, component, {})
-    return table
+    evaluator = _Evaluator(V.mesh, located.cells, located.reference)
+    return evaluator.table(_lowered(expression), V.element.space_dimension)
 
 
 def values_at(expression: Any, mesh: Mesh, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """An expression with no argument, as [point, *shape]. Each point has a cell of its own."""
+    """An expression with no argument, as [*place, *shape].
+
+    The places are those of ``cells`` and ``reference`` [..., axis], broadcast together. So each
+    point may have a cell of its own, or a column of cells may share some points.
+    """
     expression = ufl.as_ufl(expression)
-    evaluator, lowered = _Evaluator(mesh, cells, reference), _lowered(expression)
-    values = np.zeros((len(cells), *expression.ufl_shape))
-    with np.errstate(all="ignore"):
-        for component in np.ndindex(expression.ufl_shape):
-            values[:, *component] = np.ravel(evaluator.value(lowered, component, {}))
-    return values
+    table = _Evaluator(mesh, cells, reference).table(_lowered(expression), 1)
+    return table.reshape(table.shape[:-2] + expression.ufl_shape)
 
 
 def _lowered(expression: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
@@ -106,12 +101,22 @@ def _lowered(expression: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
 
 
 class _Evaluator:
-    """Values are numbers, columns [point, 1], or [point, unknown] if they hold the argument."""
+    """Values are numbers, columns [*place, 1], or [*place, unknown] if they hold the argument."""
 
     def __init__(self, mesh: Mesh, cells: np.ndarray, reference: np.ndarray) -> None:
         self._mesh, self._cells, self._reference = mesh, cells, reference
         self._nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
         self._known: dict[tuple[int, Component, Component], Any] = {}
+
+    def table(self, expr: ufl.core.expr.Expr, unknowns: int) -> np.ndarray:
+        """As [*place, component, unknown]."""
+        components = list(np.ndindex(expr.ufl_shape))
+        places = np.broadcast_shapes(self._cells.shape, self._reference.shape[:-1])
+        table = np.zeros((*places, len(components), unknowns))
+        with np.errstate(all="ignore"):
+            for number, component in enumerate(components):
+                table[..., number, :] = self.value(expr, component, {})
+        return table
 
     def value(self, expr: ufl.core.expr.Expr, component: Component, indices: Indices) -> Any:
         is_condition = isinstance(expr, classes.Condition)
@@ -158,12 +163,12 @@ class _Evaluator:
             case classes.ConstantValue():
                 return float(expr.evaluate(None, {}, component, {}))
             case classes.CellCoordinate() if not axes:
-                return self._reference[:, component[0], None]
+                return self._reference[..., component[0], None]
             case classes.CellVertices():
-                return self._nodes[:, component[0], component[1], None]
+                return self._nodes[..., component[0], component[1], None]
             case classes.CellEdgeVectors():
                 first, last = basix.topology(self._mesh.basix_cell())[1][component[0]]
-                return (self._nodes[:, last] - self._nodes[:, first])[:, component[1], None]
+                return np.diff(self._nodes[..., [first, last], component[1]])
             case classes.ReferenceCellVolume():
                 return basix.cell.volume(self._mesh.basix_cell())
             case classes.CellOrientation():
@@ -173,9 +178,19 @@ class _Evaluator:
     def _position(self, coordinate: int, axes: Component) -> np.ndarray:
         """Relative to the cell's first node, so that map coordinates cost no digits."""
         element = self._mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
-        nodes = self._nodes[:, :, coordinate]
-        relative = np.vecdot(tabulate(element, self._reference, axes)[:, 0], nodes - nodes[:, :1])
-        return relative[:, None] + (0 if axes else nodes[:, :1])
+        nodes, basis = self._nodes[..., coordinate], self._basis(element, axes)[..., 0, :]
+        return np.vecdot(basis, nodes - nodes[..., :1])[..., None] + (0 if axes else nodes[..., :1])
+
+    def _basis(
+        self, element: Any, axes: Component, orientations: np.ndarray | None = None
+    ) -> np.ndarray:
+        """As [*place, component, unknown]. Cells share it, unless their orientations count."""
+        points = self._reference
+        if orientations is not None:
+            points, orientations = np.broadcast_arrays(points, orientations[..., None])
+            orientations = orientations[..., 0].ravel()
+        table = tabulate(element, points.reshape(-1, points.shape[-1]), axes, orientations)
+        return table.reshape(points.shape[:-1] + table.shape[1:])
 
     def _function(self, expr: Any, component: Component, axes: Component) -> np.ndarray:
         (function,), topology = expr.ufl_operands, self._mesh.topology
@@ -190,11 +205,11 @@ class _Evaluator:
             topology.create_entity_permutations()
             orientations = topology.get_cell_permutation_info()[self._cells]
         row = np.ravel_multi_index(component, expr.ufl_shape) if component else 0
-        basis = tabulate(V.ufl_element(), self._reference, axes, orientations)[:, row]
+        basis = self._basis(V.ufl_element(), axes, orientations)[..., row, :]
         if isinstance(function, ufl.Argument):
             return basis
         weights = function.x.array.reshape(-1, V.dofmap.bs)[V.dofmap.list[self._cells]]
-        return np.vecdot(basis, weights.reshape(basis.shape))[:, None]
+        return np.vecdot(basis, weights.reshape(*self._cells.shape, basis.shape[-1]))[..., None]
 
 
 def _is_scalar(expr: ufl.core.expr.Expr) -> bool:

@@ -7,8 +7,6 @@ box is halved while its Gauss points fail to predict the values at its corners.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import basix
@@ -23,8 +21,8 @@ from fracdolfinx._parallel import failing_together
 from fracdolfinx._space.elements import bernstein
 from fracdolfinx._space.elements.assembly import finite_everywhere
 from fracdolfinx._space.elements.cells import cell_numbers, owned_cells
-from fracdolfinx._space.elements.compiling import compile_expression
 from fracdolfinx._space.elements.evaluation import values_at
+from fracdolfinx._space.elements.sampling import position_sampler
 
 UNSEEN = (
     "0 at every point where the mesh samples it; check its place, or give a mass that small at a "
@@ -38,8 +36,6 @@ _RESOLVED = 1e-3  # of the field's range, as a misfit; the rule's error is then 
 _ROUNDING = 1e-12
 _JUMP = 0.1  # of the range in a box, as a misfit; a step gives more, wherever it lies
 _INSIDE = 1e-6  # of a box, by which its corners keep off a jump that lies on a facet
-
-_Sampler = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of cells and reference points
 
 
 class NearestPolynomials(NamedTuple):
@@ -112,16 +108,13 @@ class Projector:
 
     def _survey(self, boxes: _Boxes) -> list[np.ndarray]:
         """For each box: its moments, its misfit, and its least and greatest value."""
-        sample: _Sampler = partial(sampled, self._value, self._mesh)
         count = len(self._gauss)
-        if boxes.size == 1 and isinstance(self._value, ufl.core.expr.Expr):
-            sample = self._compiled(self._mapped(boxes, self._points)[0][0])  # the mesh is large
         found, at_once = [], _POINTS_AT_ONCE // len(self._points)
         with failing_together(self._mesh.comm):
             for start in range(0, max(len(boxes.cells), 1), at_once):
                 some = boxes.chosen(slice(start, start + at_once))
                 reference, volumes = self._mapped(some, self._points)
-                values = sample(some.cells, reference)
+                values = sampled(self._value, self._mesh, some.cells, reference)
                 weighted = values[:, :count] * volumes[:, :count] * self._weights
                 misfits = np.abs(values[:, :count] @ self._to_corners.T - values[:, count:])
                 sums = self._moments(weighted, reference[:, :count])
@@ -157,19 +150,14 @@ class Projector:
             volumes *= rest
         return reference, volumes
 
-    def _compiled(self, points: np.ndarray) -> _Sampler:
-        kernel = compile_expression(self._value, points, self._mesh.comm)
-        return lambda cells, _: kernel.eval(self._mesh, cells).reshape(len(cells), len(points))
-
 
 def sampled(value: Any, mesh: Mesh, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """As [cell, point], from points as [cell, point, axis], or from one row for all cells."""
-    count, dimension = reference.shape[1:]
+    count = reference.shape[1]
     if not len(cells):
         return np.zeros((0, count))
     if isinstance(value, ufl.core.expr.Expr):
-        points = np.broadcast_to(reference, (len(cells), count, dimension)).reshape(-1, dimension)
-        return values_at(value, mesh, cells.repeat(count), points).reshape(-1, count)
+        return values_at(value, mesh, cells[:, None], reference)
     values = value(_places(mesh, cells, reference))
     return np.broadcast_to(values, (1, len(cells) * count)).astype(float).reshape(-1, count)
 
@@ -198,10 +186,7 @@ def check_seen(value: Any, name: str) -> None:
 
 def _places(mesh: Mesh, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """As a callable takes them."""
-    element, geometry = mesh.ufl_domain().ufl_coordinate_element().basix_element, mesh.geometry
-    table = element.tabulate(0, reference.reshape(-1, reference.shape[2]))
-    x = table.reshape(*reference.shape[:2], -1) @ geometry.x[geometry.dofmaps[0][cells]]
-    return np.ascontiguousarray(x.reshape(-1, 3).T)
+    return np.ascontiguousarray(position_sampler(mesh, reference)(cells).reshape(-1, 3).T)
 
 
 def _grid(nodes: Any, dimension: int) -> np.ndarray:

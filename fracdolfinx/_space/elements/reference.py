@@ -42,8 +42,10 @@ def tabulate(
     derivative = basix.index(*map(list(axes).count, range(reference.shape[1])))
     values = single.tabulate(len(axes), reference)[derivative]
     if orientations is not None and not single.dof_transformations_are_permutations:
-        for at_point, orientation in zip(values, orientations.tolist(), strict=True):
-            single.T_apply(at_point.reshape(-1), values.shape[2], orientation)
+        for orientation in np.unique(orientations).tolist():
+            transform, chosen = np.eye(single.dim), orientations == orientation
+            single.T_apply(transform.reshape(-1), single.dim, orientation)
+            values[chosen] = transform @ values[chosen]
     for block in range(step):
         table[:, block : step * values.shape[2] : step, block::step] = values.transpose(0, 2, 1)
     return table

@@ -27,8 +27,10 @@ _SIMPLICES = {
 
 
 def position_sampler(mesh: Mesh, reference: np.ndarray) -> Sampler:
+    """The points are [point, axis] for all cells, or else [cell, point, axis]."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    table = element.tabulate(0, reference)[0, :, :, 0]
+    table = element.tabulate(0, reference.reshape(-1, reference.shape[-1]))
+    table = table.reshape(*reference.shape[:-1], -1)
     return lambda cells: table @ mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import basix
@@ -14,10 +15,12 @@ from mpi4py import MPI
 
 from fracdolfinx._errors import InputError, ResolutionWarning
 from fracdolfinx._space.elements.cells import owned_cells
-from fracdolfinx._space.elements.compiling import compile_expression, compile_form
-from fracdolfinx._space.elements.quadrature import batches
+from fracdolfinx._space.elements.compiling import compile_form
+from fracdolfinx._space.elements.evaluation import values_at
 from fracdolfinx.forms._fields import cell_peclet
 from fracdolfinx.forms._flow.velocity import Divergence
+
+_CELLS_AT_ONCE = 10_000  # each term of an expression is an array over them
 
 
 class Coefficients(NamedTuple):
@@ -56,7 +59,9 @@ def check_coefficients(mesh: Mesh, degree: int, capacity: Any, stage: Coefficien
         tensors = np.nan_to_num(values[:, 2:]).reshape(-1, size, size)
         spectra = tensors[:, 0] if size == 1 else np.linalg.eigvalsh((tensors + tensors.mT) / 2)
         deficit = -(spectra[:, 0] + 1e-12 * np.abs(spectra[:, -1]))
-        worst = np.fmax(worst, np.fmax.reduce([-values[:, 0], deficit, values[:, 1]], axis=1))
+        worst = np.fmax(
+            worst, np.fmax.reduce([-values[:, 0], deficit, values[:, 1]], axis=1, initial=-np.inf)
+        )
     mesh.comm.Allreduce(MPI.IN_PLACE, worst, MPI.MAX)
     if worst[0] >= 0:
         raise InputError(f"capacity must be positive, or C is singular, but falls to {-worst[0]:g}")
@@ -75,12 +80,11 @@ def warn_of_oscillation(peclet: float) -> None:
         )
 
 
-def _sample(mesh: Mesh, fields: list[Any]) -> Any:
+def _sample(mesh: Mesh, fields: list[Any]) -> Iterator[np.ndarray]:
     """Batches of values [point, field], at a few points inside every owned cell."""
     if all(isinstance(field, fem.Constant | int) for field in fields):
         yield np.array([[float(field) for field in fields]])
         return
-    points, _ = basix.make_quadrature(mesh.basix_cell(), 2)
-    expression = compile_expression(ufl.as_vector(fields), points, mesh.comm)
-    for batch in batches(mesh, 2, owned_cells(mesh)):
-        yield expression.eval(mesh, batch.cells).reshape(-1, len(fields))
+    cells, (points, _) = owned_cells(mesh), basix.make_quadrature(mesh.basix_cell(), 2)
+    for some in np.array_split(cells[:, None], len(cells) // _CELLS_AT_ONCE + 1):
+        yield values_at(ufl.as_vector(fields), mesh, some, points).reshape(-1, len(fields))

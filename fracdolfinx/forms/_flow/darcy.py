@@ -216,7 +216,7 @@ class Darcy(SteadyFlow):
 
     def _horizontal_conductivity(self, cells: np.ndarray) -> np.ndarray:
         middle = basix.geometry(self._mesh.basix_cell()).mean(axis=0)
-        K = values_at(self._conductivity, self._mesh, cells, np.tile(middle, (len(cells), 1)))
+        K = values_at(self._conductivity, self._mesh, cells, middle)
         flat = self._mesh.geometry.dim - self._has_top
         return np.trace(K[:, :flat, :flat], axis1=1, axis2=2)
 
@@ -256,11 +256,7 @@ class Darcy(SteadyFlow):
 
     def _in_cells(self, expression: Any, points: np.ndarray) -> np.ndarray:
         """As [owned cell, point, *shape]."""
-        cells = owned_cells(self._mesh)
-        values = [
-            values_at(expression, self._mesh, cells, np.tile(p, (len(cells), 1))) for p in points
-        ]
-        return np.stack(values, axis=1)
+        return values_at(expression, self._mesh, owned_cells(self._mesh)[:, None], points)
 
     def _on_faces(self, expression: Any, chosen: np.ndarray) -> np.ndarray:
         """At the middles of the chosen [cell, face]."""
