@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 from dolfinx.io.gmsh import MeshData
 
 from fracdolfinx import meshes
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._parallel import failing_together
+from fracdolfinx._space.elements.cells import sum_at
+from fracdolfinx._space.elements.quadrature import cells_of
 from fracdolfinx.forms._terms import Boundary, Flux, Inflow, Transfer, Value
 
 UNLISTED, INTERIOR = 0, -1
@@ -81,24 +83,12 @@ def facet_tags(data: MeshData, values: np.ndarray) -> dolfinx_mesh.MeshTags:
 
 def facets_per_unknown(V: fem.FunctionSpace, chosen: np.ndarray) -> np.ndarray:
     """How many of the chosen owned, exterior facets touch each unknown."""
-    topology, facets = V.mesh.topology, np.flatnonzero(chosen)
-    tdim = topology.dim
-    topology.create_connectivity(tdim, tdim - 1)
-    to_cells, to_facets = (
-        topology.connectivity(tdim - 1, tdim),
-        topology.connectivity(tdim, tdim - 1),
-    )
-    cells = to_cells.array[to_cells.offsets[facets]]
-    per_cell = V.mesh.ufl_cell().num_facets
-    sides = np.argmax(to_facets.array.reshape(-1, per_cell)[cells] == facets[:, None], axis=1)
+    dim, layout = V.mesh.topology.dim - 1, V.dofmap.dof_layout
+    cells, sides = cells_of(V.mesh, dim, np.flatnonzero(chosen))
     closures = np.array(
-        [V.dofmap.dof_layout.entity_closure_dofs(tdim - 1, i) for i in range(per_cell)]
+        [layout.entity_closure_dofs(dim, i) for i in range(V.mesh.ufl_cell().num_facets)]
     )
-    counts = fem.Function(V).x
-    np.add.at(counts.array, V.dofmap.list[cells[:, None], closures[sides]], 1)
-    counts.scatter_reverse(la.InsertMode.add)
-    counts.scatter_forward()
-    return counts.array
+    return sum_at(V.dofmap.index_map, V.dofmap.list[cells[:, None], closures[sides]], 1)
 
 
 def _name(boundary: Boundary) -> str:

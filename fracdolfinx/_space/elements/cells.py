@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from dolfinx import fem, la
+from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
@@ -21,18 +22,35 @@ def cell_numbers(mesh: Mesh) -> np.ndarray:
         return np.arange(*cells.local_range)
 
 
+def summed(vector: la.Vector) -> np.ndarray:
+    """Its entries, each added up over the ranks that share it. Collective."""
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array
+
+
+def sum_at(index_map: IndexMap, places: np.ndarray, values: ArrayLike) -> np.ndarray:
+    """For each local index, the sum of the values that any rank puts there. Collective."""
+    total = la.vector(index_map)
+    np.add.at(total.array, places, values)
+    return summed(total)
+
+
 def sum_by_unknown(V: fem.FunctionSpace, values: ArrayLike) -> np.ndarray:
     """For each local unknown, the sum of values given as [owned cell, node]. Collective."""
-    total = la.vector(V.dofmap.index_map)
-    np.add.at(total.array, V.dofmap.list[owned_cells(V.mesh)], values)
-    total.scatter_reverse(la.InsertMode.add)
-    total.scatter_forward()
-    return total.array
+    return sum_at(V.dofmap.index_map, V.dofmap.list[owned_cells(V.mesh)], values)
 
 
 def by_cell(mesh: Mesh, values: np.ndarray, name: str | None = None) -> fem.Function:
     """A Function with one value in each owned cell. Collective."""
-    function = fem.Function(V := fem.functionspace(mesh, ("DG", 0)), name=name)
-    function.x.array[V.dofmap.list[: len(values), 0]] = values
-    function.x.scatter_forward()
+    function = fem.Function(fem.functionspace(mesh, ("DG", 0)), name=name)
+    fill_cells(function, values)
     return function
+
+
+def fill_cells(function: fem.Function, values: np.ndarray) -> None:
+    """Of a discontinuous Function, from [owned cell, node, component] or its like. Collective."""
+    dofmap = function.function_space.dofmap
+    nodes = dofmap.list[: len(values)]
+    function.x.array.reshape(-1, dofmap.bs)[nodes] = values.reshape(*nodes.shape, dofmap.bs)
+    function.x.scatter_forward()

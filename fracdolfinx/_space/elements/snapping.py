@@ -11,6 +11,7 @@ from dolfinx.mesh import Mesh, entities_to_geometry, exterior_facet_indices
 from scipy import spatial
 
 from fracdolfinx._space.elements.cells import cell_numbers, owned_cells
+from fracdolfinx._space.elements.quadrature import cells_of
 
 _NEIGHBOURS = 24  # the nearest faces on each rank, which tell the curvature
 _REACH = 2.5  # to the furthest of their centres, in their diameters
@@ -84,9 +85,5 @@ def _surface(mesh: Mesh) -> tuple[int, np.ndarray, np.ndarray]:
         topology.create_connectivity(dimension, dimension)
         return dimension, owned_cells(mesh), owned_cells(mesh)
     topology.create_connectivity(dimension - 1, dimension)
-    topology.create_connectivity(dimension, dimension - 1)
-    facets, to_cells = (
-        exterior_facet_indices(topology),
-        topology.connectivity(dimension - 1, dimension),
-    )
-    return dimension - 1, facets, to_cells.array[to_cells.offsets[facets]]
+    facets = exterior_facet_indices(topology)
+    return dimension - 1, facets, cells_of(mesh, dimension - 1, facets)[0]

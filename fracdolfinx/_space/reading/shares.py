@@ -21,6 +21,7 @@ from scipy import sparse
 from fracdolfinx._space.arguments.terms import PointMass, as_spread
 from fracdolfinx._space.elements.assembly import Reader, linear_reader, point_reader
 from fracdolfinx._space.elements.blocks import Blocks, as_function, is_zero
+from fracdolfinx._space.elements.cells import fill_cells
 from fracdolfinx._space.elements.points import locate
 from fracdolfinx._space.elements.rows import Rows
 
@@ -64,7 +65,7 @@ class Shares:
     def weighted(self, linear: Any, term: int) -> Any:
         """A linear form or expression, or a function that makes one, on one term's share of u."""
         share = _cellwise_function(self.space)
-        _fill(share, self.cells[term])
+        fill_cells(share, self.cells[term])
 
         def shared(u: Any) -> Any:
             return _times(share, u) if self.origins is None else share * u[self.origins[term]]
@@ -121,7 +122,7 @@ class Splitter:
         parts = []
         for term in range(self._terms):
             for weight, own in zip(self._weights, shares, strict=True):
-                _fill(weight, own.cells[term])
+                fill_cells(weight, own.cells[term])
             parts.append(read())
         return np.array(parts)
 
@@ -172,11 +173,6 @@ def _normalised(parts: np.ndarray) -> np.ndarray:
 
 def _cellwise_function(V: fem.FunctionSpace) -> fem.Function:
     return fem.Function(fem.functionspace(V.mesh, ("DG", 0, V.value_shape)))
-
-
-def _fill(function: fem.Function, by_cell: np.ndarray) -> None:
-    blocks = function.x.array.reshape(-1, by_cell.shape[1])
-    blocks[function.function_space.dofmap.list[:, 0]] = by_cell
 
 
 def _times(share: fem.Function, argument: Any) -> Any:

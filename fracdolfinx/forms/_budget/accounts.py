@@ -25,6 +25,7 @@ from fracdolfinx._space.arguments.kinds import as_signal, is_pair
 from fracdolfinx._space.arguments.terms import Injection, staged
 from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.elements.cells import by_cell
 from fracdolfinx._space.elements.rows import owned_size
 from fracdolfinx._temporal.accumulation import (
     Kernel,
@@ -289,8 +290,7 @@ class _Accounts:
         form = self._ledgers[species].mass(region)
         if self._shares is not None:
             (v,) = form.arguments()
-            share = fem.Function(W := fem.functionspace(v.ufl_function_space().mesh, ("DG", 0)))
-            share.x.array[W.dofmap.list[:, 0]] = self._shares[term, :, species]
+            share = by_cell(v.ufl_function_space().mesh, self._shares[term, :, species])
             form = ufl.replace(form, {v: share * v})
         return self._row(species, form)
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 
 from fracdolfinx import meshes
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.laws import checked_memory
 from fracdolfinx._space.arguments.terms import Term, as_caputo, as_decay, as_memory, unless_changing
+from fracdolfinx._space.elements.cells import by_cell
 
 
 def terms_by_region(
@@ -32,29 +32,25 @@ def terms_by_region(
     if (order is None) == (memory is None):
         raise InputError("give exactly one of order and memory")
     if order is None:
-        memory_of, memories = _by_cell(
+        memory_of, memories = _distinct(
             data, memory, "memory", as_memory if isinstance(memory, Mapping) else checked_memory
         )
     else:
-        memory_of, memories = _by_cell(data, order, "order", as_caputo)
+        memory_of, memories = _distinct(data, order, "order", as_caputo)
     rates = {**decay, None: decay.get(None, 0)} if isinstance(decay, Mapping) else decay
-    decay_of, decays = _by_cell(data, rates, "decay", as_decay)
+    decay_of, decays = _distinct(data, rates, "decay", as_decay)
     pair_of = memory_of * len(decays) + decay_of
     pairs = np.unique(np.concatenate(data.mesh.comm.allgather(np.unique(pair_of))))
-    space = fem.functionspace(data.mesh, ("DG", 0))
 
     def term(pair: int) -> Term:
-        inside = fem.Function(space)
-        inside.x.array[space.dofmap.list[:, 0]] = pair_of == pair
-        chosen = memories[pair // len(decays)]
-        return Term(
-            form_of(inside if len(pairs) > 1 else 1), chosen, decay=decays[pair % len(decays)]
-        )
+        inside = by_cell(data.mesh, pair_of == pair) if len(pairs) > 1 else 1
+        kind, rate = divmod(pair, len(decays))
+        return Term(form_of(inside), memories[kind], decay=decays[rate])
 
     return [term(pair) for pair in pairs.tolist()]
 
 
-def _by_cell(
+def _distinct(
     data: MeshData, given: Any, name: str, checked: Callable[[Any], Any]
 ) -> tuple[np.ndarray, list[Any]]:
     """The distinct values, and which of them each local cell has."""

@@ -12,7 +12,7 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from fracdolfinx._space.elements import bernstein
-from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.cells import fill_cells, owned_cells
 from fracdolfinx._space.elements.projection import Projector, check_seen, sampled
 
 _MISSED = 1e-4  # of the largest mean in a cell: the error that the equation's own rule may have
@@ -47,9 +47,8 @@ class ResolvedSource:
         by_rule = sampled(self._field, mesh, cells, points[None]) @ weights / weights.sum()
         largest = mesh.comm.allreduce(np.abs(means).max(initial=0), MPI.MAX)
         nodes = self._nearest.function_space.element.interpolation_points
-        nodal = nearest @ bernstein.tabulate(mesh.basix_cell(), self._degree, nodes).T
-        is_missed = np.abs(by_rule - means) > _MISSED * largest
-        for function, values in (self._nearest, nodal), (self._is_missed, is_missed[:, None]):
-            function.x.array[function.function_space.dofmap.list[cells]] = values
-            function.x.scatter_forward()
+        fill_cells(
+            self._nearest, nearest @ bernstein.tabulate(mesh.basix_cell(), self._degree, nodes).T
+        )
+        fill_cells(self._is_missed, np.abs(by_rule - means) > _MISSED * largest)
         return bool(low or high)

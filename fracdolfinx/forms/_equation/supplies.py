@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from mpi4py import MPI
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.terms import Stages
+from fracdolfinx._space.elements.cells import by_cell
 from fracdolfinx.forms import _boundary
 from fracdolfinx.forms._flow import faces as _faces
 from fracdolfinx.forms._flow.water import INNER_BOUNDARIES, RECHARGE, Kind, Water
@@ -73,7 +73,7 @@ def _of_inner_boundaries(
 ) -> Iterator[Concentration]:
     """Such a river puts its water into the cells beside it. Of two conditions, the later holds."""
     mesh, facets = data.mesh, _faces.facets_of(data.mesh)
-    is_inner = _faces.both_sides(mesh, np.ones(facets.shape)) > 1
+    is_inner = _faces.is_inner(mesh)
     is_free = np.zeros(len(facets), dtype=bool)
     if INNER_BOUNDARIES in water.kinds:
         is_free[water.states[0].exchanges[INNER_BOUNDARIES].cells] = True
@@ -84,11 +84,9 @@ def _of_inner_boundaries(
         if dim != mesh.topology.dim - 1:
             continue
         is_beside = (is_inner & (_faces.both_sides(mesh, np.isin(facets, chosen)) > 0)).any(axis=1)
-        cells = np.flatnonzero(is_beside & is_free)
-        is_free[cells] = False
-        if mesh.comm.allreduce(len(cells)):
-            share = fem.Function(V := fem.functionspace(mesh, ("DG", 0)))
-            share.x.array[V.dofmap.list[cells, 0]] = 1
+        is_taken, is_free = is_beside & is_free, is_free & ~is_beside
+        if mesh.comm.allreduce(bool(is_taken.any()), MPI.LOR):
+            share = by_cell(mesh, is_taken)
             yield Concentration(INNER_BOUNDARIES, share, boundary.value, boundary.signal)
         elif isinstance(boundary, Inflow) and mesh.comm.allreduce(bool(is_beside.any()), MPI.LOR):
             raise InputError(

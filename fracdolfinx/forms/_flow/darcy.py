@@ -13,14 +13,14 @@ from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
-from ufl.corealg.traversal import traverse_unique_terminals
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._parallel import failing_together
+from fracdolfinx._space.arguments.snapshot import variables_of
 from fracdolfinx._space.arguments.terms import Stages, staged
 from fracdolfinx._space.elements.assembly import finite_everywhere
-from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.cells import fill_cells, owned_cells
 from fracdolfinx._space.elements.evaluation import values_at
 from fracdolfinx.forms import _boundary, _fields
 from fracdolfinx.forms._flow import faces as _faces
@@ -84,7 +84,7 @@ class Darcy(SteadyFlow):
     ) -> None:
         data = mesh if isinstance(mesh, MeshData) else MeshData(mesh, *[None] * 4, {})
         self._mesh, self._wells, self._is_axisymmetric = data.mesh, list(wells), axisymmetric
-        self._inputs: list[ufl.core.terminal.Terminal] = []
+        self._inputs: list[Any] = []
         self._has_top = self._mesh.topology.dim == 3 or (
             axisymmetric and self._mesh.topology.dim == 2
         )
@@ -97,9 +97,7 @@ class Darcy(SteadyFlow):
         self._conductivity = _as_tensor(self._field(conductivity, "conductivity", None), self._mesh)
         self._recharge = self._staged(0.0 if recharge is None else recharge, "recharge")
         self._rates = [self._staged(well.rate, f"the rate of {well.name!r}") for well in wells]
-        self._is_inner = (
-            _faces.both_sides(self._mesh, np.ones(_faces.facets_of(self._mesh).shape)) > 1
-        )
+        self._is_inner = _faces.is_inner(self._mesh)
         self._boundaries = [
             (
                 boundary,
@@ -136,15 +134,14 @@ class Darcy(SteadyFlow):
         function = fem.Function(V := fem.functionspace(mesh, ("DG", 1)), name="head")
         slopes = on_faces @ _faces.face_vectors(mesh) / basix.cell.volume(mesh.basix_cell())
         offsets = V.element.interpolation_points - basix.geometry(mesh.basix_cell()).mean(axis=0)
-        function.x.array[V.dofmap.list[owned_cells(mesh)]] = in_cells[:, None] + slopes @ offsets.T
-        function.x.scatter_forward()
+        fill_cells(function, in_cells[:, None] + slopes @ offsets.T)
         return function
 
     def _field(self, value: Any, name: str, shape: tuple[int, ...] | None = ()) -> Any:
         if isinstance(value, Stages):
             raise InputError(f"{name} cannot change in stages")
         field = _fields.as_field(self._mesh, 0, value, name)
-        self._inputs += traverse_unique_terminals(field)
+        self._inputs += variables_of(field)
         return field if shape is None else _fields.shaped(field, shape, name)
 
     def _staged(self, value: Any, name: str) -> Stages:
@@ -154,10 +151,9 @@ class Darcy(SteadyFlow):
     def _solve(self) -> tuple[list[State], Screens] | None:
         digest = hashlib.sha256()
         for item in self._inputs:
-            if isinstance(item, fem.Constant | fem.Function):
-                digest.update(
-                    (item.value if isinstance(item, fem.Constant) else item.x.array).tobytes()
-                )
+            digest.update(
+                (item.value if isinstance(item, fem.Constant) else item.x.array).tobytes()
+            )
         if self._mesh.comm.allreduce(digest.digest() == self._solved_for, MPI.LAND):
             return None
         solver = HybridSolver(self._mesh, self._resistance())

@@ -10,10 +10,10 @@ from __future__ import annotations
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.cells import fill_cells, owned_cells, sum_at
 
 
 class FaceFlux:
@@ -35,9 +35,7 @@ class FaceFlux:
         """From the water that leaves, as [owned cell, face]."""
         V = self._reference.function_space
         fields = unit_fields(V.mesh, V.element.interpolation_points)
-        nodes = self._reference.x.array.reshape(-1, V.dofmap.bs)
-        nodes[V.dofmap.list[: len(outflows)]] = np.tensordot(outflows, fields, 1)
-        self._reference.x.scatter_forward()
+        fill_cells(self._reference, np.tensordot(outflows, fields, 1))
 
 
 def unit_fields(mesh: Mesh, points: np.ndarray) -> np.ndarray:
@@ -82,11 +80,13 @@ def facets_of(mesh: Mesh) -> np.ndarray:
 
 def both_sides(mesh: Mesh, values: np.ndarray) -> np.ndarray:
     """Collective. For each [owned cell, face], the sum over the cells that share that facet."""
-    facets, total = facets_of(mesh), la.vector(mesh.topology.index_map(mesh.topology.dim - 1))
-    np.add.at(total.array, facets, values)
-    total.scatter_reverse(la.InsertMode.add)
-    total.scatter_forward()
-    return total.array[facets]
+    facets = facets_of(mesh)
+    return sum_at(mesh.topology.index_map(mesh.topology.dim - 1), facets, values)[facets]
+
+
+def is_inner(mesh: Mesh) -> np.ndarray:
+    """Collective. Whether each [owned cell, face] has a neighbour."""
+    return both_sides(mesh, np.ones(facets_of(mesh).shape)) > 1
 
 
 def agreed(mesh: Mesh, outflows: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._linear import settings
 from fracdolfinx._linear.solvers import LinearSolver
 from fracdolfinx._linear.unknowns import Unknowns
+from fracdolfinx._space.elements.cells import sum_at
 from fracdolfinx.forms._flow.faces import facets_of
 
 _DIRECT_UP_TO = {1: np.inf, 2: 1_000_000, 3: 50_000}  # facets; one factorisation serves all stages
@@ -104,10 +105,7 @@ class HybridSolver:
 
     def _summed(self, by_face: np.ndarray) -> np.ndarray:
         """On the owned facets."""
-        total = la.vector(self._index_map)
-        np.add.at(total.array, self._facets, by_face)
-        total.scatter_reverse(la.InsertMode.add)
-        return total.array[: self._index_map.size_local].copy()
+        return sum_at(self._index_map, self._facets, by_face)[: self._index_map.size_local]
 
     def _solver(self, conditions: Conditions) -> tuple[Unknowns, LinearSolver]:
         comm, dimension = self._mesh.comm, self._mesh.topology.dim

@@ -18,9 +18,9 @@ from typing import Any
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 
-from fracdolfinx._space.elements.cells import owned_cells, sum_by_unknown
+from fracdolfinx._space.elements.cells import fill_cells, owned_cells, sum_by_unknown, summed
 from fracdolfinx._space.elements.compiling import compile_form
 from fracdolfinx.forms import _boundary
 from fracdolfinx.forms._fields import speed
@@ -135,7 +135,7 @@ class Divergence:
         compiled = compile_form(form, mesh.comm)
         rows = np.empty(len(self._is_new.x.array), dtype=np.int32)
         rows[self._is_new.function_space.dofmap.list] = sums.dofmap.list
-        return lambda: _summed(fem.assemble_vector(compiled)).reshape(-1, 5)[rows].T
+        return lambda: summed(fem.assemble_vector(compiled)).reshape(-1, 5)[rows].T
 
     def _find_walls(self) -> None:
         """A velocity crosses the chords of a curved wall in and out, and so brings no clean water.
@@ -187,14 +187,5 @@ def _fill_density(density: fem.Function, form: fem.Form, V: fem.FunctionSpace) -
     element, cells = V.element.basix_element, owned_cells(V.mesh)
     points, weights = basix.make_quadrature(element.cell_type, 2 * element.degree)
     basis = element.tabulate(0, points)[0, :, :, 0]
-    shares = (_summed(fem.assemble_vector(form)) / sum_by_unknown(V, 1))[V.dofmap.list[cells]]
-    values = np.linalg.solve(basis.T * weights @ basis, shares.T).T
-    density.x.array[density.function_space.dofmap.list[cells]] = values
-    density.x.scatter_forward()
-
-
-def _summed(vector: la.Vector) -> np.ndarray:
-    """Over the ranks that share an unknown."""
-    vector.scatter_reverse(la.InsertMode.add)
-    vector.scatter_forward()
-    return vector.array
+    shares = (summed(fem.assemble_vector(form)) / sum_by_unknown(V, 1))[V.dofmap.list[cells]]
+    fill_cells(density, np.linalg.solve(basis.T * weights @ basis, shares.T).T)

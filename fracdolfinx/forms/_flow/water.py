@@ -18,12 +18,10 @@ from fracdolfinx import _checks
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._temporal.inversion.piecewise import interval_of
-from fracdolfinx.forms._flow.faces import FaceFlux, both_sides
+from fracdolfinx.forms._flow.faces import FaceFlux, is_inner
 
-RECHARGE, INNER_BOUNDARIES = (
-    "recharge",
-    "inner boundaries",
-)  # the exchanges that have no name of a user's
+# The exchanges that have no name of a user's.
+RECHARGE, INNER_BOUNDARIES = "recharge", "inner boundaries"
 _OFF_THE_AXIS = 1e-100  # keeps a quotient by the radius finite
 
 
@@ -193,8 +191,9 @@ class SteadyFlow:
     def balance(self, t: float = 0) -> dict[str, tuple[float, float]]:
         """The water per time that enters and that leaves: by the boundary, and by each source."""
         mesh, (outflows, exchanges) = self._water.mesh, self._water.states[self._stage(t)]
-        is_outer = both_sides(mesh, np.ones_like(outflows)) == 1
-        rates = {"boundary": -outflows[is_outer]} | {n: r.values for n, r in exchanges.items()}
+        rates = {"boundary": -outflows[~is_inner(mesh)]} | {
+            n: r.values for n, r in exchanges.items()
+        }
         sums = mesh.comm.allreduce(
             np.array([[x[x > 0].sum(), -x[x < 0].sum()] for x in rates.values()])
         )
