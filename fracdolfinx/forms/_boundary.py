@@ -75,12 +75,6 @@ def facet_owners(
     return owners
 
 
-def facet_tags(data: MeshData, values: np.ndarray) -> dolfinx_mesh.MeshTags:
-    """Tag the owned facets whose value is not INTERIOR."""
-    facets = np.flatnonzero(values != INTERIOR).astype(np.int32)
-    return dolfinx_mesh.meshtags(data.mesh, data.mesh.topology.dim - 1, facets, values[facets])
-
-
 def facets_per_unknown(V: fem.FunctionSpace, chosen: np.ndarray) -> np.ndarray:
     """How many of the chosen owned, exterior facets touch each unknown."""
     dim, layout = V.mesh.topology.dim - 1, V.dofmap.dof_layout

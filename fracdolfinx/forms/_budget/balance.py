@@ -41,17 +41,7 @@ class Balance:
         supplies: Sequence[Supply],
     ) -> None:
         self._equation, self._clock, self._loads, self._supplies = equation, clock, loads, supplies
-        self._passages = Passages(
-            data=equation.data,
-            space=equation.function_space,
-            weight=equation.weight,
-            stages=Stages(equation.starts, equation.stages),
-            owners=equation.owners,
-            boundaries=equation.boundaries,
-            bcs=bcs,
-            dx=equation.dx,
-            metadata=equation.fine,
-        )
+        self._passages = Passages(equation, bcs)
 
     def boundary_loads(self) -> list[tuple[Any, Any]]:
         """Those of the conditions that are no values, each with its signal."""
@@ -79,7 +69,7 @@ class Balance:
     def ledger(self, fluxes: Mapping[str, Any]) -> Ledger:
         equation = self._equation
         passages = dict(self._passages.at_boundaries())
-        passages |= self._passages.inside(equation.water, self._supplies, equation.concentrations)
+        passages |= self._passages.inside(self._supplies)
         passages |= {("load", n): Passage(inflows=[load]) for n, load in enumerate(self._loads)}
         passages |= {("flux", n): self._passages.through(on, n) for n, on in fluxes.items()}
         wells = equation.water.named if equation.water else ()

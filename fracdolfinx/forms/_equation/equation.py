@@ -14,21 +14,17 @@ from dolfinx.mesh import Mesh, meshtags
 
 from fracdolfinx import _checks, meshes
 from fracdolfinx._errors import InputError
-from fracdolfinx._space.arguments.terms import (
-    Stages,
-    staged,
-)
+from fracdolfinx._space.arguments.terms import Stages, staged
 from fracdolfinx.forms import _boundary, _fields
-from fracdolfinx.forms._equation import coefficients as _coefficients
-from fracdolfinx.forms._equation.coefficients import Coefficients, integral
+from fracdolfinx.forms._equation.coefficients import (
+    Coefficients,
+    check_coefficients,
+    integral,
+    warn_of_oscillation,
+)
 from fracdolfinx.forms._equation.supplies import concentrations_of
 from fracdolfinx.forms._flow.velocity import Divergence
-from fracdolfinx.forms._flow.water import (
-    SteadyFlow,
-    Water,
-    radial_weight,
-    water_of,
-)
+from fracdolfinx.forms._flow.water import SteadyFlow, Water, radial_weight, water_of
 from fracdolfinx.forms._terms import Boundary, Inflow, Transfer, Value, robin
 
 
@@ -93,7 +89,7 @@ class Equation:
             )
         )
         self.fine = {"quadrature_degree": quadrature_degree or self._fine_degree(velocity)}
-        self.ds = self._facet_measure(self.owners)
+        self.ds = self.facet_measure(self.owners)
         self.capacity = self.field(capacity, "capacity", shape=())
         given = {"diffusion": diffusion, "dispersivity": dispersivity}
         given |= {"velocity": velocity, "reaction": reaction}
@@ -114,7 +110,9 @@ class Equation:
         self.is_streamlined = supg and velocity is not None
         self._streamline = self._streamline_test() if self.is_streamlined else 0
         self.test = self.v + self._streamline
-        self._check(is_stable=supg or self.is_monotone)
+        peclet = max(check_coefficients(self.mesh, degree, self.capacity, x) for x in self.stages)
+        if not (supg or self.is_monotone):
+            warn_of_oscillation(peclet)
 
     def update(self) -> None:
         """Let the water follow the current values of Constants and Functions. Collective."""
@@ -175,6 +173,12 @@ class Equation:
     def region(self, region: Any) -> ufl.Measure:
         dim, cells = meshes.locate(self.data, region, dim=self.mesh.topology.dim)
         return self.dx(1, subdomain_data=meshtags(self.mesh, dim, cells, 1))
+
+    def facet_measure(self, values: np.ndarray) -> ufl.Measure:
+        """With a tag for each owned facet whose value is not INTERIOR."""
+        facets = np.flatnonzero(values != _boundary.INTERIOR).astype(np.int32)
+        tags = meshtags(self.mesh, self.mesh.topology.dim - 1, facets, values[facets])
+        return ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=self.fine)
 
     def _water_of(self, flow: SteadyFlow | None, velocity: Any) -> Water | None:
         if flow is None:
@@ -249,14 +253,6 @@ class Equation:
             item.share * water.entering(stage, item.exchange) for item in resident
         )
 
-    def _check(self, *, is_stable: bool) -> None:
-        peclet = max(
-            _coefficients.check_coefficients(self.mesh, self.degree, self.capacity, stage)
-            for stage in self.stages
-        )
-        if not is_stable:
-            _coefficients.warn_of_oscillation(peclet)
-
     def _streamline_test(self) -> Any:
         stage = self.stages[0]
         if len(self.stages) > 1:
@@ -270,10 +266,6 @@ class Equation:
         # Like coth(Pe) − 1/Pe, which is exact in 1D, but with no overflow.
         upwinding = peclet / ufl.sqrt(9 + peclet**2)
         return half_time * upwinding * ufl.dot(stage.velocity, ufl.grad(self.v))
-
-    def _facet_measure(self, values: np.ndarray) -> ufl.Measure:
-        tags = _boundary.facet_tags(self.data, values)
-        return ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=self.fine)
 
 
 def _is_monotone(scheme: str, degree: int, *, supg: bool) -> bool:
