@@ -69,7 +69,7 @@ def round_trip(u, folder):
     archive.write(comm, path, record, rows, {"basis": owned[None]})
     with archive.reading(comm, path) as file:
         record = file.header()
-    W, places, _ = layout.rebuild(comm, path, record)
+    W, places, _ = layout.rebuild(comm, path, record, "basis")
     w = fem.Function(W)
     with archive.reading(comm, path) as file:
         w.x.array[: len(places)] = file.take("basis", places, axis=1)[0]
@@ -242,7 +242,7 @@ def test_a_symbol_becomes_a_fit_that_knows_its_range(comm, folder):
     loaded = reloaded(reloaded(column(comm, cells=8, memory=symbol), folder), folder)
     assert_same(loaded, column(comm, cells=8, order=0.7), atol=1e-8)
     for t in (1e-12, 1 + 1e-13, 1e9):
-        with pytest.warns(fd.AccuracyWarning):
+        with pytest.warns(fd.AccuracyWarning, match="at t = "):
             loaded(t)
 
 
@@ -289,8 +289,7 @@ def test_version_2_still_loads(comm):
         assert old.probe(points, times) == pytest.approx(new.probe(points, times), abs=1e-4)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, parallel(3)])
 def test_saved_chains_still_load(comm, folder, version):
     """The files were written on 2 ranks, by tests/data/write_chains.py."""
     fd.load(DATA / f"chain_version_{version}.h5", comm=comm).save(folder / "again.h5")
@@ -306,19 +305,16 @@ def test_saved_chains_still_load(comm, folder, version):
         assert totals[0] == pytest.approx(totals[1], abs=1e-4)
 
 
-def test_saved_on_2_ranks_and_loaded_on_1_and_3(folder):
-    path = folder / "two.h5"
-    result = launch.python(DATA / "write_version_1.py", path, ranks=2, timeout=120)
-    assert result.returncode == 0, result.stderr
-    script = f"""
-import fracdolfinx as fd
-solution = fd.load({str(path)!r})
-value = solution.probe([[0.9, 0.4]], [1.0]).item()
-assert abs(value - (0.81 * 0.4 + 1) * fd.mittag_leffler(-1, 0.7)) < 1e-10
-"""
-    exec(script, {})
-    result = launch.python("-c", script, ranks=3, timeout=120)
-    assert result.returncode == 0, result.stderr
+@pytest.mark.parallel
+def test_saved_on_some_ranks_and_loaded_on_others(comm, folder):
+    """From all ranks to one, and from one to all."""
+    alone = fd.load(DATA / "version_1.h5", comm=MPI.COMM_SELF)
+    on_root(comm, lambda: alone.save(folder / "one.h5"))
+    shared = fd.load(folder / "one.h5", comm=comm)
+    shared.save(folder / "all.h5")
+    exact = (0.81 * 0.4 + 1) * fd.mittag_leffler(-1, 0.7)
+    for solution in shared, fd.load(folder / "all.h5", comm=MPI.COMM_SELF):
+        assert solution.probe([[0.9, 0.4]], [1.0]) == pytest.approx(exact, rel=0, abs=1e-10)
 
 
 @pytest.mark.parallel
