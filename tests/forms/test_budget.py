@@ -68,8 +68,7 @@ def test_the_budget_closes_with_everything_together():
     assert_allclose(held["immobile"], budget["immobile"], rtol=1e-7)
 
 
-@parallel
-@pytest.mark.parametrize("scheme", ["galerkin", "monotone"])
+@pytest.mark.parametrize("scheme", ["galerkin", pytest.param("monotone", marks=parallel)])
 def test_water_of_concentration_one_stays_at_one(scheme):
     ones = {"concentrations": {"I": 1, "P": 1}, "recharge_concentration": 1}
     transport = site(boundaries=[Inflow("all", 1)], scheme=scheme, **ones)
@@ -134,7 +133,6 @@ def test_the_mass_that_leaves_is_true_mass(memory):
     assert_allclose(left, exact, rtol=1e-8)
 
 
-@parallel
 def test_radial_dispersion_from_an_injection_well():
     """Moench and Ogata's solution in Airy functions, for a fixed concentration at the bore."""
     rate, porosity, b, alpha, bore = 20, 0.25, 4, 1, 0.5
@@ -162,7 +160,6 @@ def test_radial_dispersion_from_an_injection_well():
     assert_allclose(found[:, 0], exact, atol=2e-6)
 
 
-@parallel
 def test_a_fracture_with_matrix_diffusion():
     """Sudicky and Frind's parallel fractures, with decay."""
     aperture, half_spacing, porosity, pore, v, D, decay = 1e-3, 0.05, 0.02, 1e-4, 0.5, 0.2, 0.01
@@ -182,7 +179,6 @@ def test_a_fracture_with_matrix_diffusion():
     assert_allclose(found[:, 0], [ref.talbot(transform, t) for t in (3, 20, 100)], atol=1e-7)
 
 
-@parallel
 def test_three_dispersivities_spread_a_mass_by_their_moments():
     box = fd.meshes.box((2, 2, 2), (3, 3, 3), "hexahedron")
     alphas = [0.5, 0.2, 0.05]
@@ -190,11 +186,11 @@ def test_three_dispersivities_spread_a_mass_by_their_moments():
         box, 2, velocity=[0, 2, 0], dispersivity=alphas, boundaries=[Inflow("all")]
     )
     trial, test = transport.k.arguments()[::-1]
+    field = fem.Function(transport.function_space)
+    form = fem.form(ufl.replace(transport.k, {trial: field, test: field}))
     for axis, alpha in [(0, alphas[1]), (2, alphas[2])]:
-        field = ref.interpolated(transport.function_space, lambda x, axis=axis: x[axis])
-        energy = fem.assemble_scalar(
-            fem.form(ufl.replace(transport.k, {trial: field, test: field}))
-        )
+        field.interpolate(lambda x, axis=axis: x[axis])
+        energy = fem.assemble_scalar(form)
         at_inlet = 2 * 2 * 8 / 3  # the flux, times the integral of x² over that face
         assert box.mesh.comm.allreduce(energy) - at_inlet == pytest.approx(2 * alpha * 8)
 

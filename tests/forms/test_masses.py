@@ -7,11 +7,12 @@ from dolfinx import fem
 from numpy.testing import assert_allclose
 from support import references as ref
 from support.cases import SQUARE, load, solved
+from support.spaces import parallel
 
 import fracdolfinx as fd
 from fracdolfinx.forms import Transport, Value, Well
 
-pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def start_of(transport, u0):
@@ -32,13 +33,13 @@ def unit_mesh(cell):
     ("cell", "degree", "accuracy"),
     [
         ("interval", 1, 1e-7),
-        ("interval", 4, 1e-7),
+        parallel("interval", 4, 1e-7),
         ("triangle", 1, 1e-4),
-        ("triangle", 2, 1e-4),
+        parallel("triangle", 2, 1e-4),
         ("triangle", 3, 1e-4),
         ("quadrilateral", 1, 1e-4),
         ("tetrahedron", 2, 1e-3),
-        ("hexahedron", 1, 1e-3),
+        parallel("hexahedron", 1, 1e-3),
     ],
 )
 def test_boxes_and_balls_keep_their_mass_and_their_range(cell, degree, accuracy):
@@ -55,6 +56,7 @@ def test_boxes_and_balls_keep_their_mass_and_their_range(cell, degree, accuracy)
         assert -1e-12 < field.min() < field.max() < 3 + 1e-12
 
 
+@pytest.mark.parallel
 def test_a_spill_between_the_nodes_follows_its_constants():
     box = Transport(unit_mesh("triangle"), diffusion=1)
     mesh = box.function_space.mesh
@@ -65,6 +67,7 @@ def test_a_spill_between_the_nodes_follows_its_constants():
         assert mass - 5 == pytest.approx(np.pi * radius.value**2, rel=1e-3)
 
 
+@pytest.mark.parallel
 def test_a_step_on_a_border_has_each_sides_capacity():
     line = fd.meshes.interval(1, 4)
     x = ufl.SpatialCoordinate(line.mesh)[0]
@@ -89,17 +92,20 @@ def test_a_smooth_plume_on_an_axis():
         (lambda x: np.sin(np.pi * x[0]), [Value("all", 0)]),
     ],
 )
+@pytest.mark.parallel
 def test_a_smooth_field_is_interpolated_if_its_mass_is_right_or_it_meets_values(u0, boundaries):
     line = Transport(fd.meshes.interval(1, 12), diffusion=0.1, boundaries=boundaries)
     nodal = ref.gather(ref.interpolated(line.function_space, u0))
     assert_allclose(start_of(line, u0)[0], nodal, atol=1e-12)
 
 
+@pytest.mark.parallel
 def test_noise_is_not_averaged():
     line, random = Transport(fd.meshes.interval(1, 40), diffusion=1), np.random.default_rng(0)
     assert start_of(line, lambda x: random.random(x.shape[1]))[0].std() > 0.2
 
 
+@pytest.mark.parallel
 def test_a_mesh_of_many_cells_with_forms_of_ones_own():
     V = fem.functionspace(fd.meshes.interval(1, 301).mesh, ("Lagrange", 1))
     u, v, (x,) = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
@@ -108,6 +114,7 @@ def test_a_mesh_of_many_cells_with_forms_of_ones_own():
     assert solution.functional(v * ufl.dx, [1]) == pytest.approx(1, rel=1e-7)
 
 
+@pytest.mark.parallel
 def test_sources_that_cut_through_cells():
     data = unit_mesh("triangle")
     x, width = ufl.SpatialCoordinate(data.mesh)[0], fem.Constant(data.mesh, 0.0)
@@ -117,6 +124,7 @@ def test_sources_that_cut_through_cells():
         assert start_of(box, 0)[1] == pytest.approx(2 * width.value + np.pi / 100, rel=2e-4)
 
 
+@pytest.mark.parallel
 def test_mass_that_cannot_arrive_in_python():
     line = fd.meshes.interval(1, 5)
     far = ufl.conditional(ufl.SpatialCoordinate(line.mesh)[0] > 7, 1, 0)
@@ -142,7 +150,7 @@ FIXED = '[[boundary]]\non = "left"\nvalue = 1\n'
     [
         ('[initial]\nvalue = "0.26 < x < 0.74"', 0.48),
         ('source = { value = "abs(x - 0.5) < 0.01", signal = "t < 1" }', 0.02),
-        ('source = "(abs(x - 0.5) < 0.01) * exp(-3 * t) / 2"', 0.02 / 6),
+        parallel('source = "(abs(x - 0.5) < 0.01) * exp(-3 * t) / 2"', 0.02 / 6),
         ('[parameters]\nA = 0\n[initial]\nvalue = "A * x"', 0),
         (FIXED + "[initial]\nat = [0.01, 0.3]", 1),
     ],
@@ -154,7 +162,7 @@ def test_the_mass_of_a_case(comm, folder, addition, mean):
 @pytest.mark.parametrize(
     ("addition", "message"),
     [
-        ('[initial]\nvalue = "x > 7"', "initial.value: it is 0 at every point"),
+        parallel('[initial]\nvalue = "x > 7"', "initial.value: it is 0 at every point"),
         ('source = "x > 7"', "equation: source is 0 at every point"),
         (FIXED + "[initial]\nat = [0, 0.3]", r"at \(0, 0.3\) lies where u has a fixed value"),
         (FIXED + "[[injection]]\nat = [0, 0.5]\nrate = 1", r"injection at \(0, 0.5\) lies where"),

@@ -41,7 +41,7 @@ def test_advection_on_a_line(peclet, order, method):
     )
 
 
-@pytest.mark.parametrize("order", [pytest.param(0.8, marks=parallel), 1])
+@pytest.mark.parametrize("order", [0.8, pytest.param(1, marks=parallel)])
 def test_rotating_flow_with_supg(order):
     data = fd.meshes.rectangle((1, 1), (22, 22), "quadrilateral")
     x = ufl.SpatialCoordinate(data.mesh)
@@ -59,8 +59,7 @@ def test_advection_under_multigrid():
     assert_within_tol(equation, ref.disc, 1, [0.01, 0.4, 3], petsc_options={"pc_type": "hypre"})
 
 
-@parallel
-@pytest.mark.parametrize("inlet", [Value, Inflow])
+@pytest.mark.parametrize("inlet", [Value, pytest.param(Inflow, marks=parallel)])
 def test_ogata_banks_and_the_third_type_inlet(inlet):
     x, t, D = np.array([0.1, 0.4, 0.55]), 0.5, 0.01
     ahead, behind = (special.erfc((x + sign * t) / np.sqrt(4 * D * t)) for sign in (-1, 1))
@@ -107,11 +106,10 @@ def test_supg_is_consistent_and_stops_the_oscillation():
         return ref.gather(line.problem(order=1).solve((50, 50))(50)).max() - 1
 
     assert overshoot(supg=True) < 1e-6
-    with pytest.warns(UserWarning, match="cell Péclet number reaches 25"):
+    with pytest.warns(fd.ResolutionWarning, match="cell Péclet number reaches 25"):
         assert overshoot(supg=False) > 0.5
 
 
-@parallel
 def test_dispersivities_spread_a_plume_along_and_across_a_flow_field():
     data = fd.meshes.rectangle((1, 1), (30, 30), "quadrilateral")
     velocity = fem.Function(fem.functionspace(data.mesh, ("DG", 0, (2,))))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from support import references as ref
+from support.spaces import parallel
 
 import fracdolfinx as fd
 from fracdolfinx._case import load
@@ -37,8 +38,7 @@ def box():
     return Transport(fd.meshes.interval(1.0, 30), capacity=0.25, diffusion=0.01)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("name", ["caputo", "tempered", "random_walk"])
+@pytest.mark.parametrize("name", [parallel("caputo"), "tempered", "random_walk"])
 def test_a_plume_stays_where_the_pump_left_it(river, name):
     memory, V = HELD[name], river.function_space
     problem = river.problem(u0=fd.PointMass([15.0]), memory=memory, trapping=True)
@@ -127,8 +127,7 @@ probes = {{ all = {{ at = [130, 100], quantity = "total" }} }}
 """
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("start", ["empty", "equilibrium"])
+@pytest.mark.parametrize("start", ["empty", parallel("equilibrium")])
 def test_two_orders_side_by_side_keep_their_mass(folder, comm, start):
     path, times = folder / "case.toml", [0, 1000, 40000]
     if comm.rank == 0:
@@ -145,8 +144,7 @@ def test_two_orders_side_by_side_keep_their_mass(folder, comm, start):
     )
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("name", HELD)
+@pytest.mark.parametrize("name", [parallel(x) if x == "caputo" else x for x in HELD])
 def test_with_a_flow_a_well_brings_rate_times_concentration(name):
     line = fd.meshes.interval(10.0, 40)
     well = WaterWell("in", [4.1], fd.Stages([0, 2, 5], [0.3, 0.0, -0.1]))

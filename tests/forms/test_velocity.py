@@ -7,12 +7,13 @@ from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 from numpy.testing import assert_allclose
 from support.cases import LINE, load, solved
+from support.spaces import parallel
 
 import fracdolfinx as fd
 from fracdolfinx._case import CaseError
 from fracdolfinx.forms import Darcy, Flux, Head, Inflow, Transport, Value, Well
 
-pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def budget_of(transport, u0, t):
@@ -24,7 +25,8 @@ def budget_of(transport, u0, t):
 
 
 @pytest.mark.parametrize(
-    ("slope", "recharge", "is_kept"), [(1, None, True), (1, "resident", False), (-1, None, False)]
+    ("slope", "recharge", "is_kept"),
+    [(1, None, True), (1, "resident", False), parallel(-1, None, False)],
 )
 def test_a_spill_under_recharge_and_seepage(slope, recharge, is_kept):
     line = fd.meshes.interval(2000, 200)
@@ -73,6 +75,7 @@ def test_wells_anywhere_in_their_cells(plan):
         assert solution.probe([place.value], [0.02]) == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.parallel
 def test_a_well_in_a_callable(plan):
     def velocity(x):
         r = x[:2] - [[1.04], [0.98]]
@@ -93,7 +96,7 @@ def test_a_well_along_the_edges_of_tetrahedra():
     assert budget["mobile"] + budget["rim"] == pytest.approx(1, abs=1e-7)
 
 
-@pytest.mark.parametrize("concentration", [0, 3])
+@pytest.mark.parametrize("concentration", [0, parallel(3)])
 def test_a_well_on_the_axis(concentration):
     line = fd.meshes.radial_line((0, 10), 40)
     velocity = 2 / (2 * np.pi * ufl.SpatialCoordinate(line.mesh)[0])
@@ -110,12 +113,12 @@ def test_a_well_on_the_axis(concentration):
 
 
 @pytest.mark.parametrize("supg", [False, True])
-@pytest.mark.parametrize("border", [0.5, 0.51])
+@pytest.mark.parametrize("border", [0.5, parallel(0.51)])
 def test_a_velocity_that_jumps(border, supg):
     """Half of the water joins at the border, or leaves there. One border cuts through a cell."""
     line = fd.meshes.interval(1, 40)
-    after, joining = fem.Constant(line.mesh, 2.0), fem.Constant(line.mesh, 0.0)
-    velocity = ufl.conditional(ufl.SpatialCoordinate(line.mesh)[0] < border, 1, after)
+    place, after, joining = (fem.Constant(line.mesh, x) for x in (border, 2.0, 0.0))
+    velocity = ufl.conditional(ufl.SpatialCoordinate(line.mesh)[0] < place, 1, after)
     column = Transport(
         line,
         velocity=velocity,
@@ -136,6 +139,7 @@ def test_recharge_of_the_same_concentration_changes_nothing(plan):
     assert_allclose(solution(1).x.array, 2, rtol=1e-7)
 
 
+@pytest.mark.parallel
 def test_layers_that_cut_through_cells_lose_nothing(plan):
     velocity = [ufl.conditional(ufl.SpatialCoordinate(plan.mesh)[1] < 0.93, 0.1, 1), 0]
     layers = Transport(plan, velocity=velocity, diffusion=0.1)
@@ -144,6 +148,7 @@ def test_layers_that_cut_through_cells_lose_nothing(plan):
     assert budget["mobile"] + budget["outlet"] == pytest.approx(1, abs=2e-8)
 
 
+@pytest.mark.parallel
 def test_the_chords_of_a_curved_wall_are_no_inlets():
     disk = fd.meshes.quarter_disk(1.0, 4)
     x, y = ufl.SpatialCoordinate(disk.mesh)
@@ -151,6 +156,7 @@ def test_the_chords_of_a_curved_wall_are_no_inlets():
     assert_allclose(budget_of(bend, 1, 5)[1](5).x.array, 1, rtol=1e-7)
 
 
+@pytest.mark.parallel
 def test_a_computed_velocity_keeps_to_its_walls(plan):
     V = fem.functionspace(plan.mesh, ("Lagrange", 1))
     h, v = ufl.TrialFunction(V), ufl.TestFunction(V)
@@ -173,6 +179,7 @@ def test_a_computed_velocity_keeps_to_its_walls(plan):
     assert budget["mobile"] == pytest.approx(1, abs=1e-8)
 
 
+@pytest.mark.parallel
 def test_a_chain_keeps_its_mass_in_a_spreading_flow():
     line = fd.meshes.interval(1, 40)
     x = ufl.SpatialCoordinate(line.mesh)[0]
@@ -184,6 +191,7 @@ def test_a_chain_keeps_its_mass_in_a_spreading_flow():
     assert sum(b["mobile"] + b["outlet"] for b in budgets) == pytest.approx(1, rel=1e-7)
 
 
+@pytest.mark.parallel
 def test_a_flow_may_have_resident_recharge():
     line = fd.meshes.interval(1, 20)
     flow = Darcy(line, 1, recharge=0.5, boundaries=[Head("right", 0)])

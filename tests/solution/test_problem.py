@@ -8,10 +8,9 @@ from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 from dolfinx.io.gmsh import MeshData
 from support import references as ref
+from support.spaces import parallel
 
 import fracdolfinx as fd
-
-pytestmark = pytest.mark.parallel
 
 
 def assert_matches_full(c, k, u0, bcs=(), order=0.7, times=(0.003, 0.5), **options):
@@ -33,9 +32,9 @@ def wavy(V):
     [
         (lambda: fd.meshes.interval(1, 25), 4),
         (lambda: fd.meshes.rectangle((1, 2), (3, 4)), 3),
-        (lambda: fd.meshes.quarter_disk(1, 2, "triangle"), 2),
+        parallel(lambda: fd.meshes.quarter_disk(1, 2, "triangle"), 2),
         (lambda: fd.meshes.box((1, 1, 1), (3, 3, 3)), 2),
-        (lambda: fd.meshes.box((1, 1, 1), (5, 5, 6), "hexahedron"), 1),
+        parallel(lambda: fd.meshes.box((1, 1, 1), (5, 5, 6), "hexahedron"), 1),
     ],
 )
 def test_cell_types_and_degrees(mesh, degree):
@@ -48,6 +47,7 @@ def test_cell_types_and_degrees(mesh, degree):
     )
 
 
+@pytest.mark.parallel
 def test_blocked_space_with_a_condition_on_one_component():
     V = fem.functionspace(ref.square(7).mesh, ("Lagrange", 1, (2,)))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
@@ -60,6 +60,7 @@ def test_blocked_space_with_a_condition_on_one_component():
     assert values[:, 0, 1] == pytest.approx(2)
 
 
+@pytest.mark.parallel
 def test_mixed_space_takes_every_kind_of_field():
     mesh = fd.meshes.rectangle((1, 1), (4, 4)).mesh
     parts = [
@@ -75,6 +76,7 @@ def test_mixed_space_takes_every_kind_of_field():
     assert_matches_full(*ref.forms(V), start(0))
 
 
+@pytest.mark.parallel
 def test_interior_penalty():
     mesh = fd.meshes.rectangle((1, 1), (4, 4)).mesh
     V = fem.functionspace(mesh, ("DG", 1))
@@ -85,6 +87,7 @@ def test_interior_penalty():
     assert_matches_full(c, k, wavy(V))
 
 
+@pytest.mark.parallel
 def test_every_kind_of_initial_value_agrees():
     V = ref.square(10)
     x, v = ufl.SpatialCoordinate(V.mesh), ufl.TestFunction(V)
@@ -102,6 +105,7 @@ def test_every_kind_of_initial_value_agrees():
         assert all(np.allclose(first, other, rtol=0, atol=1e-9) for other in others)
 
 
+@pytest.mark.parallel
 def test_a_point_mass_on_a_shared_vertex_counts_once():
     V = ref.square(10)
     x, v = ufl.SpatialCoordinate(V.mesh), ufl.TestFunction(V)
@@ -112,6 +116,7 @@ def test_a_point_mass_on_a_shared_vertex_counts_once():
 
 
 @pytest.mark.parametrize("method", ["eigen", "krylov"])
+@pytest.mark.parallel
 def test_degenerate_data_ends_cleanly(method):
     V = ref.square(12)
     for value in (0, 3):
@@ -133,6 +138,7 @@ def test_a_source_needs_no_steady_state():
 
 
 @pytest.mark.parametrize("cells", [1, 2])
+@pytest.mark.parallel
 def test_ranks_may_own_no_cell(cells):
     equation = fd.forms.Transport(
         fd.meshes.interval(1, cells), diffusion=1, boundaries=[fd.forms.Value("all", 2.0)]
@@ -142,6 +148,7 @@ def test_ranks_may_own_no_cell(cells):
         assert solution.probe([[0.5], [1]], [10]) == pytest.approx(2)
 
 
+@pytest.mark.parallel
 def test_each_solve_takes_a_snapshot():
     V = ref.square(12)
     (c, k), diffusion = ref.forms(V), fem.Constant(V.mesh, 1.0)
@@ -156,7 +163,9 @@ def test_each_solve_takes_a_snapshot():
     )
 
 
-@pytest.mark.parametrize(("cells", "reaction"), [(8, 0), (30, 0), (30, 200), (150, 0)])
+@pytest.mark.parametrize(
+    ("cells", "reaction"), [parallel(8, 0), (30, 0), parallel(30, 200), (150, 0)]
+)
 def test_repeated_eigenvalues_all_appear(cells, reaction):
     V = ref.square(cells)
     c, k = ref.forms(V)
@@ -181,7 +190,7 @@ def test_the_cubes_sixfold_eigenvalue_and_its_zero():
     assert values == pytest.approx(exact, abs=1e-8)
 
 
-@pytest.mark.parametrize("cells", [45, 300])
+@pytest.mark.parametrize("cells", [45, parallel(300)])
 def test_eigenvalues_under_advection_are_right_or_announced(cells):
     def problem(peclet):
         data, ends = fd.meshes.interval(1, cells), [fd.forms.Value("all")]
@@ -196,7 +205,7 @@ def test_eigenvalues_under_advection_are_right_or_announced(cells):
         problem(120).eigenpairs(5)
 
 
-@pytest.mark.parametrize(("name", "group"), [("annulus", "inter"), ("beams", "fixed")])
+@pytest.mark.parametrize(("name", "group"), [("annulus", "inter"), parallel("beams", "fixed")])
 def test_public_meshes_approach_the_steady_solution(shared, name, group):
     data = fd.meshes.read(shared / "data" / "meshes" / f"{name}.msh")
     equation = fd.forms.Transport(
@@ -219,6 +228,7 @@ def test_public_meshes_approach_the_steady_solution(shared, name, group):
     assert gaps[2] < 1e-6
 
 
+@pytest.mark.parallel
 def test_probes_read_linear_expressions():
     V = fem.functionspace(fd.meshes.rectangle((1, 1), (4, 4)).mesh, ("Lagrange", 2))
     x, u = ufl.SpatialCoordinate(V.mesh), ufl.TrialFunction(V)
@@ -232,6 +242,7 @@ def test_probes_read_linear_expressions():
             solution.probe(points, [1], nonlinear)
 
 
+@pytest.mark.parallel
 def test_bad_input_names_its_cause_on_all_ranks(comm):
     V, other = ref.square(10), ref.square(10)
     c, k = ref.forms(V)

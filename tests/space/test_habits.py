@@ -1,5 +1,7 @@
 """What users of PETSc, DOLFINx and mypy expect."""
 
+import os
+
 import numpy as np
 import pytest
 import ufl
@@ -52,7 +54,7 @@ disc_problem().solve((0.1, 1), petsc_options_prefix="heat_")
 
 @pytest.mark.parallel
 def test_an_option_that_nothing_used_is_named():
-    with pytest.warns(UserWarning, match=r"option\(s\) pc_typ;"):
+    with pytest.warns(fd.InputWarning, match=r"option\(s\) pc_typ;"):
         disc_problem().solve((0.1, 1), petsc_options={"pc_typ": "lu", "ksp_type": "preonly"})
     mumps = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
     disc_problem().solve((0.1, 1), petsc_options=mumps)
@@ -157,8 +159,18 @@ def solve(c: ufl.Form, k: ufl.Form, f: ufl.Form) -> None:
     fd.FractionalProblem(c, k, u0=0, bcs=[1.0], order=0.5)
     fd.FractionalProblme
 """)
-    options = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imports"]
-    run = launch.python("-m", "mypy", *options, f"--cache-dir={tmp_path}", tmp_path / "user.py")
+    # Only what these signatures name is read. Anything else is Any, which would hide an error.
+    own = ("_problem", "_solution", "signals", "_space.arguments.*", "_temporal.data.drive")
+    (tmp_path / "mypy.ini").write_text(f"""\
+[mypy]
+cache_dir = {os.devnull}
+ignore_missing_imports = True
+follow_imports = skip
+[mypy-fracdolfinx,{",".join(f"fracdolfinx.{name}" for name in own)},dolfinx,dolfinx.fem.*,ufl.*]
+follow_imports = silent
+ignore_errors = True
+""")
+    run = launch.python("-m", "mypy", f"--config-file={tmp_path}/mypy.ini", tmp_path / "user.py")
     errors = [line.split(":")[1] for line in run.stdout.splitlines() if ": error:" in line]
     assert errors == ["6", "7", "8", "9"], run.stdout
 
@@ -211,7 +223,7 @@ def test_points_of_a_curved_surface_snap_and_others_do_not(comm):
 def test_a_form_that_is_not_linear_is_named_on_every_rank():
     c, _ = ref.forms(ref.square(2))
     v, u = c.arguments()
-    with pytest.raises(fd.InputError, match="k must be linear in each"):
+    with pytest.raises(ValueError, match="k must be linear in each"):
         fd.FractionalProblem(c, ufl.sin(u) * v * ufl.dx, u0=0, order=1)
 
 

@@ -78,7 +78,6 @@ def test_the_benchmarks_square_in_at_most_70_vectors(name, options):
     assert solution.basis_size <= 70
 
 
-@parallel
 def test_one_term_is_the_plain_call():
     V = ref.square(12)
     (c, k), kind = ref.forms(V), memory.Tempered(0.6, 2)
@@ -134,8 +133,9 @@ def test_each_component_with_an_order_of_its_own():
     assert np.array(masses) == pytest.approx(np.array([[1, 2], [1.5, 3]]), rel=1e-8)
 
 
-@parallel
-@pytest.mark.parametrize(("start", "filled"), [("empty", 0), ("equilibrium", 1)])
+@pytest.mark.parametrize(
+    ("start", "filled"), [("empty", 0), pytest.param("equilibrium", 1, marks=parallel)]
+)
 def test_exchange_in_one_region_is_two_coupled_fields(start, filled, folder):
     ratio, rate, data = 1.5, 4.0, halves()
     velocity, ends = fd.Stages([0, 0.7], [1.0, 0.4]), [Inflow("left", 1, fd.signals.Pulse(0, 0.3))]
@@ -175,8 +175,7 @@ def test_exchange_in_one_region_is_two_coupled_fields(start, filled, folder):
     assert slopes == pytest.approx(expected, abs=1e-7)
 
 
-@parallel
-@pytest.mark.parametrize("at", [0.3, 0.595, 0.6, 0.605])
+@pytest.mark.parametrize("at", [0.3, 0.595, pytest.param(0.6, marks=parallel), 0.605])
 def test_injected_mass_is_kept_on_either_side_of_the_border(at):
     column = Transport(
         halves(),
@@ -267,7 +266,6 @@ def test_the_dirichlet_flux_closes_the_balance_across_stages():
     assert column.flux(solution, "right", [2]) == pytest.approx((before - after) / 2e-3, rel=1e-6)
 
 
-@parallel
 def test_other_memories_for_each_term():
     def solve(orders):
         column = Transport(halves(), diffusion=0.1, boundaries=[Value("left", 1)])

@@ -16,22 +16,23 @@ from fracdolfinx._cli import main
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-def caputo_of_sine(order, rate, phase, t):
+def caputo_of_sine(domain, order, rate, phase, t):
     """D^γ sin(rate · t + phase), by its series."""
-    return sum(
-        rate**n * t ** (n - order) / math.gamma(n + 1 - order) * ufl.sin(phase + n * np.pi / 2)
-        for n in range(math.ceil(order), 30)
-    )
+    lag, total, turns = fem.Constant(domain, float(order)), 0, (ufl.sin(phase), ufl.cos(phase))
+    for n in range(29, 0, -1):  # by Horner's rule, with Constants so that all orders share a kernel
+        size = (n >= order) * (-1) ** (n // 2) / math.gamma(n + 1 - order)
+        total = fem.Constant(domain, size) * turns[n % 2] + rate * t * total
+    return rate * t ** (1 - lag) * total
 
 
-@pytest.mark.parametrize("order", [parallel(0.6), 1.0])
+@pytest.mark.parametrize("order", [0.6, parallel(1.0)])
 def test_a_manufactured_solution_converges_at_its_rate(comm, order):
     errors = []
     for cells in (4, 8):
         V = fem.functionspace(mesh.create_unit_square(comm, cells, cells), ("P", 2))
         t, (x, y), v = fem.Constant(V.mesh, 7.0), ufl.SpatialCoordinate(V.mesh), ufl.TestFunction(V)
         exact, dx = ufl.sin(3 * x * t + y), ufl.dx(degree=8)
-        f = caputo_of_sine(order, 3 * x, y, t) - ufl.div(ufl.grad(exact))
+        f = caputo_of_sine(V.mesh, order, 3 * x, y, t) - ufl.div(ufl.grad(exact))
         bcs = [(ref.fixed_boundary(V), exact)]
         problem = fd.FractionalProblem(
             *ref.forms(V), f * v * dx, u0=exact, bcs=bcs, order=order, time=t
@@ -54,7 +55,7 @@ def test_a_manufactured_solution_to_tol(comm, order):
     )
     t, (x, y), v = fem.Constant(V.mesh, 0.0), ufl.SpatialCoordinate(V.mesh), ufl.TestFunction(V)
     exact, times = ufl.sin(3 * x * t + y), np.array([0.01, 0.1, 0.37, 1])
-    f = caputo_of_sine(order, 3 * x, y, t) + (9 * t**2 + 1) * exact
+    f = caputo_of_sine(V.mesh, order, 3 * x, y, t) + (9 * t**2 + 1) * exact
     problem = fd.FractionalProblem(
         *ref.forms(V),
         f * v * ufl.dx(degree=18),
