@@ -15,18 +15,18 @@ def tabulate(cell: basix.CellType, degree: int, points: np.ndarray) -> np.ndarra
 
     Basix has this basis only on simplices.
     """
-    powers = _lattice(cell, degree)
+    powers, x = _lattice(cell, degree), np.ascontiguousarray(np.moveaxis(points, -1, 0))
     if is_simplex(cell):
-        rest, other_powers = 1 - points.sum(axis=-1, keepdims=True), degree - powers.sum(axis=1)
+        rest, other_powers = 1 - x.sum(axis=0, keepdims=True), degree - powers.sum(axis=1)
     else:
-        rest, other_powers = 1 - points, degree - powers
-    factors, powers = np.concatenate([points, rest], -1), np.column_stack([powers, other_powers])
-    counts = math.factorial(degree) ** rest.shape[-1] / special.factorial(powers).prod(axis=1)
-    values = np.tile(counts, (*points.shape[:-1], 1))
+        rest, other_powers = 1 - x, degree - powers
+    factors, powers = [*x, *rest], np.column_stack([powers, other_powers])
+    counts = math.factorial(degree) ** len(rest) / special.factorial(powers).prod(axis=1)
+    values = np.multiply.outer(counts, np.ones(points.shape[:-1]))
     for (function, axis), power in np.ndenumerate(powers):
-        if power:
-            values[..., function] *= factors[..., axis] ** power
-    return values
+        for _ in range(power):
+            values[function] *= factors[axis]
+    return np.moveaxis(values, 0, -1)
 
 
 def mass_matrix(cell: basix.CellType, degree: int) -> np.ndarray:

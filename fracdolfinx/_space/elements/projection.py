@@ -138,7 +138,8 @@ class Projector:
         return self._moments(means[:, None] * volumes * self._weights, reference)
 
     def _moments(self, weighted: np.ndarray, reference: np.ndarray) -> np.ndarray:
-        return np.vecmat(weighted, bernstein.tabulate(self._cell, self._degree, reference))
+        basis = bernstein.tabulate(self._cell, self._degree, reference)
+        return np.matvec(basis.mT, weighted)
 
     def _mapped(self, boxes: _Boxes, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points of each box in the reference cell, and the volume that the box has there."""
