@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import ufl
 from dolfinx import fem
+from mpi4py import MPI
 
 from fracdolfinx._space.arguments.terms import Injection, PointMass, Stages
 
@@ -50,6 +51,14 @@ class Snapshot:
         part, wanted = Snapshot(), set(map(id, variables))
         part._values = [pair for pair in self._values if id(pair[0]) in wanted]
         return part
+
+    def is_present(self, comm: MPI.Comm) -> bool:
+        """Whether its Constants and Functions still have these values. Collective."""
+        return bool(
+            comm.allreduce(
+                all(np.array_equal(_value_of(x), value) for x, value in self._values), MPI.LAND
+            )
+        )
 
     @contextmanager
     def restored(self) -> Iterator[None]:

@@ -142,7 +142,7 @@ class LoadBuilder:
         if not is_shaped or not can_project(value, equation.mesh):
             return field
         source = ResolvedSource(value, field, equation.function_space, equation.fine)
-        self.updates += [source.update] * is_ufl
+        self.updates.append(source.update)
         return source.density
 
     def _point_load(self, point: Any, mass: Any) -> PointMass:

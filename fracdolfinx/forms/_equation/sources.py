@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 from mpi4py import MPI
 
+from fracdolfinx._space.arguments.snapshot import Snapshot, variables_of
 from fracdolfinx._space.elements import bernstein
 from fracdolfinx._space.elements.cells import fill_cells, owned_cells
 from fracdolfinx._space.elements.projection import Projector, check_seen, sampled
@@ -36,11 +37,16 @@ class ResolvedSource:
         self._nearest = fem.Function(fem.functionspace(V.mesh, ("DG", self._degree)))
         self._is_missed = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
         self.density = ufl.conditional(self._is_missed > 0, self._nearest, field)
-        if not self.update():
+        if not self._resolve():
             check_seen(value, "source")
 
-    def update(self) -> bool:
-        """Follow the Constants and Functions, and say whether it is anywhere not 0. Collective."""
+    def update(self) -> None:
+        """Follow the Constants and Functions. Collective."""
+        if not self._resolved_for.is_present(self._mesh.comm):
+            self._resolve()
+
+    def _resolve(self) -> bool:
+        """It says whether the source is anywhere not 0."""
         mesh, cells, (points, weights) = self._mesh, owned_cells(self._mesh), self._rule
         nearest, low, high = self._project()
         means = nearest.mean(axis=1)  # all Bernstein functions have the same integral
@@ -51,4 +57,5 @@ class ResolvedSource:
             self._nearest, nearest @ bernstein.tabulate(mesh.basix_cell(), self._degree, nodes).T
         )
         fill_cells(self._is_missed, np.abs(by_rule - means) > _MISSED * largest)
+        self._resolved_for = Snapshot(variables_of(self._field))
         return bool(low or high)

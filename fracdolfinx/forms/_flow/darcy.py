@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +16,7 @@ from mpi4py import MPI
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._parallel import failing_together
-from fracdolfinx._space.arguments.snapshot import variables_of
+from fracdolfinx._space.arguments.snapshot import Snapshot, Variable, variables_of
 from fracdolfinx._space.arguments.terms import Stages, staged
 from fracdolfinx._space.elements.assembly import finite_everywhere
 from fracdolfinx._space.elements.cells import fill_cells, owned_cells
@@ -84,7 +83,7 @@ class Darcy(SteadyFlow):
     ) -> None:
         data = mesh if isinstance(mesh, MeshData) else MeshData(mesh, *[None] * 4, {})
         self._mesh, self._wells, self._is_axisymmetric = data.mesh, list(wells), axisymmetric
-        self._inputs: list[Any] = []
+        self._inputs: list[Variable] = []
         self._has_top = self._mesh.topology.dim == 3 or (
             axisymmetric and self._mesh.topology.dim == 2
         )
@@ -114,7 +113,7 @@ class Darcy(SteadyFlow):
         self._starts = sorted({start for stages in changing for start in stages.starts})
         kinds = _kinds(wells) | {RECHARGE: Kind.RECHARGE, INNER_BOUNDARIES: Kind.RECHARGE}
         self._heads: list[HybridSolution] = []
-        self._solved_for = b""
+        self._solved_for: Snapshot | None = None
         self._water = Water(
             self._mesh,
             self._starts,
@@ -149,12 +148,7 @@ class Darcy(SteadyFlow):
         return Stages(stages.starts, [self._field(part, name) for part in stages.values])
 
     def _solve(self) -> tuple[list[State], Screens] | None:
-        digest = hashlib.sha256()
-        for item in self._inputs:
-            digest.update(
-                (item.value if isinstance(item, fem.Constant) else item.x.array).tobytes()
-            )
-        if self._mesh.comm.allreduce(digest.digest() == self._solved_for, MPI.LAND):
+        if self._solved_for and self._solved_for.is_present(self._mesh.comm):
             return None
         solver = HybridSolver(self._mesh, self._resistance())
         screens = {
@@ -167,7 +161,7 @@ class Darcy(SteadyFlow):
             solved = [self._solve_stage(solver, screens, start) for start in self._starts]
         finally:
             solver.destroy()
-        self._heads, self._solved_for = [heads for heads, _ in solved], digest.digest()
+        self._heads, self._solved_for = [heads for heads, _ in solved], Snapshot(self._inputs)
         return [state for _, state in solved], {name: [own] for name, own in screens.items()}
 
     def _solve_stage(
