@@ -21,9 +21,7 @@ from fracdolfinx._reduction.bases import eigen
 from fracdolfinx._reduction.reducer import Route
 from fracdolfinx._solution import FractionalSolution, announced, describe
 from fracdolfinx._space.arguments.kinds import Condition, Initial, Load
-from fracdolfinx._space.arguments.laws import (
-    checked_terms,
-)
+from fracdolfinx._space.arguments.laws import checked_terms
 from fracdolfinx._space.arguments.terms import Scalar, Stages, Term
 from fracdolfinx._space.chain import ChainStatement
 from fracdolfinx._space.elements.blocks import Blocks

@@ -62,23 +62,16 @@ class ChainStatement:
         for region in range(len(own[0])):
             for species, member in enumerate(self._members):
                 decay = own[species][region].decay + member.decay
-                birth = (
-                    0
-                    if member.parent is None
-                    else member.mass_yield * self._members[member.parent].decay
-                )
+                parent, lineage = member.parent, Lineage(species, species, region)
+                birth = 0 if parent is None else member.mass_yield * self._members[parent].decay
                 found.append(
-                    replace(
-                        own[species][region],
-                        decay=decay,
-                        trapping=trapping,
-                        lineage=Lineage(species, species, region),
-                    )
+                    replace(own[species][region], decay=decay, trapping=trapping, lineage=lineage)
                 )
                 for term, law in enumerate(found[:] if birth else ()):
-                    if law.lineage and (law.lineage.species, law.lineage.region) == (
-                        member.parent,
-                        region,
+                    if (
+                        law.lineage
+                        and law.lineage.species == parent
+                        and law.lineage.region == region
                     ):
                         lineage = law.lineage.continued(species, law.decay, birth, term)
                         found.append(replace(law, decay=decay, lineage=lineage))

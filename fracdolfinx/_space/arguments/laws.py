@@ -30,8 +30,7 @@ from fracdolfinx.memory import Caputo
 
 def checked_terms(c: Any, order: Any, memory: Any) -> list[Term]:
     if not isinstance(c, Term | list | tuple):
-        if (order is None) == (memory is None):
-            raise InputError("give exactly one of order and memory")
+        check_one_of(order, memory)
         given = checked_memory(memory) if order is None else unless_changing(order, as_caputo)
         return [Term(c, given)]
     terms = [c] if isinstance(c, Term) else list(c)
@@ -45,6 +44,11 @@ def checked_terms(c: Any, order: Any, memory: Any) -> list[Term]:
     if order is not None or memory is not None:
         raise InputError("each Term has its own memory, so leave out order and memory")
     return terms
+
+
+def check_one_of(order: Any, memory: Any) -> None:
+    if (order is None) == (memory is None):
+        raise InputError("give exactly one of order and memory")
 
 
 def laws_of(terms: Sequence[Term], decay: Any) -> Laws:

@@ -73,14 +73,20 @@ def _rows_at(V: fem.FunctionSpace, located: Located, expression: Any) -> Rows:
     return Rows(matrix, (located.total, width) if shape else (located.total,))
 
 
+def applied(expression: Any, u: Any) -> ufl.core.expr.Expr:
+    """UFL as it is, or what a function makes of u."""
+    if isinstance(expression, ufl.core.expr.Expr):
+        return expression
+    if not callable(expression):
+        raise InputTypeError(f"expression must be UFL, or a function of u, not {expression!r}")
+    return ufl.as_ufl(expression(u))
+
+
 def in_trial_function(V: fem.FunctionSpace, expression: Any) -> Any:
     u = ufl.TrialFunction(V)
     if expression is None:
         return u
-    if not isinstance(expression, ufl.core.expr.Expr):
-        if not callable(expression):
-            raise InputTypeError(f"expression must be UFL, or a function of u, not {expression!r}")
-        expression = ufl.as_ufl(expression(u))
+    expression = applied(expression, u)
     arguments = ufl.algorithms.extract_arguments(expression)
     if len(arguments) != 1 or arguments[0].ufl_function_space() != V:
         raise InputError("expression must be linear in a TrialFunction of the solution's space")

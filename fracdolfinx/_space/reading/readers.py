@@ -12,12 +12,12 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from fracdolfinx._errors import InputError, InputTypeError
+from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.snapshot import Snapshot
 from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
-from fracdolfinx._space.elements.rows import Probes, Rows, in_trial_function
+from fracdolfinx._space.elements.rows import Probes, Rows, applied, in_trial_function
 from fracdolfinx._space.reading.shares import Shares
 
 
@@ -113,14 +113,9 @@ class Readers:
 
     def _for_one_block(self, points: ArrayLike, expression: Any) -> tuple[int, ArrayLike, Any]:
         """The block that an expression reads, and the expression in that space's own argument."""
-        if not isinstance(expression, ufl.core.expr.Expr):
-            if self.block is not None:
-                return self.block, points, expression
-            if not callable(expression):
-                raise InputTypeError(
-                    f"expression must be UFL, or a function of u, not {expression!r}"
-                )
-            expression = expression(ufl.TrialFunctions(self.blocks.function_space))
+        if self.block is not None and not isinstance(expression, ufl.core.expr.Expr):
+            return self.block, points, expression
+        expression = applied(expression, ufl.TrialFunctions(self.blocks.function_space))
         arguments = ufl.algorithms.extract_arguments(expression)
         if len(arguments) != 1:
             raise InputError("expression must be linear in one block; probe each, and add them")

@@ -63,15 +63,13 @@ class Shares:
         return self.unknowns[term] * values[self._sources(term, len(values))]
 
     def weighted(self, linear: Any, term: int) -> Any:
-        """A linear form or expression, or a function that makes one, on one term's share of u."""
+        """A linear form or expression, on one term's share of u."""
         share = _cellwise_function(self.space)
         fill_cells(share, self.cells[term])
 
         def shared(u: Any) -> Any:
             return _times(share, u) if self.origins is None else share * u[self.origins[term]]
 
-        if not isinstance(linear, ufl.Form | ufl.core.expr.Expr):
-            return (lambda u: linear(shared(u))) if callable(linear) else linear
         arguments = ufl.algorithms.extract_arguments(linear)
         return ufl.replace(linear, {argument: shared(argument) for argument in arguments})
 

@@ -27,10 +27,7 @@ from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.elements.cells import by_cell
 from fracdolfinx._space.elements.rows import owned_size
-from fracdolfinx._temporal.accumulation import (
-    Kernel,
-    accumulated_data,
-)
+from fracdolfinx._temporal.accumulation import Kernel, accumulated_data
 from fracdolfinx._temporal.data.drive import Drive
 from fracdolfinx._temporal.data.separation import separate
 from fracdolfinx._temporal.inversion.piecewise import Piecewise, interval_of

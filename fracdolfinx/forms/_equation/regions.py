@@ -11,7 +11,7 @@ from dolfinx.io.gmsh import MeshData
 
 from fracdolfinx import meshes
 from fracdolfinx._errors import InputError
-from fracdolfinx._space.arguments.laws import checked_memory
+from fracdolfinx._space.arguments.laws import check_one_of, checked_memory
 from fracdolfinx._space.arguments.terms import Term, as_caputo, as_decay, as_memory, unless_changing
 from fracdolfinx._space.elements.cells import by_cell
 
@@ -29,8 +29,7 @@ def terms_by_region(
     for all other cells. ``form_of`` makes c from a factor on its integrand. Terms come in the
     order of their memories' regions, and then of their decays'.
     """
-    if (order is None) == (memory is None):
-        raise InputError("give exactly one of order and memory")
+    check_one_of(order, memory)
     if order is None:
         memory_of, memories = _distinct(
             data, memory, "memory", as_memory if isinstance(memory, Mapping) else checked_memory
