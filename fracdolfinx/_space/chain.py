@@ -14,7 +14,6 @@ from dolfinx import fem
 from fracdolfinx._discrete.chain import DiscreteChain
 from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._linear.options import UserOptions
-from fracdolfinx._space.arguments.laws import checked_trapping
 from fracdolfinx._space.arguments.snapshot import Snapshot
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.reading.readers import Readers
@@ -56,26 +55,22 @@ class ChainStatement:
     def laws(self) -> Laws:
         """In each region, one for each species, and one for each of its ancestors."""
         own = [member.statement.laws for member in self._members]
-        stated = [laws[0].trapping for laws in own]
-        trapping = None if None in stated else any(stated)
         found: list[StorageLaw] = []
         for region in range(len(own[0])):
+            terms_of: list[range] = []  # for each species, the places of its terms in this region
             for species, member in enumerate(self._members):
-                decay = own[species][region].decay + member.decay
-                parent, lineage = member.parent, Lineage(species, species, region)
-                birth = 0 if parent is None else member.mass_yield * self._members[parent].decay
-                found.append(
-                    replace(own[species][region], decay=decay, trapping=trapping, lineage=lineage)
-                )
-                for term, law in enumerate(found[:] if birth else ()):
-                    if (
-                        law.lineage
-                        and law.lineage.species == parent
-                        and law.lineage.region == region
-                    ):
+                first, decay = len(found), own[species][region].decay + member.decay
+                lineage = Lineage(species, species, region)
+                found.append(replace(own[species][region], decay=decay, lineage=lineage))
+                if (parent := member.parent) is not None:
+                    birth = member.mass_yield * self._members[parent].decay
+                    for term in terms_of[parent] if birth else ():
+                        law = found[term]
+                        assert law.lineage is not None
                         lineage = law.lineage.continued(species, law.decay, birth, term)
                         found.append(replace(law, decay=decay, lineage=lineage))
-        return checked_trapping(tuple(found))
+                terms_of.append(range(first, len(found)))
+        return tuple(found)
 
     def under(self, memory: Memories) -> Self:
         changed = copy.copy(self)

@@ -12,7 +12,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
-from fracdolfinx._errors import InputError
+from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._problem import FractionalProblem, problem_of
 from fracdolfinx._solution import FractionalSolution, readers_of, view_of
 from fracdolfinx._space.arguments.kinds import Initial
@@ -106,9 +106,12 @@ class Chain:
         ``decay`` removes all species alike, and makes none. ``tol`` holds for each species against
         its own size.
         """
+        if not isinstance(u0, Mapping | None):
+            raise InputTypeError(f"u0 must name its species, as in {{{self._names[0]!r}: 1.0}}")
         initial = {self._index(name): value for name, value in (u0 or {}).items()}
+        chain = [(item.transport, initial.get(i, 0)) for i, item in enumerate(self._species)]
         state = partial(statement_of, order=order, memory=memory, decay=decay, trapping=trapping)
-        statements = [state(x.transport, u0=initial.get(i, 0)) for i, x in enumerate(self._species)]
+        statements = [state(transport, u0=start, chain=chain) for transport, start in chain]
         members = map(Member, statements, self._decays, self._parents, self._yields)
         return problem_of(ChainStatement(self.function_space, [*members]))
 

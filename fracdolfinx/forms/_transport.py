@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._problem import FractionalProblem, problem_of
-from fracdolfinx._solution import FractionalSolution
+from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import Initial
 from fracdolfinx._space.arguments.terms import Stages
@@ -228,6 +228,13 @@ class Transport:
         Returns:
             An array [time].
         """
+        if solution.function_space != self.function_space:
+            raise InputError(
+                "this is not a solution of this transport; of a chain, give chain.part(solution, "
+                "name) to that species' own"
+            )
+        if trajectory_of(solution).amount != "resident":
+            raise InputError("a flux takes the solution itself, not its immobile or total amount")
         with solution.as_solved():
             return self._balance.flux(solution, on, times)
 
@@ -282,11 +289,19 @@ def statement_of(
     trapping: bool | None,
     v0: Initial = 0,
     space_power: float = 1,
+    chain: Sequence[tuple[Transport, Initial]] = (),
 ) -> Statement:
-    """From the arguments of :meth:`Transport.problem`."""
+    """From the arguments of :meth:`Transport.problem`.
+
+    A ``chain`` has all species, each with its u0.
+    """
     equation, loads, balance, clock = parts_of(transport)
     u0, v0 = loads.placed(u0), loads.placed(v0)
     terms = terms_by_region(equation.data, equation.storage, order, memory, decay)
+    if trapping is None:
+        species = chain or [(transport, u0)]
+        equations = [parts_of(own).equation for own, _ in species]
+        trapping = default_trapping(equations, terms, [(start, own.L) for own, start in species])
     computed = [] if equation.water is None else [equation.water]
     return Statement(
         terms,
@@ -295,9 +310,7 @@ def statement_of(
         u0=u0,
         v0=v0,
         bcs=transport.bcs,
-        trapping=default_trapping(equation, terms, u0, transport.L)
-        if trapping is None
-        else trapping,
+        trapping=trapping,
         time=clock.time,
         space_power=space_power,
         scheme=Scheme(equation.is_monotone, loads.updates, computed, balance.checks()),

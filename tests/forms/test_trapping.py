@@ -11,7 +11,7 @@ from support.spaces import parallel
 
 import fracdolfinx as fd
 from fracdolfinx._case import load
-from fracdolfinx.forms import Darcy, Head, Inflow, Transport, WaterWell, Well
+from fracdolfinx.forms import Chain, Darcy, Head, Inflow, Species, Transport, WaterWell, Well
 
 M = fd.memory
 HELD = {
@@ -174,6 +174,19 @@ def test_an_ambiguous_memory_must_be_stated(river, folder):
     (folder / "case.toml").write_text(TWO_ORDERS.format(trapping="", start="empty"))
     with pytest.raises(ValueError, match="state trapping"):
         load(folder / "case.toml").solve((1, 2))
+
+
+def test_a_daughter_is_as_ambiguous_as_the_mass_that_its_parent_was_given(river):
+    still = Transport(river.function_space.mesh, 2, diffusion=0.1)
+    chain = Chain([Species("A", still, decay=1.0), Species("B", river, parent="A")])
+    with pytest.raises(ValueError, match="state trapping"):
+        chain.problem(u0={"A": fd.PointMass([15.0])}, order=0.5)
+
+
+def test_only_u_itself_has_a_flux(box):
+    solution = box.problem(u0=fd.PointMass([0.5]), order=0.5, trapping=True).solve((1, 2))
+    with pytest.raises(ValueError, match="the solution itself"):
+        box.flux(solution.total(), "left", [1])
 
 
 def test_staged_data_alone_is_not_ambiguous():

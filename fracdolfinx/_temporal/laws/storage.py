@@ -276,7 +276,7 @@ class StorageLaw:
         )
         if self.depends_on_trapping:
             message += (
-                ". That is because of trapping, which is the default with a flow; set trapping "
+                ". That is because trapping is on, as it is by default with a flow; set trapping "
                 "to false for the equation as it is written, in which capacity · u is all the mass"
             )
         raise InputError(message)

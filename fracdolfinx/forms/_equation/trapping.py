@@ -11,16 +11,24 @@ from fracdolfinx.forms._equation.equation import Equation
 
 
 def default_trapping(
-    equation: Equation, terms: Sequence[Term], u0: Initial, loads: Sequence[Load]
+    equations: Sequence[Equation],
+    terms: Sequence[Term],
+    data: Sequence[tuple[Initial, Sequence[Load]]],
 ) -> bool | None:
     """True with a flow, else False; or None where the two meanings tell different stories.
 
     With one memory and constant coefficients, the equation as it is written also describes
     trapped solute, whose total is then u. That ends where terms meet, and where placed mass goes
-    on acting as a load after the coefficients have changed.
+    on acting as a load after the coefficients have changed. ``equations``, and the u0 and the loads
+    in ``data``, are those of all species of a chain, since mass passes from one to another.
     """
-    if equation.has_flow:
+    if any(equation.has_flow for equation in equations):
         return True
+    changes = any(equation.has_staged_coefficients for equation in equations)
+    is_placed = any(_places_mass(u0, loads) for u0, loads in data)
+    return None if len(terms) > 1 or (changes and is_placed) else False
+
+
+def _places_mass(u0: Initial, loads: Sequence[Load]) -> bool:
     starts_empty = isinstance(u0, numbers.Real) and u0 == 0
-    places_mass = not starts_empty or any(isinstance(load, Injection) for load in loads)
-    return None if len(terms) > 1 or (equation.has_staged_coefficients and places_mass) else False
+    return not starts_empty or any(isinstance(load, Injection) for load in loads)
