@@ -8,16 +8,13 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fracdolfinx._checks import spelled_point
 from fracdolfinx._errors import InputError
-from fracdolfinx._stack import require_extra
-
-if TYPE_CHECKING:
-    from rasterio.crs import CRS
+from fracdolfinx.sites._extras import rasterio
 
 DEGREES = "EPSG:4326"
 METRES = {  # in each unit of length, by the names that files give it
@@ -37,10 +34,7 @@ _WORLD_MAPS, _STRETCH_OF_UTM = {"merc", "webmerc", "eqc"}, 0.001
 
 
 @cache
-def parsed(text: str) -> CRS:
-    require_extra("rasterio", "reference systems")
-    import rasterio
-
+def parsed(text: str) -> rasterio.CRS:
     if _LINK.match(text):
         raise InputError(f'the link {text:.80} is never followed; give a code, as "EPSG:32633"')
     try:
@@ -144,13 +138,13 @@ def _parts(system: str) -> list[dict[str, Any]]:
 
 
 def _by_proj(points: np.ndarray, source: str, target: str) -> np.ndarray:
-    import rasterio.warp
     from rasterio._err import CPLE_BaseError  # rasterio raises it, but exports it nowhere else
+    from rasterio.warp import transform
 
     heights = np.zeros(len(points))
     try:
         with rasterio.Env(), _offline():
-            found = rasterio.warp.transform(parsed(source), parsed(target), *points.T, heights)
+            found = transform(parsed(source), parsed(target), *points.T, heights)
     except CPLE_BaseError:
         found = [np.inf]
     if not np.isfinite(moved := np.transpose(found)).all():
@@ -164,8 +158,6 @@ def _by_proj(points: np.ndarray, source: str, target: str) -> np.ndarray:
 @contextmanager
 def _offline() -> Iterator[None]:
     """Under conda, PROJ would fetch grids. rasterio lacks GDAL's switch, but is linked to it."""
-    import rasterio.crs
-
     gdal = ctypes.CDLL(rasterio.crs.__file__)
     was_online = gdal.OSRGetPROJEnableNetwork()
     gdal.OSRSetPROJEnableNetwork(0)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from fracdolfinx._stack import require_extra
+from fracdolfinx.sites._extras import shapely
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +20,6 @@ class Footprint:
 
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Whether each of some points [point, axis] lies over a cell."""
-        require_extra("shapely", "a raster with gaps")
-        import shapely
-
         low, high = self._boxes
         near = np.flatnonzero(((low <= points.max(0)) & (high >= points.min(0))).all(axis=1))
         gaps, _ = KDTree(points).query(low[near], p=np.inf)

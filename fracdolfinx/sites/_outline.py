@@ -21,6 +21,7 @@ from fracdolfinx.meshes._distribute import Plan, distribute, plan
 from fracdolfinx.meshes._raw.blocks import RawMesh, cell_blocks
 from fracdolfinx.meshes._raw.repair import repair
 from fracdolfinx.sites._crs import DEGREES, looks_like_degrees, name_of
+from fracdolfinx.sites._extras import shapely
 from fracdolfinx.sites._footprint import Footprint
 from fracdolfinx.sites._meshing.extrusion import nodes_on, swept
 from fracdolfinx.sites._meshing.network import network_of
@@ -142,8 +143,6 @@ def _plan_mesh(
     place: Place,
 ) -> RawMesh:
     polygons = read_shapes(outline, "polygon", "outline", place, is_outline=True)
-    import shapely
-
     bounds = shapely.total_bounds(polygons)
     extent = float(np.max(bounds[2:] - bounds[:2]))
     if cell_size > extent:

@@ -6,21 +6,17 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
 
 from fracdolfinx._checks import COORDINATE, spelled_point
 from fracdolfinx._errors import InputError
-from fracdolfinx._stack import require_extra
 from fracdolfinx.sites import _crs
+from fracdolfinx.sites._extras import rasterio
 from fracdolfinx.sites._footprint import Footprint
 from fracdolfinx.sites._place import Place
 from fracdolfinx.sites._text_grids import DRIVERS, TextGrid
-
-if TYPE_CHECKING:
-    from rasterio.io import DatasetReader
 
 _PIXELS_AT_ONCE = 500_000
 _CACHE = 64 * 2**20  # bytes: a row of tiles of a wide raster. GDAL would take 5% of the memory
@@ -116,7 +112,9 @@ class Raster:
             raise InputError(self._gap(x[:2, np.isnan(found).argmax()]))
         return self._factor * found
 
-    def _in_window(self, file: DatasetReader, places: np.ndarray, is_smooth: bool) -> np.ndarray:
+    def _in_window(
+        self, file: rasterio.DatasetReader, places: np.ndarray, is_smooth: bool
+    ) -> np.ndarray:
         first = np.maximum(places.min(axis=1).astype(int) - _MARGIN, 0)
         last = np.minimum(places.max(axis=1).astype(int) + _MARGIN + 1, self._shape)
         values, places = self._read(file, *map(slice, first, last)), places - first[:, None]
@@ -135,7 +133,7 @@ class Raster:
         )
         return np.asarray(sums / np.where(np.isnan(values[nearest]), np.nan, weights))
 
-    def _read(self, file: DatasetReader, rows: slice, columns: slice) -> np.ndarray:
+    def _read(self, file: rasterio.DatasetReader, rows: slice, columns: slice) -> np.ndarray:
         """With NaN where there is no data."""
         if self._text:
             values = self._text.read(rows, columns)
@@ -177,10 +175,7 @@ class Raster:
         return np.append(corners.min(axis=0), corners.max(axis=0))
 
     @contextmanager
-    def _opened(self) -> Iterator[DatasetReader]:
-        require_extra("rasterio", "rasters")
-        import rasterio
-
+    def _opened(self) -> Iterator[rasterio.DatasetReader]:
         if not self.path.exists():
             raise FileNotFoundError(f"the raster {self.path} does not exist")
         try:

@@ -9,14 +9,11 @@ from __future__ import annotations
 import math
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fracdolfinx._errors import InputError
-
-if TYPE_CHECKING:
-    from rasterio import Affine
+from fracdolfinx.sites._extras import rasterio
 
 DRIVERS = {"AAIGrid", "GRASSASCIIGrid", "GSAG"}
 _BLOCK = 2**16  # bytes; a window is read in whole blocks, and the header lies in the first
@@ -34,8 +31,6 @@ class TextGrid:
     """Making one counts the file's numbers. They are converted only as they are needed."""
 
     def __init__(self, path: Path) -> None:
-        import rasterio
-
         self._path = path
         with path.open("rb") as file:
             header = _HEADER.match(file.read(_BLOCK))[0]  # type: ignore[index]
@@ -48,7 +43,7 @@ class TextGrid:
         self._mark = _number(mark[1].translate(_PLAIN)) if (mark := _MARK.search(header)) else None
         plain = _EXPONENT.sub(b"e", header) + b"\n0 0\n"
         with rasterio.MemoryFile(plain) as memory, memory.open() as empty:
-            self.transform: Affine = empty.transform
+            self.transform: rasterio.Affine = empty.transform
             self._rows, self._columns = empty.shape
         if self._firsts[-1] != self._rows * self._columns:
             raise InputError(

@@ -7,18 +7,15 @@ import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._stack import require_extra
 from fracdolfinx.sites import _crs
+from fracdolfinx.sites._extras import pyogrio, shapely
 from fracdolfinx.sites._place import LOCAL, Place
-
-if TYPE_CHECKING:
-    from shapely import Geometry
 
 Shape = str | os.PathLike[str] | ArrayLike  # or a shapely geometry
 Kind = Literal["polygon", "line", "point"]
@@ -41,7 +38,7 @@ class Features(NamedTuple):
         """GeoJSON is in degrees by its standard, but many programs put other numbers in it."""
         if not self.is_implied:
             return self.crs
-        bounds = bounds_of(self.shapes)
+        bounds = shapely.total_bounds(self.shapes)
         starts_near_zero = np.abs(np.clip(0, bounds[:2], bounds[2:])).max() < _OPEN_SEA
         is_on_a_map = is_outline or place.system
         is_in_degrees = _crs.may_be_degrees if is_on_a_map else _crs.looks_like_degrees
@@ -52,26 +49,17 @@ def is_gis_file(path: Path) -> bool:
     return Path(os.fspath(path).partition(_LAYER)[0]).suffix.lower() in _SUFFIXES
 
 
-def bounds_of(shapes: Iterable[Geometry]) -> np.ndarray:
-    import shapely
-
-    return np.asarray(shapely.total_bounds(shapes))
-
-
 def read_shapes(
     given: Shape, kind: Kind, name: str, place: Place, *, is_outline: bool = False
-) -> list[Geometry]:
+) -> list[shapely.Geometry]:
     """Single, valid polygons or lines, in the mesh's x and y.
 
     ``name`` is what the user calls them. An outline gives the ``place`` its system.
     """
-    require_extra("shapely", "outlines, zones and lines")
-    import shapely
-
     if isinstance(given, str | os.PathLike):
         features = read_features(os.fspath(given), kind, name)
         shapes = _single(features.shapes, kind, name, f" of {given}")
-        stated, bounds = features.stated(place, is_outline=is_outline), bounds_of(shapes)
+        stated, bounds = features.stated(place, is_outline=is_outline), shapely.total_bounds(shapes)
         if is_outline:
             place.choose_for(stated, bounds, given)
             if not (place.system or place.is_local) and _crs.looks_like_degrees(bounds):
@@ -84,7 +72,7 @@ def read_shapes(
         typed = given if isinstance(given, shapely.Geometry) else _typed(given, name)
         shapes = _single([typed], kind, name, "")
         if is_outline:
-            place.choose_for(None, bounds_of(shapes), "the outline")
+            place.choose_for(None, shapely.total_bounds(shapes), "the outline")
         system = place.typed
     if system and place.system and not _crs.are_alike(system, place.system):
         corners = shapely.bounds(shapes).reshape(-1, 2, 2)
@@ -92,9 +80,9 @@ def read_shapes(
     return list(shapely.transform(shapes, lambda x: place.to_mesh(x, system)))
 
 
-def _single(features: Iterable[Geometry], kind: Kind, name: str, source: str) -> list[Geometry]:
-    import shapely
-
+def _single(
+    features: Iterable[shapely.Geometry], kind: Kind, name: str, source: str
+) -> list[shapely.Geometry]:
     shapes = []
     for number, feature in enumerate(features, 1):
         what = f"{name!r}" + f" (feature {number}{source})" * bool(source)
@@ -105,9 +93,7 @@ def _single(features: Iterable[Geometry], kind: Kind, name: str, source: str) ->
     return shapes
 
 
-def _typed(points: ArrayLike, name: str) -> Geometry:
-    import shapely
-
+def _typed(points: ArrayLike, name: str) -> shapely.Geometry:
     try:
         x = np.array(points, dtype=float)
     except (TypeError, ValueError):
@@ -117,10 +103,10 @@ def _typed(points: ArrayLike, name: str) -> Geometry:
     return shapely.LineString(x)
 
 
-def _as_kind(shape: Geometry, kind: Kind, what: str, *, is_typed: bool) -> list[Geometry]:
+def _as_kind(
+    shape: shapely.Geometry, kind: Kind, what: str, *, is_typed: bool
+) -> list[shapely.Geometry]:
     """Drawings often hold a polygon as a closed line, and a lake's shore as a polygon."""
-    import shapely
-
     dimension = -1 if shape.is_empty else shapely.get_dimensions(shape)
     if dimension < 1:
         return []
@@ -140,11 +126,6 @@ def _as_kind(shape: Geometry, kind: Kind, what: str, *, is_typed: bool) -> list[
 
 def read_features(given: str, kind: Kind, name: str) -> Features:
     """Only points come with their attributes."""
-    for module in ("pyogrio", "shapely"):
-        require_extra(module, "GIS files")
-    import pyogrio
-    import shapely
-
     file, _, layer = given.partition(_LAYER)
     if not (path := Path(file)).exists():
         raise FileNotFoundError(f"the file {path} does not exist")

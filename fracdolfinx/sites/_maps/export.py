@@ -6,8 +6,8 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import contourpy
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
@@ -23,15 +23,12 @@ from fracdolfinx._parallel import failing_together, on_root
 from fracdolfinx._space.elements.cells import owned_cells
 from fracdolfinx._space.elements.points import SLACK, candidates, pull_back
 from fracdolfinx._space.elements.sampling import subdivision, value_sampler
-from fracdolfinx._stack import require_extra
 from fracdolfinx.plot._patches import bounds, cell_boxes
 from fracdolfinx.plot._raster import View, paint_from_above
 from fracdolfinx.sites._crs import DEGREES, parsed
+from fracdolfinx.sites._extras import pyogrio, rasterio, shapely
 from fracdolfinx.sites._maps.scenes import checked_mesh, plan_view
 from fracdolfinx.sites._place import place_of
-
-if TYPE_CHECKING:
-    from shapely import Geometry
 
 MAX_VALUES = 200_000_000  # pixels times bands
 _PIXELS = 500  # at least so many along the longer side, by default
@@ -70,9 +67,6 @@ def write_geotiff(
         ...     print(file.read().shape)
         (2, 20, 40)
     """
-    require_extra("rasterio", "a GeoTIFF")
-    import rasterio
-
     moments = _checks.times(times).tolist()
     mesh = checked_mesh(solution(moments[0]))
     (low, high), boxes = bounds(mesh), cell_boxes(mesh)
@@ -139,11 +133,6 @@ def write_contours(
         >>> len(json.loads(Path("limit.geojson").read_text())["features"])
         2
     """
-    for module in ("shapely", "pyogrio"):
-        require_extra(module, "GeoJSON")
-    import pyogrio
-    import shapely
-
     limit, moments = _checks.finite(limit, "limit"), _checks.times(times)
     mesh = solution(moments[0]).function_space.mesh
     shapes = np.array([_above(solution(t), limit) for t in moments.tolist()])
@@ -199,11 +188,8 @@ def _by_code(system: str) -> str:
     return ":".join(authority) if (authority := parsed(system).to_authority()) else DEGREES
 
 
-def _above(function: fem.Function, limit: float) -> Geometry:
+def _above(function: fem.Function, limit: float) -> shapely.Geometry:
     """On rank 0. It is traced on pixels that cover only the cells that reach the limit."""
-    import contourpy
-    import shapely
-
     mesh = checked_mesh(function)
     parts = 2 * function.function_space.ufl_element().degree or 1
     sample = value_sampler(function, subdivision(mesh.topology.cell_name(), parts)[0])

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fracdolfinx._errors import InputError
-
-if TYPE_CHECKING:
-    from shapely import Geometry
+from fracdolfinx.sites._extras import shapely
 
 _GRID = 1e-6  # of the gap: crossings are rounded to this, which makes them exact
 _ON_A_LINE = 10  # steps of that grid, by which later roundings can move a segment off its line
@@ -27,19 +25,17 @@ class Network(NamedTuple):
 
 
 def network_of(
-    outline: list[Geometry],
-    zones: Mapping[str, list[Geometry]],
-    lines: Mapping[str, list[Geometry]],
+    outline: list[shapely.Geometry],
+    zones: Mapping[str, list[shapely.Geometry]],
+    lines: Mapping[str, list[shapely.Geometry]],
     gap: float,
 ) -> Network:
     """Each shape moves onto the earlier ones where it comes within ``gap`` of them."""
-    import shapely
-
     grid = 2.0 ** np.floor(np.log2(_GRID * gap))
     area = shapely.union_all(outline, grid_size=grid).simplify(_DETAIL * gap)
     edges = area.boundary
 
-    def joined(shape: Geometry) -> Geometry:
+    def joined(shape: shapely.Geometry) -> shapely.Geometry:
         nonlocal edges
         shape = _moved_onto(edges, shape.simplify(_DETAIL * gap), gap)
         own = shape.boundary if shape.geom_type == "Polygon" else shape
@@ -75,9 +71,8 @@ def network_of(
     return network
 
 
-def _moved_onto(edges: Geometry, shape: Geometry, gap: float) -> Geometry:
+def _moved_onto(edges: shapely.Geometry, shape: shapely.Geometry, gap: float) -> shapely.Geometry:
     """Its vertices go onto near edges, and it bends to pass through their near vertices."""
-    import shapely
 
     def moved(x: np.ndarray) -> np.ndarray:
         nearest = shapely.get_coordinates(shapely.shortest_line(shapely.points(x), edges))[1::2]

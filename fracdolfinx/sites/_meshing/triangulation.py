@@ -11,6 +11,7 @@ import numpy as np
 
 from fracdolfinx.meshes._formats.gmsh import from_geo
 from fracdolfinx.meshes._raw.blocks import RawMesh
+from fracdolfinx.sites._extras import shapely
 from fracdolfinx.sites._meshing.network import Network
 
 _AT_WELLS = 0.1  # of the largest cell
@@ -29,8 +30,6 @@ def triangulate(network: Network, wells: np.ndarray, cell_size: float) -> RawMes
 
 
 def _statements(network: Network, wells: np.ndarray, cell_size: float) -> Iterator[str]:
-    import shapely
-
     points, ends = np.unique(network.segments.reshape(-1, 2), axis=0, return_inverse=True)
     for number, (x, y) in enumerate([*points.tolist(), *wells.tolist()], 1):
         yield f"Point({number}) = {{{x!r}, {y!r}, 0}};"

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from fracdolfinx._stack import require_extra
 from fracdolfinx.meshes._raw.blocks import Block, distinct_rows
 from fracdolfinx.meshes._raw.splitting import tetrahedra_of
+from fracdolfinx.sites._extras import shapely
 from fracdolfinx.sites._meshing.extrusion import nodes_on, swept
 from fracdolfinx.sites._modflow.simulation import ModelGrid
 
@@ -123,9 +123,6 @@ def _merged(vertices: np.ndarray) -> np.ndarray:
 
 def _concave(x: np.ndarray, ring: np.ndarray) -> np.ndarray:
     """Triangles for a polygon whose centroid does not see all of its edges."""
-    require_extra("shapely", "a grid with concave cells")
-    import shapely
-
     triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(shapely.Polygon(x[ring])))
     corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
     return np.asarray(ring[KDTree(x[ring]).query(corners)[1]])

@@ -25,6 +25,7 @@ from fracdolfinx.forms._flow.water import Kind, Rates, Screens, State, SteadyFlo
 from fracdolfinx.meshes._distribute import distribute, plan
 from fracdolfinx.meshes._raw.blocks import RawMesh
 from fracdolfinx.meshes._raw.repair import repair
+from fracdolfinx.sites._extras import shapely
 from fracdolfinx.sites._modflow.cells import Cells, cells_of
 from fracdolfinx.sites._modflow.faces import FaceFlows
 from fracdolfinx.sites._modflow.periods import (
@@ -218,8 +219,6 @@ def _with_regions(
     regions = {}
     for name, shape in zones.items():
         polygons = read_shapes(shape, "polygon", name, place)
-        import shapely
-
         centres = grid.on_the_map(cells.centres)
         is_inside = shapely.intersects_xy(shapely.union_all(polygons), centres)[columns]
         if name in strata or not is_inside.any():
