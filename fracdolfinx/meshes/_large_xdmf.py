@@ -27,7 +27,7 @@ from fracdolfinx.meshes._distribute import (
     marked_from,
 )
 from fracdolfinx.meshes._formats.tags import MOST_TAGS
-from fracdolfinx.meshes._formats.xdmf import TOPOLOGIES
+from fracdolfinx.meshes._formats.xdmf import TOPOLOGIES, dataset, kind_of
 from fracdolfinx.meshes._groups import TAG_FIELDS, Group, list_groups, members
 from fracdolfinx.meshes._raw.blocks import (
     COMPLETE_WIDTH,
@@ -47,8 +47,8 @@ _GROUPS = "fracdolfinx groups"  # the name of the Information that holds what XD
 class _Data(NamedTuple):
     """An array in an HDF5 file."""
 
-    file: Path
-    name: str
+    item: Element
+    folder: Path
     rows: int
 
 
@@ -143,7 +143,7 @@ def read_shares(
     with failing_together(comm):
         x = _share(contents.x, comm).astype(float)
         is_numbered_alike = all(np.array_equal(_share(c, comm), x) for c in contents.copies)
-        blocks = [_block(grid, comm) for grid in contents.grids]
+        blocks = [tagged_blocks(g.shape, _share(g.nodes, comm), None)[0] for g in contents.grids]
         tags = [grid.tags and _share(grid.tags, comm).ravel() for grid in contents.grids]
     cells, record = blocks[0], contents.record
     dimension = record.get("dimension", cells.dim)
@@ -209,7 +209,7 @@ def _census(rows: np.ndarray, comm: MPI.Comm) -> tuple[int, int]:
 
 def _grid(grid: Element, path: Path) -> _Grid:
     (topology,) = grid.iterfind("Topology")
-    shape, *_ = TOPOLOGIES[topology.get("TopologyType", topology.get("Type", "")).lower()]
+    shape, *_ = TOPOLOGIES[kind_of(topology)]
     attributes = list(grid.iterfind("Attribute[@Center='Cell']"))
     if len(attributes) > 1:
         (chosen,) = (item for item in attributes if item.get("Name") == "gmsh:physical")
@@ -222,25 +222,11 @@ def _grid(grid: Element, path: Path) -> _Grid:
 
 def _data(parent: Element, path: Path) -> _Data:
     (item,) = parent.iterfind("DataItem[@Format='HDF']")
-    file, _, name = (item.text or "").strip().partition(":")
-    return _Data(path.parent / file, name, int(item.attrib["Dimensions"].split()[0]))
-
-
-def _block(grid: _Grid, comm: MPI.Comm) -> Block:
-    return tagged_blocks(grid.shape, _share(grid.nodes, comm), None)[0]
+    return _Data(item, path.parent, int(item.attrib["Dimensions"].split()[0]))
 
 
 def _share(data: _Data, comm: MPI.Comm) -> np.ndarray:
-    import h5py  # slow to import, and only these files need it
-
-    if not data.file.is_file():
-        raise FileNotFoundError(
-            f"The XDMF mesh keeps its data in {data.file}, which does not exist"
-        )
-    try:
-        with h5py.File(data.file, "r") as file:
-            if len(file[data.name]) != data.rows:
-                raise KeyError(f"it declares {data.rows} rows")
-            return np.asarray(file[data.name][share_of(data.rows, comm)])
-    except (OSError, KeyError, TypeError) as error:
-        raise InputError(f"{data.file} is damaged or lacks {data.name} ({error})") from None
+    with dataset(data.item, data.folder) as stored:
+        if len(stored) != data.rows:
+            raise KeyError(f"it declares {data.rows} rows")
+        return np.asarray(stored[share_of(data.rows, comm)])

@@ -6,7 +6,9 @@ leaves the other ranks waiting if one of them fails.
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -100,10 +102,13 @@ def _blocks(grid: Element, folder: Path, choice: TagChoice) -> Iterator[Block]:
         yield from tagged_blocks(shape, nodes, None if values is None else values[positions])
 
 
+def kind_of(topology: Element) -> str:
+    return topology.get("TopologyType", topology.get("Type", "")).lower()
+
+
 def _elements(topology: Element, folder: Path) -> list[tuple[str, np.ndarray, np.ndarray]]:
     """For each kind of element: its shape, its nodes, and its positions in the topology."""
-    kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-    numbers = _array(topology, folder).astype(np.int64)
+    kind, numbers = kind_of(topology), _array(topology, folder).astype(np.int64)
     if kind == "mixed":
         return _mixed_elements(numbers)
     if kind not in TOPOLOGIES:
@@ -142,12 +147,12 @@ def _child(parent: Element, name: str) -> Element:
 
 def _array(parent: Element, folder: Path) -> np.ndarray:
     item = _child(parent, "DataItem")
-    storage, text = item.get("Format", "XML").upper(), (item.text or "").strip()
+    storage = item.get("Format", "XML").upper()
     if storage == "XML":
-        values = np.array(text.split(), dtype=np.float64)
+        values = np.array((item.text or "").split(), dtype=np.float64)
     elif storage == "HDF":
-        name, _, dataset = text.partition(":")
-        values = _dataset(folder / name, dataset)
+        with dataset(item, folder) as stored:
+            values = np.ravel(stored[()])
     else:
         raise InputError(f"its data is stored as {storage}. Save it as HDF or XML")
     expected = math.prod(map(int, item.get("Dimensions", str(values.size)).split()))
@@ -156,13 +161,16 @@ def _array(parent: Element, folder: Path) -> np.ndarray:
     return values
 
 
-def _dataset(path: Path, name: str) -> np.ndarray:
+@contextmanager
+def dataset(item: Element, folder: Path) -> Iterator[Any]:
+    """The open array that a DataItem names in an HDF5 file."""
     import h5py  # slow to import, and only these files need it
 
-    if not path.is_file():
+    file_name, _, name = (item.text or "").strip().partition(":")
+    if not (path := folder / file_name).is_file():
         raise FileNotFoundError(f"The XDMF mesh keeps its data in {path}, which does not exist")
     try:
         with h5py.File(path, "r") as file:
-            return np.ravel(file[name][()])
+            yield file[name]
     except (OSError, KeyError, TypeError) as error:
         raise InputError(f"{path.name} is damaged or lacks {name} ({error})") from None
