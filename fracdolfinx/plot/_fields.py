@@ -177,7 +177,8 @@ def _draw_panels(panels: list[Panel], names: list[str], limit: float | None) -> 
         for place, (view, image) in enumerate(panel, start=index * len(panel)):
             ax = figure.add_subplot(grid[place])
             shown = _draw_image(ax, view, image, scale)
-            draw_contour(ax, view, image, limit)
+            if limit is not None and (image > limit).any() and (image < limit).any():
+                ax.contour(image.T, [limit], colors=LIMIT_COLOUR, linewidths=1, **view.placement)
             cut = f"{'xyz'[view.normal]} = {_rounded(view):.10g}" if is_sliced else ""
             ax.set_title(", ".join(filter(None, [name, cut])), fontsize="medium", **PLAIN)
         bar = figure.colorbar(shown, cax=ax.inset_axes((1.04, 0, 0.15 / width, 1)))
@@ -186,24 +187,14 @@ def _draw_panels(panels: list[Panel], names: list[str], limit: float | None) -> 
 
 
 def _draw_image(ax: Axes, view: View, image: np.ndarray, scale: Normalize) -> AxesImage:
-    extent = (view.low[0], view.high[0], view.low[1], view.high[1])
-    shown = ax.imshow(image.T, origin="lower", extent=extent, aspect="auto", norm=scale)
+    shown = ax.imshow(image.T, aspect="auto", norm=scale, **view.placement)
     ax.set(xlabel="xyz"[view.axes[0]], ylabel="xyz"[view.axes[1]], box_aspect=_aspect(view))
     spell_out_ticks(ax)
     return shown
 
 
-def draw_contour(ax: Axes, view: View, image: np.ndarray, limit: float | None) -> None:
-    if limit is not None and (image > limit).any() and (image < limit).any():
-        extent = (view.low[0], view.high[0], view.low[1], view.high[1])
-        ax.contour(
-            image.T, [limit], colors=LIMIT_COLOUR, linewidths=1, origin="lower", extent=extent
-        )
-
-
 def _aspect(view: View) -> float:
-    across, up = view.high - view.low
-    return float(np.clip(up / across, 1 / _TRUE_TO_SCALE, _TRUE_TO_SCALE))
+    return float(np.clip(view.aspect, 1 / _TRUE_TO_SCALE, _TRUE_TO_SCALE))
 
 
 def _rounded(view: View) -> float:

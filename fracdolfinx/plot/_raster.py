@@ -1,8 +1,8 @@
-"""Functions as images. Each rank paints its own cells, so rank 0 receives only pixels."""
+"""Functions as images. Each rank paints its own cells, so the ranks exchange only pixels."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -34,9 +34,21 @@ class View(NamedTuple):
     def pixel(self) -> np.ndarray:
         return (self.high - self.low) / self.shape
 
+    @property
+    def aspect(self) -> float:
+        """Its height over its width, true to scale."""
+        across, up = self.high - self.low
+        return float(up / across)
+
+    @property
+    def placement(self) -> dict[str, Any]:
+        """Matplotlib's keywords for an image of it, as [up, across]."""
+        extent = self.low[0], self.high[0], self.low[1], self.high[1]
+        return {"origin": "lower", "extent": extent}
+
 
 def paint(functions: list[fem.Function], view: View, boxes: Boxes) -> np.ndarray:
-    """Collective. On rank 0, values as [across, up, component]; NaN where there is no cell."""
+    """Collective. Values as [across, up, component]; NaN where there is no cell."""
     mesh = functions[0].function_space.mesh
     dim, cells, sizes = mesh.topology.dim, owned_cells(mesh), boxes.high - boxes.low
     if dim == 3:
@@ -57,7 +69,7 @@ def paint(functions: list[fem.Function], view: View, boxes: Boxes) -> np.ndarray
             np.fmax.at(image, tuple(pixels.T), values)
         else:
             _fill(image, points[:, :dim], values, corners)
-    _merge(image, mesh.comm)
+    mesh.comm.Allreduce(MPI.IN_PLACE, image, MPI.MAX)
     if dim == 1:
         image = ndimage.maximum_filter(image, size=(5, 5, 1))
     return np.where(np.isfinite(image), image, np.nan)
@@ -78,15 +90,8 @@ def paint_from_above(functions: list[fem.Function], view: View, boxes: Boxes) ->
         corners = np.unique(faces, axis=0) + positions.shape[1] * np.c_[: len(positions)][..., None]
         flat = ((positions[..., :2] - view.low) / view.pixel - 0.5).reshape(-1, 2)
         _fill(image, flat, values.reshape(len(flat), -1), corners.reshape(-1, 3), overlap=True)
-    _merge(image, mesh.comm)
+    mesh.comm.Allreduce(MPI.IN_PLACE, image, MPI.MAX)
     return np.where(np.isfinite(image), image, np.nan)
-
-
-def _merge(image: np.ndarray, comm: MPI.Comm) -> None:
-    if comm.rank == 0:
-        comm.Reduce(MPI.IN_PLACE, image, MPI.MAX)
-    else:
-        comm.Reduce(image, None, MPI.MAX)
 
 
 def _fill(

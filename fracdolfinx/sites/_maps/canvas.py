@@ -129,7 +129,7 @@ class Canvas:
         for ax, scene in zip(row, self._scenes, strict=True):
             view, values = scene.view, scene.fields[index]
             shown = np.maximum(values, (self._scale.vmin or 0) / 2) if style.log else values
-            ax.imshow(shown.T, _COLOURS, self._scale, aspect="auto", **_image_extent(scene))
+            ax.imshow(shown.T, _COLOURS, self._scale, aspect="auto", **view.placement)
             _contour(
                 ax, scene, 1.0 * np.isfinite(values), 0.5, {"color": "black", "linewidth": 0.7}
             )
@@ -155,7 +155,7 @@ class Canvas:
         plan, *sections = self._scenes
         if len(self._head_levels):
             heads, look = plan.heads[self._head_of[index]].T, _for_contours(_HEAD)
-            lines = ax.contour(heads, self._head_levels, **look, **_image_extent(plan))
+            lines = ax.contour(heads, self._head_levels, **look, **plan.view.placement)
             ax.clabel(lines, self._head_levels[::2], fontsize=7, fmt=spelled_number)
         for draw, section in zip((ax.axhline, ax.axvline), sections, strict=False):
             draw(section.view.level, **_SECTION_LINE)
@@ -169,7 +169,7 @@ class Canvas:
                     )
 
     def _caption(self, scene: Scene) -> list[str]:
-        view, stretch = scene.view, self._aspect(scene) / _true_aspect(scene)
+        view, stretch = scene.view, self._aspect(scene) / scene.view.aspect
         if scene is self._scenes[0]:
             remarks = ["highest at any depth"] * (len(self._scenes) > 1)
             return remarks + [f"y stretched {stretch:.2g}×"] * (not 0.99 < stretch < 1.01)
@@ -178,11 +178,11 @@ class Canvas:
 
     def _aspect(self, scene: Scene) -> float:
         """Its height over its width, on the page."""
-        true = _true_aspect(scene)
+        true = scene.view.aspect
         if scene is self._scenes[0]:
             return float(np.clip(true, _FLATTEST, 1 / _FLATTEST))
         # Both sections have one exaggeration: the largest round one that suits the steeper.
-        fitting = max(_SECTION / max(map(_true_aspect, self._scenes[1:])), 1)
+        fitting = max(_SECTION / max(each.view.aspect for each in self._scenes[1:]), 1)
         rounds = _ROUND * 10.0 ** math.floor(math.log10(fitting))
         return true * (self._style.exaggeration or float(rounds[rounds <= fitting].max()))
 
@@ -221,7 +221,7 @@ def _head_levels(heads: np.ndarray) -> np.ndarray:
 
 def _contour(ax: Axes, scene: Scene, image: np.ndarray, level: float, look: Look) -> None:
     if _crosses(image, level):
-        ax.contour(image.T, [level], **_for_contours(look), **_image_extent(scene))
+        ax.contour(image.T, [level], **_for_contours(look), **scene.view.placement)
 
 
 def _crosses(image: np.ndarray, level: float) -> bool:
@@ -230,16 +230,6 @@ def _crosses(image: np.ndarray, level: float) -> bool:
 
 def _for_contours(look: Look) -> dict[str, Any]:
     return {"linestyles": "-"} | {f"{key}s": value for key, value in look.items()}
-
-
-def _image_extent(scene: Scene) -> dict[str, Any]:
-    low, high = scene.view.low, scene.view.high
-    return {"origin": "lower", "extent": (low[0], high[0], low[1], high[1])}
-
-
-def _true_aspect(scene: Scene) -> float:
-    across, up = scene.view.high - scene.view.low
-    return float(up / across)
 
 
 def _with_unit(text: str, unit: str) -> str:

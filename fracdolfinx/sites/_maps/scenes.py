@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._space.elements.cells import owned_cells
+from fracdolfinx._space.elements.cells import owned_cells, sum_by_unknown
 from fracdolfinx._space.elements.reference import is_plain
 from fracdolfinx._space.elements.sampling import position_sampler, value_sampler
 from fracdolfinx.meshes._groups import list_groups, members
@@ -98,10 +98,7 @@ def _smoothed(heads: fem.Function) -> fem.Function:
     """The mean at each vertex of the cells around it, since contours would follow each jump."""
     V, mesh = heads.function_space, heads.function_space.mesh
     W, cells = fem.functionspace(mesh, ("Lagrange", 1)), owned_cells(mesh)
-    sums, counts = fem.Function(W), fem.Function(W)
-    for total, values in ((sums, heads.x.array[V.dofmap.list[cells]]), (counts, 1)):
-        np.add.at(total.x.array, W.dofmap.list[cells], values)
-        total.x.scatter_reverse(la.InsertMode.add)
-        total.x.scatter_forward()
-    sums.x.array[:] /= counts.x.array
-    return sums
+    means = fem.Function(W)
+    sums = sum_by_unknown(W, heads.x.array[V.dofmap.list[cells]])
+    means.x.array[:] = sums / sum_by_unknown(W, 1)
+    return means
