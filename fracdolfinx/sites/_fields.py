@@ -149,7 +149,7 @@ def _cell_means(source: Source, mesh: Mesh, cells: np.ndarray, *, is_geometric: 
         )
         for some in np.array_split(chosen, len(chosen) * len(pieces) // _SAMPLES_AT_ONCE + 1):
             x = centres(cells[some]).reshape(-1, 3).T
-            values = source.sample(x, is_smooth=False).reshape(len(some), -1)
+            values = source(x, is_smooth=False).reshape(len(some), -1)
             if is_geometric and not values.min() > 0:
                 raise InputError(
                     f"{source.path} must be positive, but is {values.min():g} at "

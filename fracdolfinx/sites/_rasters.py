@@ -73,9 +73,6 @@ class Raster:
             self._stated = file.crs.to_wkt() if file.crs else None
             self._unit = _crs.METRES.get((file.units[band - 1] or "").lower())
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self.sample(x, is_smooth=True)
-
     def put_on(self, place: Place, footprint: Footprint) -> None:
         """Say where the mesh is, and which of its cells need values. This comes first."""
         self._place, self._footprint, self._factor = place, footprint, 1.0
@@ -95,7 +92,7 @@ class Raster:
         # Rounded, so that a cell of just 2ⁿ pixels is not cut further on some ranks alone.
         return float(f"{1 / np.linalg.norm(ends - start, axis=0).max():.6g}")
 
-    def sample(self, x: np.ndarray, *, is_smooth: bool) -> np.ndarray:
+    def __call__(self, x: np.ndarray, *, is_smooth: bool = True) -> np.ndarray:
         """Unless it ``is_smooth``, each point has its pixel's value."""
         places, shape = self._in_pixels(x), self._shape[:, None]
         is_outside = ((places < -_OVERHANG) | (places > shape + _OVERHANG)).any(axis=0)

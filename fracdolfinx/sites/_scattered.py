@@ -57,9 +57,6 @@ class Scattered:
         if dimension == 1:  # a line lies on no map
             self._keep(self._table.rows)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self.sample(x, is_smooth=True)
-
     def put_on(self, place: Place, footprint: Footprint) -> None:
         """Bring the points into the mesh's coordinates. This comes first."""
         rows, words, metres = self._table
@@ -87,7 +84,7 @@ class Scattered:
     def resolution(self) -> float:
         return math.inf
 
-    def sample(self, x: np.ndarray, *, is_smooth: bool) -> np.ndarray:
+    def __call__(self, x: np.ndarray, *, is_smooth: bool = True) -> np.ndarray:
         points, values = self._points, self._values
         targets, sizes = x[: points.shape[1]].T, np.ptp(points, axis=0)
         self._check_reach(points, targets)
