@@ -25,7 +25,7 @@ from fracdolfinx._space.elements.sampling import subdivision
 from fracdolfinx.meshes import _arguments
 from fracdolfinx.meshes._distribute import Marked, Plan, build, cells_per_facet, marked_from
 from fracdolfinx.meshes._groups import list_groups, members
-from fracdolfinx.meshes._raw.blocks import reference_nodes
+from fracdolfinx.meshes._raw.blocks import lagrange
 
 # Where a mesh lies on a map. The package ``sites`` says so, and a refined mesh inherits it.
 PLACES: WeakKeyDictionary[Mesh, Any] = WeakKeyDictionary()
@@ -72,11 +72,10 @@ def _halved(data: MeshData) -> Plan:
     degree = mesh.geometry.cmaps[0].degree
     element = basix.ufl.element("Lagrange", shape, 2 * degree, basix.LagrangeVariant.equispaced)
     V = fem.functionspace(mesh, element)
-    index_map, finder = V.dofmap.index_map, KDTree(reference_nodes(shape, 2 * degree))
+    index_map, finder = V.dofmap.index_map, KDTree(lagrange(shape, 2 * degree).points)
     everyone = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
     nodes = index_map.local_to_global(everyone)[V.dofmap.list]
-    linear = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
-    blend = linear.tabulate(0, reference_nodes(shape, degree))[0, :, :, 0]
+    blend = lagrange(shape, 1).tabulate(0, lagrange(shape, degree).points)[0, :, :, 0]
     children = finder.query(blend @ _children(shape))[1]  # [child, node]
     groups, marked = list_groups(data), {}
     for group_dim in sorted({group.dim for group in groups}, reverse=True):

@@ -21,7 +21,7 @@ from fracdolfinx.meshes._raw.blocks import (
     cell_blocks,
     degree_of,
     distinct_rows,
-    reference_nodes,
+    lagrange,
 )
 
 _SHAPES = {"line": "interval"}
@@ -142,7 +142,7 @@ def _node_order(shape: str, places: np.ndarray) -> np.ndarray:
     if shape == "pyramid":
         places = places - places[:, 2:] * [1, 1, 0]
     places = np.where(places.min(axis=0) < -0.5, (places + 1) / 2, places)
-    return KDTree(places).query(reference_nodes(shape, degree)[: len(places)])[1]
+    return KDTree(places).query(lagrange(shape, degree).points[: len(places)])[1]
 
 
 def _is_mere_boundary(raw: RawMesh, geometry_dim: int, kind: str) -> bool:

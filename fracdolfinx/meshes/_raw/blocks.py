@@ -86,12 +86,10 @@ def degree_of(shape: str, width: int) -> int:
     return SHAPES[shape].degrees[width]
 
 
-def reference_nodes(shape: str, degree: int) -> np.ndarray:
-    """In DOLFINx's order."""
+def lagrange(shape: str, degree: int) -> basix.finite_element.FiniteElement:
+    """The element of a cell's map. Its ``points`` are the nodes, in DOLFINx's order."""
     variant = basix.LagrangeVariant.equispaced
-    return basix.create_element(
-        basix.ElementFamily.P, basix.CellType[shape], degree, variant
-    ).points
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[shape], degree, variant)
 
 
 def tagged_blocks(shape: str, nodes: np.ndarray, tags: np.ndarray | None) -> list[Block]:

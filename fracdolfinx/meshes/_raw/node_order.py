@@ -11,7 +11,7 @@ import numpy as np
 
 from fracdolfinx._checks import spelled_point
 from fracdolfinx._errors import InputError
-from fracdolfinx.meshes._raw.blocks import Block, distinct_rows
+from fracdolfinx.meshes._raw.blocks import Block, distinct_rows, lagrange
 
 _ADVICE = "Their nodes may be in another order than the format's; save it with order 1, or as .msh"
 
@@ -35,7 +35,7 @@ def misplaced_node(cells: Block) -> int | None:
     """A node that lies in two vertices, edges or faces, or in an edge or face of one cell only."""
     if cells.degree == 1 or not len(cells.nodes):
         return None
-    element, owners, count = _element(cells), np.empty_like(cells.nodes), 0
+    element, owners, count = lagrange(cells.shape, cells.degree), np.empty_like(cells.nodes), 0
     for corners, inner in zip(basix.topology(element.cell_type), element.entity_dofs, strict=True):
         if inner[0]:
             first, entities = distinct_rows(cells.nodes[:, corners].reshape(-1, len(corners[0])))
@@ -54,7 +54,7 @@ def tangled(x: np.ndarray, cells: Block) -> np.ndarray:
     """Whether a cell's map turns over between its middle and the points of a quadrature rule."""
     if cells.nodes.shape[1] == cells.dim + 1:
         return np.zeros(len(cells.nodes), dtype=bool)  # any order makes the same simplex
-    element = _element(cells)
+    element = lagrange(cells.shape, cells.degree)
     points = basix.make_quadrature(element.cell_type, 2)[0]
     slopes = element.tabulate(1, np.vstack([points.mean(axis=0), points]))[1:, :, :, 0]
     offsets = x[cells.nodes] - x[cells.nodes[:, :1]]
@@ -62,8 +62,3 @@ def tangled(x: np.ndarray, cells: Block) -> np.ndarray:
     frame = np.linalg.qr((slopes[:, 0] @ offsets).mT).Q
     signs = [np.linalg.slogdet(at @ offsets @ frame).sign for at in slopes.transpose(1, 0, 2)]
     return np.abs(np.sum(signs, axis=0)) < len(signs)
-
-
-def _element(cells: Block) -> basix.finite_element.FiniteElement:
-    shape, variant = basix.CellType[cells.shape], basix.LagrangeVariant.equispaced
-    return basix.create_element(basix.ElementFamily.P, shape, cells.degree, variant)

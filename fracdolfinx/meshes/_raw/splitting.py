@@ -14,7 +14,7 @@ from fracdolfinx.meshes._raw.blocks import (
     RawMesh,
     cell_blocks,
     distinct_rows,
-    reference_nodes,
+    lagrange,
 )
 
 # The two triangles on either diagonal of a quadrilateral, in DOLFINx's order of corners.
@@ -105,4 +105,4 @@ def _nodes_between(shape: str) -> np.ndarray:
     """For two corners of a second-order cell, the node halfway between them."""
     corners = basix.geometry(basix.CellType[shape])
     middles = (corners[:, None] + corners)[:, :, None] / 2
-    return np.linalg.norm(middles - reference_nodes(shape, 2), axis=-1).argmin(axis=-1)
+    return np.linalg.norm(middles - lagrange(shape, 2).points, axis=-1).argmin(axis=-1)
