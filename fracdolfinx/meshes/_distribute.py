@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import basix.ufl
 import numpy as np
-from dolfinx import default_real_type
 from dolfinx.graph import adjacencylist
 from dolfinx.io import distribute_entity_data
 from dolfinx.io.gmsh import MeshData
@@ -200,14 +199,10 @@ def _without_rows(whole: Plan) -> Plan:
 
 
 def _create_mesh(comm: MPI.Comm, ghost_mode: GhostMode, mine: Plan) -> Mesh:
-    element = basix.ufl.element(
-        "Lagrange",
-        mine.shape,
-        mine.degree,
-        basix.LagrangeVariant.equispaced,
-        shape=(mine.x.shape[1],),
-        dtype=default_real_type,
-    )
+    # Below degree 3 all variants have the same nodes. With DOLFINx's default, a form that was
+    # compiled for one of its own meshes serves this one too.
+    variant = basix.LagrangeVariant["equispaced" if mine.degree > 2 else "unset"]
+    element = basix.ufl.element("P", mine.shape, mine.degree, variant, shape=mine.x.shape[1:])
     links = mine.cells_per_facet
     partition = partitioner(comm, ghost_mode, links)
     return create_mesh(comm, mine.cells, element, mine.x, partition, max(links, 2))

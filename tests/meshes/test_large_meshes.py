@@ -92,6 +92,12 @@ def test_a_grid_has_the_cells_of_dolfinx_in_their_order(kind):
     assert_allclose(mine[: len(numbers)], all_cells[np.argsort(cell_numbers(theirs))][numbers])
 
 
+def test_a_form_compiled_for_dolfinx_serves_a_refined_mesh():
+    ours = fd.meshes.refine(fd.meshes.rectangle((1, 1), (2, 2))).mesh
+    theirs = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 1, 1)
+    assert (1 * ufl.dx(ours)).signature() == (1 * ufl.dx(theirs)).signature()
+
+
 def test_each_rank_reads_its_share_of_a_large_file(comm, folder, monkeypatch):
     import h5py
 
