@@ -13,7 +13,6 @@ from support.commands import cli
 import fracdolfinx as fd
 from fracdolfinx._space.elements.cells import cell_numbers
 from fracdolfinx._space.elements.quadrature import batches
-from fracdolfinx.forms._equation.coefficients import integral
 from fracdolfinx.meshes._groups import list_groups
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore:.*overlap")]
@@ -23,16 +22,19 @@ Physical Volume("rock") = {1}; Physical Surface("side") = {2}; Physical Curve("s
 """
 
 
+def moments_of(data, group, dim=None):
+    """Its size and its first moments."""
+    dim, entities = fd.meshes.locate(data, group, dim=dim)
+    owned = entities[entities < data.mesh.topology.index_map(dim).size_local]
+    parts = batches(data.mesh, 12, owned, dim)
+    own = sum((np.append(b.measures.sum(), b.x @ b.measures) for b in parts), 0)
+    return data.mesh.comm.allreduce(own)
+
+
 def moments(data):
-    """For each group, its size and its first moments."""
-    found, topology = {}, data.mesh.topology
-    for name, dim, tag in list_groups(data):
-        _, entities = fd.meshes.locate(data, name or tag, dim=dim)
-        owned = entities[entities < topology.index_map(dim).size_local]
-        parts = batches(data.mesh, 12, owned, dim)
-        own = sum((np.append(b.measures.sum(), b.x @ b.measures) for b in parts), 0)
-        found[name, dim, tag] = data.mesh.comm.allreduce(own)
-    return found
+    return {
+        group: moments_of(data, group.name or group.tag, group.dim) for group in list_groups(data)
+    }
 
 
 def assert_same_groups(new, old):
@@ -65,8 +67,7 @@ def test_refining_keeps_the_domain_and_every_group(comm, folder, source):
     coarse, fine = (case_of(comm, folder, f"{source}\nrefine = {n}").mesh for n in (0, 2))
     assert count(fine) == count(coarse) * 4**coarse.mesh.topology.dim
     assert_same_groups(fine, coarse)
-    before, after = (integral(d.mesh, 1 * ufl.ds(d.mesh, degree=12)) for d in (coarse, fine))
-    assert after == pytest.approx(before, rel=1e-9)  # so no seam has opened
+    assert_allclose(moments_of(fine, "all"), moments_of(coarse, "all"), rtol=1e-9)  # so no seam
 
 
 def test_a_converted_mesh_keeps_its_groups_and_their_names(comm, folder, source):
@@ -101,7 +102,8 @@ def test_a_form_compiled_for_dolfinx_serves_a_refined_mesh():
 def test_each_rank_reads_its_share_of_a_large_file(comm, folder, monkeypatch):
     import h5py
 
-    grid = fd.meshes.rectangle((2, 1), (450, 230))
+    monkeypatch.setattr("fracdolfinx.meshes._large_xdmf.LARGE", 2000)
+    grid = fd.meshes.rectangle((2, 1), (45, 23))
     with XDMFFile(comm, folder / "large.xdmf", "w") as file:
         file.write_mesh(grid.mesh)
         file.write_meshtags(grid.facet_tags, grid.mesh.geometry)

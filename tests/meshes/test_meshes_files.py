@@ -267,7 +267,7 @@ BAD_FILES = {
 
 
 @pytest.mark.parametrize("name", BAD_FILES)
-def test_bad_files_fail_on_every_rank(folder, name):
+def test_bad_files_fail_on_every_rank(folder, fresh_gmsh, name):
     content, message = BAD_FILES[name]
     with pytest.raises(ValueError, match=f"Cannot read the mesh .*{name}: .*{message}"):
         meshes.read(write(folder / name, content))
@@ -289,7 +289,7 @@ def test_a_mesh_file_never_runs_a_script(folder):
     assert (folder / "ran.txt").exists()
 
 
-def test_the_users_gmsh_session_is_left_alone(capfd):
+def test_the_users_gmsh_session_is_left_alone(capfd, fresh_gmsh):
     handler = signal.getsignal(signal.SIGINT)
     with gmsh_session():
         gmsh.model.add("mine")
