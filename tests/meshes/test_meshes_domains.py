@@ -7,12 +7,10 @@ import ufl
 from dolfinx.io import XDMFFile
 from support.cases import load, solved
 from support.mesh_files import export, write
-from support.meshes import count, points, size
+from support.meshes import count, points, size, size_of
 
-from fracdolfinx import forms, meshes
+from fracdolfinx import InputWarning, forms, meshes
 from fracdolfinx._parallel import on_root
-
-pytestmark = pytest.mark.parallel
 
 OCC = 'SetFactory("OpenCASCADE");\n'
 SIDE_BY_SIDE = "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0.13, 0, 1, 0.61};"
@@ -33,6 +31,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("name", FAULTS)
 def test_parts_that_are_not_joined_are_named_and_the_remedy_works(folder, name):
     script, fault = FAULTS[name]
@@ -77,21 +76,29 @@ Physical Volume("aquifer") = {1}; Physical Surface("rim") = {2:5};
 CAPPED = "Extrude {0, 0, 10} { Surface{6}; } Physical Volume(7) = {2};\n"
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
-    ("script", "order", "volume"),
+    ("script", "order", "height"),
     [
-        (LAYERS % "", 1, 50_000),
-        (LAYERS % "Recombine Surface{1}; Mesh.RecombinationAlgorithm = 0;" + CAPPED, 2, 100_000),
-        (LAYERS % "", 2, 50_000),
+        (LAYERS % "", 1, 10),
+        (LAYERS % "Recombine Surface{1}; Mesh.RecombinationAlgorithm = 0;" + CAPPED, 2, 20),
+        (LAYERS % "", 2, 10),
     ],
     ids=["prisms", "all four kinds", "curved prisms"],
 )
-def test_prisms_and_pyramids_become_joined_tetrahedra(folder, script, order, volume):
+def test_prisms_and_pyramids_become_joined_tetrahedra(folder, script, order, height):
     path = write(folder / "layers.geo", f"{OCC}{script}Mesh.ElementOrder = {order};\n")
-    with pytest.warns(UserWarning, match="split into tetrahedra") as caught:
+    with pytest.warns(InputWarning, match="split into tetrahedra") as caught:
         data = meshes.read(path)
     assert len(caught) == 1
-    assert size(data.mesh) == pytest.approx(volume)
+    assert size(data.mesh) == pytest.approx(5000 * height)
+    assert size_of(data, "rim") == pytest.approx(3000)
+    assert size_of(data) == pytest.approx(10_000 + 300 * height)  # so no inner face is open
+
+
+def test_solute_enters_through_the_sides_of_split_prisms(folder):
+    with pytest.warns(InputWarning, match="split into tetrahedra"):
+        data = meshes.read(write(folder / "layers.geo", OCC + LAYERS % ""))
     model = forms.Transport(data, diffusion=1, boundaries=[forms.Flux("rim", 1.0)])
     solution = model.problem(order=1).solve((1, 1), tol=1e-6)
     assert solution.functional(model.mass(), [1]) == pytest.approx(3000)
@@ -120,6 +127,7 @@ def test_other_formats(comm, folder, suffix):
     assert count(data, "clay" if suffix == "inp" else 2) == 1
 
 
+@pytest.mark.parallel
 def test_facet_tags_in_a_second_file(comm, folder):
     x, cells = [(0.0, 1), (5, 5), (0, 0)], [("line", [[0, 2]])]
     square = meshes.rectangle((1, 1), (2, 1))
@@ -144,6 +152,7 @@ Physical Volume("aquifer") = {1}; Physical Curve("screen") = {101}; Physical Poi
 """
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(("group", "height"), [("screen", 2.5), ("tip", 1)])
 def test_an_injection_on_a_curve_or_a_point(comm, folder, group, height):
     write(folder / "well.geo", OCC + SCREEN)

@@ -9,12 +9,11 @@ from dolfinx.io import XDMFFile
 from dolfinx.mesh import GhostMode, compute_midpoints
 from support.mesh_files import CORNERS, SQUARE, export, gmsh_session, write, xdmf
 from support.meshes import count, points, size
+from support.spaces import parallel
 
-from fracdolfinx import meshes
+from fracdolfinx import InputWarning, meshes
 from fracdolfinx._parallel import on_root
 from fracdolfinx.meshes._describe import describe
-
-pytestmark = pytest.mark.parallel
 
 # Two unit squares side by side. Its groups overlap, and the right square is in none of them.
 SQUARES = """
@@ -70,6 +69,7 @@ def test_public_meshes(shared, recwarn, name, gdim, measure, groups):
     assert all(count(data, group) > 0 for group in sorted(groups))
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("version", "binary", "order", "parts"),
     [(2.2, 0, 1, 3), (2.2, 1, 2, 0), (4.1, 0, 2, 3), (4.1, 1, 3, 0)],
@@ -78,7 +78,7 @@ def test_overlapping_groups_stay_whole_in_every_format(folder, version, binary, 
     script = SQUARES + 'Physical Surface("all", 2) = {1, 2};\n'
     options = {"MshFileVersion": version, "Binary": binary, "ElementOrder": order}
     path, _ = export(folder, script, parts, FirstNodeTag=1000, **options)
-    with pytest.warns(UserWarning, match="overlap") as caught:
+    with pytest.warns(InputWarning, match="overlap") as caught:
         data = meshes.read(path)
     assert len(caught) == 2
     assert (data.mesh.geometry.dim, describe(data).degree) == (2, order)
@@ -92,6 +92,7 @@ def test_overlapping_groups_stay_whole_in_every_format(folder, version, binary, 
     assert points(data, "Brunnen ä").tolist() == [[2, 0, 0], [2, 1, 0]]
 
 
+@pytest.mark.parallel
 @pytest.mark.filterwarnings("ignore:.*overlap")
 @pytest.mark.parametrize("source", ["msh", "geo"])
 def test_cells_in_no_group_are_kept_if_gmsh_keeps_them(folder, source):
@@ -124,6 +125,7 @@ def test_curved_cells_have_gmshs_volume(folder, script, incomplete, cell_type):
     assert not data.physical_groups
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(("order", "incomplete"), [(1, 0), (2, 0), (2, 1)])
 def test_mixed_cells_are_split_and_keep_their_groups(folder, order, incomplete):
     script = DISK + (
@@ -131,13 +133,14 @@ def test_mixed_cells_are_split_and_keep_their_groups(folder, order, incomplete):
         'Physical Surface("soil") = {1}; Physical Curve("rim") = {1};\n'
     )
     path, measure = export(folder, script, ElementOrder=order, SecondOrderIncomplete=incomplete)
-    with pytest.warns(UserWarning, match="split into two triangles"):
+    with pytest.warns(InputWarning, match="split into two triangles"):
         data = meshes.read(path)
     assert describe(data)[:2] == ("triangle", order)
     assert size(data.mesh, meshes.locate(data, "soil")[1]) == pytest.approx(measure, rel=1e-11)
     assert count(data, "rim") == count(data, "all") == 13
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("seed", range(3))
 def test_random_groups_on_scattered_node_numbers(folder, seed):
     random = np.random.default_rng(seed)
@@ -149,7 +152,7 @@ def test_random_groups_on_scattered_node_numbers(folder, seed):
         for i, j in np.ndindex(5, 5)
         for tag in (np.flatnonzero(member[i, j]) + 1).tolist() or [0]
     ]
-    with pytest.warns(UserWarning, match="overlap"):
+    with pytest.warns(InputWarning, match="overlap"):
         data = meshes.read(write(folder / "grid.msh", msh2(nodes, elements)))
     assert describe(data)[:5] == ("quadrilateral", 1, 2, 25, 36)
     cells = meshes.locate(data, "all", dim=2)[1]
@@ -159,11 +162,12 @@ def test_random_groups_on_scattered_node_numbers(folder, seed):
     assert [group.size for group in describe(data).groups] == member.sum(axis=(0, 1)).tolist()
 
 
+@pytest.mark.parallel
 def test_groups_off_the_mesh_are_reported_and_one_name_may_serve_two_dimensions(folder):
     strays = [(1, 1, 1, 2), (1, 2, 2, 4), (1, 2, 3, 5)]
     names = [(2, 1, "site"), (1, 1, "site"), (1, 2, "fence")]
     text = msh2(SQUARE | {5: (3, 3, 0)}, [(2, 1, 1, 2, 3), (2, 1, 1, 3, 4), *strays], names)
-    with pytest.warns(UserWarning, match="'fence' has elements that are no part of any cell"):
+    with pytest.warns(InputWarning, match="'fence' has elements that are no part of any cell"):
         data = meshes.read(write(folder / "site.msh", text.replace("\n", "\r\n")))
     assert (count(data, "site", dim=2), count(data, "site", dim=1)) == (2, 1)
     with pytest.raises(ValueError, match="selects nothing"):
@@ -171,6 +175,7 @@ def test_groups_off_the_mesh_are_reported_and_one_name_may_serve_two_dimensions(
     assert "fence" not in data.physical_groups
 
 
+@pytest.mark.parallel
 def test_a_group_that_is_only_partly_on_the_mesh_is_refused(folder):
     text = msh2(SQUARE, [*HALVES, (1, 2, 1, 2), (1, 2, 2, 4)], [(1, 2, "river")])
     with pytest.raises(ValueError, match="'river' has elements that are no part of any cell"):
@@ -189,21 +194,23 @@ def test_a_script_includes_its_neighbours_and_needs_no_final_newline(folder):
     assert count(data, "all") == 8
 
 
+@pytest.mark.parallel
 def test_a_dart_is_split_along_its_inner_diagonal(folder):
     x = [(0, 0, 0), (2, 1, 0), (0, 2, 0), (1, 1, 0), (2, 0, 0), (7, 7, 7)]
     tags = {"gmsh:geometrical": [1, 1], "gmsh:physical": [5, 6]}
     for dart in ([0, 1, 2, 3], [1, 2, 3, 0]):
         text = xdmf(x, [5, *dart, 4, 0, 4, 1], "Mixed", tags)
-        with pytest.warns(UserWarning, match="split"):
+        with pytest.warns(InputWarning, match="split"):
             data = meshes.read(write(folder / "dart.xdmf", text))
         assert size(data.mesh, meshes.locate(data, 5)[1]) == pytest.approx(1)
         assert size(data.mesh) == pytest.approx(2)
 
 
+@pytest.mark.parallel
 def test_constant_coordinates_are_dropped_and_surfaces_keep_three(folder):
     path = folder / "surface.xdmf"
     section = xdmf([(0, 5, 0), (2, 5, 0), (0, 5, 1)], [[0, 1, 2]], "Triangle")
-    with pytest.warns(UserWarning, match=r"lies in y = 5.*\(x, z\) is now \(x, y\)"):
+    with pytest.warns(InputWarning, match=r"lies in y = 5.*\(x, z\) is now \(x, y\)"):
         assert describe(meshes.read(write(path, section))).bounds == [(0, 2), (0, 1)]
     x = [(0, 0, 0), (1, 0, 0), (0, 2, 0), (0, 0, 2), (0, -2, 0)]
     fractures = meshes.read(write(path, xdmf(x, [[0, 1, 2], [0, 1, 3], [0, 1, 4]], "Triangle")))
@@ -211,6 +218,7 @@ def test_constant_coordinates_are_dropped_and_surfaces_keep_three(folder):
     assert size(fractures.mesh) == pytest.approx(3)
 
 
+@pytest.mark.parallel
 def test_parts_that_touch_without_sharing_nodes_are_kept_apart_only_on_request(folder):
     text = xdmf([*SQUARE.values(), (1e-14, 0, 0), (1, 1, 0)], [[0, 1, 2], [4, 5, 3]], "Triangle")
     with pytest.raises(ValueError, match=r"apart\.xdmf: its parts touch without being joined"):
@@ -218,6 +226,7 @@ def test_parts_that_touch_without_sharing_nodes_are_kept_apart_only_on_request(f
     assert count(meshes.read(folder / "apart.xdmf", keep_seams=True), "all") == 6
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
     "make",
     [
@@ -264,15 +273,24 @@ BAD_FILES = {
         "cells overlap",
     ),
 }
+ON_EVERY_RANK = {
+    "cut.vtu",
+    "lost_node.msh",
+    "cut.xdmf",
+    "thin.xdmf",
+}  # one for each step that fails
 
 
-@pytest.mark.parametrize("name", BAD_FILES)
-def test_bad_files_fail_on_every_rank(folder, fresh_gmsh, name):
+@pytest.mark.parametrize(
+    "name", [parallel(name) if name in ON_EVERY_RANK else name for name in BAD_FILES]
+)
+def test_bad_files_are_named(folder, fresh_gmsh, name):
     content, message = BAD_FILES[name]
     with pytest.raises(ValueError, match=f"Cannot read the mesh .*{name}: .*{message}"):
         meshes.read(write(folder / name, content))
 
 
+@pytest.mark.parallel
 def test_missing_file_fails_on_every_rank(folder):
     with pytest.raises(FileNotFoundError, match=r"absent\.msh"):
         meshes.read(folder / "absent.msh")

@@ -16,8 +16,6 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import on_root
 from fracdolfinx.meshes import _large_xdmf
 
-pytestmark = pytest.mark.parallel
-
 # Three unit squares in a row, of which the middle one is the clay.
 X = np.array([(i, j, 0) for j in (0, 1) for i in range(4)], dtype=float)
 QUADS = np.array([(i, i + 1, i + 5, i + 4) for i in range(3)])
@@ -50,6 +48,7 @@ def test_abaqus_sets_stay_on_their_elements(folder, name):
     assert points(data, "clay").tolist() == CLAY
 
 
+@pytest.mark.parallel
 @pytest.mark.filterwarnings("ignore:.*overlap")
 def test_abaqus_instances_are_placed_and_have_their_own_sets(folder):
     text = f"""*Part, name=Tile\n{SQUARE}*Elset, elset=Set-1\n1,\n*End Part
@@ -69,6 +68,7 @@ def test_abaqus_instances_are_placed_and_have_their_own_sets(folder):
         assert points(data, name).mean(axis=0) == pytest.approx([4.5, 0.5, 0])
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("kind", "rows"), [("T3D3", "1,1,2,3\n2,3,4,5"), ("B33H", "1,1,3,2\n2,3,5,4")]
 )
@@ -112,6 +112,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("name", REFUSED)
 def test_a_file_that_would_give_another_mesh_is_refused(folder, name):
     content, message = REFUSED[name]
@@ -176,6 +177,7 @@ def test_of_several_arrays_the_user_chooses_the_tags(folder, suffix):
     assert meshes.read(path, tags=[]).cell_tags is None
 
 
+@pytest.mark.parallel
 def test_two_sets_of_tags_are_joined_only_on_request_and_if_their_numbers_differ(comm, folder):
     square, path = meshes.rectangle((1, 1), (2, 2)), folder / "mesh.xdmf"
     with XDMFFile(comm, path, "w") as file:
@@ -198,6 +200,7 @@ def all_are_large(monkeypatch):
     monkeypatch.setattr(_large_xdmf, "LARGE", 0)
 
 
+@pytest.mark.parallel
 def test_a_large_mesh_with_facets_that_number_its_nodes_otherwise(folder, all_are_large):
     path = saved(folder / "mesh.xdmf", meshio.Mesh(X, [("quad", QUADS)]))
     facets = meshio.Mesh(X[::-1], [("line", [[0, 4]])], cell_data={"tags": [[7]]})
@@ -205,6 +208,7 @@ def test_a_large_mesh_with_facets_that_number_its_nodes_otherwise(folder, all_ar
     assert points(data, 7).tolist() == [[3, 0, 0], [3, 1, 0]]
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("x", "cells", "message"),
     [
@@ -218,6 +222,7 @@ def test_a_large_mesh_is_checked_too(folder, all_are_large, x, cells, message):
         meshes.read(saved(folder / "mesh.xdmf", meshio.Mesh(np.array(x, float), [cells])))
 
 
+@pytest.mark.parallel
 @pytest.mark.filterwarnings("ignore:.*overlap")
 def test_a_large_mesh_that_repeats_a_cell_for_each_of_its_groups(folder, all_are_large):
     """meshio converts gmsh's format 2 so."""
@@ -227,6 +232,7 @@ def test_a_large_mesh_that_repeats_a_cell_for_each_of_its_groups(folder, all_are
     assert points(data, 2).tolist() == CLAY
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("cells", [[0, 1], [0, 2]], ids=["spare nodes", "no neighbours"])
 def test_a_large_mesh_that_dolfinx_would_abort_on(folder, all_are_large, cells):
     mesh = meshio.Mesh(X, [("quad", QUADS[cells])], cell_data={"tags": [[1, 2]]})
@@ -255,6 +261,7 @@ def test_what_gmsh_exports(comm, folder, suffix, order, side):
     assert set(data.facet_tags.values) <= {data.physical_groups[side].tag if order == 2 else side}
 
 
+@pytest.mark.parallel
 def test_a_case_file_chooses_the_tags_and_keeps_a_seam(comm, folder):
     x, cells = np.vstack([X, X]), [("quad", QUADS + np.array([[0], [0], [8]]))]
     arrays = {"partition": [[2, 1, 1]], "material": [[1, 2, 1]]}

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 from support.cases import columns, write
 from support.commands import cli
-from support.gis import size_of
+from support.meshes import size_of
 
 import fracdolfinx as fd
 
-pytestmark = pytest.mark.parallel
 
-
+@pytest.mark.parallel
 @pytest.mark.parametrize("seed", range(4))
 def test_each_zone_has_its_exact_length(seed):
     random = np.random.default_rng(seed)

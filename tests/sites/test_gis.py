@@ -20,9 +20,9 @@ from support.gis import (
     raster_file,
     rasterio,
     shapely,
-    size_of,
     vector_file,
 )
+from support.meshes import size_of
 
 import fracdolfinx as fd
 from fracdolfinx._parallel import on_root

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 from support.cases import load, write
 from support.commands import cli
-from support.gis import BOX, ORIGIN, UTM, placed, raster_file, size_of, vector_file
+from support.gis import BOX, ORIGIN, UTM, placed, raster_file, vector_file
+from support.meshes import size_of
 
 import fracdolfinx as fd
 from fracdolfinx._parallel import on_root

@@ -2,12 +2,9 @@
 
 import numpy as np
 import pytest
-from dolfinx.mesh import exterior_facet_indices
 from mpi4py import MPI
 
-import fracdolfinx as fd
 from fracdolfinx._parallel import on_root
-from fracdolfinx._space.elements.quadrature import batches
 
 rasterio, shapely, pyogrio = map(pytest.importorskip, ("rasterio", "shapely", "pyogrio"))
 
@@ -22,18 +19,6 @@ BOX = [[0, 0], [200, 0], [200, 100], [0, 100]]
 
 def placed(points):
     return (ORIGIN + points).tolist()
-
-
-def size_of(data, group=None, dim=None):
-    """The length, area or volume of a group, or of the whole boundary."""
-    topology = data.mesh.topology
-    if group is None:
-        topology.create_connectivity(topology.dim - 1, topology.dim)
-        dim, entities = topology.dim - 1, exterior_facet_indices(topology)
-    else:
-        dim, entities = fd.meshes.locate(data, group, dim=dim)
-    owned = entities[entities < topology.index_map(dim).size_local]
-    return WORLD.allreduce(sum(b.measures.sum() for b in batches(data.mesh, 1, owned, dim)))
 
 
 def vector_file(path, shapes, crs=UTM, **options):

@@ -2,9 +2,10 @@
 
 import basix
 import numpy as np
-from dolfinx.mesh import entities_to_geometry
+from dolfinx.mesh import entities_to_geometry, exterior_facet_indices
 
 from fracdolfinx import meshes
+from fracdolfinx._space.elements.quadrature import batches
 
 
 def size(mesh, cells=None):
@@ -22,6 +23,20 @@ def size(mesh, cells=None):
     else:
         scale = np.sqrt(np.linalg.det(jacobian @ jacobian.mT))
     return mesh.comm.allreduce((scale @ weights).sum())
+
+
+def size_of(data, group=None, dim=None):
+    """The length, area or volume of a group, or of the whole boundary."""
+    topology = data.mesh.topology
+    if group is None:
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        dim, entities = topology.dim - 1, exterior_facet_indices(topology)
+    else:
+        dim, entities = meshes.locate(data, group, dim=dim)
+    owned = entities[entities < topology.index_map(dim).size_local]
+    return data.mesh.comm.allreduce(
+        sum(b.measures.sum() for b in batches(data.mesh, 1, owned, dim))
+    )
 
 
 def count(data, group, dim=None):
