@@ -5,7 +5,6 @@ import json
 
 import numpy as np
 import pytest
-import ufl
 from dolfinx.mesh import compute_midpoints
 from numpy.testing import assert_allclose
 from support.cases import columns, load, write
@@ -26,7 +25,6 @@ from support.meshes import size_of
 
 import fracdolfinx as fd
 from fracdolfinx._parallel import on_root
-from fracdolfinx.forms._equation.coefficients import integral
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -34,6 +32,14 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 @pytest.fixture(scope="module")
 def site():
     return fd.sites.mesh(placed(BOX), 20, crs=UTM)
+
+
+def integral(field):
+    """Of one that is constant in each triangle."""
+    mesh = field.function_space.mesh
+    cells = np.arange(mesh.topology.index_map(2).size_local)
+    areas = shapely.area(shapely.polygons(mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]))
+    return WORLD.allreduce(areas @ field.x.array[field.function_space.dofmap.list[cells, 0]])
 
 
 @parallel
@@ -128,7 +134,7 @@ def test_a_raster_keeps_its_place_and_its_integral(site, folder, suffix):
     points = nodal.function_space.tabulate_dof_coordinates()[:, :2] - ORIGIN
     assert_allclose(nodal.x.array, 1 + points @ [1, 3], atol=1e-6)
     means = fd.sites.read_raster(path, site)
-    assert integral(site.mesh, means * ufl.dx) == pytest.approx(251 * 2e4, rel=1e-3)
+    assert integral(means) == pytest.approx(251 * 2e4, rel=1e-3)
 
 
 @parallel
@@ -198,11 +204,10 @@ def test_a_gap_in_an_ascii_grid_is_refused(site, folder, comm, last_row, message
         fd.sites.read_raster(write(comm, folder / "K.asc", f"{ESRI}5 5 5 5\n{last_row}"), site)
 
 
-@parallel
 def test_a_usual_mark_may_be_a_value(site, folder):
     deep = np.tile(np.arange(-1009.0, -989), (10, 1))
     field = fd.sites.read_raster(raster_file(folder / "deep.tif", deep), site)
-    assert integral(site.mesh, field * ufl.dx) == pytest.approx(-999.5 * 2e4, rel=1e-4)
+    assert integral(field) == pytest.approx(-999.5 * 2e4, rel=1e-4)
     lake = raster_file(folder / "lake.tif", np.full((10, 20), 9999.0))
     assert_allclose(fd.sites.read_raster(lake, site, missing=[]).x.array, 9999)
     with pytest.raises(ValueError, match="no data"):
@@ -265,7 +270,6 @@ def test_scattered_points(site, folder, comm):
         fd.sites.read_points(gap, site)
 
 
-@parallel
 @pytest.mark.parametrize("suffix", ["csv", "geojson"])
 @pytest.mark.parametrize(
     ("clean", "detected"),
@@ -296,7 +300,6 @@ def test_non_detects_count_among_points(site, folder, comm, suffix, clean, detec
         assert_allclose(field.x.array, 0.4 * east, atol=1e-6)
 
 
-@parallel
 def test_a_new_geotiff_has_no_side_files_of_the_old(folder, comm):
     text = f"""
         [mesh]
@@ -358,6 +361,8 @@ value = {{ raster = "K.tif" }}
 times = [0, 50]
 integrals = {{ mass = "all" }}
 plots = false
+report = false
+pixel = 10
 """
 
 
