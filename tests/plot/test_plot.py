@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from dolfinx import mesh
 from matplotlib.figure import Figure
-from support import launch
 from support.spaces import function, one_cell, parallel, polynomial, unit_mesh
 
 import fracdolfinx as fd
@@ -108,7 +107,7 @@ def test_maps_show_high_degrees(comm, cell):
 
 
 def test_cells_smaller_than_a_pixel(comm):
-    u = function(mesh.create_unit_square(comm, 1500, 7), ("P", 1), polynomial(1))
+    u = function(mesh.create_unit_square(comm, 900, 101), ("P", 1), polynomial(1))
     for ax in drawn(comm, u):
         x, y, values = pixels(ax)
         assert np.allclose(values, polynomial(1)([x, y, 0]), rtol=0, atol=1e-10)
@@ -161,14 +160,3 @@ def test_a_line_in_a_plane(comm):
         assert np.isfinite(values)[np.abs(y - x**2) < 1e-3].all()
         assert np.isnan(values)[np.abs(y - x**2) > 0.02].all()
         assert np.nanmax(np.abs(values - x)) < 0.01
-
-
-def test_pyplot_is_never_loaded(folder):
-    script = """
-import sys, fracdolfinx as fd
-fd.plot.breakthrough([1, 2], [3, 4]).savefig("curve.png")
-assert "matplotlib.pyplot" not in sys.modules
-"""
-    result = launch.python("-c", script, cwd=folder, timeout=60)
-    assert result.returncode == 0, result.stderr
-    assert (folder / "curve.png").read_bytes().startswith(b"\x89PNG")

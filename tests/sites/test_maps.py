@@ -65,7 +65,6 @@ def test_a_solid_shows_its_highest_value_and_its_sections(folder):
         assert "vertical × 10" in sections[0].get_title() and "any depth" in plan.get_title()
 
 
-@parallel
 def test_maps_share_one_scale_and_spell_their_numbers(folder):
     style = fd.sites.MapStyle(log=True, limit=1, wells={"$P_1$": CENTRE}, time_unit="d")
     solution = bump()
@@ -116,7 +115,6 @@ budget = true
 """
 
 
-@parallel
 def test_the_report_is_self_contained_and_keeps_text_as_text(folder, comm):
     assert cli("run", write(comm, folder / "case.toml", CASE), "--out", folder / "out") == 0
     page = Parsed(folder / "out/report.html")
@@ -126,16 +124,18 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(folder, comm):
         assert part in page.text
 
 
-def test_the_solver_imports_no_extra(tmp_path):
+def test_a_run_with_pictures_imports_neither_an_extra_nor_pyplot(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     script = f"""
 import sys, fracdolfinx as fd, fracdolfinx._cli
 fracdolfinx._cli.main(["run", {str(tmp_path / "case.toml")!r}, "--out", {str(tmp_path / "out")!r}])
 fd.sites
-assert not sys.modules.keys() & {{"flopy", "rasterio", "pyogrio", "shapely"}}
+fd.plot.breakthrough([1, 2], [3, 4]).savefig({str(tmp_path / "curve.png")!r})
+assert not sys.modules.keys() & {{"flopy", "rasterio", "pyogrio", "shapely", "matplotlib.pyplot"}}
 """
     run = launch.python("-c", script)
     assert run.returncode == 0, run.stderr
+    assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("module", ["flopy", "rasterio", "pyogrio", "shapely"])

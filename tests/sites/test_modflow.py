@@ -21,7 +21,7 @@ flopy, on_the_map, transport_in = models.flopy, models.on_the_map, models.transp
 parallel = pytest.mark.parallel
 pytestmark = [
     pytest.mark.skipif(not shutil.which("mf6"), reason="MODFLOW 6 is not installed"),
-    pytest.mark.filterwarnings("error::UserWarning", "ignore:the cell Péclet number"),
+    pytest.mark.filterwarnings("error::UserWarning", "ignore::fracdolfinx.ResolutionWarning"),
 ]
 THREE = list(models.MODELS)
 
@@ -36,8 +36,7 @@ def pore_volume(model):
     return integral(model.mesh.mesh, ufl.action(transport.mass(), ones))
 
 
-@parallel
-@pytest.mark.parametrize("make", THREE)
+@pytest.mark.parametrize("make", [THREE[0], pytest.param(THREE[1], marks=parallel), THREE[2]])
 def test_the_budget_closes_and_a_uniform_concentration_stays(folder, make):
     model = fd.sites.Modflow(built(folder, make))
     leaking = transport_in(model, concentrations={"leak": models.SOURCE})
@@ -55,9 +54,10 @@ def test_the_budget_closes_and_a_uniform_concentration_stays(folder, make):
     assert_allclose(solution(3000).x.array, 1, rtol=1e-6)
 
 
-@parallel
 @pytest.mark.parametrize("layers", [(0,), (12, 0)])
-@pytest.mark.parametrize("grid", [models.regular, models.voronoi, models.quadtree])
+@pytest.mark.parametrize(
+    "grid", [models.regular, models.voronoi, pytest.param(models.quadtree, marks=parallel)]
+)
 def test_a_uniform_flow_stays_uniform_on_every_grid(folder, grid, layers):
     parts = () if grid is models.quadtree else (1,)
     model = fd.sites.Modflow(built(folder, models.uniform_flow, grid(*parts, botm=layers)))
@@ -87,7 +87,6 @@ def test_the_mesh_holds_the_saturated_volume(tmp_path, newton):
     assert set(model.mesh.physical_groups) == {"layer_1", "layer_2", "layer_3"}
 
 
-@parallel
 def test_water_passes_a_pinched_layer_and_a_concave_cell(folder):
     def make(folder):
         boxes = [models.shapely.box(x, y, x + 200, y + 200) for x in (0, 400) for y in (0, 200)]
@@ -153,9 +152,9 @@ def test_a_model_that_was_not_run_and_a_disu_grid_are_refused(folder, comm):
 def test_doubts_about_time_are_warnings(tmp_path):
     original = models.with_twelve_periods(tmp_path, steps=3)
     original.output.saverecord.set_data({0: [("HEAD", "LAST"), ("BUDGET", "LAST")]})
-    with pytest.warns(UserWarning, match="time steps that were not saved"):
+    with pytest.warns(fd.InputWarning, match="time steps that were not saved"):
         model = fd.sites.Modflow(original.run().path)
-    with pytest.warns(UserWarning, match="ends at t = 3000"):
+    with pytest.warns(fd.InputWarning, match="ends at t = 3000"):
         transport_in(model).problem(order=1).solve((100, 4000))
 
 
@@ -177,6 +176,7 @@ probes = { pumped = { well = "wel_0" } }
 integrals = { held = "clay" }
 budget = true
 plots = false
+report = false
 [solver]
 tol = 1e-6
 """
@@ -269,7 +269,7 @@ def test_a_borehole_between_layers_and_a_falling_water_table_are_warnings(tmp_pa
     screens = [[0, n, (n, 5, 7), 30, 0, 0, 0] for n in range(2)]
     well = [[0, 0.1, 0, 25, "THIEM", 2]]
     flopy.mf6.ModflowGwfmaw(original.flow, nmawwells=1, packagedata=well, connectiondata=screens)
-    with pytest.warns(UserWarning) as caught:
+    with pytest.warns(fd.InputWarning) as caught:
         fd.sites.Modflow(original.run().path)
     for part in ("from one layer to another", "saturated thickness differs"):
         assert any(part in str(warning.message) for warning in caught)

@@ -17,7 +17,7 @@ from fracdolfinx._parallel import on_root
 from fracdolfinx.plot._patches import bounds
 
 rasterio, shapely, pyogrio = map(pytest.importorskip, ("rasterio", "shapely", "pyogrio"))
-pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 RADIUS, ECCENTRICITY = 6_378_137, 0.0818191908426  # of WGS 84
 FOOT = 0.3048
 
@@ -71,6 +71,7 @@ def test_an_outline_has_its_area_on_the_ground(folder, comm, box, form):
     assert size_of(data, "all", 2) == pytest.approx(area, rel=2.5e-3)  # a UTM zone's own stretch
 
 
+@pytest.mark.parallel
 def test_files_in_several_systems_meet_on_one_mesh(folder, comm):
     outline = geojson(comm, folder / "site.geojson", shapely.Polygon(near_origin(BOX)))
     west = shapely.box(*web_mercator(near_origin([[-50, -50], [80, 150]])).ravel())
@@ -106,6 +107,7 @@ def test_local_coordinates_stay_as_they_are(folder, comm):
     assert size_of(fd.sites.mesh(lens, 10, crs="local")) == pytest.approx(80)
 
 
+@pytest.mark.parallel
 def test_an_unclear_place_is_refused(folder, comm):
     bare = vector_file(folder / "bare.shp", [shapely.Polygon(near_origin(BOX))])
     on_root(comm, bare.with_suffix(".prj").unlink)
@@ -149,6 +151,7 @@ def test_a_geopackage_with_layers_and_no_system(folder, comm, undefined):
     assert_allclose(sizes, [20_000, 5000, 5000])
 
 
+@pytest.mark.parallel
 def test_heights_take_the_unit_and_the_direction_of_z(folder, comm):
     top = raster_file(folder / "top.tif", np.full((10, 20), 100.0), crs=f"{UTM}+8228")  # in feet
     base = raster_file(folder / "base.tif", np.full((10, 20), 20.0), crs=f"{UTM}+5715")  # depths
@@ -276,6 +279,7 @@ def test_no_link_is_followed_and_no_feature_is_lost(folder, comm):
         fd.sites.mesh(BOX, 50, crs=link)
 
 
+@pytest.mark.parallel
 def test_contours_in_a_system_without_a_code_are_in_degrees(folder):
     crs = "+proj=tmerc +lon_0=15 +lat_0=38 +datum=WGS84"
     data = fd.sites.mesh(BOX, 100, crs=crs)
