@@ -12,7 +12,17 @@ from support import launch
 from support import references as ref
 from support.cases import write
 from support.commands import cli
-from support.gis import BOX, ORIGIN, UTM, placed, pyogrio, rasterio, shapely
+from support.gis import (
+    BOX,
+    ORIGIN,
+    UTM,
+    placed,
+    pyogrio,
+    raster_file,
+    rasterio,
+    shapely,
+    vector_file,
+)
 
 import fracdolfinx as fd
 
@@ -139,11 +149,13 @@ assert not sys.modules.keys() & {{"flopy", "rasterio", "pyogrio", "shapely", "ma
 
 
 @pytest.mark.parametrize("module", ["flopy", "rasterio", "pyogrio", "shapely"])
-def test_a_missing_extra_is_named(module, monkeypatch):
+def test_a_missing_extra_is_named(module, monkeypatch, tmp_path):
+    outline = vector_file(tmp_path / "site.gpkg", [shapely.Polygon(placed(BOX))])
+    raster = raster_file(tmp_path / "K.tif", np.ones((2, 2)))
     monkeypatch.setitem(sys.modules, module, None)
     uses = {
         "flopy": lambda: fd.sites.Modflow("mfsim.nam"),
-        "rasterio": lambda: fd.sites.read_raster("K.tif", fd.meshes.rectangle((1, 1), (1, 1))),
+        "rasterio": lambda: fd.sites.read_raster(raster, fd.meshes.rectangle((1, 1), (1, 1))),
     }
     with pytest.raises(ImportError, match=f"conda install -c conda-forge {module}"):
-        uses.get(module, lambda: fd.sites.mesh("site.gpkg", 1))()
+        uses.get(module, lambda: fd.sites.mesh(outline, 50))()
