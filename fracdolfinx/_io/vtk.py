@@ -19,7 +19,7 @@ Fields = Mapping[str, np.ndarray]  # each as [point, component]
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 
 
-class Grid(NamedTuple):
+class VtkGrid(NamedTuple):
     """One rank's cells, all of one VTK type."""
 
     points: np.ndarray
@@ -28,7 +28,7 @@ class Grid(NamedTuple):
 
 
 def write_series(
-    comm: MPI.Comm, path: Path, grid: Grid, steps: Iterable[tuple[float, Fields]]
+    comm: MPI.Comm, path: Path, grid: VtkGrid, steps: Iterable[tuple[float, Fields]]
 ) -> None:
     """Collective. Write the index ``path``, and its pieces into the folder ``STEM_vtu``."""
     home, index = path.with_name(f"{path.stem}_vtu"), Element("Collection")
@@ -56,7 +56,7 @@ def write_series(
         on_root(comm, finish)
 
 
-def _write_piece(path: Path, grid: Grid, fields: Fields) -> None:
+def _write_piece(path: Path, grid: VtkGrid, fields: Fields) -> None:
     count, width = grid.cells.shape
     sections = {
         "Points": {"Points": np.asarray(grid.points, "<f8")},

@@ -17,13 +17,13 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._temporal.laws.storage import Memories, Record, Start, each_law, trial_of
 from fracdolfinx.fitting._estimation import ROUGH_TOL, Options, as_weighted, estimate, warn
-from fracdolfinx.fitting._forms import Model, from_forms
+from fracdolfinx.fitting._forms import ProbedProblem, from_forms
 from fracdolfinx.fitting._misfit import Observations
 from fracdolfinx.fitting._parameters import Parameter, Values
 from fracdolfinx.fitting._result import Fit
 from fracdolfinx.fitting._simulator import (
     TRIAL_FAILURES,
-    Request,
+    CurveRequest,
     Simulator,
     led_by_root,
     memory_only,
@@ -108,7 +108,7 @@ def compare(
         ['caputo', 'classical']
     """
     data = Observations(times, values, below_limit, weights, names)
-    simulators, parameters = from_forms([Model(problem, at, expression)], vary, None)
+    simulators, parameters = from_forms([ProbedProblem(problem, at, expression)], vary, None)
     return rank(simulators, parameters, data, Options(**options), memories, immobile)
 
 
@@ -249,7 +249,7 @@ def _needs_immobile(
 
     def is_refused(immobile: Start | None) -> bool:
         requests = [
-            Request(values, last, ROUGH_TOL, _FEW_VECTORS, experiment=number)
+            CurveRequest(values, last, ROUGH_TOL, _FEW_VECTORS, experiment=number)
             for number in np.unique(data.experiments)
         ]
         return led_by_root(

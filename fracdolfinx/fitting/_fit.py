@@ -12,7 +12,7 @@ from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._temporal.laws.storage import Memory
 from fracdolfinx.fitting._estimation import Options, estimate, warn
-from fracdolfinx.fitting._forms import Model, from_forms
+from fracdolfinx.fitting._forms import ProbedProblem, from_forms
 from fracdolfinx.fitting._misfit import Observations
 from fracdolfinx.fitting._result import Fit
 
@@ -91,7 +91,7 @@ def fit(
     """
     data = Observations(times, values, below_limit, weights, names)
     options = Options(scale, background, loss, loss_scale, starts, max_steps, tol, predict)
-    return _fitted([Model(problem, at, expression)], vary, memory, data, options)
+    return _fitted([ProbedProblem(problem, at, expression)], vary, memory, data, options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,12 +163,12 @@ def fit_jointly(
         name: Observations(e.times, e.values, e.below_limit, e.weights, e.names)
         for name, e in experiments.items()
     }
-    models = [Model(e.problem, e.at, e.expression) for e in experiments.values()]
+    models = [ProbedProblem(e.problem, e.at, e.expression) for e in experiments.values()]
     return _fitted(models, vary, memory, Observations.joined(tables), Options(**options))
 
 
 def _fitted(
-    models: list[Model],
+    models: list[ProbedProblem],
     vary: Mapping[str, tuple[Any, float, float]],
     memory: Callable[..., Memory] | None,
     data: Observations,

@@ -21,7 +21,7 @@ from fracdolfinx.fitting._simulator import Simulator, solve_capped
 from fracdolfinx.memory import Caputo
 
 
-class Model(NamedTuple):
+class ProbedProblem(NamedTuple):
     """One experiment, as :func:`fit` takes it."""
 
     problem: Any
@@ -30,7 +30,7 @@ class Model(NamedTuple):
 
 
 def from_forms(
-    models: Sequence[Model], vary: Mapping[str, Any], memory: Any
+    models: Sequence[ProbedProblem], vary: Mapping[str, Any], memory: Any
 ) -> tuple[list[Simulator], list[Parameter]]:
     parameters = [_parameter(name, given) for name, given in _checked_mapping(vary).items()]
     constants = {

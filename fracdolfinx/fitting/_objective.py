@@ -10,7 +10,7 @@ import numpy as np
 from fracdolfinx._errors import InputError
 from fracdolfinx.fitting._misfit import Misfit
 from fracdolfinx.fitting._parameters import Box
-from fracdolfinx.fitting._simulator import Ask, Request, Response
+from fracdolfinx.fitting._simulator import Ask, CurveRequest, CurveResponse
 
 _log = logging.getLogger(__name__)
 
@@ -42,22 +42,22 @@ class Objective:
         self._ask, data = ask, misfit.data
         self.cells = np.searchsorted(times, data.times[data.rows]), data.columns
         self._observed = np.unique(data.times[data.rows])
-        self._responses: dict[bytes, Response] = {}
+        self._responses: dict[bytes, CurveResponse] = {}
         self._cap: int | None = None if is_exact else _FIRST_CAP
         # A new basis moves the curves by about tol; these steps balance that against curvature.
         self._step = tol ** (1 / 3) if is_exact else tol**0.5 / 2
 
-    def response(self, point: np.ndarray) -> Response:
+    def response(self, point: np.ndarray) -> CurveResponse:
         key = point.tobytes()
         if key not in self._responses:
             after_jumps = self._observed if self.is_exact else None
             values = self.box.values(point)
-            response = self._ask(Request(values, self.times, self.tol, self._cap, after_jumps))
+            response = self._ask(CurveRequest(values, self.times, self.tol, self._cap, after_jumps))
             _log.debug("%s: %d vectors, %s", values, response.basis_size, response.failure)
             if response.failure is not None:
                 self.failures.append(response.failure)
             elif response.is_capped and self.is_exact:
-                response = Response(None)
+                response = CurveResponse(None)
             self._check_shape(response.curves)
             self._responses[key] = response
         return self._responses[key]
@@ -109,7 +109,9 @@ class Objective:
         """Those that hold for the observed times, with no cap on the basis."""
         if not self.response(point).warnings:
             return ()
-        request = Request(self.box.values(point), self._observed, self.tol, None, self._observed)
+        request = CurveRequest(
+            self.box.values(point), self._observed, self.tol, None, self._observed
+        )
         return self._ask(request).warnings
 
     def _neighbours(self, point: np.ndarray, axis: int) -> dict[int, np.ndarray]:

@@ -47,7 +47,7 @@ class Simulator:
     mesh_serves: Callable[[Memories, float], bool] = lambda memory, time: True
 
 
-class Request(NamedTuple):
+class CurveRequest(NamedTuple):
     values: Values
     times: np.ndarray
     tol: float
@@ -56,7 +56,7 @@ class Request(NamedTuple):
     experiment: int = 0
 
 
-class Response(NamedTuple):
+class CurveResponse(NamedTuple):
     curves: np.ndarray | None  # [time, probe]; None if the model failed
     basis_size: int = 0  # of the largest
     is_capped: bool = False
@@ -64,7 +64,7 @@ class Response(NamedTuple):
     failure: Exception | None = None
 
 
-Ask = Callable[[Request], Response]
+Ask = Callable[[CurveRequest], CurveResponse]
 
 
 def solve_capped(
@@ -91,7 +91,7 @@ def jointly(ask: Ask, observed: list[np.ndarray], spans: list[tuple[float, float
     Each is solved only at the times within its span. Its curves are 0 at the other times.
     """
 
-    def ask_each(request: Request) -> Response:
+    def ask_each(request: CurveRequest) -> CurveResponse:
         responses, curves = [], []
         for number, (own, (first, last)) in enumerate(zip(observed, spans, strict=True)):
             is_within = (first <= request.times) & (request.times <= last)
@@ -103,7 +103,7 @@ def jointly(ask: Ask, observed: list[np.ndarray], spans: list[tuple[float, float
             responses.append(response)
             curves.append(np.zeros((len(is_within), response.curves.shape[1])))
             curves[-1][is_within] = response.curves
-        return Response(
+        return CurveResponse(
             np.hstack(curves),
             max(response.basis_size for response in responses),
             any(response.is_capped for response in responses),
@@ -119,7 +119,7 @@ def led_by_root(simulators: Sequence[Simulator], task: Callable[[Ask], T]) -> T:
     comm, runners = simulators[0].comm, [*map(_Runner, simulators)]
     has_crashed = False
 
-    def ask(request: Request) -> Response:
+    def ask(request: CurveRequest) -> CurveResponse:
         nonlocal has_crashed
         has_crashed = True  # an error that escapes here is raised on the other ranks too
         response = runners[request.experiment].respond(comm.bcast(request))
@@ -163,17 +163,19 @@ class _Runner:
         self._jumps = np.zeros(0)
         self._notices: list[Warning] = []
 
-    def respond(self, request: Request) -> Response:
+    def respond(self, request: CurveRequest) -> CurveResponse:
         with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
             warnings.simplefilter("always")
             try:
                 curves, (size, is_capped) = self._simulate(request, caught)
             except TRIAL_FAILURES as error:
-                return Response(None, failure=error)
+                return CurveResponse(None, failure=error)
         if not np.isfinite(curves).all():
-            return Response(None, failure=ValueError("the model's values are not finite"))
+            return CurveResponse(None, failure=ValueError("the model's values are not finite"))
         found = (*self._notices, *_instances(caught))
-        return Response(curves, size, is_capped and self._cap is not None and bool(found), found)
+        return CurveResponse(
+            curves, size, is_capped and self._cap is not None and bool(found), found
+        )
 
     def close(self) -> None:
         if self._solution is not None:
@@ -181,7 +183,7 @@ class _Runner:
         self._solution = self._key = None
 
     def _simulate(
-        self, request: Request, caught: list[warnings.WarningMessage]
+        self, request: CurveRequest, caught: list[warnings.WarningMessage]
     ) -> tuple[np.ndarray, tuple[int, bool]]:
         simulator, values = self._simulator, request.values
         simulator.assign(values)
@@ -211,7 +213,7 @@ class _Runner:
         self._notices = [w for w in _instances(caught) if not isinstance(w, AccuracyWarning)]
         return simulator.read(self._solution, request.times), _largest_basis(self._solution)
 
-    def _t_range(self, request: Request) -> tuple[float, float]:
+    def _t_range(self, request: CurveRequest) -> tuple[float, float]:
         """As narrow as the times allow; its lower end also counts from each jump."""
         first, last = request.times[request.times > 0].min(), request.times.max()
         if request.after_jumps is not None:

@@ -23,7 +23,7 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-class Grid(NamedTuple):
+class RawTable(NamedTuple):
     """The rows of a text file or a sheet, less the empty ones."""
 
     rows: list[Row]

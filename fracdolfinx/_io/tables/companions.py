@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fracdolfinx._io.tables import headings as known
 from fracdolfinx._io.tables.cells import as_text, fold
-from fracdolfinx._io.tables.layout import Layout
+from fracdolfinx._io.tables.layout import TableLayout
 from fracdolfinx._io.tables.qualifiers import Meaning, is_no_value, is_result, meaning_of
 from fracdolfinx._io.tables.units import is_concentration
 
@@ -47,7 +47,7 @@ class _Named:
 class Companions:
     """Finds them by the header. `values` are the indices of the wanted columns of values."""
 
-    def __init__(self, layout: Layout, values: Sequence[int]) -> None:
+    def __init__(self, layout: TableLayout, values: Sequence[int]) -> None:
         self._layout, self._values = layout, values
         self._headings = known.headings(layout)
         self._indices = {name: index for index, name in enumerate(self._headings) if name}

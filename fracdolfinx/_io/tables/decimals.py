@@ -11,7 +11,7 @@ from fracdolfinx._io.tables.cells import (
     WITH_COMMA,
     WITH_POINT,
     Cell,
-    Grid,
+    RawTable,
     shown,
 )
 from fracdolfinx._io.tables.qualifiers import split_result
@@ -21,7 +21,7 @@ _PATTERNS = {".": WITH_POINT, ",": WITH_COMMA}
 _PLAIN = str.maketrans("−–dD", "--ee", GROUP_MARKS)
 
 
-def read_numbers(cells: dict[int, Cell], grid: Grid, decimal: str | None) -> dict[int, float]:
+def read_numbers(cells: dict[int, Cell], grid: RawTable, decimal: str | None) -> dict[int, float]:
     """Convert one column's cells, given by line, all of which pass `is_number`.
 
     A cell such as 1,234 has two readings. The rest of its column must settle it, or else the
@@ -50,7 +50,7 @@ def _proven_mark(text: str) -> str | None:
     return None if bool(point) == bool(comma) else "." if point else ","
 
 
-def _settle(line: int, text: str, column: Iterable[str], grid: Grid) -> str:
+def _settle(line: int, text: str, column: Iterable[str], grid: RawTable) -> str:
     """The decimal mark for a number with one mark, before three digits."""
     written = str(_written_mark(text))
     other = _OTHER[written]

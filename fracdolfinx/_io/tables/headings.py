@@ -5,7 +5,7 @@ Geological Survey's NWIS, and of EQuIS. Case, punctuation and a unit in brackets
 """
 
 from fracdolfinx._io.tables.cells import squeeze
-from fracdolfinx._io.tables.layout import Layout, split_label
+from fracdolfinx._io.tables.layout import TableLayout, split_label
 from fracdolfinx._io.tables.qualifiers import Codes, Meaning
 
 
@@ -13,7 +13,7 @@ def _names(text: str) -> tuple[str, ...]:
     return tuple(map(squeeze, text.split(",")))
 
 
-def headings(layout: Layout) -> list[str]:
+def headings(layout: TableLayout) -> list[str]:
     """The header's names, as the lists here spell them."""
     count = len(layout.header.cells) if layout.header else 0
     return [squeeze(split_label(layout.label(index))[0]) for index in range(count)]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables.cells import (
     Cell,
-    Grid,
+    RawTable,
     Row,
     as_text,
     fold,
@@ -30,7 +30,7 @@ _UNIT = re.compile(r"[(\[].*|\S*[/%°]\S*|-|s|sec|min|h|hr|d|days?|hours?|pp[mb]
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """The parts of a table.
 
     Attributes:
@@ -79,8 +79,8 @@ def is_comment(row: Row) -> bool:
 
 
 def find_layout(
-    grid: Grid, time: Column, values: Sequence[Column], others: Sequence[Column]
-) -> Layout:
+    grid: RawTable, time: Column, values: Sequence[Column], others: Sequence[Column]
+) -> TableLayout:
     """Find the header by the wanted names or, with none, as the labels above the first data."""
     if not grid.rows:
         raise InputError("the table is empty")
@@ -99,10 +99,10 @@ def find_layout(
             f"there is no column {max(indices.values()) + 1}: the table has {width}, "
             f"and begins with {listed(top[0].cells)}"
         )
-    return Layout(header, body, indices)
+    return TableLayout(header, body, indices)
 
 
-def _uncommented(row: Row, grid: Grid) -> Row:
+def _uncommented(row: Row, grid: RawTable) -> Row:
     """A header may be written as a comment, as NumPy and gnuplot do."""
     if not is_comment(row):
         return row
@@ -206,7 +206,7 @@ def _data_width(cells: list[Cell]) -> int:
     return next((n for n in range(len(cells), 0, -1) if is_result(cells[n - 1])), 0)
 
 
-def check_single_table(layout: Layout, times: dict[int, float]) -> None:
+def check_single_table(layout: TableLayout, times: dict[int, float]) -> None:
     """Refuse other labels after a gap, below which time starts again: a calibration, say."""
     previous, labels, lines = 0, None, {row.line for row in layout.body}
     for row in layout.body:
@@ -222,7 +222,9 @@ def check_single_table(layout: Layout, times: dict[int, float]) -> None:
             labels = labels or (None if repeated else row)
 
 
-def check_alignment(grid: Grid, layout: Layout, rows: list[Row], separator_stated: bool) -> None:
+def check_alignment(
+    grid: RawTable, layout: TableLayout, rows: list[Row], separator_stated: bool
+) -> None:
     """Refuse rows of data whose cells may have slipped into other columns."""
     header = layout.header
     named = header is not None and any(isinstance(column, str) for column in layout.indices)

@@ -26,7 +26,7 @@ UNITS = {
 
 
 @runtime_checkable
-class Clock(Protocol):
+class TimeOrigin(Protocol):
     """A start and a unit for tables that have dates, as a `Calendar` is."""
 
     @property

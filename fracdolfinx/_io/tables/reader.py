@@ -15,19 +15,19 @@ from numpy.typing import NDArray
 
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._io.encoding import decode
-from fracdolfinx._io.tables.cells import MAX_BYTES, MAX_CELLS, Grid, Row, fold, listed
+from fracdolfinx._io.tables.cells import MAX_BYTES, MAX_CELLS, RawTable, Row, fold, listed
 from fracdolfinx._io.tables.companions import Companions
 from fracdolfinx._io.tables.conversion import in_one_unit
 from fracdolfinx._io.tables.decimals import read_numbers
 from fracdolfinx._io.tables.layout import (
     Column,
-    Layout,
+    TableLayout,
     check_alignment,
     check_single_table,
     find_layout,
     holds_data,
 )
-from fracdolfinx._io.tables.moments import Clock, Start, Timing
+from fracdolfinx._io.tables.moments import Start, TimeOrigin, Timing
 from fracdolfinx._io.tables.qualifiers import Codes, checked_codes, is_result
 from fracdolfinx._io.tables.results import Reported, ResultColumn
 from fracdolfinx._io.tables.samples import Samples
@@ -102,7 +102,7 @@ def read_table(
     unit_column: Describing = None,
     separator: str | None = None,
     encoding: str | None = None,
-    start: Start | Clock = None,
+    start: Start | TimeOrigin = None,
     time_unit: str | None = None,
     day_first: bool | None = None,
     time_format: str | None = None,
@@ -156,7 +156,7 @@ def read_table(
         raise InputError("by parts one column of values into series, so give columns only one")
     if not isinstance(unit, str | None):
         raise InputTypeError(f'unit takes the likes of "mg/L", not {unit!r}')
-    if isinstance(start, Clock):
+    if isinstance(start, TimeOrigin):
         conversion = start.start, time_unit or start.unit
         timing = Timing(*conversion, day_first, time_format, overnight, is_for_dates_only=True)
     else:
@@ -165,11 +165,11 @@ def read_table(
     stated = _stated_columns(given, wanted)
     meanings, absent = checked_codes(codes or {}), Choices(() if missing is None else missing)
 
-    def locate(grid: Grid) -> Layout:
+    def locate(grid: RawTable) -> TableLayout:
         describing = [column for roles in stated for column in roles.values() if column]
         return find_layout(grid, clock[0], wanted, [*clock[1:], *where, *groups, *describing])
 
-    def row_count(grid: Grid) -> int:
+    def row_count(grid: RawTable) -> int:
         layout = locate(grid)
         first, *rest = (layout.indices[column] for column in (clock[0], *wanted))
         return sum(holds_data(row, first, rest) for row in layout.body)
@@ -282,7 +282,7 @@ def _stated_columns(
 
 
 def _result_columns(
-    layout: Layout,
+    layout: TableLayout,
     wanted: list[Column],
     stated: list[dict[str, Column | None]],
     codes: Codes,
@@ -310,7 +310,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _choose_sheet(
-    sheets: list[Sheet], wanted: str | int | None, row_count: Callable[[Grid], int]
+    sheets: list[Sheet], wanted: str | int | None, row_count: Callable[[RawTable], int]
 ) -> Sheet:
     if wanted is not None:
         for number, sheet in enumerate(sheets, 1):
@@ -329,7 +329,7 @@ def _choose_sheet(
     raise InputError(f"{problem} data in these columns; state sheet, one of {names}")
 
 
-def _fits(sheet: Sheet, row_count: Callable[[Grid], int]) -> bool:
+def _fits(sheet: Sheet, row_count: Callable[[RawTable], int]) -> bool:
     try:
         return row_count(sheet.grid) >= 2
     except InputError:
@@ -337,7 +337,7 @@ def _fits(sheet: Sheet, row_count: Callable[[Grid], int]) -> bool:
 
 
 def _numbers(
-    cells: dict[int, Reported], grid: Grid, decimal: str | None, missing: Choices | None
+    cells: dict[int, Reported], grid: RawTable, decimal: str | None, missing: Choices | None
 ) -> dict[int, Reported]:
     """The same results, each with a number in place of its text."""
     found = read_numbers({line: cell.number for line, cell in cells.items()}, grid, decimal)
@@ -346,7 +346,7 @@ def _numbers(
     return {line: Reported(found[line], *cell[1:]) for line, cell in cells.items()}
 
 
-def _left_out(grid: Grid, layout: Layout, selection: Selection) -> tuple[LeftOut, ...]:
+def _left_out(grid: RawTable, layout: TableLayout, selection: Selection) -> tuple[LeftOut, ...]:
     above = grid.rows[: max(0, len(grid.rows) - len(layout.body) - 1)]
     titles = [LeftOut(row.line, "above the header") for row in above]
     return (*titles, *map(LeftOut._make, sorted(selection.reasons.items())))

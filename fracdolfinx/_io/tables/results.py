@@ -8,10 +8,19 @@ from typing import NamedTuple
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables import headings as known
-from fracdolfinx._io.tables.cells import Cell, Grid, Row, as_text, fold, is_number, shown, squeeze
+from fracdolfinx._io.tables.cells import (
+    Cell,
+    RawTable,
+    Row,
+    as_text,
+    fold,
+    is_number,
+    shown,
+    squeeze,
+)
 from fracdolfinx._io.tables.companions import Companion, Companions
 from fracdolfinx._io.tables.decimals import read_numbers, starts_as_number
-from fracdolfinx._io.tables.layout import Layout, split_label
+from fracdolfinx._io.tables.layout import TableLayout, split_label
 from fracdolfinx._io.tables.qualifiers import (
     Codes,
     Meaning,
@@ -46,12 +55,12 @@ class Result(NamedTuple):
 def read_result(cell: str | float | None) -> Result:
     """One result that stands alone, such as `ND<0.5` or `3.2 J`, with a decimal point."""
     row = Row(1, [cell.strip() if isinstance(cell, str) else "" if cell is None else float(cell)])
-    layout = Layout(None, [row], {1: 0})
+    layout = TableLayout(None, [row], {1: 0})
     try:
         found = ResultColumn(layout, 0, Companions(layout, [0]), {}, {}, ()).read(row)
         if not isinstance(found, Reported):
             return Result(math.nan, False)
-        return Result(read_numbers({1: found.number}, Grid([row]), None)[1], found.is_below)
+        return Result(read_numbers({1: found.number}, RawTable([row]), None)[1], found.is_below)
     except InputError:
         raise InputError(
             f"{shown(row.cells[0])} is not a result; write the likes of 3.2, 3.2 J, <0.5 or ND"
@@ -73,7 +82,7 @@ class ResultColumn:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: TableLayout,
         index: int,
         companions: Companions,
         stated: Mapping[str, int | None],
@@ -211,7 +220,7 @@ def _meaning_of_prose(text: str, codes: Codes) -> Meaning:
     return max(filter(None, (meaning_of(word, codes) for word in words)), default=Meaning.VALUE)
 
 
-def _heading_unit(layout: Layout, index: int) -> str:
+def _heading_unit(layout: TableLayout, index: int) -> str:
     """Brackets after a name may also hold the likes of `dissolved`."""
     text = split_label(layout.label(index))[1]
     return text if is_unit(text) else ""

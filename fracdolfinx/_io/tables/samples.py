@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables import headings as known
 from fracdolfinx._io.tables.cells import Row, as_text, fold, is_number, listed, shown
-from fracdolfinx._io.tables.layout import Layout
+from fracdolfinx._io.tables.layout import TableLayout
 from fracdolfinx._io.tables.qualifiers import is_no_value
 
 # Trip, field, equipment, laboratory, method and rinsate blanks, and spiked samples.
@@ -20,7 +20,7 @@ class Samples:
     `by` is the index of the column that parts the rows into series, if one does.
     """
 
-    def __init__(self, layout: Layout, by: int | None) -> None:
+    def __init__(self, layout: TableLayout, by: int | None) -> None:
         self._layout, self._by, self._headings = layout, by, known.headings(layout)
         self._fractions = self._called(known.SUBJECTS["fractions"])
         self._types = self._called(known.SAMPLE_TYPE)

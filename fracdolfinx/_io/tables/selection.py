@@ -17,7 +17,7 @@ from fracdolfinx._io.tables.cells import (
     shown,
 )
 from fracdolfinx._io.tables.decimals import starts_as_number
-from fracdolfinx._io.tables.layout import Column, Layout, is_comment
+from fracdolfinx._io.tables.layout import Column, TableLayout, is_comment
 from fracdolfinx._io.tables.qualifiers import is_datum, is_no_value, is_result
 from fracdolfinx._io.tables.results import Reported, ResultColumn
 from fracdolfinx._io.tables.samples import Samples
@@ -63,7 +63,7 @@ class Selection:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: TableLayout,
         time: int,
         columns: list[ResultColumn],
         where: Mapping[Column, Any],

@@ -11,7 +11,7 @@ from fracdolfinx._io.tables.cells import (
     MAX_CELLS,
     MAX_ROWS,
     Cell,
-    Grid,
+    RawTable,
     Row,
 )
 from fracdolfinx._io.tables.qualifiers import is_datum, is_result
@@ -24,7 +24,7 @@ _TRAILING_CODES = ("U", "UJ", "J", "J+", "J-", "R")  # other letters may as well
 _WORD = re.compile(r'"([^"]*)"|((?:[<≤] )?[^ \t]+(?: [(\[][^()\[\]]{0,40}[)\]])?)')
 
 
-def split_text(text: str, separator: str | None) -> Grid:
+def split_text(text: str, separator: str | None) -> RawTable:
     """Split the text at the separator, or at the one that its numbers suggest."""
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
         raise InputError("this is an HTML or XML page; save it from a spreadsheet as CSV or xlsx")
@@ -38,7 +38,7 @@ def split_text(text: str, separator: str | None) -> Grid:
     if count > MAX_CELLS:
         raise InputError(f"the file has more cells than the limit of {MAX_CELLS:,}")
     rows = _blank_separated(lines) if separator == " " else _delimited(lines, separator)
-    return Grid([row for row in rows if any(row.cells)], separator)
+    return RawTable([row for row in rows if any(row.cells)], separator)
 
 
 def _find_separator(lines: list[str]) -> str:

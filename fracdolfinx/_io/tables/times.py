@@ -12,7 +12,7 @@ from fracdolfinx._io.tables.cells import (
     CLOCK,
     DATE,
     Cell,
-    Grid,
+    RawTable,
     Row,
     as_text,
     fold,
@@ -20,7 +20,7 @@ from fracdolfinx._io.tables.cells import (
     shown,
 )
 from fracdolfinx._io.tables.decimals import read_numbers
-from fracdolfinx._io.tables.layout import Layout
+from fracdolfinx._io.tables.layout import TableLayout
 from fracdolfinx._io.tables.moments import Timing
 from fracdolfinx._io.tables.qualifiers import is_no_value
 from fracdolfinx._io.tables.zones import zone_offsets
@@ -44,7 +44,12 @@ class TimeColumns:
     """Reads the column at the first of `indices`, and that of the clock at any second."""
 
     def __init__(
-        self, grid: Grid, layout: Layout, indices: list[int], timing: Timing, decimal: str | None
+        self,
+        grid: RawTable,
+        layout: TableLayout,
+        indices: list[int],
+        timing: Timing,
+        decimal: str | None,
     ) -> None:
         self._grid, self._layout, self._indices = grid, layout, indices
         self._timing, self._decimal = timing, decimal

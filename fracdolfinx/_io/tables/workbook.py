@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._io.tables.cells import MAX_CELLS, Grid, Row
+from fracdolfinx._io.tables.cells import MAX_CELLS, RawTable, Row
 
 MAX_UNPACKED_BYTES = 250_000_000
 _MAX_MEMORY = 2_000_000_000
@@ -25,7 +25,7 @@ class Sheet(NamedTuple):
 
     name: str
     visible: bool
-    grid: Grid
+    grid: RawTable
 
 
 def is_workbook(data: bytes) -> bool:
@@ -40,7 +40,7 @@ def read_sheets(data: bytes) -> list[Sheet]:
     sheets = []
     for name, visible, table in json.loads(_unpack(data)):
         rows = [Row(line, cells) for line, cells in enumerate(table, 1) if set(cells) - {""}]
-        sheets.append(Sheet(name, visible, Grid(rows)))
+        sheets.append(Sheet(name, visible, RawTable(rows)))
     return sheets
 
 

@@ -4,7 +4,7 @@ import re
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables.cells import Cell, Row, as_text, fold, is_number, listed
-from fracdolfinx._io.tables.layout import Layout
+from fracdolfinx._io.tables.layout import TableLayout
 
 _ZONE = r"(tz|time ?zone|(utc|gmt) ?offset|zeitzone|fuseau)"
 _UNIVERSAL = re.compile(r"\b(utc|gmt|z)\b")
@@ -29,7 +29,7 @@ _SEASONS = {
 }
 
 
-def zone_offsets(layout: Layout, rows: list[Row], time: list[int]) -> dict[int, float]:
+def zone_offsets(layout: TableLayout, rows: list[Row], time: list[int]) -> dict[int, float]:
     """By line, the hours east of Greenwich, if the zone of the ``time`` columns changes.
 
     Their zone is in the next column, or in one whose name says no more than that it is a zone.

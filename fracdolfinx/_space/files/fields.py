@@ -13,7 +13,7 @@ from dolfinx import fem
 from dolfinx.cpp.io import perm_vtk
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._io.vtk import Fields, Grid, write_series
+from fracdolfinx._io.vtk import Fields, VtkGrid, write_series
 from fracdolfinx._space.elements.cells import owned_cells
 from fracdolfinx._space.elements.sampling import position_sampler, subdivision, value_sampler
 
@@ -77,7 +77,7 @@ class _Nodes:
             order, cell_type = _tetrahedra(cell, degree, self._reference), _LINEAR["tetrahedron"]
         cells = nodes.reshape(numbers.shape)[:, order].reshape(-1, order.shape[1])
         points = self._once(position_sampler(mesh, self._reference)(self._cells))
-        self.grid = Grid(points, cells, cell_type)
+        self.grid = VtkGrid(points, cells, cell_type)
 
     def fields(self, name: str, function: fem.Function) -> Fields:
         values = self._once(value_sampler(function, self._reference)(self._cells))
