@@ -1,14 +1,12 @@
 """Synthetic tables as laboratories write them: non-detects, qualifiers, units and dates."""
 
 import datetime as dt
-import math
 import random
 
 import numpy as np
 import pytest
 
 import fracdolfinx as fd
-from fracdolfinx._io.tables import read_result
 
 DAYS = {"start": "2023-03-01", "time_unit": "d"}
 CALENDAR = fd.Calendar("2023-03-01", "d")
@@ -49,15 +47,14 @@ CELLS = {
 def test_a_result_in_one_cell(read, expected):
     for cell in CELLS[expected]:
         assert spelled(read(f"day\tc\n1\t{cell}\n2\t40.5")) == f"{expected} 40.5", cell
-        assert read_result(cell) == (float(expected.lstrip("<")), "<" in expected), cell
 
 
-def test_a_single_cell_without_a_result():
-    for cell in (None, "", "NA", "not sampled", "5 R"):
-        assert math.isnan(read_result(cell).value)
-    for cell in ("sand", ">100", "B12", "0.5-100", "1.5E"):
-        with pytest.raises(ValueError, match="is not a result"):
-            read_result(cell)
+def test_a_cell_without_a_result(read):
+    for cell in ("", "NA", "not sampled", "5 R"):
+        assert spelled(read(f"day\tc\n1\t{cell}\n2\t40.5")) == "40.5", cell
+    for cell in ("sand", "B12", "0.5-100", "1.5E"):
+        with pytest.raises(ValueError, match="is not a number or a known qualifier"):
+            read(f"day\tc\n1\t{cell}\n2\t40.5")
 
 
 LEGACY = """\

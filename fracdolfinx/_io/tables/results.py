@@ -1,7 +1,6 @@
 """A column of a laboratory's results, each with its qualifiers, its limit and its unit."""
 
 import json
-import math
 import re
 from collections.abc import Container, Mapping
 from typing import NamedTuple
@@ -10,7 +9,6 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables import headings as known
 from fracdolfinx._io.tables.cells import (
     Cell,
-    RawTable,
     Row,
     as_text,
     fold,
@@ -19,7 +17,7 @@ from fracdolfinx._io.tables.cells import (
     squeeze,
 )
 from fracdolfinx._io.tables.companions import Companion, Companions
-from fracdolfinx._io.tables.decimals import read_numbers, starts_as_number
+from fracdolfinx._io.tables.decimals import starts_as_number
 from fracdolfinx._io.tables.layout import TableLayout, split_label
 from fracdolfinx._io.tables.qualifiers import (
     Codes,
@@ -43,28 +41,6 @@ class Reported(NamedTuple):
     number: Cell
     is_below: bool
     unit: str
-
-
-class Result(NamedTuple):
-    """A value, or NaN for none. Below a limit, it is that limit, or 0 if none is stated."""
-
-    value: float
-    below_limit: bool
-
-
-def read_result(cell: str | float | None) -> Result:
-    """One result that stands alone, such as `ND<0.5` or `3.2 J`, with a decimal point."""
-    row = Row(1, [cell.strip() if isinstance(cell, str) else "" if cell is None else float(cell)])
-    layout = TableLayout(None, [row], {1: 0})
-    try:
-        found = ResultColumn(layout, 0, Companions(layout, [0]), {}, {}, ()).read(row)
-        if not isinstance(found, Reported):
-            return Result(math.nan, False)
-        return Result(read_numbers({1: found.number}, RawTable([row]), None)[1], found.is_below)
-    except InputError:
-        raise InputError(
-            f"{shown(row.cells[0])} is not a result; write the likes of 3.2, 3.2 J, <0.5 or ND"
-        ) from None
 
 
 class ResultColumn:
