@@ -88,7 +88,7 @@ def read_text(path: Path) -> str:
     with Entry(None, path).blame(), path.open("rb") as file:
         if len(data := file.read(MAX_BYTES + 1)) > MAX_BYTES:
             raise InputError(f"a case file may have {MAX_BYTES:,} bytes; put tables in own files")
-        return decode(data, is_strict=False)
+        return decode(data)
 
 
 def parse_document(text: str, path: Path) -> Entry:

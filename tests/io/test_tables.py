@@ -111,7 +111,7 @@ FORMS = {
     "unsorted": "t,conc\n1500.25,1234.5\n0.5,0.125\n2,-3",
     **{
         name: ("Säule µS\n" + GERMAN).encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+        for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")
     },
 }
 
@@ -187,6 +187,8 @@ STATIONS = "station,depth,t,c\nA,1.0,1,10\nB,1.0,1,20\na ,2,2,30\nTotal,,4,60\n"
         ("t,c\n1,-1999\n2,-1870\n3,-0.999", {}, [-1999, -1870, -0.999]),
         ("t,c\n1,5,0", {"separator": ","}, [5]),
         ("t;stężenie\n1;5".encode("cp1250"), {"columns": "STĘŻENIE", "encoding": "cp1250"}, [5]),
+        ("t;c\n1;5".encode("utf-16-le"), {"encoding": "utf-16-le"}, [5]),
+        ("Время;Бром\n1;0,5".encode("cp1251"), {}, [0.5]),
     ],
 )
 def test_values(read, text, options, values):
@@ -264,9 +266,10 @@ def test_times(read, text, options, times):
         ("t,c\n1,3\n2,-999.25", {}, "mark for no value"),
         ("t,c\n1,3\n2,-3.4028235e38", {}, "mark for no value"),
         (zoned("IST", "IDT"), HOURS, "time zone in column 'tz_cd' changes"),
-        (("Время;Бром\n" + "1;0,1\n" * 2000).encode("cp1251"), {}, "state encoding"),
-        ("czas;stężenie\n1;5\n2;6".encode("cp1250"), {}, "state encoding"),
-        ("時間;濃度\n1;5\n2;6".encode("shift_jis"), {}, "state encoding"),
+        ("Время;Бром\n1;0,1".encode("cp1251"), {"columns": "Бром"}, "state encoding"),
+        ("czas;stężenie\n1;5\n2;6".encode("cp1250"), {"columns": "stężenie"}, "state encoding"),
+        ("時間;濃度\n1;5\n2;6".encode("shift_jis"), {"columns": "濃度"}, "state encoding"),
+        (CLEAN.encode("utf-16-le"), {}, "state encoding.*utf-16-le"),
         ("t,c\n1,1e999", {}, "too large"),
         (CLEAN, {"columns": "konc"}, "did you mean 'conc'"),
         ("t,c,c\n1,2,3", {"columns": "c"}, "columns 2 and 3"),
@@ -440,9 +443,11 @@ def test_real_columns(shared, name):
     np.testing.assert_array_equal(np.column_stack([table.times, table.values]), expected)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-def test_decode(encoding):
-    text = "[parameters]\n# Débit in µl, à 2 €\nq = 0.5\n"
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "text", ["# Débit à 2 €\n", "°C;µS/cm;‰\n", 'µ = 1\nencoding = "cp1252"\n']
+)
+def test_decode(text, encoding):
     assert decode(text.replace("\n", "\r\n").encode(encoding)) == text
 
 

@@ -148,6 +148,8 @@ def _index(header: Row, name: str) -> int:
     labels = {fold(as_text(cell)): cell for cell in header.cells}
     close = difflib.get_close_matches(fold(name), labels, n=1)
     hint = f" (did you mean {shown(labels[close[0]])}?)" if close else ""
+    if not name.isascii():
+        hint += " (if the names look garbled, state encoding)"
     raise InputError(
         f"no column is called {name!r}{hint}; line {header.line} has {listed(header.cells)}. "
         "A column can also be given by its number, from 1"
