@@ -1,4 +1,8 @@
-"""VTK's XML files: a piece for each rank and time, and the indexes that join them."""
+"""VTK's XML files: a piece for each rank and time, and the indexes that join them.
+
+DOLFINx's `io.VTKFile` does not serve: on a full disk it leaves a file cut short with no error,
+which would then replace the earlier series. Its text also takes five times as long to write.
+"""
 
 from __future__ import annotations
 
