@@ -9,7 +9,13 @@ from fracdolfinx import _stack
 
 if TYPE_CHECKING:
     from fracdolfinx import fitting, forms, memory, meshes, plot, signals, sites
-    from fracdolfinx._errors import AccuracyWarning, InputWarning, ResolutionWarning, SolveError
+    from fracdolfinx._errors import (
+        AccuracyWarning,
+        FitWarning,
+        InputWarning,
+        ResolutionWarning,
+        SolveError,
+    )
     from fracdolfinx._io.calendar import Calendar
     from fracdolfinx._io.tables import read_table
     from fracdolfinx._loading import load
@@ -22,6 +28,7 @@ __version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "Calendar",
+    "FitWarning",
     "FractionalProblem",
     "FractionalSolution",
     "Injection",
@@ -47,6 +54,7 @@ __all__ = [
 _HOMES = {
     "AccuracyWarning": "_errors",
     "Calendar": "_io.calendar",
+    "FitWarning": "_errors",
     "FractionalProblem": "_problem",
     "FractionalSolution": "_solution",
     "Injection": "_space.arguments.terms",
@@ -63,6 +71,7 @@ _HOMES = {
 _WITHOUT_FENICSX = {
     "AccuracyWarning",
     "Calendar",
+    "FitWarning",
     "InputWarning",
     "ResolutionWarning",
     "SolveError",

@@ -39,6 +39,20 @@ class InputWarning(UserWarning):
     """
 
 
+class FitWarning(UserWarning):
+    """A fit has not converged, or a compared memory could not be fitted.
+
+    Example:
+        >>> import warnings
+        >>> line = fd.forms.Transport(fd.meshes.interval(1.0, 20), diffusion=1.0)
+        >>> problem = line.problem(u0=fd.PointMass([0.2]), order=0.8)
+        >>> hurried = {"vary": {"order": (0.01, 0.01, 1)}, "starts": 1, "max_steps": 1}
+        >>> with warnings.catch_warnings(action="ignore", category=fd.FitWarning):
+        ...     fd.fitting.fit(problem, [0.1, 1], [0.48, 0.93], at=[1.0], **hurried).converged
+        False
+    """
+
+
 class SolveError(RuntimeError):
     """A linear solve, or the search for modes, failed.
 

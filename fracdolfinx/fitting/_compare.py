@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _kinds as kinds
 from fracdolfinx import memory
-from fracdolfinx._errors import InputError
+from fracdolfinx._errors import FitWarning, InputError
 from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._temporal.laws.storage import Memories, Record, Start, each_law, trial_of
 from fracdolfinx.fitting._estimation import ROUGH_TOL, Options, as_weighted, estimate, warn
@@ -93,7 +93,7 @@ def compare(
         could not be fitted.
 
     Warns:
-        UserWarning: If a memory could not be fitted. If none could, the first error is raised.
+        FitWarning: If a memory could not be fitted. If none could, the first error is raised.
 
     Example:
         >>> line = fd.meshes.interval(1.0, 20)
@@ -179,7 +179,7 @@ def rank(
     for name in ranking:
         warn(cautions[name], f"{name}: ")
     for name, reason in ranking.failures.items():
-        warn([UserWarning(f"The {name} memory could not be fitted, and is not ranked: {reason}")])
+        warn([FitWarning(f"The {name} memory could not be fitted, and is not ranked: {reason}")])
     return ranking
 
 

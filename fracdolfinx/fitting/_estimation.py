@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
-from fracdolfinx._errors import AccuracyWarning, InputError
+from fracdolfinx._errors import FitWarning, InputError
 from fracdolfinx._temporal.laws.storage import each_law
 from fracdolfinx.fitting import _notes, _search
 from fracdolfinx.fitting._misfit import Misfit, Observations
@@ -108,12 +108,9 @@ def estimate(
     for simulator in simulators:
         simulator.assign({name: fit.values[name] for name in box.names})
     messages = {f"At the fitted values, {warning}.": type(warning) for warning in found}
-    cautions: list[Warning] = [
-        AccuracyWarning(message) if category is AccuracyWarning else UserWarning(message)
-        for message, category in messages.items()
-    ]
+    cautions = [category(message) for message, category in messages.items()]
     if not fit.converged:
-        cautions.append(UserWarning(_notes.NOT_CONVERGED))
+        cautions.append(FitWarning(_notes.NOT_CONVERGED))
     return replace(fit, notes=(*fit.notes, *messages)), cautions
 
 

@@ -71,7 +71,7 @@ def fit(
 
     Warns:
         AccuracyWarning: If the solver misses ``tol`` at the best values.
-        UserWarning: If the fit has not converged.
+        FitWarning: If the fit has not converged.
 
     Returns:
         The best values, their uncertainty, and arrays [time, probe] of the fitted model.
