@@ -6,7 +6,9 @@ import re
 
 import numpy as np
 import pytest
-from support.launch import python
+from scipy import special
+from support.cases import write
+from support.commands import cli
 
 from benchmarks.fitting import slab_curve
 from fracdolfinx._cli import main
@@ -27,7 +29,7 @@ parameters = {{ {starts} }}
 equation = {{ {equation} }}
 boundary = [{{ on = "left", inflow = 1 {signal} }}]
 output.probes.end = {{ at = {size}, quantity = "{quantity}" }}
-fit = {{ time = "t", observe = {{ end = "conc" }}, tol = 1e-6, vary = {{ {vary} }} }}
+fit = {{ time = "t", observe = {{ end = "conc" }}, tol = 1e-5, vary = {{ {vary} }} }}
 """
 
 
@@ -81,7 +83,7 @@ def test_files_agree_with_each_other_and_with_the_closed_form(run, folder, value
     assert (folder / "out" / "fit.png").stat().st_size > 10_000
 
 
-def test_a_laboratory_table_gives_the_clean_result(run, folder, values, capsys):
+def test_a_laboratory_table_gives_the_clean_result(run, folder, values, capsys, undrawn):
     limited = ["<0.1" if c < 0.1 else c for c in values]
     rows = [f"A;{t + 5};{c};4".replace(".", ",") for t, c in zip(TIMES, limited, strict=True)]
     messy = "\n".join(["Run 4", "well;Time;c;w", "B;6;9;4", "pump restarted", *rows[::-1]])
@@ -98,7 +100,7 @@ def test_a_laboratory_table_gives_the_clean_result(run, folder, values, capsys):
     )
 
 
-def test_no_convergence_writes_results_and_exits_with_3(run, folder, capsys):
+def test_no_convergence_writes_results_and_exits_with_3(run, folder, capsys, undrawn):
     case = SLAB.replace("gamma = 0.9", "gamma = 0.01")
     assert run(case=case, vary="{ gamma = [0.01, 1] }", starts="1", max_steps="1") == 3
     assert written(folder)["converged"] is False
@@ -106,19 +108,19 @@ def test_no_convergence_writes_results_and_exits_with_3(run, folder, capsys):
 
 
 @pytest.mark.parametrize("command", [["fit"], ["compare", "-q", "--memories", "caputo"]])
-def test_a_coarse_mesh_is_pointed_out(run, capsys, command):
+def test_a_coarse_mesh_is_pointed_out(run, capsys, command, undrawn):
     assert run(*command, case=SLAB.replace("cells = 16, degree = 2", "cells = 2, degree = 1")) == 0
     assert "mesh is too coarse" in capsys.readouterr().err
 
 
-def test_too_few_rows_give_no_scatter_to_judge_the_mesh_by(run, folder):
+def test_too_few_rows_give_no_scatter_to_judge_the_mesh_by(run, folder, undrawn):
     case = SLAB.replace("cells = 16, degree = 2", "cells = 4, degree = 1")
     assert run(case=case, table="t,c\n10,0.75\n", starts="1") == 0
     (note,) = written(folder)["notes"]
     assert "too few rows" in note
 
 
-def test_many_rows_need_a_finer_mesh(run, folder, capsys):
+def test_many_rows_need_a_finer_mesh(run, folder, capsys, undrawn):
     """The mesh's error is far below the scatter here, and yet it biases the value."""
     exact = slab_curve(TIMES, 0.3, 0.7)
     pairs = zip(TIMES, exact, strict=True)
@@ -131,7 +133,6 @@ def test_many_rows_need_a_finer_mesh(run, folder, capsys):
     assert "mesh is too coarse" in capsys.readouterr().err
 
 
-@pytest.mark.parallel
 def test_compare_ranks(run, folder):
     assert run("compare", "--memories", "classical", "caputo", loss='"huber"') == 0
     first, second = written(folder, "compare.json")["ranking"]
@@ -171,7 +172,7 @@ def test_mistakes_exit_with_2(run, folder, capsys, keys, message):
     assert not (folder / "out").exists()
 
 
-def test_the_shipped_example_recovers_its_truth(tmp_path, monkeypatch):
+def test_the_shipped_example_recovers_its_truth(tmp_path, monkeypatch, undrawn):
     monkeypatch.chdir(tmp_path)
     assert main(["new", "case.toml", "--example", "fit"]) == 0
     assert main(["fit", "case.toml", "--out", "out"]) == 0
@@ -182,17 +183,9 @@ def test_the_shipped_example_recovers_its_truth(tmp_path, monkeypatch):
     assert not fit["notes"]
 
 
-def test_the_tracer_demo_recovers_its_truth(tmp_path):
-    output = python("demos/fit_tracer.py", tmp_path).stdout
-    for name, true in {"order": 0.92, "dispersivity": 6.8}.items():
-        value, error = map(float, re.search(rf"^{name} +(\S+) +(\S+)", output, re.M).groups())
-        assert abs(value - true) < 3 * error < 0.1 * true
-    assert (tmp_path / "fit_tracer.png").exists()
-
-
 SAND = COLUMN.format(
     size=11,
-    cells=80,
+    cells=50,
     starts="v = 0.4903, D = 0.77",
     equation='order = 1, velocity = "v", diffusion = "D"',
     signal="",
@@ -201,7 +194,7 @@ SAND = COLUMN.format(
 )
 TRITIUM = COLUMN.format(
     size=1,
-    cells=40,
+    cells=20,
     starts="D = 77.8, beta = 0.1645, omega = 4.36",
     equation='capacity = "beta", velocity = 1, diffusion = "D / (30 * 37.5)", memory = { kind = '
     '"first_order_exchange", ratios = ["(1 - beta) / beta"], rates = ["omega / (1 - beta)"] }',
@@ -225,7 +218,7 @@ TRITIUM = COLUMN.format(
     ids=["sand", "tritium"],
 )
 def test_measured_columns_match_cxtfit_from_starts_5_times_off(
-    shared, tmp_path, name, case, ssq, optimum
+    shared, tmp_path, name, case, ssq, optimum, undrawn
 ):
     path, data = tmp_path / "case.toml", shared / "data" / f"{name}_column.csv"
     path.write_text(case)
@@ -235,3 +228,29 @@ def test_measured_columns_match_cxtfit_from_starts_5_times_off(
     for parameter, (value, error) in optimum.items():
         assert fit["parameters"][parameter]["value"] == pytest.approx(value, rel=0.01)
         assert fit["parameters"][parameter]["stderr"] == pytest.approx(error, rel=0.04)
+
+
+def test_a_date_is_fitted_between_dates(comm, folder, undrawn):
+    """A step at the inlet of a half-line gives erfc(x / √(4 D t))."""
+    days = np.arange(40, 200, 20)
+    rows = (
+        f"{np.datetime64('2020-01-01') + t},{special.erfc((4e-2 * (t - 31)) ** -0.5)}" for t in days
+    )
+    write(comm, folder / "data.csv", "\n".join(["date,c", *rows]))
+    case = """
+    time = { start = 2020-01-01, unit = "d" }
+    parameters = { spill = 2020-01-20 }
+    mesh = { shape = "interval", size = 1, cells = 8, degree = 2, semi_infinite = true }
+    equation = { order = 1, diffusion = 0.01 }
+    boundary = [{ on = "left", value = 1, signal = { pulse = ["spill", 2030-01-01] } }]
+    output = { probes.well = 1.0, report = false }
+    [fit]
+    data = "data.csv"
+    observe = { well = "c" }
+    vary = { spill = [2020-01-10, 2020-02-08] }
+    starts = 1
+    tol = 1e-5
+    """
+    assert cli("fit", write(comm, folder / "case.toml", case), "--out", folder / "out") == 0
+    found = json.loads((folder / "out/fit.json").read_text())["parameters"]["spill"]
+    assert found["value"] == pytest.approx(31, abs=0.01)

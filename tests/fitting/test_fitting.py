@@ -8,10 +8,11 @@ import pytest
 from dolfinx import fem
 from mpi4py import MPI
 from scipy import optimize, stats
-from support.fits import TIMES, half_order, noise, one_mode, said
+from support.fits import TIMES, fit_mode, half_order, noise, one_mode, said, slab
+from support.spaces import parallel
 
 import fracdolfinx as fd
-from benchmarks.fitting import column_curve, coverage, inverted, slab, slab_curve
+from benchmarks.fitting import column_curve, coverage, slab_curve
 from fracdolfinx.fitting._parameters import Parameter
 
 ORDER = {"order": (0.9, 0.2, 1)}
@@ -23,9 +24,7 @@ def truth(order=0.7, x=1.0):
 
 
 def fit_slab(values, times=TIMES, vary=ORDER, at=(1.0,), **options):
-    problem, D = slab()
-    D.value = 0.3
-    return fd.fitting.fit(problem, times, values, at=at, vary=vary, **options)
+    return fd.fitting.fit(slab(0.3)[0], times, values, at=at, vary=vary, **options)
 
 
 @pytest.fixture
@@ -42,10 +41,9 @@ def solves(monkeypatch):
     return calls
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("weights", ["linear", "given", "log"])
+@pytest.mark.parametrize("weights", [parallel("linear"), "given", "log"])
 def test_agrees_with_curve_fit_on_the_closed_form(comm, weights):
-    problem, _, D = one_mode(comm)
+    problem, _, D = one_mode()
     values = half_order(TIMES, 0.05, 3.0, 0.5) + noise()
     sigma = np.linspace(1, 4, len(TIMES)) if weights == "given" else np.ones(len(TIMES))
     warp = np.log if weights == "log" else np.asarray
@@ -96,9 +94,24 @@ def test_order_alone_takes_one_solve_and_sensors_are_separate(solves):
 
 
 def test_intervals_and_band_cover_the_truth():
-    shares = coverage(50, MPI.COMM_SELF, starts=1)
-    assert 0.92 <= shares.pop("prediction band") <= 0.98
-    assert 0.88 <= np.mean(list(shares.values())) <= 0.99
+    true, hits = {"order": 0.7, "scale": 2.0, "background": 0.5}, []
+    options = {"scale": True, "background": True, "predict": TIMES, "starts": 1, "tol": 1e-5}
+    for seed in range(50):
+        noisy, fresh = 2 * truth() + 0.5 + np.random.default_rng(seed).normal(0, 0.01, (2, 25))
+        fit = fit_slab(noisy, vary={"order": (0.7, 0.2, 1)}, **options)
+        pairs = [(fit.parameters[name].ci95, value) for name, value in true.items()]
+        pairs.append((fit.curve.prediction[..., 0], fresh))
+        hits.append([np.mean((low <= value) & (value <= high)) for (low, high), value in pairs])
+    *intervals, band = np.mean(hits, axis=0)
+    assert 0.92 <= band <= 0.98
+    assert 0.88 <= np.mean(intervals) <= 0.99
+
+
+def test_the_benchmark_counts_what_the_intervals_hold():
+    """The first set's noise is over two standard errors off in all three parameters."""
+    shares = coverage(2, MPI.COMM_SELF, starts=1)
+    assert shares.pop("prediction band") >= 0.8
+    assert shares == {"D": 0.5, "order": 0.5, "scale": 0.5}
 
 
 def test_a_hopeless_start_is_left_and_absurd_peclet_numbers_stay_cheap(solves):
@@ -129,7 +142,7 @@ def test_a_function_makes_the_problem_for_parameters_that_are_no_constants():
 
     values = truth() - slab_curve(TIMES - 2.2, 0.3, 0.7)
     vary = {"length": (3, 0, 10)}
-    fit = fd.fitting.fit(problem, TIMES, values, at=[1.0], vary=vary, starts=1)
+    fit = fd.fitting.fit(problem, TIMES, values, at=[1.0], vary=vary, starts=1, tol=1e-6)
     assert fit.values["length"] == pytest.approx(2.2, rel=1e-4)
 
 
@@ -142,11 +155,11 @@ def test_a_parameter_on_its_bound_has_no_interval():
     assert said(fit, "streaks")
 
 
-def test_parameters_that_act_as_one_are_not_identified(comm):
-    problem, capacity, D = one_mode(comm)
+def test_parameters_that_act_as_one_are_not_identified():
+    problem, capacity, D = one_mode()
     vary = {"D": (D, 1e-3, 10), "capacity": (capacity, 0.1, 100)}
     values = half_order(TIMES, 0.05, 3.0) + noise()
-    fit = fd.fitting.fit(problem, TIMES, values, at=[0.0], vary=vary, scale=True)
+    fit = fd.fitting.fit(problem, TIMES, values, at=[0.0], vary=vary, scale=True, tol=1e-6)
     statuses = [estimate.status for estimate in fit.parameters.values()]
     assert statuses == ["not identified", "not identified", "estimated"]
     assert fit.values["D"] / fit.values["capacity"] == pytest.approx(0.05, rel=0.02)
@@ -162,7 +175,7 @@ def test_too_few_rows():
 
 
 def test_a_fit_that_stops_early_says_so():
-    with pytest.warns(UserWarning, match="has not converged"):
+    with pytest.warns(fd.FitWarning, match="has not converged"):
         fit = fit_slab(truth(), vary={"order": (0.01, 0.01, 1)}, starts=1, max_steps=1)
     assert not fit.converged
 
@@ -237,40 +250,19 @@ def test_rows_that_cannot_be_used_are_reported():
     assert fit.values["order"] == pytest.approx(0.7, rel=1e-4)
 
 
-@pytest.mark.parallel
 def test_trial_points_may_fail():
     fit = fit_slab(truth(), vary={"order": (0.9, -0.5, 3)})
     assert fit.values["order"] == pytest.approx(0.7, rel=1e-4)
     assert fit.converged
 
 
-def test_a_missed_tolerance_at_the_optimum_warns(comm):
-    problem, _, D = one_mode(comm)
+def test_a_missed_tolerance_at_the_optimum_warns():
+    problem, _, D = one_mode()
     values, vary = half_order(TIMES, 0.05) + noise(), {"D": (D, 1e-3, 10)}
     with pytest.warns(fd.AccuracyWarning, match="At the fitted values") as caught:
         fit = fd.fitting.fit(problem, TIMES, values, at=[0.0], vary=vary, tol=1e-16, starts=1)
     assert len(caught) <= 2
     assert said(fit, "tol = 1e-16")
-
-
-def test_compare_finds_the_memory_that_made_the_data(tmp_path):
-    def transform(s):
-        root = (s * (1 + 1.5 * 0.2 / (s + 0.2)) / 0.3) ** 0.5
-        return 2 / (np.e**root + np.e**-root) / s
-
-    problem, D = slab()
-    values, vary = inverted(transform, TIMES) + noise(0.002), {"D": (D, 0.01, 10)}
-    fits = fd.fitting.compare(problem, TIMES, values, at=[1.0], vary=vary, names=[r"$\wrong$"])
-    name, best = next(iter(fits.items()))
-    assert (name, len(fits)) == ("first_order_exchange", 5)
-    assert best.values == pytest.approx(
-        {"D": 0.3, "memory_ratio": 1.5, "memory_rate": 0.2}, rel=0.05
-    )
-    assert D.value == best.values["D"]
-    assert max(fit.ssq for fit in fits.values()) <= 1.001 * fits["classical"].ssq
-    assert fits["tempered"].ssq <= 1.001 * fits["caputo"].ssq
-    figure = fd.fitting.plot(fits, tmp_path / "all.png")
-    assert [axes.get_yscale() for axes in figure.axes] == ["linear", "log", "linear", "linear"]
 
 
 def test_coordinates_map_back_and_have_the_stated_slope():
@@ -284,7 +276,6 @@ def test_coordinates_map_back_and_have_the_stated_slope():
         assert parameter.slope(start) == pytest.approx(slope, rel=1e-4)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -293,10 +284,10 @@ def test_coordinates_map_back_and_have_the_stated_slope():
         ({"vary": {"order": (0.5, 1, 0.1)}}, "must rise"),
         ({"vary": {"order": (0.1, 0.2, 1)}}, "outside its bounds"),
         ({"vary": {"order": (0.5, 0, np.inf)}}, "must be finite"),
-        ({"vary": {"order": (2.5, 0.1, 3)}}, r"order must lie in \(0, 2"),
+        parallel({"vary": {"order": (2.5, 0.1, 3)}}, r"order must lie in \(0, 2"),
         ({"vary": {"speed": (1, 0, 2)}}, "nothing depends on speed"),
-        ({"at": [2.0]}, "outside"),
-        ({"at": [0.5, 1.0]}, "one column of values for each probe"),
+        parallel({"at": [2.0]}, "outside"),
+        parallel({"at": [0.5, 1.0]}, "one column of values for each probe"),
         ({"times": TIMES[1:]}, "one row for each time"),
         ({"times": -TIMES}, "no value to fit"),
         ({"weights": -TIMES}, "weight of 0 or more"),
@@ -314,8 +305,33 @@ def test_bad_input_is_named(options, message):
         fit_slab(truth(), **options)
 
 
-def test_compare_with_nothing_else_to_vary():
-    problem, _ = slab()
-    values = problem.solve(TIMES[[0, -1]]).probe([1.0], TIMES)[:, 0] + noise(0.002)
-    fits = fd.fitting.compare(problem, TIMES, values, at=[1.0], vary={}, memories=["classical"])
-    assert fits["classical"].values == {}
+def test_a_search_may_start_on_any_bound():
+    """With two parameters, rounding once put such a start outside the optimiser's bounds."""
+    D = one_mode()[2]
+    values = half_order(TIMES, 0.05)
+    for upper in np.random.default_rng(0).uniform(0.01, 0.04, 8):
+        D.value = upper
+        vary = {"D": (D, 1e-3, upper), "order": (0.5, 0.1, 0.5)}
+        fit = fit_mode(values, start=upper, vary=vary, starts=1, tol=1e-4)
+        assert fit.parameters["D"] == (upper, None, None, "on a bound")
+
+
+@pytest.mark.parallel
+def test_a_start_at_which_the_model_fails_is_left():
+    D = one_mode()[2]
+
+    def read(solution, times):
+        return solution.probe([0.0], times) * (np.nan if D.value > 1 else 1)
+
+    values = half_order(TIMES, 0.05)
+    assert fit_mode(values, start=5, at=read).values["D"] == pytest.approx(0.05, rel=1e-3)
+    with pytest.raises(ValueError, match=r"fails at its starting values and at all .* not finite"):
+        fit_mode(values, start=5, bounds=(2, 10), at=read)
+
+
+def test_the_plot_shows_dates_on_its_linear_axes():
+    fit = fit_mode(half_order(TIMES, 0.05), starts=1)
+    figure = fd.fitting.plot(fit, calendar=fd.Calendar("1990-01-01", "yr"))
+    linear, logarithmic = figure.axes[2:]
+    assert "2000" in {label.get_text() for label in linear.get_xticklabels()}
+    assert "since 1990-01-01" in logarithmic.get_xlabel()

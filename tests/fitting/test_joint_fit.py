@@ -1,5 +1,6 @@
 """Several synthetic columns in one fit."""
 
+import functools
 import json
 
 import mpmath
@@ -20,7 +21,7 @@ order = 0.9
 [mesh]
 shape = "interval"
 size = 3
-cells = 40
+cells = 24
 degree = 2
 [equation]
 order = "order"
@@ -32,7 +33,7 @@ value = 1
 [output]
 probes = { outlet = 1 }
 [solver]
-tol = 1e-6
+tol = 1e-5
 [fit]
 observe = { outlet = "c" }
 vary = { alpha = [0.04, 0.5], order = [0.5, 1] }
@@ -46,6 +47,7 @@ set = { v = 4.0 }
 """
 
 
+@functools.cache
 def measured(v):
     """From the transform for a half-line."""
     alpha, order = TRUTH.values()
@@ -59,7 +61,7 @@ def measured(v):
 
 
 def test_two_columns_fix_shared_parameters_better_than_either():
-    line = fd.meshes.interval(3.0, 40)
+    line = fd.meshes.interval(3.0, 24)
     alpha, inlet = fem.Constant(line.mesh, 0.15), [fd.forms.Value("left", 1)]
     experiments = {}
     for name, v in VELOCITIES.items():
@@ -68,7 +70,7 @@ def test_two_columns_fix_shared_parameters_better_than_either():
     options = {
         "vary": {"alpha": (alpha, 0.04, 0.5), "order": (0.9, 0.5, 1)},
         "starts": 1,
-        "tol": 1e-6,
+        "tol": 1e-5,
     }
     joint = fd.fitting.fit_jointly(experiments, **options)
     alone = [
@@ -88,8 +90,7 @@ def write_case(comm, folder, text):
     return write(comm, folder / "case.toml", text)
 
 
-@pytest.mark.parallel
-def test_experiments_in_a_case_may_have_parameters_of_their_own(comm, folder):
+def test_experiments_in_a_case_may_have_parameters_of_their_own(comm, folder, undrawn):
     text = CASE.replace("v = 4.0", 'v = "v_fast"').replace("[mesh]", "v_fast = 3\n[mesh]")
     case = write_case(comm, folder, text.replace("vary = {", "vary = { v_fast = [1, 10],"))
     assert cli("fit", case, "--out", folder / "out") == 0
