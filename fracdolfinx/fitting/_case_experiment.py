@@ -69,7 +69,8 @@ class CaseExperiment:
         self, memory: Memories, t_range: tuple[float, float], tol: float, cap: int | None
     ) -> FractionalSolution:
         case, chosen = self.case, self.case.solver
-        if cap is not None and chosen["method"] != "eigen" and chosen["modes"] is None:
+        is_capped = cap is not None and not 0 < self.unknowns <= cap
+        if is_capped and chosen["method"] != "eigen" and chosen["modes"] is None:
             case.solver = chosen | {"method": "krylov", "modes": cap}
         try:
             solution = case.solve(t_range, memory, tol)
