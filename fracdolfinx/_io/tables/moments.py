@@ -211,7 +211,10 @@ def _formatted(text: str, pattern: str) -> Moment:
 
 
 def read_moment(text: str, day_first: bool | None) -> Moment:
-    """A date with any clock time, or a clock time alone."""
+    """A date with any clock time, or a clock time alone.
+
+    dateutil gets only the day and the zone, since it refuses the 24:00 and 48:00:00 of loggers.
+    """
     date = DATE.fullmatch(text)
     clock = CLOCK.fullmatch((date["clock"] or "0:00") if date else text)
     if clock is None:

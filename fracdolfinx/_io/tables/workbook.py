@@ -1,6 +1,5 @@
 """The sheets of a workbook, read within limits."""
 
-import importlib.util
 import io
 import json
 import subprocess
@@ -63,8 +62,6 @@ def _unpack(data: bytes) -> bytes:
     It allocates a sheet's whole rectangle, so one stray cell in a far corner of a tiny file
     asks for hundreds of gigabytes. That aborts the process, and cannot be caught within it.
     """
-    if importlib.util.find_spec("python_calamine") is None:
-        raise InputError(f"workbooks need the package python-calamine; install it, or {_ADVICE}")
     program = str(Path(__file__).with_name("unpack.py"))
     command = [sys.executable, "-P", program, str(_MAX_MEMORY), str(MAX_CELLS)]
     try:
