@@ -101,6 +101,16 @@ def test_the_water_quality_portals_exports(read, text):
         ("t,remark_cd,result_va\n1,<,5\n2,E,3\n3,R,1\n4,M,\n5,A,7", {"columns": 3}, "<5 3 <1 <0 7"),
         ("t,c,detect_flag,reporting_detection_limit\n1,,N,5\n2,7,Y,5", {}, "<5 7"),
         ("t,c,censored\n1,5,TRUE\n2,7,FALSE", {}, "<5 7"),
+        ("t,TCE,D_TCE\n1,5,0\n2,7,1", {}, "<5 7"),
+        ("t,TCE,TCEcen\n1,5,TRUE\n2,7,FALSE", {}, "<5 7"),
+        ("t,TCE,PCE,PCE_cen,TCE_cen\n1,5,6,0,1\n2,7,8,1,0", {}, "<5 7"),
+        ("t,result,ND\n1,5,Y\n2,7,N", {}, "<5 7"),
+        ("t,La,Nd\n1,5,1\n2,7,2.5", {}, "5 7"),
+        ("t,c,well\n1,5,U1\n2,7,U2", {}, "5 7"),
+        ("t,c,flag\n1,5,U*+\n2,7,UNUSUAL", {"codes": {"U*+": "below"}}, "<5 7"),
+        ("t,PARVAL,PARVQ,LABDL,REPDL\n1,0,ND,0.2,1\n2,7,=,0.2,1", {}, "<1 7"),
+        ("t,c,reportable_result\n1,500,No\n1,900,Yes", {}, "900"),
+        ("t,c,qualifier\nBaseline,12,\n1,5,U\n2,7,", {}, "<5 7"),
         ("t,c,lab_qualifiers,validator_qualifiers\n1,5,B,U\n2,7,,R\n3,8,,J", {}, "<5 8"),
         ('t,c,remarks\n1,5,"cloudy, not detected"\n2,7,pump restarted\n3,,ND', {}, "<5 7 <0"),
         ("t,c,notes\n1,5,JS\n2,7,R\n3,8,< half full\n4,2,below detection", {}, "5 7 8 <2"),
@@ -177,6 +187,13 @@ def test_a_long_table_gives_a_column_for_each_series(read):
         ("t,c,qualifier\n1,5,K", {}, "line 2: the qualifier 'K'.*codes="),
         ("t,c,qualifier\n1,5,DUP", {}, "'DUP'.* is unknown"),
         ("t,c,flag\n1,5,K", {}, "'K'.* is unknown"),
+        *((f"t,c,flag\n1,5,{u}", {}, "is unknown") for u in ("U*+", "U1", "U F1", "^+ U")),
+        ("t,c,note\n1,5,U*+", {}, "is unknown"),
+        ("t,c,Kennung\n1,5,U1\n2,7,", {}, "may qualify"),
+        *(
+            (f"t,c,{name}\n1,5,TCE\n1,7,PCE", {}, "several analytes")
+            for name in ("PARLABEL", "ChemName", "determinand.label", "Contaminant", "CAS", "Test")
+        ),
         ("t,c\n1,5\n2,absent", {}, "line 3: 'absent'.*missing=.*codes="),
         ("t,c\n1,5\n2,5 X", {}, r'codes=\{ "X"'),
         ("t,c\n1,5\n2,0.5-100", {}, "is not a number"),
@@ -240,6 +257,38 @@ def test_what_is_ambiguous_stops_with_the_fix(read, text, options, message):
 )
 def test_date_serials_and_blank_clock_times(read, text, options, times):
     assert read(text, **options).times.tolist() == times
+
+
+@pytest.mark.parametrize(
+    ("heading", "days"),
+    [
+        *((name, 2) for name in ("time (h)", "Elapsed [hrs]", "time_h", "hours", "h")),
+        ("t (hours since the spill)", 2),
+        ("time in min", 1 / 30),
+        ("weeks after start", 336),
+        *((name, 48) for name in ("t", "y", "day", "day of year", "t (pore volumes)")),
+    ],
+)
+def test_plain_times_are_converted_from_the_unit_in_their_heading(read, heading, days):
+    assert read(f"{heading},c\n48,1", start=CALENDAR).times == pytest.approx([days])
+
+
+def test_a_start_is_subtracted_before_times_are_converted(read):
+    assert read("t,c\nh,mg/L\n48,1", start=CALENDAR).times.tolist() == [2]
+    text = "t (s),c\n45000,1\n45120,1"
+    assert read(text, start=44940, time_unit="min").times.tolist() == [1, 3]
+    assert read(text).times.tolist() == [45000, 45120]
+    assert read(text, start=CALENDAR).times[0] == pytest.approx(12.5 / 24)
+
+
+@pytest.mark.parametrize("options", [{"day_first": False}, {"time_format": "%m/%d/%y"}])
+@pytest.mark.parametrize(
+    ("start", "years"), [(1960, [1958, 1965, 1972, 2015]), (2020, [1995, 2021, 2065])]
+)
+def test_years_of_two_digits_are_in_the_century_of_the_start(read, options, start, years):
+    calendar = fd.Calendar(f"{start}-01-01", "d")
+    table = read("".join(f"1/15/{y % 100},1\n" for y in years), start=calendar, **options)
+    assert calendar.dates(table.times) == [dt.datetime(year, 1, 15) for year in years]
 
 
 def test_a_random_report_reads_the_same_in_any_notation(read):

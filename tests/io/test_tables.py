@@ -157,6 +157,7 @@ def test_gaps_limits_repeats_and_the_report(read):
     )
 
 
+MERGED = "w,t,c\nA,1,3\n,2,4\nB,1,30\n"
 STATIONS = "station,depth,t,c\nA,1.0,1,10\nB,1.0,1,20\na ,2,2,30\nTotal,,4,60\n"
 
 
@@ -180,6 +181,10 @@ STATIONS = "station,depth,t,c\nA,1.0,1,10\nB,1.0,1,20\na ,2,2,30\nTotal,,4,60\n"
         ("t;c\n1;1,234\n2;0,5", {}, [1.234, 0.5]),
         ("t;c\n1,5;1,234\n2;5", {}, [1.234, 5]),
         ("t;c\n1;1,234\n2;2,345.5", {}, [1234, 2345.5]),
+        ('t,c\n1,"1,200"\n2,3.5', {}, [1200, 3.5]),
+        ("t;c\n1;1.200\n2;3,5", {}, [1200, 3.5]),
+        (MERGED, {"time": 2, "columns": 3, "where": {1: "B"}}, [30]),
+        (MERGED, {"time": 2, "columns": 3, "where": {1: "A"}, "missing": [""]}, [3]),
         ("t;c\n1;1,234", {"decimal": "."}, [1234]),
         ("t;c\n1;1,234", {"decimal": ","}, [1.234]),
         ("t,c\n1,-9999.0\n2,>50\n3,4", {"missing": [-9999, ">50"]}, [4]),
@@ -247,7 +252,9 @@ def test_times(read, text, options, times):
         ("t;c\n1;1,234", {}, "line 2: '1,234' is ambiguous.*decimal="),
         ("t;c\n1;1.234", {}, "ambiguous"),
         ("t\tc\n0,5\t1.234", {}, "ambiguous"),
-        ("t\tc\n1\t0.5\n2\t1,234", {}, "ambiguous"),
+        ("t\tc\n1\t0.5\n2\t1,234\n3\t0,5", {}, "ambiguous"),
+        (series("1/15/65", "2/15/72"), HOURS | {"day_first": False}, "1972 and 2065"),
+        (MERGED, {"time": 2, "columns": 3, "where": {1: "A"}}, 'line 3 has nothing in column "w"'),
         ("t;c\n1;0.5", {"decimal": ","}, "not a number with decimal"),
         ("t,c\n1,5,2,5", {}, "both separators and decimal marks"),
         ("t,c\n1,2\n2,2,5\n3,4", {}, "line 3 has 3 cells"),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fracdolfinx._io.tables import headings as known
 from fracdolfinx._io.tables.cells import as_text, fold
 from fracdolfinx._io.tables.layout import TableLayout
-from fracdolfinx._io.tables.qualifiers import Meaning, is_no_value, is_result, meaning_of
+from fracdolfinx._io.tables.qualifiers import Meaning, has_u, is_no_value, is_result, meaning_of
 from fracdolfinx._io.tables.units import is_concentration
 
 _SAMPLED_ROWS = 1000  # enough to see which columns hold numbers
@@ -82,6 +82,8 @@ class Companions:
         name = self._headings[index]
         if any(name == f"{limit}unit" for limit in known.LIMIT) or name in known.ANY_LIMIT_UNIT:
             return None
+        if indicator := self._indicator(index):
+            return indicator
         for role, headings in _NAMES.items():
             if name in headings:
                 return _Named(index, role, name, None)
@@ -90,6 +92,16 @@ class Companions:
                 prefix = name.removesuffix(heading)
                 if prefix in self._indices or prefix in known.PREFIXES:
                     return _Named(index, role, heading, self._indices.get(prefix))
+        return None
+
+    def _indicator(self, index: int) -> _Named | None:
+        """A column of yes and no, whose short name could otherwise mean anything."""
+        for pattern, heading in known.INDICATORS.items():
+            if parts := re.fullmatch(pattern, self._headings[index]):
+                owner = self._indices.get(parts[1])
+                is_named = owner is not None or not parts[1]
+                if is_named and self._entries(index, lambda text: fold(text) in known.YES_OR_NO):
+                    return _Named(index, "qualifier", heading, owner)
         return None
 
     @cached_property
@@ -140,7 +152,8 @@ class Companions:
             # In a wide table, a column of nothing but ND is a clean well.
             is_wide = not set(self._headings) & set(known.RESULT)
             is_well = is_wide and all(map(is_result, codes))
-            if not is_well and any(meaning_of(code, {}) is Meaning.BELOW for code in codes):
+            is_name = any(name in known.SITE for name in self._headings[value + 1 : value + 2])
+            if not (is_well or is_name) and any(map(_may_be_below, codes)):
                 found.append(value + 1)
         elif role == "unit" and self._entries(value + 1, is_concentration):
             found.append(value + 1)
@@ -160,4 +173,8 @@ class Companions:
 
 def _is_code(text: str) -> bool:
     """Whether it is a known code, or has the shape of one."""
-    return meaning_of(text, {}) is not None or (len(text) <= 2 and text.isalpha())
+    return meaning_of(text, {}) is not None or (len(text) <= 2 and text.isalpha()) or has_u(text)
+
+
+def _may_be_below(code: str) -> bool:
+    return meaning_of(code, {}) is Meaning.BELOW or has_u(code)

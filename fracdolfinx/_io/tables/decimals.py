@@ -54,10 +54,9 @@ def _settle(line: int, text: str, column: Iterable[str], grid: RawTable) -> str:
     """The decimal mark for a number with one mark, before three digits."""
     written = str(_written_mark(text))
     other = _OTHER[written]
-    proofs = [(mark, cell) for cell in column if (mark := _proven_mark(cell))]
-    marks = {mark for mark, _ in proofs}
-    if marks == {other} and any(written in cell for _, cell in proofs):
-        return other  # The column also has the likes of 1,234.5, so it groups its thousands.
+    marks = {mark for cell in column if (mark := _proven_mark(cell))}
+    if marks == {other}:
+        return other  # Beside 3.5, the comma of 1,200 groups thousands.
     if not marks:
         sample = grid.rows[:: len(grid.rows) // 1000 + 1]
         near = (split_result(cell).number for row in sample for cell in row.cells)

@@ -1,7 +1,8 @@
 """The names that laboratories give their columns.
 
 Besides everyday words, they are those of the Water Quality Portal (legacy and WQX 3), of the U.S.
-Geological Survey's NWIS, and of EQuIS. Case, punctuation and a unit in brackets do not count.
+Geological Survey's NWIS, of EQuIS and of GeoTracker. Case, punctuation and a unit in brackets do
+not count.
 """
 
 from fracdolfinx._io.tables.cells import squeeze
@@ -21,7 +22,7 @@ def headings(layout: TableLayout) -> list[str]:
 
 RESULT = _names(
     "result, value, concentration, conc, result value, result numeric, result_va, "
-    "ResultMeasureValue, Result_Measure"
+    "ResultMeasureValue, Result_Measure, PARVAL"
 )
 #: Columns of numbers that no qualifier, limit or unit describes, by their first word.
 NOT_RESULTS = _names(
@@ -34,7 +35,7 @@ PREFIXES = ("", *RESULT, *_names("lab, data, final, validator, validation, inter
 #: Every entry of these must be a known code.
 QUALIFIER = _names(
     "qualifier, qualifiers, qualifier code, qual, remark code, remark_cd, detection condition, "
-    "MeasureQualifierCode, DetectionConditionText, Result_ResultDetectionCondition"
+    "MeasureQualifierCode, DetectionConditionText, Result_ResultDetectionCondition, PARVQ"
 )
 #: These may also hold prose or numbers, which say nothing of the result.
 REMARK = _names(
@@ -55,13 +56,16 @@ OWN_CODES: dict[str, Codes] = {
     **dict.fromkeys(_names("censored, non-detect, below limit"), _IS_CENSORED),
     "remarkcd": _NWIS,
 }
+#: ProUCL's `D_TCE`, NADA's `TCEcen`, and `ND`. Each has the name of its values, or none.
+INDICATORS = {"d(.+)": "detected", "(.*?)(?:cens?|nd)": "censored"}
+YES_OR_NO = (*_YES, *_NO)
 
 #: In the order of preference: a non-detect is surely below the reporting limit.
 LIMIT = _names(
     "RL, MRL, reporting limit, report limit, reporting level, reporting detection limit, "
-    "rpt_lev_va, PQL, LOQ, QL, quantitation limit, quantification limit, "
+    "rpt_lev_va, REPDL, PQL, LOQ, QL, quantitation limit, quantification limit, "
     "DetectionQuantitationLimitMeasure/MeasureValue, DetectionLimit_MeasureA, "
-    "DetectionLimit_MeasureB, detection limit, DL, LOD, MDL, method detection limit, limit"
+    "DetectionLimit_MeasureB, detection limit, DL, LOD, MDL, LABDL, method detection limit, limit"
 )
 UNIT = _names("unit, units, UOM, ResultMeasure/MeasureUnitCode, Result_MeasureUnit")
 #: For some columns of limits, the column of their unit; and that for all others.
@@ -79,7 +83,9 @@ SUBJECTS = {
     "analytes": _names(
         "analyte, analyte name, parameter, parameter name, param, parm_cd, chemical, chemical "
         "name, compound, constituent, substance, determinand, solute, species, tracer, "
-        "characteristic, CharacteristicName, Result_Characteristic"
+        "characteristic, CharacteristicName, Result_Characteristic, PARLABEL, ChemName, "
+        "contaminant, component, pollutant, determinand.label, determinand.notation, CAS, CAS no, "
+        "CAS number, CAS RN, test, test name, analysis"
     ),
     "fractions": _names(
         "fraction, sample fraction, ResultSampleFractionText, Result_SampleFraction"
@@ -89,6 +95,7 @@ SUBJECTS = {
 }
 SITE = _names(
     "well, well id, well name, station, station id, site, site id, site_no, location, location id, "
-    "borehole, sys_loc_code, MonitoringLocationIdentifier, Location_Identifier"
+    "borehole, sys_loc_code, MonitoringLocationIdentifier, Location_Identifier, FIELD_PT_NAME"
 )
+REPORTABLE = _names("reportable, reportable_result")
 SAMPLE_TYPE = _names("sample type, sample_type_code, ActivityTypeCode, Activity_TypeCode")

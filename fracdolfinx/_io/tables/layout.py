@@ -189,7 +189,12 @@ def _row_above_data(rows: list[Row], top: list[Row], columns: list[int]) -> Row 
     length = _usual([len(rows[n].cells) for n in data])
     return max(
         above,
-        key=lambda row: (len(row.cells) == length, not _is_units(row), row.line),
+        key=lambda row: (
+            len(row.cells) == length,
+            not _is_units(row),
+            not any(is_result(row.at(index)) for index in columns[1:]),  # as in `Baseline,12`
+            row.line,
+        ),
         default=None,
     )
 

@@ -4,22 +4,26 @@ import datetime as dt
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, Protocol, runtime_checkable
 
 from dateutil import parser
+from dateutil.relativedelta import relativedelta
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables.cells import CLOCK, DATE, shown
 
 _DAY = dt.timedelta(days=1)
+_YEARS_BEFORE_START = 10  # that a record is taken to reach back, where its century is not written
+_LONG_YEAR = re.compile(r"[^:]*\d{4}")  # before any clock time
 UNITS = {
     name: dt.timedelta(seconds=seconds)
     for seconds, names in {
-        1: ("s", "sec", "second", "seconds"),
-        60: ("min", "minute", "minutes"),
-        3600: ("h", "hr", "hour", "hours"),
+        1: ("s", "sec", "secs", "second", "seconds"),
+        60: ("min", "mins", "minute", "minutes"),
+        3600: ("h", "hr", "hrs", "hour", "hours"),
         86400: ("d", "day", "days"),
-        365.25 * 86400: ("a", "y", "yr", "year", "years"),
+        365.25 * 86400: ("a", "y", "yr", "yrs", "year", "years"),
     }.items()
     for name in names
 }
@@ -45,7 +49,7 @@ Moment = dt.datetime | dt.timedelta
 class Timing:
     """The options of `read_table` that concern dates and clock times.
 
-    With `is_for_dates_only`, the unit and a date as the start leave plain numbers as they are.
+    With `is_for_dates_only`, plain numbers count from the start, and need not state their unit.
     """
 
     start: Start
@@ -83,6 +87,7 @@ class Timing:
             )
         day_first = None if self.time_format else self._day_order(texts)
         moments = {line: self._row(line, text, day_first) for line, text in texts.items()}
+        moments |= self._in_century(moments, texts)
         moments |= {line: _in_zone(moments[line], hours) for line, hours in zones.items()}
         _check_alike(moments, texts)
         first = next(iter(moments.values()))
@@ -130,6 +135,27 @@ class Timing:
                 f"line {line}: cannot read the time {shown(text)} ({error}); "
                 "correct it, or state day_first or time_format"
             ) from None
+
+    def _in_century(self, moments: dict[int, Moment], texts: dict[int, str]) -> dict[int, Moment]:
+        """Years of two digits are read as 1969 to 2068. An early start moves that century back."""
+        pattern = self.time_format
+        short = {
+            line: moment
+            for line, moment in moments.items()
+            if isinstance(moment, dt.datetime)
+            if ("%y" in pattern if pattern else not _LONG_YEAR.match(texts[line]))
+        }
+        if short and (start := self.date_of_start()):
+            end = start.year - _YEARS_BEFORE_START + 100
+            short |= {n: m - relativedelta(years=100) for n, m in short.items() if m.year >= end}
+        years = sorted({moment.year for moment in short.values()})
+        for earlier, later in pairwise(years):
+            if later - earlier > 50:
+                raise InputError(
+                    f"years of two digits read as {earlier} and {later}, with none between; write "
+                    "four digits, or state a start that is no later than the first row"
+                )
+        return dict(short)
 
     def _origin(self, first: Moment, day_first: bool | None) -> Moment:
         """The start, as the same kind of moment as the first row."""

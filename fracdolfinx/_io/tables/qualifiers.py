@@ -47,6 +47,8 @@ _QUALIFIED = re.compile(
     rf"(?P<before>\D*?)(?P<number>[-+−–]?[.,]?\d(?:[\d.,{GROUP_MARKS}]*\d)?\.?"
     r"(?:[eEdD][-+−–]?\d+)?)(?P<after>\D*)"
 )
+# Laboratories add marks of their own to a U, as in U*+ and U1.
+_WITH_U = re.compile(r"([^a-z]{0,8}[^A-Za-z])?U[JBDH]?([^A-Za-z][^a-z]{0,8})?")
 _LONGEST = 100  # characters; a longer cell is a note
 _STATED = {"value": Meaning.VALUE, "below": Meaning.BELOW, "missing": Meaning.MISSING}
 
@@ -78,6 +80,11 @@ def meaning_of(code: str, stated: Codes) -> Meaning | None:
     if (whole := _single_meaning(code, stated)) is not None:
         return whole
     return strongest([_single_meaning(part, stated) for part in re.findall(r"[^\s,;/(]+", code)])
+
+
+def has_u(code: str) -> bool:
+    """Whether a code has the U of a non-detect, whatever else it holds."""
+    return bool(_WITH_U.fullmatch(code))
 
 
 def strongest(meanings: list[Meaning | None]) -> Meaning | None:

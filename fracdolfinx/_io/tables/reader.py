@@ -129,8 +129,9 @@ def read_table(
         separator: A tab, `";"`, `"|"`, `","`, or `" "` for any run of blanks.
         encoding: The encoding of a text file that is neither Unicode nor Windows-1252.
         start: The moment of t = 0, or `"first"` for the earliest row. A `Calendar` gives the
-            start and the unit for dates, and leaves plain numbers as they are.
-        time_unit: What dates and clock times are converted to: s, min, h, d or year.
+            start and the unit; plain numbers are in that unit, unless their heading has one.
+        time_unit: What dates, clock times and numbers under a heading such as `t (h)` are
+            converted to: s, min, h, d or year.
         day_first: Whether 01/02/2024 is in February, where the dates do not show it.
         time_format: A `strptime` pattern, or `"serial"` for a spreadsheet's numbers of days.
         overnight: Whether a clock that falls back by over 12 hours has passed midnight.

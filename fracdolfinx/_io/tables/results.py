@@ -23,6 +23,7 @@ from fracdolfinx._io.tables.qualifiers import (
     Codes,
     Meaning,
     Written,
+    has_u,
     is_no_value,
     is_result,
     meaning_of,
@@ -125,7 +126,8 @@ class ResultColumn:
         if meaning is None and is_no_value(code):
             return Meaning.VALUE
         is_prose = meaning is None and not _CODE.fullmatch(code)
-        if column.heading in known.NOTE or (column.heading in known.REMARK and is_prose):
+        is_note = column.heading in known.NOTE or (column.heading in known.REMARK and is_prose)
+        if is_note and (meaning is not None or not has_u(code)):
             meaning = _meaning_of_prose(code, codes)
         if meaning is Meaning.VALUE or (meaning is not None and column.is_sure):
             return meaning

@@ -24,9 +24,13 @@ class Samples:
         self._layout, self._by, self._headings = layout, by, known.headings(layout)
         self._fractions = self._called(known.SUBJECTS["fractions"])
         self._types = self._called(known.SAMPLE_TYPE)
+        self._reportable = self._called(known.REPORTABLE)
 
     def control(self, row: Row) -> str | None:
-        """For a blank or a spiked sample, which says nothing of the site, a reason that says so."""
+        """Why a row says nothing of the site: it is a blank, a spike or a superseded analysis."""
+        for index in self._reportable:
+            if fold(as_text(row.at(index))) in ("n", "no", "false", "0"):
+                return "not reportable"
         for index in self._types:
             if _CONTROL.fullmatch(as_text(row.at(index))[:100]):
                 return f"a control: {shown(row.at(index))}"

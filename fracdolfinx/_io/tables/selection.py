@@ -78,11 +78,29 @@ class Selection:
         self.values: list[dict[int, Reported]] = [{} for _ in columns]
         self.reasons: dict[int, str] = {}
         self.gaps: list[int] = []
+        self._refuse_merged_cells()
         timed = self._timed_rows()
         samples.check_one_subject(timed)
         for row in timed:
             self._take(row)
         self._check_found(where)
+
+    def _refuse_merged_cells(self) -> None:
+        """A name may stand on the first of its rows only, or a blank may mean none."""
+        if not self._filters or "" in self._missing:
+            return
+        filters = {self._layout.indices[c]: choices for c, choices in self._filters.items()}
+        above: dict[int, Cell] = dict.fromkeys(filters, "")
+        for row in self._layout.body:
+            above |= {index: cell for index in filters if (cell := row.at(index)) != ""}
+            failed = [index for index, choices in filters.items() if row.at(index) not in choices]
+            is_continued = bool(failed) and all(above[index] in filters[index] for index in failed)
+            if is_continued and self._is_time(row.at(self._time)) and self._has_result(row):
+                raise InputError(
+                    f"line {row.line} has nothing in column {self._layout.keyword_name(failed[0])}"
+                    f", under {shown(above[failed[0]])}; fill it in if the cells are merged, or "
+                    'pass over such rows with missing=[""]'
+                )
 
     def _timed_rows(self) -> list[Row]:
         timed: list[Row] = []

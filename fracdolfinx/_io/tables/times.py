@@ -21,7 +21,7 @@ from fracdolfinx._io.tables.cells import (
 )
 from fracdolfinx._io.tables.decimals import read_numbers
 from fracdolfinx._io.tables.layout import TableLayout
-from fracdolfinx._io.tables.moments import Timing
+from fracdolfinx._io.tables.moments import UNITS, Timing
 from fracdolfinx._io.tables.qualifiers import is_no_value
 from fracdolfinx._io.tables.zones import zone_offsets
 
@@ -31,6 +31,19 @@ _SERIALS = (18264, 73051)  # 1950 to 2100
 _YEARS, _COMPACT_DATES = (1900, 2200), (19000101, 22000101)
 _SAYS_DATE = re.compile(r"date|datum|fecha|timestamp|_dt$")
 _SAYS_YEAR = re.compile(r"(decimal.?)?(year|yr|jahr)")
+
+_DAY = UNITS["d"]
+_STATED_UNITS = (
+    UNITS
+    | dict.fromkeys(("ms", "msec"), UNITS["s"] / 1000)
+    | dict.fromkeys(("wk", "week", "weeks"), 7 * _DAY)
+    | dict.fromkeys(("month", "months"), UNITS["year"] / 12)
+)
+# As in `t (h)`, `elapsed_min`, `hours` and `days since the spill`. A lone `a` or `y` is a name.
+_SAYS_UNIT = re.compile(
+    r"(?:.*[(\[] ?|(?:(?:elapsed|time|t|zeit|in)[\W_]+)+|(?![ay]$))"
+    r"([a-z]+?)(?:[ _](?:since|after|from|elapsed).*| ?[)\]])?"
+)
 
 
 class Times(NamedTuple):
@@ -82,6 +95,8 @@ class TimeColumns:
         timing, label = self._timing, fold(self._layout.label(self._indices[0]))
         if timing.time_format == SERIAL:
             return True
+        if (self._stated_unit() or _DAY) < _DAY and not _SAYS_DATE.search(label):
+            return False
         low, high = min(plain.values()), max(plain.values())
 
         def lie_within(bounds: tuple[int, int]) -> bool:
@@ -122,16 +137,29 @@ class TimeColumns:
             )
         if len(self._indices) == 2:
             raise InputError(f"{example}, and no date; give time one column, or state time_format")
-        if timing.is_for_dates_only and isinstance(timing.start, dt.datetime):
-            return Times(times, timing.start)
-        if timing.time_unit is not None and not timing.is_for_dates_only:
+        own, ratio = self._stated_unit(), 1.0
+        if own and timing.time_unit:
+            ratio = UNITS[timing.time_unit.lower()] / own
+        elif timing.time_unit and not timing.is_for_dates_only:
             raise InputError(
-                f"{example}, which is not converted; leave out time_unit, or write dates"
+                f"{example}, which is not converted; name its unit in the header, as in t (h), "
+                "or leave out time_unit to take the numbers as they stand"
             )
+        if timing.is_for_dates_only and isinstance(timing.start, dt.datetime):
+            return Times({line: time / ratio for line, time in times.items()}, timing.start)
         zero = min(times.values()) if timing.start == "first" else timing.start or 0.0
         if not isinstance(zero, numbers.Real) or not math.isfinite(zero):
             raise InputError(f'{example}, so start must be a number or "first", not {zero!r}')
-        return Times({line: time - float(zero) for line, time in times.items()}, None)
+        return Times({line: (time - float(zero)) / ratio for line, time in times.items()}, None)
+
+    def _stated_unit(self) -> dt.timedelta | None:
+        """That of plain times, if their heading or a row of units below it has one."""
+        index = self._indices[0]
+        below = as_text(self._layout.body[0].at(index)).strip("()[] ")
+        for text in (self._layout.label(index), f"({below})"):
+            if (parts := _SAYS_UNIT.fullmatch(fold(text[:200]))) and parts[1] in _STATED_UNITS:
+                return _STATED_UNITS[parts[1]]
+        return None
 
     def _with_clocks(
         self, rows: list[Row], dates: dict[int, str], series: list[list[Row]]
