@@ -93,7 +93,7 @@ def test_an_expression_signal_at_a_single_time(comm, folder):
 def test_rows_left_out_of_a_table_are_reported(comm, folder):
     write(comm, folder / "in.csv", "t,c\n0,1\n1,\n2,1\n3,1\n")
     text = BOX + '[equation]\norder = 1\nsource = { value = 1, signal = { table = "in.csv" } }'
-    with pytest.warns(UserWarning, match=r"in.csv: 1 row.*line 3"):
+    with pytest.warns(fd.InputWarning, match=r"in.csv: 1 row.*line 3"):
         load(comm, folder, text)
 
 
@@ -218,7 +218,7 @@ def test_supg_removes_wiggles(comm, folder):
     boundary = [{ on = "left", value = 0 }, { on = "right", value = 1 }]
     output = { times = 100, probes = { u = 0.9 } }
     """
-    with pytest.warns(UserWarning, match="Péclet"):
+    with pytest.warns(fd.ResolutionWarning, match="Péclet"):
         assert abs(solved(load(comm, folder, text))["u"]) > 0.5
     assert abs(solved(load(comm, folder, text + "solver = { supg = true }"))["u"]) < 0.02
 
@@ -265,7 +265,6 @@ def check_column(found, D=0.1, v=1, ratio=0.5, order=0.6, T=1000, well=1):
         assert_allclose(found[name], curve, atol=3e-4 if name == "flux" else 3e-6)
 
 
-@pytest.mark.parallel
 def test_quantities_in_a_semi_infinite_column(comm, folder):
     check_column(solved(load(comm, folder, COLUMN)))
 

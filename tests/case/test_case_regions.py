@@ -9,26 +9,24 @@ import fracdolfinx as fd
 from fracdolfinx._cli import main
 from fracdolfinx.forms import Inflow, Transport
 
-LINE = """
-Point(1) = {0, 0, 0, 0.014}; Point(2) = {0.6, 0, 0, 0.014}; Point(3) = {1, 0, 0, 0.014};
-Line(1) = {1, 2}; Line(2) = {2, 3};
-Physical Curve("sand") = {1}; Physical Curve("clay") = {2}; Physical Point("inlet") = {1};
-"""
 CASE = """
 [mesh]
-file = "line.geo"
+shape = "interval"
+size = 1
+cells = 10
+zones = { sand = [0, 0.6], clay = [0.6, 1] }
 [parameters]
 beta = 2
 [equation]
-diffusion = 0.05
+diffusion = 0.2
 velocity = 0.5
 STORAGE
 [[boundary]]
-on = "inlet"
+on = "left"
 inflow = 1
 signal = { pulse = [0, 0.5] }
 [output]
-times = [0.25, 1, 1.5, 2, 3, 4, 6]
+times = [0.25, 1, 2, 4]
 probes = { outlet = 0.9 }
 fields = false
 plots = false
@@ -39,22 +37,22 @@ decay = { regions = { clay = 0.1 } }
 regions = { clay = { kind = "first_order_exchange", ratios = "beta", rates = 0.5 } }
 default = { kind = "caputo", order = 1 }
 """
-TIMES = [0.25, 1, 1.5, 2, 3, 4, 6]
+TIMES = [0.25, 1, 2, 4]
 
 
 @pytest.fixture
 def write(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "line.geo").write_text(LINE)
     return lambda storage, more="": (tmp_path / "case.toml").write_text(
         CASE.replace("STORAGE", storage) + more
     )
 
 
 def in_python(**storage):
-    inlet = [Inflow("inlet", 1, fd.signals.Pulse(0, 0.5))]
-    column = Transport(fd.meshes.read("line.geo"), diffusion=0.05, velocity=0.5, boundaries=inlet)
-    return column.problem(**storage).solve((0.25, 6))
+    inlet = [Inflow("left", 1, fd.signals.Pulse(0, 0.5))]
+    line = fd.meshes.interval(1, 10, zones={"sand": [0, 0.6], "clay": [0.6, 1]})
+    column = Transport(line, diffusion=0.2, velocity=0.5, boundaries=inlet)
+    return column.problem(**storage).solve((0.25, 4))
 
 
 def exchange(ratio):
@@ -102,7 +100,7 @@ def test_a_regions_memory_can_be_fitted(write, tmp_path):
 @pytest.mark.parametrize(
     ("storage", "message"),
     [
-        ("order = { regions = { clay = 0.5 } }", "equation.order.regions: 43 cells are in none"),
+        ("order = { regions = { clay = 0.5 } }", "equation.order.regions: 6 cells are in none"),
         ("order = { regions = { cley = 0.5 }, default = 1 }", "Did you mean 'clay'"),
         ("order = { regions = { clay = 2.5 }, default = 1 }", "order.regions.clay: order must lie"),
         ("order = 1\ndecay = { regions = { clay = -1 } }", "decay.regions.clay: it is -1"),

@@ -1,6 +1,8 @@
 """The JSON Schema takes what the program takes, and refuses what an editor can know is wrong."""
 
+import contextlib
 import inspect
+import io
 import json
 import re
 import tomllib
@@ -9,6 +11,7 @@ import jsonschema
 import pytest
 from support import launch
 from support.cases import GOOD
+from support.commands import cli
 
 import fracdolfinx as fd
 from fracdolfinx._case.schema.tables import TableOptions
@@ -17,7 +20,9 @@ from fracdolfinx._cli.arguments import EXAMPLES
 
 @pytest.fixture(scope="module")
 def validator():
-    schema = json.loads(launch.python("-m", "fracdolfinx", "schema").stdout)
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert cli("schema") == 0
+    schema = json.loads(printed.getvalue())
     jsonschema.Draft202012Validator.check_schema(schema)
     return jsonschema.Draft202012Validator(schema)
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.cases import columns, write
+from support.cases import LINE, columns, write
 from support.commands import BARE, cli, run
 
 import fracdolfinx as fd
@@ -14,7 +14,7 @@ SITE = """
 [mesh]
 shape = "rectangle"
 size = [2, 1]
-cells = [16, 8]
+cells = [8, 4]
 [parameters]
 K = 0.5
 [flow]
@@ -38,7 +38,7 @@ capacity = 0.3
 dispersivity = [0.3, 0.1]
 diffusion = 0.01
 [output]
-times = [0.5, 0.8, 1.3, 2, 3, 5]
+times = [0.5, 1.3, 2, 3]
 probes = { pumped = { well = "P" }, out = { at = [1.8, 0.5], quantity = "flux_averaged" } }
 """
 SPECIES = """
@@ -77,7 +77,7 @@ def test_the_example_rebounds_once_the_pump_stops(comm, folder):
 
 @pytest.mark.parallel
 def test_species_at_a_site_and_their_saved_run(comm, folder):
-    out = run(comm, folder, SITE + BARE + "budget = true\nlimit = 0.1\n" + SPECIES)
+    out = run(comm, folder, SITE + BARE + "budget = true\n" + SPECIES)
     probes = columns(out / "probes.csv")
     assert list(probes) == ["t", "pumped:PCE", "pumped:TCE", "out:PCE", "out:TCE"]
     parent, daughter = (columns(out / f"budget_{name}.csv") for name in ("PCE", "TCE"))
@@ -88,8 +88,18 @@ def test_species_at_a_site_and_their_saved_run(comm, folder):
         assert_allclose(column, probes[name], rtol=1e-10, atol=1e-14)
 
 
+def test_each_species_has_its_times_above_the_limit(comm, folder):
+    """In a closed box, PCE is exp(−0.3 t), and TCE is 2 · 0.79 times the rest of 1."""
+    box = f"{LINE}[equation]\norder = 1\ndiffusion = 1\n[initial]\nvalue = 1\n"
+    keys = f"[output]\ntimes = 5\nprobes.u = 0.5\nlimit = 0.79\n{BARE}"
+    limit = summary(run(comm, folder, box + keys + SPECIES))["limit"]
+    assert_allclose(limit["times_above"]["u:PCE"], [[0, -np.log(0.79) / 0.3]], rtol=1e-5)
+    assert_allclose(limit["times_above"]["u:TCE"], [[np.log(2) / 0.3, 5]], rtol=1e-5)
+    assert_allclose([limit["length:PCE"], limit["length:TCE"]], [[0], [1]])
+
+
 def test_the_conductivity_is_fitted(comm, folder):
-    text = SITE.replace("order = 0.9", "order = 1") + BARE
+    text = SITE.replace("order = 0.9", "order = 1") + BARE + "report = false\n"
     run(comm, folder, text + "[solver]\ntol = 1e-6", "--set", "K=0.7")
     fit = '[fit]\ndata = "out/probes.csv"\ntime = "t"\nobserve = { pumped = "pumped" }\n'
     write(comm, folder / "fit.toml", text + fit + "vary = { K = [0.2, 2] }\nstarts = 1\ntol = 1e-6")

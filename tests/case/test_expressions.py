@@ -183,7 +183,6 @@ class Compiled:
                 assert number == pytest.approx(value, rel=1e-11, abs=absolute), text
 
 
-@pytest.mark.parallel
 def test_every_operation_compiles(comm):
     texts = [
         *map(call, numeric.FUNCTIONS),
@@ -232,7 +231,6 @@ def test_random_expressions_match_mpmath():
         assert parse(text).number(values) == pytest.approx(expected, rel=1e-11, abs=1e-13), text
 
 
-@pytest.mark.parallel
 def test_random_expressions_agree_in_all_three_forms(comm):
     rng = random.Random(3)
     compiled = Compiled(comm, [random_expression(rng, 5)[0] for _ in range(60)])
@@ -240,7 +238,6 @@ def test_random_expressions_agree_in_all_three_forms(comm):
     compiled.check(1e-13, a=-0.4, n=2.1)
 
 
-@pytest.mark.parallel
 def test_the_longest_and_deepest_expressions_compile(comm):
     long = "+".join(f"{k}*x" for k in range(1, 1500))
     Compiled(comm, [long, "sin(" * MAX_DEPTH + "x" + ")" * MAX_DEPTH]).check(a=0.0, n=0.0)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+import fracdolfinx as fd
 from fracdolfinx._case import CaseError, load
 from fracdolfinx._cli import main
 from fracdolfinx.fitting._cases import CaseFit
@@ -99,7 +100,7 @@ def test_a_signal_keeps_non_detects_and_the_cases_clock(integral, table, keys, e
 
 
 def test_a_non_detect_that_may_hide_part_of_a_signal_is_reported(integral):
-    with pytest.warns(UserWarning, match="the limit in line 3 is 100"):
+    with pytest.warns(fd.InputWarning, match="the limit in line 3 is 100"):
         assert integral("day,c\n0,80\n10,<100") == pytest.approx(400, rel=1e-6)
 
 

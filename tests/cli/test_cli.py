@@ -71,16 +71,17 @@ def test_help_imports_nothing_heavy():
     assert imported.isdisjoint({"numpy", "mpi4py", "dolfinx", "matplotlib", "rich"})
 
 
-def test_a_first_plot_in_two_commands(tmp_path):
-    for words in (["new"], ["run", "case.toml"]):
-        done = launch.python("-m", "fracdolfinx", *words, cwd=tmp_path)
-        assert (done.returncode, done.stderr) == (0, "")
+def test_a_first_plot_in_two_commands(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    assert (cli("new"), cli("run", "case.toml")) == (0, 0)
+    printed, problems = capfd.readouterr()
+    assert not problems
     for name in ("probes", "probes_log", "field"):
         assert (tmp_path / "case-results" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     summary = json.loads((tmp_path / "case-results/summary.json").read_text())
     assert 0 < summary["estimated_error"] <= 1e-8 and summary["unknowns"] == 81 * 41
     assert summary["versions"]["fracdolfinx"] == fd.__version__
-    assert f"{summary['basis_size']} vectors" in done.stdout and "\x1b" not in done.stdout
+    assert f"{summary['basis_size']} vectors" in printed and "\x1b" not in printed
 
 
 def test_new_keeps_an_existing_file(tmp_path, capsys):
@@ -173,26 +174,33 @@ def test_a_missed_tolerance_is_written_and_said_once(comm, folder, capsys):
     assert len(columns(out / "probes.csv")["middle"]) == 3
 
 
-def test_bad_input_on_two_ranks_is_one_line(tmp_path):
-    (tmp_path / "a.toml").write_text('mesh.file = "none.msh"\nequation.order = 1\n[output]')
-    done = launch.python("-m", "fracdolfinx", "run", "a.toml", ranks=2, cwd=tmp_path, timeout=60)
-    assert done.returncode == 2
-    assert done.stderr == "error: a.toml: mesh.file: The mesh file none.msh does not exist\n"
-    assert os.listdir(tmp_path) == ["a.toml"]
+@pytest.mark.parallel
+def test_bad_input_is_one_line_from_one_rank(comm, folder, monkeypatch, capfd):
+    write(comm, folder / "a.toml", 'mesh.file = "none.msh"\nequation.order = 1\n[output]')
+    monkeypatch.chdir(folder)
+    assert cli("run", "a.toml") == 2
+    line = "error: a.toml: mesh.file: The mesh file none.msh does not exist\n"
+    assert capfd.readouterr().err == line * (comm.rank == 0)
+    assert os.listdir(folder) == ["a.toml"]
 
 
-def test_progress_shows_on_a_terminal(tmp_path):
+def test_progress_shows_on_a_terminal_and_a_reader_may_stop_early(tmp_path):
     (tmp_path / "a.toml").write_text(SINE + BARE)
-    screen, terminal = pty.openpty()
+    (screen, terminal), (reader, writer) = pty.openpty(), os.pipe()
+    os.close(reader)
     environment = os.environ | {"PYTHONPATH": str(launch.ROOT), "TERM": "xterm"}
     command = [sys.executable, "-m", "fracdolfinx", "run", "a.toml"]
-    with subprocess.Popen(command, cwd=tmp_path, env=environment, stderr=terminal) as process:
+    with subprocess.Popen(
+        command, cwd=tmp_path, env=environment, stdout=writer, stderr=terminal
+    ) as process:
+        os.close(writer)
         os.close(terminal)
         shown = b""
         with pytest.raises(OSError), open(screen, "rb", buffering=0) as lines:
             while True:
                 shown += lines.read(4096)
     assert process.returncode == 0 and b"solving" in shown
+    assert b"error" not in shown.lower()
 
 
 STORED = """
@@ -287,14 +295,3 @@ def test_public_meshes(comm, folder, shared, name, size):
     """
     found = columns(run(comm, folder, text) / "probes.csv")
     assert_allclose(found["mass"], size * relaxed(1, [1]), rtol=1e-7)
-
-
-def test_a_reader_that_stops_early_is_no_fault():
-    reader, writer = os.pipe()
-    os.close(reader)
-    command = [sys.executable, "-m", "fracdolfinx", "inspect", "meshes/line.geo"]
-    run = subprocess.run(
-        command, cwd=launch.ROOT, stdout=writer, stderr=subprocess.PIPE, check=False
-    )
-    os.close(writer)
-    assert (run.returncode, run.stderr) == (0, b"")

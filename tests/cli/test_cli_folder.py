@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import sys
 import time
@@ -11,9 +12,9 @@ from pathlib import Path
 
 import pytest
 from mpi4py import MPI
-from support import launch
 from support.cases import LINE, write
 
+import fracdolfinx as fd
 from fracdolfinx._case import staged_folder
 from fracdolfinx._case.results.folder import MANIFEST
 from fracdolfinx._cli import main, results
@@ -41,7 +42,7 @@ def test_only_its_own_old_files_go(comm, folder):
     publish(comm, folder, {"fit": "1"}, "fit")
     for name in ("sub/mine", "edited", "d.csv"):
         (folder / name).write_text("mine")
-    with pytest.warns(UserWarning, match="d.csv is not as fracdolfinx wrote it"):
+    with pytest.warns(fd.InputWarning, match="d.csv is not as fracdolfinx wrote it"):
         found = publish(comm, folder, {"a": "2", "d.csv": "2"})
     mine = dict.fromkeys(["sub/mine", "edited", "d.kept1.csv"], b"mine")
     assert found == {"a": b"2", "d.csv": b"2", "fit": b"1", "sub": False} | mine
@@ -84,22 +85,20 @@ def test_an_interrupt_waits_for_the_moves(comm, folder, monkeypatch, request):
     assert (folder / "a").read_text() == (folder / "b").read_text() == "2"
 
 
-KILLED = """
-import os, pathlib, sys
-from mpi4py import MPI
-from fracdolfinx._case import staged_folder
-rename, calls = pathlib.Path.rename, iter(range(99))
-pathlib.Path.rename = lambda *a: os._exit(9) if next(calls) == int(sys.argv[2]) else rename(*a)
-with staged_folder(sys.argv[1], MPI.COMM_SELF) as draft:
-    for name in ("a", "b", "new"):
-        (draft / name).write_text("2")
-"""
+@pytest.mark.parametrize("move", range(7))
+def test_a_kill_leaves_a_mark_and_the_next_run_recovers(comm, tmp_path, monkeypatch, capsys, move):
+    """A copy of the folder before some move is what a kill would leave, and nobody locks it."""
+    live, folder, rename, calls = tmp_path / "live", tmp_path / "left", Path.rename, iter(range(99))
+    publish(comm, live, {"a": "1", "b": "1", "old": "1"})
 
+    def copying(source, target):
+        if next(calls) == move:
+            shutil.copytree(live, folder)
+        return rename(source, target)
 
-@pytest.mark.parametrize("move", [1, 4, 6])
-def test_a_kill_leaves_a_mark_and_the_next_run_recovers(comm, folder, capsys, move):
-    publish(comm, folder, {"a": "1", "b": "1", "old": "1"})
-    assert launch.python("-c", KILLED, folder, move).returncode == 9
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "rename", copying)
+        publish(comm, live, dict.fromkeys(["a", "b", "new"], "2"))
     assert "mixture of two runs" in (folder / "INCOMPLETE.txt").read_text()
     assert main(["probe", str(folder)]) == 2
     assert "was stopped while it replaced" in capsys.readouterr().err

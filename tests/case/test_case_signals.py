@@ -21,11 +21,20 @@ FIXED = '[[boundary]]\non = "left"\nvalue = 1\n'
         ("3 * (abs(t - 700) <= 0.25)", 1.5),
         ("max(0, 1 - abs(t - 500) / 2)", 2),
         ("where(t > 300 and not t > 301, t - 300, 0)", 0.5),
+        ("(700 < t < 700.01) * sqrt(t)", (700.01**1.5 - 700**1.5) / 1.5),
+        ("exp(-((t - 700) / 0.02)^2)", 0.02 * np.sqrt(np.pi)),
+        ("1 + 1e4 * exp(-(t - 31) * (t - 31) * 1e6)", 1e4 + 10 * np.sqrt(np.pi)),
     ],
 )
 def test_a_short_pulse_long_before_the_last_time(comm, folder, signal, total):
     case = load(comm, folder, f'{BOX}source = {{ value = 1, signal = "{signal}" }}')
     assert_allclose(solved(case, [1e4])["u"], total, rtol=1e-6)
+
+
+def test_a_spike_at_a_time_that_only_samples_can_find_gives_a_warning(comm, folder):
+    source = 'source = { value = 1, signal = "exp(-((t^2 - 700^2) / 28)^2)" }'
+    with pytest.warns(fd.AccuracyWarning, match="changes too briefly near t = (7|69)"):
+        solved(load(comm, folder, BOX + source), [1e4])
 
 
 @pytest.mark.parametrize("signal", ["t < 1", "(t < 1) * (sin(t)^2 + cos(t)^2)"])
