@@ -138,6 +138,7 @@ def test_a_date_stands_for_any_time(comm, folder, source, total):
         (TIME, "limit = 1985-01-01", "limit: .*no time stands here"),
         (TIME, "[initial]\nvalue = 1985-01-01", "value: .*no time stands here"),
         (TIME, '[[boundary]]\non = "left"\nvalue = 1985-01-01', "value: .*no time stands here"),
+        (TIME, 'units.time = "years"', "units.time: the case's unit of time is 'd'"),
         (TIME, 'integrals = { date = "all" }', "already called 'date'"),
     ],
 )

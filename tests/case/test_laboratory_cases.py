@@ -18,7 +18,7 @@ CLOCK = 'time = { start = 2023-03-01, unit = "d" }\n'
 BOX = """
 mesh = {{ shape = "interval", size = 1, cells = 2, degree = 1 }}
 equation = {{ order = 1, diffusion = 1, source = {{ value = 1, signal.table = {table} }} }}
-output = {{ times = [100], probes = {{ u = 0.5 }} }}
+output = {{ times = [100], probes = {{ u = 0.5 }}, units.concentration = "µg/L", gis = false }}
 """
 # The probes read a (1 + x) exp(−k t), since next to nothing moves.
 DECAY = """
@@ -90,6 +90,12 @@ def integral(comm, write):
         ("Run 4\nday,c,well\n0,1,A\n0,9,B", ', where = { well = "A" }', 100),
         ("date,c\n2023-03-11,2", "", 180),
         ("date,c\n44996,2", "", 180),
+        ("date,c\n2023-03-11,2", ', time_unit = "h"', 180),
+        ("date,c\n2023-03-11,2\n2023-03-11,2", "", 180),
+        ("t,c\n240,2", ', time_unit = "h"', 180),
+        ("time (h),c\n240,2", ', time_unit = "h"', 180),
+        ("day,c\n0,1\n10,1\n10,2", "", 190),
+        ("day,c (mg/L)\n0,2", ', unit = "µg/L"', 200_000),
         ("date,c\n2023-03-11,2", ", start = 2023-03-06", 190),
         ("date,c\n2023-02-19,0\n2023-03-11,2", "", 195),
         ("date,c\n2023-02-19,1\n2023-03-11,2", ', kind = "step"', 190),
@@ -108,7 +114,9 @@ def test_a_non_detect_that_may_hide_part_of_a_signal_is_reported(integral):
     ("table", "keys", "message"),
     [
         ("date,c\n2023-03-11,2", ', start = "first"', "but the case starts at 2023-03-01"),
-        ("date,c\n2023-03-11,2", ', time_unit = "h"', "the case's unit is 'd'"),
+        ("date,c\n2023-03-11,2\n2023-03-11,ND<1", "", "lines 2 and 3 have different values"),
+        ("date,c\n2023-03-11,1\n2023-03-11,2", ', kind = "step"', "different values for one date"),
+        ("day,c (mg/L)\n0,2", "", r"table.unit: .* read in mg/L, but \[output\] says µg/L"),
         ("date,c\n2022-03-11,2", "", "lie before t = 0"),
         ("day,c,well\n0,1,A\n0,9,B\n5,1,A", "", '"well" holds several places'),
     ],

@@ -47,7 +47,7 @@ class UnitsTable(CaseTable):
     """For the labels of pictures. Nothing is converted."""
 
     length: Text | None = key("By default that of the reference system or the MODFLOW model.")
-    time: Text | None = key("By default that of the MODFLOW model.")
+    time: Text | None = key("For a case that has no unit from [time] or a MODFLOW model.")
     concentration: Text | None = key('Such as "mg/L".')
 
 

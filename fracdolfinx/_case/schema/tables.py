@@ -61,7 +61,9 @@ class TableOptions(ValueOptions):
     """The keywords of ``read_table``."""
 
     start: Anything = key('The moment of t = 0, or "first". By default, the start of [time].')
-    time_unit: Text | None = key("What dates become: s, min, h, d or year. By default, the case's.")
+    time_unit: Text | None = key(
+        "The unit of its times: s, min, h, d or year. They are converted to the case's."
+    )
     day_first: Flag | None = key("Whether 01/02/2024 is in February.")
     time_format: Text | None = key('A strptime pattern, or "serial" for a spreadsheet\'s days.')
     overnight: Flag | None = key("Whether a clock that falls back has passed midnight.")

@@ -10,6 +10,7 @@ from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema import validated
 from fracdolfinx._case.schema.case import TimeTable
 from fracdolfinx._io.calendar import Calendar, as_datetime, length_of
+from fracdolfinx._io.tables.moments import UNITS
 from fracdolfinx._parallel import on_root
 
 
@@ -51,4 +52,9 @@ def read_time_axis(document: Entry, comm: MPI.Comm) -> TimeAxis:
         unit, start = unit or model.unit, start or model.start
     if table.start and not unit:
         raise table.error("unit", 'dates need the unit of time too; add it, as unit = "d"')
+    label = document.child("output").child("units").child("time")
+    if unit and label.value and UNITS.get(str(label.value).lower()) != length_of(unit):
+        raise label.error(
+            f"the case's unit of time is {unit!r}, and nothing is converted; remove this"
+        )
     return TimeAxis(unit, Calendar(start, unit) if start and unit else None)

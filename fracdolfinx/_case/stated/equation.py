@@ -111,7 +111,10 @@ class StatedEquation(StatedCoefficients):
         super().__init__(case, read, species)
         self._read, self._species = read, species
         self._names = [table.name for table in case.species]
-        self._signal = partial(read_signal, parameters=read.parameters, comm=comm)
+        unit = case.output.units.concentration
+        self._signal = partial(
+            read_signal, parameters=read.parameters, comm=comm, concentration_unit=unit
+        )
         self.sources = [self._source(item) for item in case.equation.source]
         self.conditions = [self._condition(item) for item in case.boundary]
         self.injections = [self._injection(item) for item in case.injection]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fracdolfinx import signals
+from fracdolfinx._case.entry import CaseError
 from fracdolfinx._case.schema.tables import TableFile, TableOptions
 from fracdolfinx._case.stated.calendar import TimeAxis
 from fracdolfinx._errors import InputWarning
@@ -20,9 +22,11 @@ from fracdolfinx._io.calendar import length_of
 from fracdolfinx._io.tables import Measurements, read_table
 from fracdolfinx._io.tables.layout import Column
 from fracdolfinx._io.tables.samples import several
+from fracdolfinx._io.tables.units import factor
 from fracdolfinx._parallel import on_root
 
 _TELLING_LIMIT = 0.1  # of the peak; a non-detect under a higher limit may hide part of the signal
+_UNDATED = {"start": None, "time_unit": None}
 
 
 class _Clock(NamedTuple):
@@ -41,7 +45,7 @@ def read_measured(
     comm: MPI.Comm,
     **overrides: Any,
 ) -> Measurements:
-    """Series in time, each from one place. Collective."""
+    """Series in the case's unit of time, each from one place. Collective."""
     options = given.table_options() | _timing(given, axis) | overrides
     with given.entry.blame():
         table = on_root(comm, partial(read_table, path, time, columns, **options))
@@ -55,30 +59,56 @@ def read_measured(
                 f"the first row of {path} is from {first}, but the case starts at {start}; leave "
                 "this out, or write the table's own start as a date",
             )
-    return table
+    if not (given.time_unit and axis.unit):
+        return table
+    own, wanted = (length_of(unit).total_seconds() for unit in (given.time_unit, axis.unit))
+    return replace(table, times=table.times * own / wanted, time_unit=table.time_unit and axis.unit)
 
 
 def _timing(given: TableOptions, axis: TimeAxis) -> dict[str, Any]:
     """The keywords `start` and `time_unit`, completed from the case's."""
-    if given.time_unit and axis.unit:
-        with given.entry.child("time_unit").blame():
-            if length_of(given.time_unit) != length_of(axis.unit):
-                raise given.error("time_unit", f"the case's unit is {axis.unit!r}; leave this out")
     if not axis.unit:
         return {}
+    unit = given.time_unit or axis.unit
     if given.start is None:
-        return {"start": _Clock(axis.calendar and axis.calendar.start, axis.unit)}
+        return {"start": _Clock(axis.calendar and axis.calendar.start, unit)}
     if given.start == "first" or isinstance(given.start, Real):
-        return {"start": _Clock(given.start, axis.unit)}
-    return {"time_unit": axis.unit}
+        return {"start": _Clock(given.start, unit)}
+    return {"time_unit": unit}
 
 
-def measured_signal(given: TableFile, comm: MPI.Comm, axis: TimeAxis) -> signals.Table:
+def check_unit(given: TableOptions, path: Path, table: Measurements, label: str | None) -> None:
+    """Values are used as they stand, so they must be in the unit that ``[output]`` states."""
+    for unit in filter(None, table.units if label and not given.unit else ()):
+        if factor(unit, str(label)) not in (None, 1):
+            raise given.error(
+                "unit",
+                f"{path} is read in {unit}, but [output] says {label}; state "
+                f'unit = "{label}" to convert the table, or correct [output]',
+            )
+
+
+def measured_signal(
+    given: TableFile, comm: MPI.Comm, axis: TimeAxis, concentration_unit: str | None
+) -> signals.Table:
     """A non-detect counts as 0."""
     path, (column,) = given.file.path(), given.entry.child("column", given.column).items(1)
     rows = read_measured(given, path, given.time, [column.value], axis, comm)
     times, numbers, is_below = rows.times, rows.values[:, 0], rows.below_limit[:, 0]
     values = np.where(is_below, 0.0, numbers)
+    check_unit(given, path, rows, concentration_unit)
+    if (
+        rows.start
+        and (pairs := np.flatnonzero((np.diff(times) == 0) & (np.diff(values) != 0))).size
+    ):
+        try:  # Plain times, which need no calendar, are repeated to state a jump.
+            read_measured(given, path, given.time, [column.value], TimeAxis(), comm, **_UNDATED)
+        except CaseError:
+            first, second = rows.lines[pairs[0] : pairs[0] + 2]
+            raise given.entry.error(
+                f"{path}: lines {first} and {second} have different values for one date; keep one "
+                'of them or their mean, or for a jump keep the later one and use kind = "step"'
+            ) from None
     if rows.gaps:
         lines = "; ".join(f"line {line}: {reason}" for line, reason in rows.gaps[:3])
         more = "; and more" * (len(rows.gaps) > 3)

@@ -73,7 +73,8 @@ class StatedOutput:
         is_site = is_placed or file.flow or file.mesh.crs or table.limit or table.has("maps")
         self.has_maps = bool(is_site) and read.dimension > 1
         for name in filter(table.has, ("maps", "gis", "pixel") if read.dimension == 1 else ()):
-            raise table.error(name, "a line has no maps; remove this")
+            if getattr(table, name) is not False:
+                raise table.error(name, "a line has no maps; remove this")
 
     def columns(self, names: Iterable[str]) -> list[str]:
         """Those of some probes, integrals or fluxes: one for each species, if there are any."""

@@ -51,7 +51,10 @@ def read_memory(given: Entry | Arguments, parameters: Parameters) -> Builder:
 
 
 def read_signal(
-    signal: Entry | NamedSignal | None, parameters: Parameters, comm: MPI.Comm
+    signal: Entry | NamedSignal | None,
+    parameters: Parameters,
+    comm: MPI.Comm,
+    concentration_unit: str | None,
 ) -> Builder:
     """Without a signal, it builds None."""
     if signal is None:
@@ -64,7 +67,8 @@ def read_signal(
     if name == "table":
         if isinstance(given, Entry):
             given = validated(TableFile, dataclasses.replace(given, value={"file": given.value}))
-        table = measured_signal(given, comm, TimeAxis(parameters.time_unit, parameters.calendar))
+        axis = TimeAxis(parameters.time_unit, parameters.calendar)
+        table = measured_signal(given, comm, axis, concentration_unit)
         return lambda: table
     names = [field.name for field in dataclasses.fields(SIGNALS[name])]
     arguments = dict(zip(names, given.items(len(names)), strict=True))
