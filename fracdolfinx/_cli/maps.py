@@ -10,11 +10,11 @@ import numpy as np
 
 from fracdolfinx import sites
 from fracdolfinx._case import Case
-from fracdolfinx._cli.results import FractionalSolution, spread, units_of
+from fracdolfinx._cli.results import PANELS, shown_times, spread, units_of
 from fracdolfinx._parallel import failing_together
+from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._stack import require_extra
 
-_PANELS = {2: 6, 3: 3}  # times in the picture, by dimension
 _FRAMES, _BANDS = 60, 100
 
 
@@ -51,7 +51,7 @@ class MapWriter:
     ) -> None:
         case, output = self._case, self._case.output
         style = replace(self._style, flow=case.discrete.flow, name=species or self._style.name)
-        shown = spread(_after_the_start(times), _PANELS[case.mesh.mesh.topology.dim])
+        shown = shown_times(times, PANELS[case.mesh.mesh.topology.dim])
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = sites.draw_maps(solution, shown, style)
@@ -59,7 +59,7 @@ class MapWriter:
                 if figure:
                     figure.savefig(f"{stem}.png")
             if output.has_animation and output.times is not None:
-                frames = spread(_after_the_start(output.times), _FRAMES)
+                frames = shown_times(output.times, _FRAMES)
                 sites.animate(f"{stem}.gif", solution, frames, style)
 
     def export(
@@ -75,7 +75,3 @@ class MapWriter:
             sites.write_contours(
                 folder / f"limit{suffix}.geojson", solution, times, output.limit, calendar=calendar
             )
-
-
-def _after_the_start(times: np.ndarray) -> np.ndarray:
-    return np.unique(times[times > 0] if times.any() else times)

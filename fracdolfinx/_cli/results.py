@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 Columns = Mapping[str, np.ndarray]
 _CURVES_ON_A_PAGE = 40  # as many as ten colours and four kinds of dash tell apart
 _LEGEND_INSIDE, _FLOW_PANELS = 6, 4
-_PANELS = {1: 6, 2: 6, 3: 3}  # times in a picture of the field, by dimension
+PANELS = {1: 6, 2: 6, 3: 3}  # times in a picture of the field, by dimension
 
 
 class UnitLabels(NamedTuple):
@@ -136,8 +136,7 @@ def draw_field(
     from fracdolfinx import plot
 
     mesh = solution.function_space.mesh
-    times = np.unique(times[times > 0] if times.any() else times)
-    times = spread(times, _PANELS[mesh.topology.dim])
+    times = shown_times(times, PANELS[mesh.topology.dim])
     figure = plot.field(
         [solution(t) for t in times], [spelled_time(t, calendar) for t in times], limit=limit
     )
@@ -179,6 +178,11 @@ def _magnitude(flux: fem.Function) -> fem.Function:
     means = flux.x.array.reshape(-1, V.dofmap.bs)[V.dofmap.list].mean(axis=1)
     size.x.array[W.dofmap.list[:, 0]] = np.linalg.norm(means, axis=1)
     return size
+
+
+def shown_times(times: np.ndarray, count: int) -> np.ndarray:
+    """Those for pictures, which leave out t = 0 unless there is no other."""
+    return spread(np.unique(times[times > 0] if times.any() else times), count)
 
 
 def spread(values: np.ndarray, count: int) -> np.ndarray:

@@ -8,6 +8,9 @@ sum        = product {("+" | "-") product}
 product    = signed {("*" | "/") signed}
 signed     = ("+" | "-") signed | atom [("^" | "**") signed]
 atom       = number | date | name | name "(" either {"," either} ")" | "(" either ")"
+
+Python's ``ast`` cannot serve: under 3.11 it overflows on a sum within ``MAX_LENGTH``, and it knows
+no dates, no ``^`` as a power, and no parameter called ``lambda``.
 """
 
 import math

@@ -2,6 +2,7 @@
 
 The solver knows a function only by samples, which can pass over a short pulse. An expression
 tells where its comparisons change and where its bumps lie, so neither need be left to luck.
+``Clock.switches`` scans forms up to a given end. A signal has no end, so its switches are computed.
 """
 
 from __future__ import annotations
