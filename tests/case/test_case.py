@@ -9,6 +9,7 @@ from ffcx.codegeneration import jit
 from numpy.testing import assert_allclose
 from scipy.special import erfc, erfcx, exp1
 from support.cases import LAYERS, LINE, SQUARE, load, solved, write
+from support.commands import cli
 from support.references import euler, talbot
 
 import fracdolfinx as fd
@@ -124,10 +125,10 @@ def test_boundaries_and_their_fluxes(comm, folder):
 
 @pytest.mark.parallel
 def test_regions(comm, folder):
-    write(comm, folder / "layers.geo", LAYERS)
+    assert cli("convert", write(comm, folder / "layers.geo", LAYERS), folder / "layers.xdmf") == 0
     text = """
     [mesh]
-    file = "layers.geo"
+    file = "layers.xdmf"
     [equation]
     order = 1
     capacity = { regions = { 1 = 2 }, default = 5 }

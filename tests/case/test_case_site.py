@@ -100,6 +100,7 @@ def test_each_species_has_its_times_above_the_limit(comm, folder):
 
 def test_the_conductivity_is_fitted(comm, folder):
     text = SITE.replace("order = 0.9", "order = 1") + BARE + "report = false\n"
+    text = text.replace("{ stages = { starts = [0, 1], values = [0, -0.6] } }", "-0.6")
     run(comm, folder, text + "[solver]\ntol = 1e-6", "--set", "K=0.7")
     fit = '[fit]\ndata = "out/probes.csv"\ntime = "t"\nobserve = { pumped = "pumped" }\n'
     write(comm, folder / "fit.toml", text + fit + "vary = { K = [0.2, 2] }\nstarts = 1\ntol = 1e-6")

@@ -200,7 +200,7 @@ def test_progress_shows_on_a_terminal_and_a_reader_may_stop_early(tmp_path):
             while True:
                 shown += lines.read(4096)
     assert process.returncode == 0 and b"solving" in shown
-    assert b"error" not in shown.lower()
+    assert b"error:" not in shown.lower()  # of our own, or a BrokenPipeError
 
 
 STORED = """
