@@ -20,9 +20,9 @@ from fracdolfinx._temporal.asymptotes import Asymptote, asymptote_of
 from fracdolfinx._temporal.laws import spectra, user_functions
 from fracdolfinx._temporal.laws.resonances import resonances
 from fracdolfinx._temporal.laws.storage import (
+    MeasuredTimes,
     Memory,
     Range,
-    Record,
     Start,
     Trial,
     is_plain_factor,
@@ -84,7 +84,7 @@ class Caputo(_Relaxing):
         return s ** (self.order - 2) if self.order > 1 else np.zeros_like(s)
 
     @classmethod
-    def _trial(cls, record: Record) -> Trial:
+    def _trial(cls, measured: MeasuredTimes) -> Trial:
         return Trial(cls, {"order": _ORDERS}, {"order": 1.0})
 
     def _caputo_order(self) -> float:
@@ -203,8 +203,8 @@ class Tempered(_Relaxing):
         return self.rate**self.order * special.expm1(self.order * special.log1p(s / self.rate))
 
     @classmethod
-    def _trial(cls, record: Record) -> Trial:
-        ranges = {"order": _ORDERS._replace(start=0.8), "rate": record.rates(0.5)}
+    def _trial(cls, measured: MeasuredTimes) -> Trial:
+        ranges = {"order": _ORDERS._replace(start=0.8), "rate": measured.rates(0.5)}
         return Trial(cls, ranges, {"order": 1.0, "rate": ranges["rate"].lower})
 
 
@@ -243,8 +243,8 @@ class TruncatedPowerLaw(_Relaxing):
         return s / self.t1 * (sums[..., 0] / sums[..., 1])  # 1 − ψ̂ is s Σ w / (s + r)
 
     @classmethod
-    def _trial(cls, record: Record) -> Trial:
-        typical, last = record
+    def _trial(cls, measured: MeasuredTimes) -> Trial:
+        typical, last = measured
         ranges = {
             "exponent": Range(1.5, 0.1, 3.0),
             "t1": Range(0.01 * typical, 1e-6 * typical, typical),
@@ -302,9 +302,9 @@ class FractionalMobileImmobile(_Exchange):
         return 0.0  # the store is unbounded, so only its change is reported
 
     @classmethod
-    def _trial(cls, record: Record) -> Trial:
-        least, most = sorted([1.0, 1 / record.typical])  # the ratio has the unit time^(order − 1)
-        ratios = Range(0.2 * record.typical**-0.4, _RATIOS.lower * least, _RATIOS.upper * most)
+    def _trial(cls, measured: MeasuredTimes) -> Trial:
+        least, most = sorted([1.0, 1 / measured.typical])  # the ratio has the unit time^(order − 1)
+        ratios = Range(0.2 * measured.typical**-0.4, _RATIOS.lower * least, _RATIOS.upper * most)
         ranges = {"order": _ORDERS._replace(start=0.6), "ratio": ratios}
         return Trial(cls, ranges, {"ratio": ratios.lower})
 
@@ -347,8 +347,8 @@ class FirstOrderExchange(_Exchange):
         return sum(self.ratios)
 
     @classmethod
-    def _trial(cls, record: Record) -> Trial:
-        return _with_ratio_and_rate(cls, record)
+    def _trial(cls, measured: MeasuredTimes) -> Trial:
+        return _with_ratio_and_rate(cls, measured)
 
 
 class _BoundedExchange(_Exchange):
@@ -404,8 +404,8 @@ class MatrixDiffusion(_BoundedExchange):
         return s * (1 + self.ratio * spectra.BLOCKS[self.shape](np.sqrt(s / self.rate)))
 
     @classmethod
-    def _trial(cls, record: Record) -> Trial:
-        return _with_ratio_and_rate(cls, record)
+    def _trial(cls, measured: MeasuredTimes) -> Trial:
+        return _with_ratio_and_rate(cls, measured)
 
 
 @dataclass(frozen=True, repr=False)
@@ -442,8 +442,8 @@ class LogNormalExchange(_BoundedExchange):
         return s * (1 + self.ratio * spectra.fractions(s, rates, weights * rates))
 
     @classmethod
-    def _trial(cls, record: Record) -> Trial:
-        return _with_ratio_and_rate(cls, record, sigma=Range(1.0, 0.05, 5.0))
+    def _trial(cls, measured: MeasuredTimes) -> Trial:
+        return _with_ratio_and_rate(cls, measured, sigma=Range(1.0, 0.05, 5.0))
 
 
 @dataclass(frozen=True, repr=False)
@@ -503,8 +503,10 @@ class Symbol(Memory):
         return self._g(s) / s if self.initial is None else user_functions.on_plane(self.initial, s)
 
 
-def _with_ratio_and_rate(make: Callable[..., Memory], record: Record, **more: Range) -> Trial:
-    ranges = {"ratio": _RATIOS, "rate": record.rates(2), **more}
+def _with_ratio_and_rate(
+    make: Callable[..., Memory], measured: MeasuredTimes, **more: Range
+) -> Trial:
+    ranges = {"ratio": _RATIOS, "rate": measured.rates(2), **more}
     return Trial(make, ranges, {"ratio": _RATIOS.lower})
 
 

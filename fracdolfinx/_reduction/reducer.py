@@ -23,10 +23,10 @@ from fracdolfinx._reduction.bases.basis import Basis
 from fracdolfinx._reduction.bases.compression import compress
 from fracdolfinx._reduction.bases.growth import Grown
 from fracdolfinx._reduction.bases.room import vectors_that_fit
-from fracdolfinx._reduction.bases.starter import Request
+from fracdolfinx._reduction.bases.starter import BasisRequest
 from fracdolfinx._reduction.result import Obstacle, Reduction
 from fracdolfinx._reduction.small.handover import Handover, StageEnd
-from fracdolfinx._reduction.small.model import Inheritance, Layout, Model, Part, Stage
+from fracdolfinx._reduction.small.model import Inheritance, Part, ReducedModel, Stage, StageBases
 from fracdolfinx._reduction.small.response import Response, Setting
 from fracdolfinx._reduction.stage_builder import StageBuilder, Targets
 from fracdolfinx._temporal.data.timeline import FLOOR
@@ -105,7 +105,7 @@ def _reduce(
     return best
 
 
-def _is_better(model: Model, other: Model, comm: MPI.Comm) -> bool:
+def _is_better(model: ReducedModel, other: ReducedModel, comm: MPI.Comm) -> bool:
     return bool(comm.bcast(model.worst_error < other.worst_error))
 
 
@@ -114,13 +114,13 @@ def _on_all_unknowns(problem: DiscreteProblem, laws: Laws, amount: Amount) -> Re
     nothing = np.zeros((0, problem.unknowns.local_size))
     loads = np.vstack([nothing, *(vectors.loads for vectors in problem.vectors)])
     lifts = np.vstack([nothing, *(vectors.boundary for vectors in problem.vectors)])
-    inputs, layouts = tuple(range(len(problem.vectors))), []
+    inputs, stage_bases = tuple(range(len(problem.vectors))), []
     for stage, operator in enumerate(problem.operators):
         basis = Basis(operator, problem.norm, loads, lifts)
         basis.add_all_unknowns()
         projection = replace(basis.projection(), conserved=operator.conserved)
-        layouts.append(Layout([Part(0, inputs, stage > 0, projection)], None))
-    model = replace(Model.on(layouts, problem.timeline, laws), amount=amount)
+        stage_bases.append(StageBases([Part(0, inputs, stage > 0, projection)], None))
+    model = replace(ReducedModel.on(stage_bases, problem.timeline, laws), amount=amount)
     return Reduction(model, [basis.columns], [loads], Obstacle.COMPLETE)
 
 
@@ -153,11 +153,11 @@ class _Pass:
             handover, fields, loads = self._compress(stages[-1], end)
             stages[-1] = stages[-1]._replace(handover=handover)
             inherited = stages[-1].handed_on()
-        model = Model(self._problem.timeline, self._laws, stages, amount)
+        model = ReducedModel(self._problem.timeline, self._laws, stages, amount)
         _, obstacle = max(self._missed, key=lambda miss: miss[0], default=(0, None))
         return Reduction(model, self._bases, self._loads, obstacle)
 
-    def tighter_targets(self, model: Model) -> Targets | None:
+    def tighter_targets(self, model: ReducedModel) -> Targets | None:
         """Those for another pass, if the model misses because its parts cancel or later fade."""
         tol, (own, inherited, shared) = model.timeline.tol, model.worst_errors
         if model.worst_error <= ACCEPTED_FRACTION * tol or not model.worst_error < math.inf:
@@ -181,10 +181,10 @@ class _Pass:
         problem, requests = self._problem, []
         if inherited.history is not None:
             setting = Setting(problem.timeline, self._laws, index, (), inherited.history)
-            requests.append(Request(setting, loads, self._nothing, fields))
+            requests.append(BasisRequest(setting, loads, self._nothing, fields))
         for item in self._acting[index]:
             setting = Setting(problem.timeline, self._laws, index, (item,))
-            requests.append(Request(setting, *problem.vectors[item][:2], self._nothing))
+            requests.append(BasisRequest(setting, *problem.vectors[item][:2], self._nothing))
         if not requests:
             return Stage([], [], inherited, None)
         is_modal = self._route.method == "eigen"
@@ -205,7 +205,7 @@ class _Pass:
         ]
         return Stage(parts, responses, inherited, None)
 
-    def _response(self, builder: StageBuilder, request: Request, targets: Targets) -> Response:
+    def _response(self, builder: StageBuilder, request: BasisRequest, targets: Targets) -> Response:
         has_history, route = request.setting.history is not None, self._route
         cap = route.modes if route.method == "krylov" else None
         species, free = self._problem.species_count, self._fitting - sum(map(len, self._bases))

@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fracdolfinx._discrete.onset import Limit
-from fracdolfinx._reduction.small.model import Model
+from fracdolfinx._reduction.small.model import ReducedModel
 from fracdolfinx._reduction.small.readings import Tested
 from fracdolfinx._temporal.laws.storage import Amount, Laws
 
@@ -35,7 +35,7 @@ class Reduction:
         loads: Those of each basis. A loaded solution has none.
     """
 
-    model: Model
+    model: ReducedModel
     bases: list[np.ndarray]
     loads: list[np.ndarray]
     obstacle: Obstacle | None = None

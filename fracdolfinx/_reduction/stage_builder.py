@@ -11,9 +11,9 @@ from fracdolfinx._discrete.chain import DiscreteChain
 from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._reduction.bases.chain_starter import ChainStarter
-from fracdolfinx._reduction.bases.growth import Estimate, Growing, Grown, grow
+from fracdolfinx._reduction.bases.growth import BasisEstimate, Growing, Grown, grow
 from fracdolfinx._reduction.bases.krylov import RationalKrylov
-from fracdolfinx._reduction.bases.starter import Request, Starter
+from fracdolfinx._reduction.bases.starter import BasisRequest, Starter
 from fracdolfinx._reduction.result import Obstacle
 from fracdolfinx._reduction.small.projection import Projection
 from fracdolfinx._reduction.small.response import Response, Setting
@@ -41,7 +41,7 @@ class StageBuilder:
     def __init__(
         self,
         problem: DiscreteProblem | DiscreteChain,
-        requests: list[Request],
+        requests: list[BasisRequest],
         options: UserOptions,
         modes: int,
     ) -> None:
@@ -57,7 +57,7 @@ class StageBuilder:
             )
 
     def build(
-        self, request: Request, targets: Targets, *, room: int, expected_size: int
+        self, request: BasisRequest, targets: Targets, *, room: int, expected_size: int
     ) -> tuple[Growing, Grown]:
         """Grow one basis, by at most ``room`` columns."""
         setting, is_last = request.setting, request.setting.bounds.last == np.inf
@@ -82,7 +82,9 @@ class StageBuilder:
     def release(self) -> None:
         self._starter.release()
 
-    def _estimate(self, setting: Setting, targets: Targets, projection: Projection) -> Estimate:
+    def _estimate(
+        self, setting: Setting, targets: Targets, projection: Projection
+    ) -> BasisEstimate:
         """The worst error at the stage's samples, or in its history if that is further off."""
         timeline, (start, end) = setting.timeline, setting.bounds
         projection = replace(projection, conserved=self._problem.conserved(self._stage))
@@ -103,4 +105,4 @@ class StageBuilder:
         errors[np.isnan(errors)] = np.inf
         lag = timeline.since_jump(times[[np.argmax(errors)]])[0]
         found = float(errors.max()), float(lag), largest, not is_finite[in_range].all()
-        return Estimate(response, *self._problem.unknowns.comm.bcast(found))
+        return BasisEstimate(response, *self._problem.unknowns.comm.bcast(found))

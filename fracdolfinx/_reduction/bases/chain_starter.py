@@ -22,7 +22,7 @@ from fracdolfinx._reduction.bases.growth import CHECK_COLUMNS, Enricher
 from fracdolfinx._reduction.bases.interpolation import Interpolation
 from fracdolfinx._reduction.bases.krylov import RationalKrylov
 from fracdolfinx._reduction.bases.shifts import ScaledLaw
-from fracdolfinx._reduction.bases.starter import Request, Starter, needs_sketches
+from fracdolfinx._reduction.bases.starter import BasisRequest, Starter, needs_sketches
 from fracdolfinx._reduction.small.response import Setting
 from fracdolfinx._temporal.laws.lineage import own_matrices
 from fracdolfinx._temporal.laws.storage import own_laws
@@ -35,7 +35,7 @@ class ChainStarter:
     """Owns a :class:`Starter` for each species, with its solvers."""
 
     def __init__(
-        self, problem: DiscreteChain, requests: list[Request], options: UserOptions
+        self, problem: DiscreteChain, requests: list[BasisRequest], options: UserOptions
     ) -> None:
         self._problem, setting = problem, requests[0].setting
         self._stage, self._laws = setting.stage, setting.laws
@@ -43,7 +43,7 @@ class ChainStarter:
         self._requests, self._options = requests, options
         self._served = cache(self._laws_of_one_krylov_space)
 
-    def start(self, request: Request, accuracy: float) -> tuple[ChainBasis, Enricher]:
+    def start(self, request: BasisRequest, accuracy: float) -> tuple[ChainBasis, Enricher]:
         problem, setting = self._problem, request.setting
         if setting.history is not None:
             parts = [
@@ -92,7 +92,9 @@ class ChainStarter:
             served.append((factor, own_laws(self._laws, species)[0]))
         return served
 
-    def _joined(self, request: Request, parts: list[Basis], reached: Sequence[int]) -> ChainBasis:
+    def _joined(
+        self, request: BasisRequest, parts: list[Basis], reached: Sequence[int]
+    ) -> ChainBasis:
         sketched = needs_sketches(self._requests)
         return ChainBasis(
             self._problem, self._stage, parts, request.loads, reached, sketched=sketched
@@ -107,7 +109,7 @@ class ChainStarter:
         )
 
     def _interpolated(
-        self, request: Request, parts: list[Basis], reached: Sequence[int], accuracy: float
+        self, request: BasisRequest, parts: list[Basis], reached: Sequence[int], accuracy: float
     ) -> tuple[ChainBasis, Enricher]:
         problem, starters = self._problem, {i: self._starter(i) for i in reached}
         least_weights = np.zeros(len(self._laws) + 1)

@@ -78,11 +78,11 @@ class Enricher(Protocol):
     def widen(self) -> None:
         """Add T⁻¹ of :meth:`Basis.any_load`, which is new unless the span is invariant."""
 
-    def review(self, estimate: Estimate, target: float) -> bool:
+    def review(self, estimate: BasisEstimate, target: float) -> bool:
         """Learn from an estimate and its target. Return whether the estimate may be believed."""
 
 
-class Estimate(NamedTuple):
+class BasisEstimate(NamedTuple):
     """A response, and how far it is off.
 
     Attributes:
@@ -101,7 +101,7 @@ class Estimate(NamedTuple):
 class Grown(NamedTuple):
     """The best estimate, and why it misses the target, if it does."""
 
-    estimate: Estimate
+    estimate: BasisEstimate
     obstacle: Obstacle | None
     sufficient_size: int = 0  # the columns that would just have met the target, at a steady rate
 
@@ -109,7 +109,7 @@ class Grown(NamedTuple):
 def grow(
     basis: Growing,
     enricher: Enricher,
-    estimate_of: Callable[[Projection], Estimate],
+    estimate_of: Callable[[Projection], BasisEstimate],
     *,
     target: float,
     limit: int,
@@ -124,7 +124,7 @@ def grow(
     fewest = _FIRST_COLUMNS + round(-math.log10(target)) + _CHEAP_STEPS * has_cheap_steps
     due = expected_size or basis.size + max(fewest, CHECK_COLUMNS)
     rounds: list[int] = []  # the size before each
-    estimates: list[Estimate] = []
+    estimates: list[BasisEstimate] = []
     while True:
         rounds.append(basis.size)
         enricher.add_round()
@@ -231,7 +231,7 @@ def _with_check(basis: Growing, enricher: Enricher, rounds: list[int]) -> Projec
     )
 
 
-def _growth_is_known(estimates: list[Estimate], basis: Growing) -> bool:
+def _growth_is_known(estimates: list[BasisEstimate], basis: Growing) -> bool:
     """Symmetric Ritz values understate growth. Others may show growth that is not there."""
     rates = [estimate.response.abscissa for estimate in estimates[-2:] if estimate.overflows]
     agree = len(rates) == 2 and abs(rates[1] - rates[0]) <= _SAME_GROWTH * rates[1]

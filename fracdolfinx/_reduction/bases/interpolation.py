@@ -18,7 +18,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fracdolfinx._linear.solvers import LOOSEST
-from fracdolfinx._reduction.bases.growth import NEGLIGIBLE_FRACTION, Estimate, Growing
+from fracdolfinx._reduction.bases.growth import NEGLIGIBLE_FRACTION, BasisEstimate, Growing
 from fracdolfinx._reduction.small.projection import applied
 from fracdolfinx._reduction.small.response import SAFETY, Setting
 from fracdolfinx._temporal.data.timeline import FLOOR
@@ -50,7 +50,7 @@ class PointSolver(Protocol):
     ) -> np.ndarray: ...
 
 
-class Point(NamedTuple):
+class InterpolationPoint(NamedTuple):
     """A frequency that the basis has gained. Errors are relative, and tapered above the band."""
 
     log_frequency: float
@@ -90,7 +90,7 @@ class Interpolation:
         self._band = self._damping, _FULL_FREQUENCY / setting.lags.first
         self._abscissa = 0.0
         self._emphasis = Emphasis(_FIRST_EMPHASIS, _FIRST_EMPHASIS_UP_TO * self._damping)
-        self._points: list[Point] = []
+        self._points: list[InterpolationPoint] = []
 
     @property
     def inexactness(self) -> float:
@@ -114,7 +114,7 @@ class Interpolation:
         weights, load = weights_at(self._setting.laws, s)[0], self._basis.any_load(self._random)
         self._add(self._solver.solve(weights + self._least_weights, load + 0j, LOOSEST), 0.0)
 
-    def review(self, estimate: Estimate, target: float) -> bool:
+    def review(self, estimate: BasisEstimate, target: float) -> bool:
         """Stay right of growing modes, and reach above those that ring. Return if it did so far.
 
         Where u has faded, an error counts more in time than its frequencies show. Those that bear
@@ -177,7 +177,9 @@ class Interpolation:
         weight = float(taper(place, self._band[1])[0])
         relative = weight * min(distance / (size + TINY), 1)
         left = 0.0 if self._solver.is_direct else min(weight * allowed, LOOSEST * relative)
-        self._points.append(self._comm.bcast(Point(log_frequency, projection.size, relative, left)))
+        self._points.append(
+            self._comm.bcast(InterpolationPoint(log_frequency, projection.size, relative, left))
+        )
 
     def _add(self, vector: np.ndarray, negligible: float) -> float:
         """Add the real and the imaginary part. Return the vector's norm."""

@@ -15,7 +15,7 @@ from scipy import linalg
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._linear.solvers import LOOSEST
 from fracdolfinx._reduction.bases.basis import Basis
-from fracdolfinx._reduction.bases.growth import NEGLIGIBLE_FRACTION, Estimate
+from fracdolfinx._reduction.bases.growth import NEGLIGIBLE_FRACTION, BasisEstimate
 from fracdolfinx._reduction.bases.shifts import Shifts
 from fracdolfinx._reduction.small.projection import applied
 from fracdolfinx._reduction.small.response import SAFETY, Setting
@@ -85,7 +85,7 @@ class RationalKrylov:
         if self._basis.size > size:
             self._latest = size, shift
 
-    def review(self, estimate: Estimate, target: float) -> bool:
+    def review(self, estimate: BasisEstimate, target: float) -> bool:
         """Also take residuals at higher frequencies, if the error that is left may lie there."""
         if estimate.error > _UNSEEN * self.inexactness:
             self._boost = min(2 * self._boost, _HIGHEST_FREQUENCY / self._frequency)

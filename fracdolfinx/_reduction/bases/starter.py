@@ -31,7 +31,7 @@ _NOTICEABLE_GROWTH = 5  # e-folds within a stage; weaker growth cannot lift a tr
 _LIFT_FRACTION = FLOOR
 
 
-class Request(NamedTuple):
+class BasisRequest(NamedTuple):
     """A basis to build: its setting, and its vectors as [vector, this rank's unknown]."""
 
     setting: Setting
@@ -55,7 +55,7 @@ class Starter:
         operator: Operator,
         norm: InnerProduct,
         laws: Laws,
-        requests: Sequence[Request],
+        requests: Sequence[BasisRequest],
         options: UserOptions,
         *,
         modes: int = 0,
@@ -71,7 +71,7 @@ class Starter:
         if not (operator.symmetric or modes or any(law.oscillates for law in laws)):
             self.solvers.try_incomplete(self._lowest_weights(requests), norm.weights)
 
-    def start(self, request: Request, accuracy: float) -> tuple[Basis, Enricher]:
+    def start(self, request: BasisRequest, accuracy: float) -> tuple[Basis, Enricher]:
         """A basis with its prescribed columns and its seeds, and what chooses its other columns."""
         lifts = [self.lift(values, accuracy) for values in request.boundary]
         prescribed = np.vstack([*lifts, request.carried])
@@ -93,7 +93,7 @@ class Starter:
         if self._complex_solver is not None:
             self._complex_solver.release()
 
-    def _lowest_weights(self, requests: Sequence[Request]) -> np.ndarray:
+    def _lowest_weights(self, requests: Sequence[BasisRequest]) -> np.ndarray:
         """Those of the lowest shift, or of the slowest point if any basis takes points."""
         vectors = (len(r.loads) + len(r.boundary) + len(r.carried) for r in requests)
         if self._has_modes and max(vectors) <= 1:
@@ -179,6 +179,6 @@ class Starter:
         return weights_at(self._laws, np.array([s + 0j]))[0].real + self.least_weights
 
 
-def needs_sketches(requests: Sequence[Request]) -> bool:
+def needs_sketches(requests: Sequence[BasisRequest]) -> bool:
     """Whether a stage's bases will be summed with others, or handed on."""
     return len(requests) > 1 or len(requests[0].setting.timeline.starts) > 1

@@ -14,7 +14,7 @@ from fracdolfinx._parallel import failing_together
 from fracdolfinx._reduction.result import Backing, Obstacle, Reduction
 from fracdolfinx._reduction.saved import version_1, version_2
 from fracdolfinx._reduction.saved.models import model_of, model_record
-from fracdolfinx._reduction.small.model import Model
+from fracdolfinx._reduction.small.model import ReducedModel
 from fracdolfinx._reduction.small.readings import Tested
 from fracdolfinx._temporal.data.inputs import check_initial_rate
 from fracdolfinx._temporal.laws.storage import Amount, Laws
@@ -69,7 +69,7 @@ def backing_of(saved: Saved, comm: MPI.Comm) -> SavedBacking:
     return SavedBacking(comm, reduction, onsets, vectors["initial"], limit, is_chain)
 
 
-def _split(vectors: np.ndarray, model: Model) -> list[np.ndarray]:
+def _split(vectors: np.ndarray, model: ReducedModel) -> list[np.ndarray]:
     by_basis = {part.basis: part.projection.size for stage in model.stages for part in stage.parts}
     sizes = [by_basis[index] for index in range(len(by_basis))]
     if sum(sizes) != len(vectors):

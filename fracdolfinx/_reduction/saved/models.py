@@ -8,7 +8,7 @@ from fracdolfinx._discrete.records import Record, holds_functions, laws_in, reco
 from fracdolfinx._errors import InputError
 from fracdolfinx._reduction.saved.symbols import fit_memory
 from fracdolfinx._reduction.small.handover import Carriers, Handover
-from fracdolfinx._reduction.small.model import Layout, Model, Part
+from fracdolfinx._reduction.small.model import Part, ReducedModel, StageBases
 from fracdolfinx._reduction.small.projection import Projection
 
 # These are the format. A file of an earlier version may lack those that have a default.
@@ -19,28 +19,28 @@ _PROJECTION_KEYS = (
 )
 
 
-def model_record(model: Model) -> Record:
+def model_record(model: ReducedModel) -> Record:
     laws = tuple(
         replace(law, memory=fit_memory(model, term)) if holds_functions(law) else law
         for term, law in enumerate(model.laws)
     )
-    stages = [_stage_record(layout) for layout in model.layouts]
+    stages = [_stage_record(bases) for bases in model.stage_bases]
     return record_of(model.timeline, laws, model.amount) | {"stages": stages}
 
 
-def model_of(record: Record) -> Model:
+def model_of(record: Record) -> ReducedModel:
     timeline, laws = timeline_in(record), laws_in(record)
-    layouts = [_layout(**stage) for stage in record["stages"]]
-    for _, indices, has_history, projection in (part for parts, _ in layouts for part in parts):
+    stage_bases = [_stage_bases(**stage) for stage in record["stages"]]
+    for _, indices, has_history, projection in (part for parts, _ in stage_bases for part in parts):
         loads = sum(timeline.inputs[index].load_count(len(laws)) for index in indices)
         if projection.matrices.shape != (len(laws) + 1, *projection.gram.shape) or not (
             has_history or projection.loads.shape == (loads, projection.size)
         ):
             raise InputError("the parts of the model do not fit together")
-    return replace(Model.on(layouts, timeline, laws), amount=record["amount"])
+    return replace(ReducedModel.on(stage_bases, timeline, laws), amount=record["amount"])
 
 
-def _stage_record(layout: Layout) -> Record:
+def _stage_record(bases: StageBases) -> Record:
     parts = [
         {
             "basis": part.basis,
@@ -48,19 +48,21 @@ def _stage_record(layout: Layout) -> Record:
             "has_history": part.has_history,
             "projection": {key: getattr(part.projection, key) for key in _PROJECTION_KEYS},
         }
-        for part in layout.parts
+        for part in bases.parts
     ]
-    if layout.handover is None:
+    if bases.handover is None:
         return {"parts": parts, "handover": None}
-    fields, loads = ({"maps": x.maps, "sketches": x.sketches} for x in layout.handover)
+    fields, loads = ({"maps": x.maps, "sketches": x.sketches} for x in bases.handover)
     return {"parts": parts, "handover": {"fields": fields, "loads": loads}}
 
 
-def _layout(parts: list[Record], handover: Record | None) -> Layout:
+def _stage_bases(parts: list[Record], handover: Record | None) -> StageBases:
     found = [
         Part(p["basis"], tuple(p["inputs"]), p["has_history"], Projection(**p["projection"]))
         for p in parts
     ]
     if handover is None:
-        return Layout(found, None)
-    return Layout(found, Handover(Carriers(**handover["fields"]), Carriers(**handover["loads"])))
+        return StageBases(found, None)
+    return StageBases(
+        found, Handover(Carriers(**handover["fields"]), Carriers(**handover["loads"]))
+    )

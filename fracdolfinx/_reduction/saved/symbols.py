@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._reduction.small.model import Model
+from fracdolfinx._reduction.small.model import ReducedModel
 from fracdolfinx._reduction.small.response import SAFETY
 from fracdolfinx._temporal.laws.fitted import Fitted
 from fracdolfinx._temporal.laws.kernels import fit_exponentials, fitted_functions
@@ -21,7 +21,7 @@ _HOPELESS = 1e-4
 _GOOD_FRACTION = 0.1  # of tol; no narrower fit is tried then
 
 
-def fit_memory(model: Model, term: int) -> Fitted:
+def fit_memory(model: ReducedModel, term: int) -> Fitted:
     """Fit one term's memory, and measure what that changes by solving with the fit."""
     law, timeline, tol = model.laws[term], model.timeline, model.timeline.tol
     shortest = min(timeline.shortest, 1 / law.decay if law.decay else np.inf)
@@ -48,11 +48,11 @@ def fit_memory(model: Model, term: int) -> Fitted:
     return best
 
 
-def _change(model: Model, term: int, fit: Fitted) -> float:
+def _change(model: ReducedModel, term: int, fit: Fitted) -> float:
     laws, times = list(model.laws), model.timeline.samples
     laws[term] = replace(laws[term], memory=fit)
     exact = replace(model, amount="resident").amplitudes(times)
-    fitted = Model.on(model.layouts, model.timeline, tuple(laws)).amplitudes(times)
+    fitted = ReducedModel.on(model.stage_bases, model.timeline, tuple(laws)).amplitudes(times)
     changes = np.zeros(len(times))
     for (part, rows, old), (_, _, new) in zip(exact.summands, fitted.summands, strict=True):
         changes[rows] += part.projection.norms((old.values - new.values)[:, 0])

@@ -15,7 +15,7 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._reduction.bases.growth import check_size, check_size_otherwise
 from fracdolfinx._reduction.saved.models import model_of
 from fracdolfinx._reduction.saved.version_2 import migrated_record
-from fracdolfinx._reduction.small.model import Layout, Model
+from fracdolfinx._reduction.small.model import ReducedModel, StageBases
 from fracdolfinx._temporal.laws.fitted import Fitted
 
 # A basis that ends because its corrections dwindle to 1e-13 has a last one below 1e-6, since each
@@ -29,7 +29,7 @@ def unknowns_touched(old: Record, vectors: np.ndarray) -> int:
     return int(np.count_nonzero(vectors[old["projection"]["lifts"] :].any(axis=0)))
 
 
-def migrated_model(old: Record, touched: int) -> Model:
+def migrated_model(old: Record, touched: int) -> ReducedModel:
     """A basis is complete if it has as many free columns as they touch unknowns, on all ranks."""
     projection, starts = old["projection"], old["stage_starts"]
     if len(projection["stiffness"]) != len(starts):
@@ -47,7 +47,9 @@ def migrated_model(old: Record, touched: int) -> Model:
     return model if is_complete else _with_honest_check(model)
 
 
-def limit_at_zero(old: Record, model: Model, onsets: dict[int, np.ndarray], size: int) -> Limit:
+def limit_at_zero(
+    old: Record, model: ReducedModel, onsets: dict[int, np.ndarray], size: int
+) -> Limit:
     """u(0+). A fitted memory has each input's factor in it, but wrongly so if its g is bounded."""
     (law,) = model.laws
     if not isinstance(law.memory, Fitted):
@@ -85,7 +87,7 @@ def _input(old: Record, starts: np.ndarray) -> Record:
     return {**old, "steps": {"starts": starts, "values": values} if has_steps else None}
 
 
-def _with_honest_check(model: Model) -> Model:
+def _with_honest_check(model: ReducedModel) -> ReducedModel:
     """Version 1 let a basis be its own check once it had converged, also for other memories."""
     projection = model.stages[0].parts[0].projection
     size, prescribed, is_staged = projection.size, projection.prescribed, len(model.stages) > 1
@@ -94,16 +96,16 @@ def _with_honest_check(model: Model) -> Model:
         return model
     most = check_size_otherwise if has_converged or is_staged else check_size
     otherwise = min(projection.checked, most(size, prescribed))
-    layouts = [
-        Layout(
+    stage_bases = [
+        StageBases(
             [part._replace(projection=replace(part.projection, checked_otherwise=otherwise))], None
         )
-        for (part,), _ in model.layouts
+        for (part,), _ in model.stage_bases
     ]
-    return replace(Model.on(layouts, model.timeline, model.laws), amount=model.amount)
+    return replace(ReducedModel.on(stage_bases, model.timeline, model.laws), amount=model.amount)
 
 
-def _ends_abruptly(model: Model) -> bool:
+def _ends_abruptly(model: ReducedModel) -> bool:
     """Whether every column matters at some time. The first may be a constant that does not."""
     amplitudes = replace(model, amount="resident").amplitudes(model.timeline.samples)
     ((part, _, found),) = amplitudes.summands

@@ -73,7 +73,7 @@ class Stage(NamedTuple):
             return self.inherited.error * growth
 
 
-class Layout(NamedTuple):
+class StageBases(NamedTuple):
     """A stage apart from any memory, as it is saved."""
 
     parts: list[Part]
@@ -99,7 +99,7 @@ class Amplitudes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ReducedModel:
     """All stages under one set of laws.
 
     ``stages`` ends early if the solution overflows.
@@ -111,10 +111,10 @@ class Model:
     amount: Amount = "resident"
 
     @classmethod
-    def on(cls, layouts: Sequence[Layout], timeline: Timeline, laws: Laws) -> Model:
+    def on(cls, stage_bases: Sequence[StageBases], timeline: Timeline, laws: Laws) -> ReducedModel:
         """Solve on given bases, stage by stage."""
         stages: list[Stage] = []
-        for index, (parts, handover) in enumerate(layouts):
+        for index, (parts, handover) in enumerate(stage_bases):
             inherited = stages[-1].handed_on() if stages else Inheritance()
             responses = [
                 Response(
@@ -127,20 +127,20 @@ class Model:
         return cls(timeline, laws, stages)
 
     @property
-    def layouts(self) -> list[Layout]:
-        return [Layout(stage.parts, stage.handover) for stage in self.stages]
+    def stage_bases(self) -> list[StageBases]:
+        return [StageBases(stage.parts, stage.handover) for stage in self.stages]
 
-    def under(self, laws: Laws, amount: Amount) -> Model:
+    def under(self, laws: Laws, amount: Amount) -> ReducedModel:
         """The model on the same bases. For other laws, each basis has its stricter check."""
         if laws == self.laws:
             return self if amount == self.amount else replace(self, amount=amount)
-        layouts = [
-            Layout(
+        stage_bases = [
+            StageBases(
                 [p._replace(projection=p.projection.for_another_memory) for p in parts], handover
             )
-            for parts, handover in self.layouts
+            for parts, handover in self.stage_bases
         ]
-        return replace(Model.on(layouts, self.timeline, laws), amount=amount)
+        return replace(ReducedModel.on(stage_bases, self.timeline, laws), amount=amount)
 
     def amplitudes(self, times: np.ndarray) -> Amplitudes:
         """At positive times; no summand holds t = 0, since no basis holds u(0+)."""

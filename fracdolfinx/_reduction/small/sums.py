@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from fracdolfinx._reduction.small.model import Model, Part
+from fracdolfinx._reduction.small.model import Part, ReducedModel
 from fracdolfinx._reduction.small.readings import Transformed
 from fracdolfinx._temporal.accumulation import Kernel
 from fracdolfinx._temporal.spans import Transform
@@ -20,7 +20,7 @@ Numbers = Callable[[Transformed], np.ndarray]  # gives [node, number]
 
 
 def accumulated(
-    model: Model,
+    model: ReducedModel,
     times: np.ndarray,
     numbers_of: Callable[[int, Part], Numbers],
     count: int,

@@ -40,15 +40,18 @@ class Range(NamedTuple):
     upper: float
 
 
-class Record(NamedTuple):
+class MeasuredTimes(NamedTuple):
     """What a comparison knows of its measurements: their median and their last time."""
 
     typical: float
     last: float
 
     def rates(self, start: float) -> Range:
-        """Those that can show in such a record, from ``start`` over the typical time."""
+        """Those that can show at such times, from ``start`` over the typical time."""
         return Range(start / self.typical, 1e-3 / self.last, 1e3 / self.typical)
+
+
+Record = MeasuredTimes  # until fitting/_compare.py takes the new name
 
 
 class Trial(NamedTuple):
@@ -94,7 +97,7 @@ class Memory:
         return self._h(np.asarray(s, dtype=complex))
 
     @classmethod
-    def _trial(cls, record: Record) -> Trial | None:
+    def _trial(cls, measured: MeasuredTimes) -> Trial | None:
         """How a comparison fits this kind, if it can."""
         return None
 
@@ -396,8 +399,8 @@ def weights_at(laws: Sequence[StorageLaw], s: np.ndarray) -> np.ndarray:
     return np.column_stack([*(law.g(s) for law in laws), np.ones_like(s)])
 
 
-def trial_of(kind: type[Memory], record: Record) -> Trial | None:
-    return kind._trial(record)
+def trial_of(kind: type[Memory], measured: MeasuredTimes) -> Trial | None:
+    return kind._trial(measured)
 
 
 def are_alike(first: ArrayLike, second: ArrayLike) -> bool:
