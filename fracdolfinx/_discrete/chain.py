@@ -113,19 +113,31 @@ class DiscreteChain:
     def images(self, stage: int, fields: Sequence[np.ndarray]) -> np.ndarray:
         """Σ A_k x_k, with a vector of the chain for each term and then one for K."""
         count, total = self.species_count, np.zeros_like(fields[-1])
-        products = [
-            (x.species, x.origin, self.capacity(x), fields[t]) for t, x in enumerate(self.lineages)
-        ]
-        products += [(i, i, self.operator(i, stage).stiffness, fields[-1]) for i in range(count)]
-        for species, origin, matrix, field in products:
+        for k, species, origin, matrix in self._blocks(stage):
             unknowns = self.members[origin].unknowns
-            total[species::count] += unknowns.apply_to_any(matrix.petsc, field[origin::count])
+            total[species::count] += unknowns.apply_to_any(matrix.petsc, fields[k][origin::count])
         return total
+
+    def tested(self, stage: int, weight: np.ndarray) -> np.ndarray:
+        """weightᵀ A, for each term's matrix and then for K."""
+        rows, weights = np.zeros((len(self.lineages) + 1, len(weight))), self.split(weight)
+        for k, species, origin, matrix in self._blocks(stage):
+            own = self.members[origin].unknowns.apply(
+                matrix.petsc, weights[species], transposed=True
+            )
+            rows[k, origin :: self.species_count] = own
+        return rows
 
     def destroy(self) -> None:
         for member in self.members:
             member.destroy()
         self.unknowns.destroy()
+
+    def _blocks(self, stage: int) -> list[tuple[int, int, int, Matrix]]:
+        """Each block's A_k, the species of its rows and of its columns, and its matrix."""
+        terms = [(k, x.species, x.origin, self.capacity(x)) for k, x in enumerate(self.lineages)]
+        species = range(self.species_count)
+        return terms + [(-1, i, i, self.operator(i, stage).stiffness) for i in species]
 
     def _own_stage(self, member: DiscreteProblem, stage: int) -> int:
         start = self.timeline.starts[stage]

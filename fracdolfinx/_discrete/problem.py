@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from fracdolfinx._errors import InputError
 from fracdolfinx._linear.inner_product import InnerProduct
 from fracdolfinx._linear.operator import Operator
 from fracdolfinx._linear.profiling import log_stage
@@ -93,3 +94,12 @@ class DiscreteProblem(Matrices):
 
     def conserved(self, stage: int) -> int:
         return self.operators[stage].conserved
+
+    def tested(self, stage: int, weight: np.ndarray) -> np.ndarray:
+        """weightᵀ A, for each term's matrix and then for K."""
+        if self.operators[0].power != 1:
+            raise InputError(
+                "under space_power, mass also jumps out from inside, so it has no flux"
+            )
+        matrices = self.operators[stage].matrices
+        return np.array([self.unknowns.apply(A.petsc, weight, transposed=True) for A in matrices])

@@ -120,7 +120,7 @@ def _on_all_unknowns(problem: DiscreteProblem, laws: Laws, amount: Amount) -> Re
         basis.add_all_unknowns()
         projection = replace(basis.projection(), conserved=operator.conserved)
         stage_bases.append(StageBases([Part(0, inputs, stage > 0, projection)], None))
-    model = replace(ReducedModel.on(stage_bases, problem.timeline, laws), amount=amount)
+    model = ReducedModel.on(stage_bases, problem.timeline, laws, amount)
     return Reduction(model, [basis.columns], [loads], Obstacle.COMPLETE)
 
 

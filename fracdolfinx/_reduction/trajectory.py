@@ -16,7 +16,6 @@ from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._discrete.trajectory import Saved, Size
 from fracdolfinx._errors import InputError
 from fracdolfinx._reduction import advice
-from fracdolfinx._reduction.chain_system import ChainSystem
 from fracdolfinx._reduction.reducer import Route
 from fracdolfinx._reduction.result import Backing, Obstacle, Reduction
 from fracdolfinx._reduction.saved import files
@@ -26,16 +25,13 @@ from fracdolfinx._reduction.small.response import SAFETY
 from fracdolfinx._reduction.small.sums import Numbers, accumulated
 from fracdolfinx._reduction.system import System
 from fracdolfinx._temporal.accumulation import Kernel, initial_factor
+from fracdolfinx._temporal.data.inputs import check_initial_rate
 from fracdolfinx._temporal.laws.storage import Amount, Laws, check_initial_value, is_by_term
 
 
 def solve(problem: DiscreteProblem | DiscreteChain, laws: Laws, route: Route) -> ReducedTrajectory:
     """The trajectory takes over the problem's matrices, and a failure frees them."""
-    system = (
-        ChainSystem(problem, route)
-        if isinstance(problem, DiscreteChain)
-        else System(problem, route)
-    )
+    system = System(problem, route)
     system.acquire()
     try:
         return _reduced(system, laws, "resident")
@@ -49,7 +45,8 @@ def load(saved: Saved, comm: MPI.Comm) -> ReducedTrajectory:
 
 
 def _reduced(backing: Backing, laws: Laws, amount: Amount) -> ReducedTrajectory:
-    check_initial_value(laws, backing.terms_with_initial_mass())
+    check_initial_value(laws, backing.initial.terms_with_mass())
+    check_initial_rate(backing.timeline.inputs, laws)
     return ReducedTrajectory(backing, backing.reduction(laws, amount))
 
 
@@ -123,10 +120,10 @@ class ReducedTrajectory:
         return accumulated(self._model, times, read, 1, kernel)[:, 0]
 
     def initial_fields(self) -> np.ndarray:
-        return self._backing.initial()
+        return self._backing.initial.fields()
 
     def initial_loads(self) -> np.ndarray:
-        return self._backing.initial_loads()
+        return self._backing.initial.loads()
 
     def under(self, laws: Laws, amount: Amount) -> ReducedTrajectory:
         if (laws, amount) == (self.laws, self.amount):
@@ -141,7 +138,7 @@ class ReducedTrajectory:
 
     @cached_property
     def _limit_at_zero(self) -> Limit:
-        return self._backing.limit_at_zero(self.laws)
+        return self._backing.initial.limit(self.laws)
 
     def _initial_amounts(self, times: np.ndarray) -> list[Expansion]:
         """The share of u0 in each term's amount, which no basis holds."""
@@ -150,7 +147,7 @@ class ReducedTrajectory:
             factors = np.zeros((len(times), len(self.laws)))
             factors[:, term] = initial_factor(law, self.amount, times, self.timeline.tol)
             if factors.any():
-                expansions.append(Expansion.exact(self._backing.initial()[term], factors))
+                expansions.append(Expansion.exact(self._backing.initial.fields()[term], factors))
         return expansions
 
     def _misses(self, times: np.ndarray, amplitudes: Amplitudes) -> list[str]:

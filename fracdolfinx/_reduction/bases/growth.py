@@ -11,9 +11,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from fracdolfinx._linear.unknowns import Unknowns
+from fracdolfinx._reduction.bases.basis import Basis
+from fracdolfinx._reduction.bases.chain_basis import ChainBasis
 from fracdolfinx._reduction.result import Obstacle
 from fracdolfinx._reduction.small.projection import Projection
 from fracdolfinx._reduction.small.response import Response
@@ -40,23 +39,7 @@ _STALL_NEAR_ROUNDING, _STALL_FAR_ABOVE = (0.5, 20), (2.0, 400)
 _SAME_GROWTH = 0.01  # two estimates that agree so well on the rate of growth have found it
 
 
-class Growing(Protocol):
-    """A :class:`Basis`, or that of a chain."""
-
-    size: int
-    prescribed: int
-    loads: np.ndarray
-    unknowns: Unknowns
-    is_symmetric: bool
-
-    @property
-    def columns(self) -> np.ndarray: ...
-    @property
-    def is_complete(self) -> bool: ...
-    def projection(self) -> Projection: ...
-    def add(self, vector: np.ndarray, negligible: float = 0.0) -> np.ndarray: ...
-    def residual(self, factors: np.ndarray, amplitudes: np.ndarray) -> np.ndarray: ...
-    def any_load(self, random: np.random.Generator) -> np.ndarray: ...
+Growing = Basis | ChainBasis
 
 
 class Enricher(Protocol):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
+from fracdolfinx._discrete.initial import InitialState
 from fracdolfinx._discrete.onset import Limit, from_plain_onsets, has_plain_onsets
 from fracdolfinx._discrete.trajectory import Saved
 from fracdolfinx._errors import InputError
@@ -16,7 +17,7 @@ from fracdolfinx._reduction.saved import version_1, version_2
 from fracdolfinx._reduction.saved.models import model_of, model_record
 from fracdolfinx._reduction.small.model import ReducedModel
 from fracdolfinx._reduction.small.readings import Tested
-from fracdolfinx._temporal.data.inputs import check_initial_rate
+from fracdolfinx._temporal.data.timeline import Timeline
 from fracdolfinx._temporal.laws.storage import Amount, Laws
 
 
@@ -24,18 +25,16 @@ def saved(backing: Backing, reduction: Reduction) -> Saved:
     comm, model, timeline = backing.comm, reduction.model, reduction.model.timeline
     with failing_together(comm):
         record = model_record(model) if comm.rank == 0 else {"terms": []}
-    doubt = None
-    if (
-        misfit := comm.bcast(sum(x["memory"].get("error", 0) for x in record["terms"]))
-    ) > timeline.tol:
+    doubt, misfit = None, comm.bcast(sum(x["memory"].get("error", 0) for x in record["terms"]))
+    if misfit > timeline.tol:
         doubt = (
             f"the file holds the Symbol as a fit, which changes the solution by up to "
             f"{misfit:.1e}, more than tol = {timeline.tol:g}"
         )
     # Another memory may weigh the inputs differently at t = 0, so keep all that act then.
-    acting = timeline.acting(0) if len(model.laws) == 1 and not backing.has_constraints else []
+    acting = timeline.acting(0) if len(model.laws) == 1 and not model.has_constraints else []
     acting = [index for index in acting if timeline.inputs[index].drive.asymptote.factor]
-    (start, is_infinite), initial = backing.limit_at_zero(model.laws), backing.initial()
+    (start, is_infinite), initial = backing.initial.limit(model.laws), backing.initial.fields()
     header = {
         "model": record,
         "is_chain": backing.mixes_species,
@@ -45,7 +44,7 @@ def saved(backing: Backing, reduction: Reduction) -> Saved:
     nothing, bases = initial[:0], reduction.bases
     vectors = {
         "basis": bases[0] if len(bases) == 1 else np.vstack([nothing, *bases]),
-        "onsets": np.vstack([nothing, *map(backing.onset, acting)]),
+        "onsets": np.vstack([nothing, *map(backing.initial.onset, acting)]),
         "initial": initial,
         "start": np.zeros_like(initial[:1]) if start is None else start[None],
     }
@@ -65,8 +64,8 @@ def backing_of(saved: Saved, comm: MPI.Comm) -> SavedBacking:
         (start,), state = vectors["start"], header["start"]
         limit = Limit(start if state == "known" else None, state == "infinite")
     reduction = Reduction(model, _split(basis, model), [], Obstacle.SAVED)
-    is_chain = bool(header.get("is_chain"))
-    return SavedBacking(comm, reduction, onsets, vectors["initial"], limit, is_chain)
+    initial = _SavedState(comm, model, onsets, vectors["initial"], limit)
+    return SavedBacking(comm, model.timeline, initial, reduction, bool(header.get("is_chain")))
 
 
 def _split(vectors: np.ndarray, model: ReducedModel) -> list[np.ndarray]:
@@ -78,20 +77,44 @@ def _split(vectors: np.ndarray, model: ReducedModel) -> list[np.ndarray]:
 
 
 @dataclass(eq=False)
+class _SavedState:
+    """An :class:`InitialState` with no matrices behind it."""
+
+    _comm: MPI.Comm
+    _model: ReducedModel
+    _onsets: dict[int, np.ndarray]
+    _fields: np.ndarray
+    _limit: Limit
+
+    def onset(self, index: int) -> np.ndarray:
+        return self._onsets[index]
+
+    def limit(self, laws: Laws) -> Limit:
+        if laws == self._model.laws:
+            return self._limit
+        if self._model.has_constraints or not has_plain_onsets(laws):
+            return Limit(None)
+        return from_plain_onsets(self._model.timeline, laws, self.onset, self._fields.shape[1])
+
+    def fields(self) -> np.ndarray:
+        return self._fields
+
+    def loads(self) -> np.ndarray:
+        raise InputError("a saved solution has no budget; read that before saving")
+
+    def terms_with_mass(self) -> list[bool]:
+        return [self._comm.allreduce(bool(field.any()), MPI.LOR) for field in self._fields]
+
+
+@dataclass(eq=False)
 class SavedBacking:
     """What stands behind a loaded solution. It goes with the last solution that uses it."""
 
     comm: MPI.Comm
+    timeline: Timeline
+    initial: InitialState
     saved: Reduction
-    _onsets: dict[int, np.ndarray]
-    _initial: np.ndarray
-    _limit: Limit
     mixes_species: bool
-
-    @property
-    def has_constraints(self) -> bool:
-        parts = (part for stage in self.saved.model.stages for part in stage.parts)
-        return any(part.projection.has_constraints for part in parts)
 
     def reduction(self, laws: Laws, amount: Amount) -> Reduction:
         if self.mixes_species:
@@ -99,7 +122,6 @@ class SavedBacking:
                 "this chain was saved in format version 2, which holds its concentrations under "
                 "its own memory and nothing else; solve it again"
             )
-        check_initial_rate(self.saved.model.timeline.inputs, laws)
         model = self.saved.model.under(laws, amount)
         if laws != self.saved.model.laws:
             error, tol = self.comm.bcast(model.worst_error), model.timeline.tol
@@ -110,26 +132,6 @@ class SavedBacking:
                     "with_memory or with_order before saving"
                 )
         return replace(self.saved, model=model)
-
-    def onset(self, index: int) -> np.ndarray:
-        return self._onsets[index]
-
-    def limit_at_zero(self, laws: Laws) -> Limit:
-        model = self.saved.model
-        if laws == model.laws:
-            return self._limit
-        if self.has_constraints or not has_plain_onsets(laws):
-            return Limit(None)
-        return from_plain_onsets(model.timeline, laws, self.onset, self._initial.shape[1])
-
-    def initial(self) -> np.ndarray:
-        return self._initial
-
-    def terms_with_initial_mass(self) -> list[bool]:
-        return [self.comm.allreduce(bool(field.any()), MPI.LOR) for field in self._initial]
-
-    def initial_loads(self) -> np.ndarray:
-        raise InputError("a saved solution has no budget; read that before saving")
 
     def tested(self, weight: np.ndarray, reduction: Reduction, stage: int) -> dict[int, Tested]:
         raise InputError(

@@ -37,7 +37,7 @@ def model_of(record: Record) -> ReducedModel:
             has_history or projection.loads.shape == (loads, projection.size)
         ):
             raise InputError("the parts of the model do not fit together")
-    return replace(ReducedModel.on(stage_bases, timeline, laws), amount=record["amount"])
+    return ReducedModel.on(stage_bases, timeline, laws, record["amount"])
 
 
 def _stage_record(bases: StageBases) -> Record:

@@ -52,7 +52,8 @@ def _change(model: ReducedModel, term: int, fit: Fitted) -> float:
     laws, times = list(model.laws), model.timeline.samples
     laws[term] = replace(laws[term], memory=fit)
     exact = replace(model, amount="resident").amplitudes(times)
-    fitted = ReducedModel.on(model.stage_bases, model.timeline, tuple(laws)).amplitudes(times)
+    refitted = ReducedModel.on(model.stage_bases, model.timeline, tuple(laws), "resident")
+    fitted = refitted.amplitudes(times)
     changes = np.zeros(len(times))
     for (part, rows, old), (_, _, new) in zip(exact.summands, fitted.summands, strict=True):
         changes[rows] += part.projection.norms((old.values - new.values)[:, 0])

@@ -102,7 +102,7 @@ def _with_honest_check(model: ReducedModel) -> ReducedModel:
         )
         for (part,), _ in model.stage_bases
     ]
-    return replace(ReducedModel.on(stage_bases, model.timeline, model.laws), amount=model.amount)
+    return ReducedModel.on(stage_bases, model.timeline, model.laws, model.amount)
 
 
 def _ends_abruptly(model: ReducedModel) -> bool:

@@ -108,10 +108,12 @@ class ReducedModel:
     timeline: Timeline
     laws: Laws
     stages: list[Stage]
-    amount: Amount = "resident"
+    amount: Amount
 
     @classmethod
-    def on(cls, stage_bases: Sequence[StageBases], timeline: Timeline, laws: Laws) -> ReducedModel:
+    def on(
+        cls, stage_bases: Sequence[StageBases], timeline: Timeline, laws: Laws, amount: Amount
+    ) -> ReducedModel:
         """Solve on given bases, stage by stage."""
         stages: list[Stage] = []
         for index, (parts, handover) in enumerate(stage_bases):
@@ -124,11 +126,15 @@ class ReducedModel:
                 for _, inputs, has_past, projection in parts
             ]
             stages.append(Stage(parts, responses, inherited, handover))
-        return cls(timeline, laws, stages)
+        return cls(timeline, laws, stages, amount)
 
     @property
     def stage_bases(self) -> list[StageBases]:
         return [StageBases(stage.parts, stage.handover) for stage in self.stages]
+
+    @property
+    def has_constraints(self) -> bool:
+        return any(part.projection.has_constraints for stage in self.stages for part in stage.parts)
 
     def under(self, laws: Laws, amount: Amount) -> ReducedModel:
         """The model on the same bases. For other laws, each basis has its stricter check."""
@@ -140,7 +146,7 @@ class ReducedModel:
             )
             for parts, handover in self.stage_bases
         ]
-        return replace(ReducedModel.on(stage_bases, self.timeline, laws), amount=amount)
+        return ReducedModel.on(stage_bases, self.timeline, laws, amount)
 
     def amplitudes(self, times: np.ndarray) -> Amplitudes:
         """At positive times; no summand holds t = 0, since no basis holds u(0+)."""
