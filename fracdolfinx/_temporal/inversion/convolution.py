@@ -108,7 +108,7 @@ def _polynomials(
 ) -> Iterator[Factors]:
     """The response to polynomials in t / unit, each ``lags`` after it was switched on."""
     nodes, powers = rule.nodes, np.arange(coefficients.shape[1])[:, None]
-    transforms = special.factorial(powers) / (nodes * unit) ** powers / nodes
+    transforms = special.gamma(powers + 1) / (nodes * unit) ** powers / nodes
     for part in _chunks(np.arange(len(rows)), len(nodes)):
         yield rows[part], rule.waves(lags[part]) * (coefficients[part] @ transforms)
 

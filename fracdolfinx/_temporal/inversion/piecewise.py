@@ -117,7 +117,7 @@ def exponential_moments(coefficients: np.ndarray, lengths: np.ndarray, rule: Rul
     scaled, exponents = lengths[:, None] / unit, rule.nodes * unit
     moments = np.zeros((len(lengths), len(exponents)), dtype=complex)
     slow = np.flatnonzero(np.abs(exponents) * scaled.min() <= _TAYLOR_RADIUS)
-    beta = special.factorial(powers)[:, None] / special.factorial(powers[:, None] + terms + 1)
+    beta = special.gamma(powers + 1)[:, None] / special.gamma(powers[:, None] + terms + 2)
     series = coefficients @ beta * scaled**terms
     moments[:, slow] = series @ np.vander(exponents[slow], _TAYLOR_TERMS, increasing=True).T
     long = np.flatnonzero(scaled[:, 0] * np.abs(exponents).max() > _TAYLOR_RADIUS)
