@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from fracdolfinx._errors import InputError
 from fracdolfinx._reduction.small.model import Part, ReducedModel
 from fracdolfinx._reduction.small.readings import Transformed
 from fracdolfinx._temporal.accumulation import Kernel
@@ -40,17 +41,19 @@ def accumulated(
         for part, response in zip(stage.parts, stage.responses, strict=True):
             numbers = numbers_of(index, part)
             if during.any():
+                lags = times[during] - start
                 reading = partial(
                     _weighted, numbers, lambda s: (kernel or np.ones_like)(s)[:, None]
                 )
-                total[during] += response.read(times[during] - start, reading, (1, count)).values[
-                    :, 0
-                ]
+                total[during] += response.read(lags, reading, (1, count)).values[:, 0]
+                if kernel is None and response.has_lost_waves(lags.max()):
+                    raise InputError(
+                        "undamped modes oscillate too fast for a Dirichlet flux to follow; read "
+                        "the gradient with probe or functional instead"
+                    )
             if fit is not None and later.any():
-                reading = partial(_weighted, numbers, fit.fractions)
-                (faded,) = response.read(
-                    np.array([end - start]), reading, (len(fit.rates), count)
-                ).values
+                reading, shape = partial(_weighted, numbers, fit.fractions), (len(fit.rates), count)
+                (faded,) = response.read(np.array([end - start]), reading, shape).values
                 total[later] += np.exp(-np.outer(times[later] - end, fit.rates)) @ faded
     total[model.unreached(times)] = np.nan
     return total
