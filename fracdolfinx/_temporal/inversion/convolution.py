@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fracdolfinx._temporal.inversion.kept_weights import Factors, Task, through_the_store
+from fracdolfinx._temporal.inversion.kept_weights import Factors, Task, of_this_fit
 from fracdolfinx._temporal.inversion.piecewise import Piecewise, exponential_moments
 from fracdolfinx._temporal.inversion.rules import BASE, Rule, level_of
 from fracdolfinx._temporal.spans import Transform
@@ -41,8 +41,7 @@ def contributions(
 ) -> Iterator[Contribution]:
     """Those of a signal, given by its transform or its pieces, at positive ``times``."""
     if isinstance(signal, Piecewise):
-        for rule, level, rows, factors in through_the_store(_tasks, signal, times, rule_at):
-            yield Contribution(level, rows, factors * rule.weights)
+        yield from _of_pieces(signal, times, rule_at)
         return
     levels = level_of(times / 2)  # from 2 to 8 units, where the rules are best
     for level in np.unique(levels).tolist():
@@ -52,7 +51,16 @@ def contributions(
             yield Contribution(level, rows, rule.waves(times[rows]) * weights)
 
 
-def _tasks(signal: Piecewise, times: np.ndarray) -> Iterator[Task]:
+def _of_pieces(signal: Piecewise, times: np.ndarray, rule_at: RuleAt) -> Iterator[Contribution]:
+    kept, arrays = of_this_fit.get(), (signal.starts, signal.widths, signal.coefficients, times)
+    data = kept and tuple(array.tobytes() for array in arrays)
+    for number, (level, task) in enumerate(_tasks(signal, times)):
+        rule = rule_at(level)
+        found = kept.factors((data, number), task, rule, len(times)) if kept else task(rule)
+        yield from (Contribution(level, rows, factors * rule.weights) for rows, factors in found)
+
+
+def _tasks(signal: Piecewise, times: np.ndarray) -> Iterator[tuple[int, Task]]:
     """Cut the past into blocks that grow with their age, and invert each block's own transform.
 
     Nothing cancels, however short a pulse or long ago, and the work is linear in pieces plus
@@ -84,14 +92,16 @@ def _tasks(signal: Piecewise, times: np.ndarray) -> Iterator[Task]:
             starts = ends[last] * unit
             local = signal.around(pieces[rows[last]], starts, np.full_like(starts, unit))
             lags = times[rows[last]] - starts
-            yield Task(level, partial(_polynomials, local, lags, rows[last], unit))
+            yield level, partial(_polynomials, local, lags, rows[last], unit)
         earliest = signal.index(_first_block(ends) * unit)
         matters = live_before[signal.index(ends * unit) + 1] > live_before[earliest]
         if matters.any():
-            yield Task(level, partial(_old_blocks, signal, times, rows[matters], unit))
+            yield level, partial(_old_blocks, signal, times, rows[matters], unit)
 
 
-def _fresh_pieces(signal: Piecewise, times: np.ndarray, rows: np.ndarray) -> Iterator[Task]:
+def _fresh_pieces(
+    signal: Piecewise, times: np.ndarray, rows: np.ndarray
+) -> Iterator[tuple[int, Task]]:
     """The response to each time's piece less the piece before it, since they met."""
     pieces = signal.index(times[rows])
     starts = signal.starts[pieces]
@@ -100,7 +110,7 @@ def _fresh_pieces(signal: Piecewise, times: np.ndarray, rows: np.ndarray) -> Ite
     for level in np.unique(levels).tolist():
         here = levels == level
         lags = times[rows[here]] - starts[here]
-        yield Task(level, partial(_polynomials, (new - old)[here], lags, rows[here], BASE**level))
+        yield level, partial(_polynomials, (new - old)[here], lags, rows[here], BASE**level)
 
 
 def _polynomials(
