@@ -1,6 +1,5 @@
 """Check the arguments, and send each point to the method that suits it."""
 
-import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fracdolfinx import _checks
 from fracdolfinx._errors import InputError, InputTypeError
 
 from ._contour import Contour
@@ -48,11 +48,11 @@ def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1.0) -> Any:
         >>> fd.mittag_leffler([-1.0, -10.0], 0.5).round(6)  # exp(z²) erfc(−z)
         array([0.427584, 0.056141])
     """
-    alpha, beta = _real_number("alpha", alpha), _real_number("beta", beta)
+    alpha, beta = _checks.finite(alpha, "alpha"), _checks.finite(beta, "beta")
     if not 0 < alpha <= 2:
         raise InputError(f"alpha must satisfy 0 < alpha <= 2, but it is {alpha}")
-    if not _LOWEST_BETA <= beta < math.inf:
-        raise InputError(f"beta must be finite and at least {_LOWEST_BETA:g}, but it is {beta}")
+    if beta < _LOWEST_BETA:
+        raise InputError(f"beta must be at least {_LOWEST_BETA:g}, but it is {beta}")
     points = _points(z)
     flat = points.ravel()
     values = np.empty_like(flat)
@@ -62,15 +62,6 @@ def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1.0) -> Any:
             block = slice(start, start + _BLOCK)
             values[block] = _evaluate(method, flat[block])
     return values.reshape(points.shape)[()]
-
-
-def _real_number(name: str, value: float) -> float:
-    array = np.asarray(value)
-    if array.ndim or array.dtype.kind not in "iuf":
-        raise InputTypeError(
-            f"{name} must be one real number, not {value!r}; only z may be an array"
-        )
-    return float(array)
 
 
 def _points(z: ArrayLike) -> NDArray:
