@@ -1,4 +1,8 @@
-"""Approximate a function of time by polynomial pieces."""
+"""Approximate a scalar function of time by polynomial pieces.
+
+Its values are cheap, so thousands of them search it for jumps and short pulses that nobody has
+announced. ``separation`` serves vectors, whose every value costs an assembly, and is told of those.
+"""
 
 from __future__ import annotations
 
