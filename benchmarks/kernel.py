@@ -6,6 +6,7 @@ Run with `python -m benchmarks.kernel`.
 import math
 import time
 from collections.abc import Callable
+from fractions import Fraction
 
 import mpmath as mp
 import numpy as np
@@ -17,11 +18,12 @@ ORDERS = (0.01, 0.125, 0.3, 0.5, 0.8, 0.99, 1 - 1e-9, 1.0)
 
 
 def reference(z: complex, alpha: float, beta: float = 1.0) -> complex:
-    """Return the function from mpmath, by one of its two series in enough precision."""
+    """Return the function from mpmath, by one of its series in enough precision."""
     log_pole = math.log(abs(z)) / alpha if z else -math.inf
     if log_pole < math.log(150 + 3 * abs(beta)):
+        series = _confluent if Fraction(alpha).numerator == 1 and log_pole > -9 else _taylor
         with mp.workdps(40 + int(math.exp(log_pole))):
-            return complex(_taylor(mp.mpmathify(z), mp.mpf(alpha), mp.mpf(beta)))
+            return complex(series(mp.mpmathify(z), mp.mpf(alpha), mp.mpf(beta)))
     with mp.workdps(60):
         return complex(_asymptotic(mp.mpmathify(z), mp.mpf(alpha), mp.mpf(beta)))
 
@@ -36,6 +38,19 @@ def _taylor(z: mp.mpc, alpha: mp.mpf, beta: mp.mpf) -> mp.mpc:
         if not power or (falling and term and abs(term) <= 1e-45 * abs(total)):
             return total
         power, k = power * z, k + 1
+
+
+def _confluent(z: mp.mpc, alpha: mp.mpf, beta: mp.mpf) -> mp.mpc:
+    """For α = 1/q, every q-th term of Taylor's series makes a ₁F₁, which mpmath sums quickly."""
+    q = int(1 / alpha)
+    pole = z**q
+
+    def part(b: mp.mpf) -> mp.mpc:
+        if b <= 0 and mp.isint(b):  # the first 1 − b terms vanish
+            return pole ** (1 - b) * mp.exp(pole)
+        return mp.rgamma(b) * mp.hyp1f1(1, b, pole)
+
+    return mp.fsum(z**k * part(beta + alpha * k) for k in range(q))
 
 
 def _asymptotic(z: mp.mpc, alpha: mp.mpf, beta: mp.mpf) -> mp.mpc:

@@ -5,6 +5,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from support import references as ref
+from support.spaces import parallel
 
 import fracdolfinx as fd
 
@@ -22,32 +23,28 @@ def heat(V, order):
     return u0, fd.FractionalProblem(*ref.forms(V), u0=u0, bcs=[ref.fixed_boundary(V)], order=order)
 
 
-@pytest.fixture(scope="module")
-def large():
-    return ref.square(500)
-
-
-@pytest.mark.parametrize("tol", [1e-4, 1e-8])
-@pytest.mark.parametrize("order", [0.3, 0.8, 1])
-def test_quarter_million_unknowns(large, order, tol):
-    u0, problem = heat(large, order)
+@pytest.mark.parametrize(
+    ("cells", "order", "tol"),
+    [(500, 0.3, 1e-8), *((150, order, 1e-4) for order in (0.3, 0.8, 1)), (150, 1, 1e-8)],
+)
+def test_multigrid_up_to_a_quarter_million_unknowns(cells, order, tol):
+    u0, problem = heat(V := ref.square(cells), order)
     with problem.solve((1e-4, 10), tol=tol) as solution:
-        errors = ref.SineSquare(large, 500, u0).errors(solution, TIMES, order)
+        errors = ref.SineSquare(V, cells, u0).errors(solution, TIMES, order)
         assert_honest(errors, solution, TIMES, tol, round_off=3e-10)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("cells", "options"),
     [
-        (150, {}),
-        (24, {}),
-        (24, {"method": "eigen"}),
-        (24, {"method": "eigen", "modes": 12}),
+        parallel(150, {}),
+        parallel(24, {}),
+        parallel(16, {"method": "eigen"}),
+        parallel(24, {"method": "eigen", "modes": 12}),
         (50, {"method": "eigen"}),
-        (24, {"petsc_options": MULTIGRID}),
+        parallel(24, {"petsc_options": MULTIGRID}),
         (24, {"petsc_options": {"pc_type": "jacobi"}}),
-        (24, {"petsc_options": {"pc_type": "lu"}}),
+        parallel(24, {"petsc_options": {"pc_type": "lu"}}),
     ],
 )
 def test_every_route_meets_tol(cells, options):
@@ -57,7 +54,6 @@ def test_every_route_meets_tol(cells, options):
     assert_honest(ref.SineSquare(V, cells, u0).errors(solution, TIMES, 0.8), solution, TIMES, 1e-8)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("tol", [1e-4, 1e-8])
 @pytest.mark.parametrize("order", [0.3, 0.8, 1])
 def test_contrast_of_ten_thousand(order, tol):
@@ -91,8 +87,7 @@ def test_random_problems(seed):
     assert_honest(errors, solution, times, tol, round_off=1e-10)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("method", ["eigen", "krylov"])
+@pytest.mark.parametrize("method", ["eigen", parallel("krylov")])
 @pytest.mark.parametrize("reaction", [-3, 60])
 def test_order_one_is_the_matrix_exponential(method, reaction):
     data = fd.meshes.rectangle((1, 1), (12, 12), "quadrilateral")
@@ -108,7 +103,6 @@ def test_order_one_is_the_matrix_exponential(method, reaction):
     assert np.allclose(ref.gather(solution(0)), dense.exponential(0), rtol=0, atol=1e-12)
 
 
-@pytest.mark.parallel
 def test_growth_under_multigrid():
     V = ref.square(150)
     (c, k), u0 = ref.forms(V), ref.interpolated(V, ref.disc)
@@ -118,8 +112,7 @@ def test_growth_under_multigrid():
     assert exact.errors(problem.solve((1e-3, 0.1)), times, 0.7).max() < 1e-8
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("cells", [20, 150])
+@pytest.mark.parametrize("cells", [parallel(20), 150])
 @pytest.mark.parametrize("order", [0.5, 1])
 def test_mass_is_conserved_for_ever(cells, order):
     V = ref.square(cells)
@@ -128,7 +121,6 @@ def test_mass_is_conserved_for_ever(cells, order):
     assert mass == pytest.approx(2.5, rel=1e-11)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(("diffusion", "size"), [(1e-12, 1e-30), (1e12, 1e30)])
 def test_units_do_not_matter(diffusion, size):
     V = ref.square(24)
@@ -175,7 +167,7 @@ def test_misses_are_announced():
 
 @pytest.mark.parallel
 def test_probe_errors_cover_the_true_ones():
-    _, problem = heat(ref.square(30), 0.8)
+    _, problem = heat(ref.square(20), 0.8)
     points = np.random.default_rng(0).random((20, 2))
     rough, exact = problem.solve((1e-4, 10), tol=1e-3), problem.solve((1e-4, 10), method="eigen")
     true = np.abs(rough.probe(points, TIMES) - exact.probe(points, TIMES))

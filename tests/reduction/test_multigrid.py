@@ -5,11 +5,11 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import GhostMode
+from scipy import linalg
 from support import references as ref
+from support.spaces import parallel
 
 import fracdolfinx as fd
-
-pytestmark = pytest.mark.parallel
 
 TIMES = np.array([1e-4, 0.02, 10])
 # The solver's own multigrid on small meshes, with no factorisation to fall back on.
@@ -34,10 +34,10 @@ def assert_within_tol(c, k, u0, bcs, times=TIMES):
 @pytest.mark.parametrize(
     ("degree", "cell", "size"),
     [
-        (1, "triangle", (1, 1)),
+        parallel(1, "triangle", (1, 1)),
         (2, "quadrilateral", (1, 1)),
         (1, "tetrahedron", (1, 1, 1)),
-        (1, "hexahedron", (1, 1, 0.05)),
+        parallel(1, "hexahedron", (1, 1, 0.05)),
     ],
 )
 @pytest.mark.parametrize("boundary", [None, 1.0])
@@ -69,6 +69,7 @@ def test_coupled_components():
     assert_within_tol(c, k, u0, [ref.fixed_boundary(V)])
 
 
+@pytest.mark.parallel
 def test_interior_penalty_whose_k_has_a_pattern_of_its_own():
     V = space(("DG", 1), cells=10)
     (c, k), u, v = ref.forms(V), ufl.TrialFunction(V), ufl.TestFunction(V)
@@ -78,6 +79,7 @@ def test_interior_penalty_whose_k_has_a_pattern_of_its_own():
     assert_within_tol(c, k, ref.interpolated(V, ref.disc), [])
 
 
+@pytest.mark.parallel
 def test_advection():
     V = space(("Lagrange", 1), cells=24)
     (c, k), u, v = ref.forms(V), ufl.TrialFunction(V), ufl.TestFunction(V)
@@ -95,6 +97,7 @@ def test_a_wide_spectrum_gets_enough_shifts():
     assert assert_within_tol(c, k, ref.interpolated(V, ref.disc), [], times) < 70
 
 
+@pytest.mark.parallel
 def test_stretched_cells_take_few_cycles(cycles):
     V = space(("Lagrange", 1), "quadrilateral", 100, (1, 20))
     problem = fd.FractionalProblem(*ref.forms(V), u0=1, bcs=[ref.fixed_boundary(V)], order=0.8)
@@ -102,7 +105,7 @@ def test_stretched_cells_take_few_cycles(cycles):
     assert max(cycles()) < 30
 
 
-@pytest.mark.parametrize("t_range", [(1e-5, 1e-3), (1e-7, 3e-3)])
+@pytest.mark.parametrize("t_range", [parallel((1e-5, 1e-3)), (1e-7, 3e-3)])
 def test_multigrid_that_stagnates_late_is_not_trusted(t_range):
     V = space(("Lagrange", 2), "hexahedron", 5, (1, 1, 0.01))
     (c, k), times = ref.forms(V), np.geomspace(*t_range, 3)
@@ -123,9 +126,23 @@ def test_late_times_stay_right_while_a_front_draws_the_frequencies_up():
     u0, bcs, times = ref.interpolated(V, ref.disc), [ref.fixed_boundary(V)], [0.3, 1, 30]
     problem = fd.FractionalProblem(c, k, u0=u0, bcs=bcs, order=1)
     solution, full = problem.solve((0.3, 30), **AS_ON_A_HUGE_MESH), ref.Full(c, k, u0, bcs)
-    assert full.errors(solution, times, [full.inverted(t, 1, 40) for t in times]).max() < 1e-8
+    places, grid = ref.SineSquare(V, 40, u0).places, np.zeros((41, 41))
+    grid[places] = ref.gather(u0)
+    exact = [
+        np.pad(along_a_line(0.6, t) @ grid[1:-1, 1:-1] @ along_a_line(0.4, t).T, 1)[places]
+        for t in times
+    ]
+    assert full.errors(solution, times, exact).max() < 1e-8
 
 
+def along_a_line(speed, t, cells=40, diffusion=0.01):
+    """exp(−t C⁻¹ K) between fixed ends. On bilinear elements, each axis acts by itself."""
+    below, own, above = (np.eye(cells - 1, k=k) for k in (-1, 0, 1))
+    K = diffusion * cells * (2 * own - below - above) + speed * (above - below) / 2
+    return linalg.expm(-t * np.linalg.solve((4 * own + below + above) / (6 * cells), K))
+
+
+@pytest.mark.parallel
 def test_growth_with_boundary_values():
     V = space(("Lagrange", 1), "hexahedron", 9, (1, 1, 1))
     (c, k), bcs, times = ref.forms(V), [ref.fixed_boundary(V, 1.0)], [0.2, 0.5]
@@ -136,7 +153,7 @@ def test_growth_with_boundary_values():
     assert full.errors(solution, times, [full.exponential(t) for t in times]).max() < 1e-6
 
 
-@pytest.mark.parametrize("growth", [100, 300])
+@pytest.mark.parametrize("growth", [100, parallel(300)])
 def test_the_slowest_modes_under_growth(growth):
     c, k = ref.forms(V := space(("Lagrange", 1), "hexahedron", 17, (1, 1, 1)))
     k -= fem.Constant(V.mesh, float(growth)) * c
@@ -145,6 +162,7 @@ def test_the_slowest_modes_under_growth(growth):
     assert values + growth == pytest.approx([0, first, first, first], abs=1e-7)
 
 
+@pytest.mark.parallel
 def test_two_terms_on_flat_cells_where_multigrid_stagnates():
     V = space(("Lagrange", 2), "hexahedron", 4, (1, 1, 0.01))
     (c, k), times = ref.forms(V), np.geomspace(1e-5, 1e-3, 3)

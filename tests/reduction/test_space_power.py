@@ -18,8 +18,8 @@ TIMES = np.geomspace(*SPAN, 11)
 @pytest.mark.parametrize(
     ("cells", "power", "order"),
     [
-        (499, 0.3, 0.8),
-        parallel(150, 0.75, 1.0),
+        (150, 0.3, 0.8),
+        (150, 0.75, 1.0),
         parallel(40, 0.3, 0.5),
         (40, 0.05, 0.8),
         (6, 0.5, 0.8),

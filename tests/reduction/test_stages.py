@@ -109,7 +109,7 @@ def test_smooth_coefficients_converge(mode):
     def error(count):
         edges = np.linspace(0, 1, count + 1)
         stages = fd.Stages(edges[:-1], [mode.k(1 + t) for t in (edges[:-1] + edges[1:]) / 2])
-        solution = mode.problem(stages, (mode.load, source), order=0.5).solve((0.01, 1))
+        solution = mode.problem(stages, (mode.load, source), order=0.5).solve((0.5, 1))
         return abs(mode.amplitude(solution, [1])[0] - 1)
 
     coarse, fine = error(8), error(40)

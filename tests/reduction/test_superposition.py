@@ -1,7 +1,5 @@
 """Many inputs and many stages: each has a small basis, and their sum still meets tol."""
 
-import warnings
-
 import numpy as np
 import pytest
 from support import references as ref
@@ -78,8 +76,10 @@ def test_a_pulse_that_ends_a_rounding_before_its_stage():
 @pytest.mark.parametrize(
     ("rate", "tol"), [(5, 1e-8), (18, 1e-8), (25, 3e-6), (30, 1e-3), (60, 0.3)]
 )
-def test_a_solution_that_fades_and_grows_again_is_right_or_warns(rate, tol, method, velocity):
-    """The two reactions cancel, and so leave the solution without any."""
+def test_a_solution_that_fades_and_grows_again_is_right_or_blames_rounding(
+    rate, tol, method, velocity
+):
+    """The two reactions cancel, but magnify rounding by exp(rate), past all but the first tol."""
 
     def solve(reaction):
         ends, data = [Value("left")], fd.meshes.interval(1, 100)
@@ -89,8 +89,10 @@ def test_a_solution_that_fades_and_grows_again_is_right_or_warns(rate, tol, meth
         problem = line.problem(u0=lambda x: x[0] ** 2, order=1)
         return ref.gather(problem.solve((0.5, 2), tol=tol, method=method)(2))
 
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        found = solve(fd.Stages([0, 1], [-rate, rate]))
-    expected = solve(0.0)
-    is_right = np.linalg.norm(found - expected) < tol * np.linalg.norm(expected)
-    assert (is_right and not caught) if rate == 5 else (is_right or caught)
+    stages = fd.Stages([0, 1], [-rate, rate])
+    if rate == 5:
+        expected = solve(0.0)
+        assert np.linalg.norm(solve(stages) - expected) < tol * np.linalg.norm(expected)
+    else:
+        with pytest.warns(fd.AccuracyWarning, match="estimated error is .* rounding"):
+            solve(stages)

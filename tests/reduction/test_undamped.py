@@ -6,10 +6,11 @@ import ufl
 from dolfinx import fem
 from scipy import linalg
 from support import references as ref
+from support.spaces import parallel
 
 import fracdolfinx as fd
 
-pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def naber(cells, order):
@@ -20,7 +21,7 @@ def naber(cells, order):
     return V, c, ufl.inner(turn * u.dx(0), v.dx(0)) * ufl.dx, z
 
 
-@pytest.mark.parametrize(("cells", "order"), [(8, 0.4), (24, 0.7), (24, 1)])
+@pytest.mark.parametrize(("cells", "order"), [parallel(8, 0.4), (24, 0.7), (24, 1)])
 def test_against_all_modes_of_the_laplacian(cells, order):
     V, c, k, z = naber(cells, order)
     u0 = ref.interpolated(V, lambda x: np.array([np.sin(x[0]) + np.sin(3 * x[0]), 0 * x[0]]))

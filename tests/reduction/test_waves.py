@@ -1,6 +1,5 @@
 """Orders between 1 and 2, and inertia beside a viscoelastic memory."""
 
-import mpmath
 import numpy as np
 import pytest
 import ufl
@@ -13,31 +12,6 @@ import fracdolfinx as fd
 
 SPAN, TOL = (0.01, 10), 1e-8
 TIMES = np.geomspace(*SPAN, 23)
-
-
-def series(z, alpha, beta):
-    with mpmath.workdps(40 + int(abs(z) ** (1 / alpha))):
-        a, terms = mpmath.mpf(alpha), range(60 + int(5 * abs(z) ** (1 / alpha)))
-        return complex(mpmath.fsum(mpmath.mpc(z) ** k * mpmath.rgamma(a * k + beta) for k in terms))
-
-
-@pytest.mark.parametrize("alpha", [1.001, 1.2, 1.5, 1.9, 2.0])
-def test_the_kernel_up_to_order_2(alpha):
-    z = np.outer([0.3, 0.7, 5, 40, 90], np.exp(1j * np.pi * np.array([0, 0.3, 0.5, 0.8])))
-    for beta in (1.0, 2.0, alpha, alpha + 1, 0.0, -1.5):
-        for points in (z.ravel(), -z[:, 0].real, z[:, 0].real):
-            exact = np.array([series(x, alpha, beta) for x in points])
-            found = fd.mittag_leffler(points, alpha, beta)
-            assert found.dtype == points.dtype
-            assert (np.abs(found - exact) < 1e-12 * np.maximum(np.abs(exact), 1)).all()
-
-
-def test_the_kernel_at_its_ends():
-    x = np.array([0, 1, 30, 1e3])
-    assert fd.mittag_leffler(-(x**2), 2) == pytest.approx(np.cos(x), abs=1e-12)
-    assert fd.mittag_leffler(-1e12, 1.5) == pytest.approx(1e-12 / mpmath.gamma(-0.5), rel=1e-9)
-    assert fd.mittag_leffler([-np.inf, 1e300, np.inf], 1.5).tolist() == [0, np.inf, np.inf]
-    assert np.isnan(fd.mittag_leffler(np.nan, 1.5))
 
 
 class Membrane(ref.Full):

@@ -1,5 +1,7 @@
 """Solutions that share no code with the solver: dense algebra and textbook inversion."""
 
+import math
+
 import mpmath
 import numpy as np
 import ufl
@@ -43,7 +45,7 @@ def euler(transform, t, terms=60):
         values = np.array([transform(s).real for s in (shift + 2j * np.pi * k) / (2 * t)])
         values[0] /= 2
         sums = np.cumsum((values.T * (-1.0) ** k).T, axis=0)[terms:]
-        binomial = np.array([float(mpmath.binomial(20, j)) for j in range(21)]) / 2**20
+        binomial = np.array([math.comb(20, j) for j in range(21)]) / 2**20
         return np.exp(shift / 2) / t * np.tensordot(binomial, sums, 1)
 
     q = np.exp(-9.0)
@@ -109,11 +111,18 @@ class Full:
         A = g * self.C + self.K
         u = signal * self.boundary
         right = h * self.start + signal * self.load - A @ u
-        u[self.free] = sparse.linalg.spsolve(self.block(A).tocsc(), right[self.free])
+        u[self.free] = sparse.linalg.spsolve(self.block(A), right[self.free], "MMD_AT_PLUS_A")
         return u
 
     def inverted(self, t, order, terms=60):
-        return euler(lambda s: self.transform(s, s**order, s ** (order - 1), 1 / s), t, terms)
+        """For a symmetric K, which must be semidefinite, a contour needs far fewer solves."""
+
+        def transform(s):
+            return self.transform(s, s**order, s ** (order - 1), 1 / s)
+
+        scales = sparse.diags_array(abs(self.K.diagonal()) ** -0.5)
+        is_symmetric = abs(scales @ (self.K - self.K.T) @ scales).max() < 1e-12
+        return contour(transform, t) if is_symmetric and order <= 1 else euler(transform, t, terms)
 
     def exponential(self, t):
         """Order 1, with the constant load as one more unknown."""

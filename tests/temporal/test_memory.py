@@ -1,5 +1,7 @@
 """Each memory against inversion in mpmath, and the balances of mass."""
 
+from functools import cache
+
 import mpmath
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import ufl
 from dolfinx import fem
 from scipy import linalg
 from support import references as ref
+from support.spaces import parallel
 
 import fracdolfinx as fd
 from fracdolfinx import memory
@@ -28,13 +31,10 @@ def blocks(mean):
 
 def log_normal(s):
     """The path of the integral is tilted away from the pole, which Talbot's nodes come close to."""
-    tilt = 1j * mpmath.arg(s) / 2
-
-    def integrand(y):
-        return mpmath.exp(-((y + tilt) ** 2) / 4.5) / (1 + s / (0.3 * mpmath.exp(y + tilt)))
-
-    mean = mpmath.fsum(integrand(n / mpmath.mpf(5)) for n in range(-80, 81)) / 5
-    return s * (1 + 2 * mean / mpmath.sqrt(4.5 * mpmath.pi))
+    s = complex(s)
+    y = np.arange(-80, 81) / 5 + 0.5j * np.angle(s)
+    mean = np.sum(np.exp(-(y**2) / 4.5) / (1 + s / (0.3 * np.exp(y)))) / 5
+    return s * (1 + 2 * mean / np.sqrt(4.5 * np.pi))
 
 
 def random_walk(s, exponent=0.7, t1=0.1, t2=50):
@@ -92,6 +92,7 @@ def mode():
 @pytest.mark.parametrize("name", MEMORIES)
 def test_single_mode(mode, name, rate, decay):
     kind, g, h = MEMORIES[name]
+    g = cache(g)
     h = h or (lambda s: g(s) / s)
     entry = one if name.startswith(EXCHANGE) else h
     loads = [
@@ -100,11 +101,12 @@ def test_single_mode(mode, name, rate, decay):
     ]
     solution = mode.problem(rate, loads, start=3, memory=kind, decay=decay).solve((1e-3, 300))
 
+    @mpmath.workdps(25)
     def transform(s):
-        shifted = s + decay
-        return (3 * h(shifted) + 1 / (s + 1) + entry(shifted) / (s + 2)) / (g(shifted) + rate)
+        z = mpmath.mpc(s) + decay
+        return complex((3 * h(z) + 1 / (s + 1) + entry(z) / (s + 2)) / (g(z) + rate))
 
-    expected = [3, *(ref.talbot(transform, t) for t in TIMES)]
+    expected = [3, *(ref.contour(transform, t) for t in TIMES)]
     assert mode.amplitude(solution, [0, *TIMES]) == pytest.approx(expected, rel=1e-9, abs=1e-11)
 
 
@@ -115,9 +117,8 @@ def test_a_growing_mode_under_a_general_memory(mode):
     assert mode.amplitude(solution, [5]) == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("decay", [0, 0.02])
-@pytest.mark.parametrize("name", MEMORIES)
+@pytest.mark.parametrize("name", [parallel(x) if x == "zones" else x for x in MEMORIES])
 def test_injected_mass_stays_in_a_closed_box(name, decay):
     data = fd.meshes.rectangle((1, 1), (10, 10), "quadrilateral")
     well = fd.forms.Well(4, at=(0.3, 0.45), signal=fd.signals.Pulse(1, 1.5))
@@ -133,8 +134,7 @@ def test_injected_mass_stays_in_a_closed_box(name, decay):
     assert mass == pytest.approx(4 * entered * np.exp(-decay * (times - ended)), rel=1e-9)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("name", ["caputo", "tempered", "fractional", "zones"])
+@pytest.mark.parametrize("name", [parallel("caputo"), "tempered", "fractional", "zones"])
 def test_a_short_injection_is_a_point_mass(name):
     V, point = ref.square(10), fd.PointMass((0.3, 0.45), 2)
     burst = fd.Injection(point, fd.signals.Table([0, 1e-11], [1e11, 0], "step"))
@@ -147,8 +147,7 @@ def test_a_short_injection_is_a_point_mass(name):
     assert injected == pytest.approx(placed, rel=1e-8)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize(("start", "filled"), [("empty", 0), ("equilibrium", 1)])
+@pytest.mark.parametrize(("start", "filled"), [("empty", 0), parallel("equilibrium", 1)])
 def test_first_order_exchange_is_two_coupled_fields(start, filled):
     ratio, rate, decay, mesh = 1.5, 4.0, 0.3, fd.meshes.interval(1, 70).mesh
     V, W = (fem.functionspace(mesh, ("Lagrange", 1, shape)) for shape in (None, (2,)))
@@ -177,7 +176,6 @@ def test_first_order_exchange_is_two_coupled_fields(start, filled):
     assert single.immobile().probe(points, times) == pytest.approx(ratio * both[..., 1], abs=1e-9)
 
 
-@pytest.mark.parallel
 def test_with_memory_equals_a_new_solve():
     V = ref.square(16)
 
@@ -267,7 +265,7 @@ def test_digits_that_a_formula_loses_count_in_the_estimate(mode):
     r, times = 86400, np.array([1e4, 1e5])
     typed = memory.Symbol(lambda s: (s + r) ** 0.6 - r**0.6)
     exact = mode.problem(1e-7, None, start=1, memory=memory.Tempered(0.6, r)).solve(times)
-    with pytest.warns(fd.AccuracyWarning):
+    with pytest.warns(fd.AccuracyWarning, match="the estimated error is"):
         solution = mode.problem(1e-7, None, start=1, memory=typed).solve(times)
         errors = np.abs(mode.amplitude(solution, times) / mode.amplitude(exact, times) - 1)
         assert 1e-8 < errors.max() < solution.error_estimate(times).max()

@@ -1,12 +1,16 @@
 import mpmath as mp
 import numpy as np
 import pytest
+from numpy.polynomial.polynomial import polyval
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import erfcx, exprel, rgamma, wofz
 
-from benchmarks.kernel import ORDERS, reference, sample_plane, sample_sizes, worst_error
-from fracdolfinx._temporal.inversion.mittag_leffler import mittag_leffler
+from benchmarks import kernel
+from benchmarks.kernel import reference, sample_plane, sample_sizes, worst_error
+from fracdolfinx import mittag_leffler
 
+# Near 0, the reference is quick only for an order whose reciprocal is exactly a whole number.
+ORDERS = (1 / 128, *kernel.ORDERS[1:])
 RELATIVE = 1e-300
 PARAMETERS = [(0.01, 1), (0.5, 0), (0.8, 0.8), (0.999, 1), (1, 1), (1, 2.5), (1, -2), (0.5, 300)]
 
@@ -16,15 +20,16 @@ def rng():
     return np.random.default_rng(7)
 
 
-def test_the_reference_agrees_with_an_integral_representation():
-    alpha = mp.mpf(0.7)
-    for x in (3.0, 500.0):  # One point for each of the reference's two series.
+# One point for each of the reference's three series.
+@pytest.mark.parametrize(("alpha", "x"), [(0.7, 3.0), (0.7, 500.0), (0.25, 2.0)])
+def test_the_reference_agrees_with_an_integral_representation(alpha, x):
+    a = mp.mpf(alpha)
 
-        def density(r, x=x):
-            return mp.exp(-(r ** (1 / alpha))) * x / (r**2 + 2 * r * x * mp.cospi(alpha) + x**2)
+    def density(r):
+        return mp.exp(-(r ** (1 / a))) * x / (r**2 + 2 * r * x * mp.cospi(a) + x**2)
 
-        exact = mp.sinpi(alpha) / (alpha * mp.pi) * mp.quad(density, [0, 1, 3, 10, 50])
-        assert_allclose(reference(-x, 0.7), float(exact), rtol=1e-14)
+    exact = mp.sinpi(a) / (a * mp.pi) * mp.quad(density, [0, 1, 3, 10, 50])
+    assert_allclose(reference(-x, alpha), float(exact), rtol=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -94,6 +99,38 @@ def test_order_one_is_elementary():
     assert_array_equal(mittag_leffler(x, 1), np.exp(x))
     assert_allclose(mittag_leffler(x, 1, 0), x * np.exp(x), rtol=2e-13)
     assert_allclose(mittag_leffler(x, 1, 2), exprel(x), rtol=2e-13)
+
+
+@pytest.mark.parametrize("alpha", [1.001, 1.2, 1.5, 1.9, 2.0])
+def test_orders_up_to_2(alpha):
+    z = np.outer([0.3, 0.7, 5, 40, 90], np.exp(1j * np.pi * np.array([0, 0.3, 0.5, 0.8])))
+    for beta in (1.0, 2.0, alpha, alpha + 1, 0.0, -1.5):
+        series = taylor_series(alpha, beta, 90)
+        for points in (z.ravel(), -z[:, 0].real, z[:, 0].real):
+            exact = np.array([*map(series, points)])
+            found = mittag_leffler(points, alpha, beta)
+            assert found.dtype == points.dtype
+            assert (np.abs(found - exact) < 1e-12 * np.maximum(np.abs(exact), 1)).all()
+
+
+def taylor_series(alpha, beta, radius):
+    """The function up to a radius. The coefficients are the cost, so all points share them."""
+
+    def terms(size):
+        return 60 + int(5 * size ** (1 / alpha))
+
+    digits = mp.workdps(40 + int(radius ** (1 / alpha)))
+    with digits:
+        coefficients = [mp.rgamma(mp.mpf(alpha) * k + beta) for k in range(terms(radius) + 1)]
+    return digits(lambda z: complex(polyval(mp.mpmathify(z), coefficients[: terms(abs(z))])))
+
+
+def test_orders_above_1_at_their_ends():
+    x = np.array([0, 1, 30, 1e3])
+    assert mittag_leffler(-(x**2), 2) == pytest.approx(np.cos(x), abs=1e-12)
+    assert mittag_leffler(-1e12, 1.5) == pytest.approx(1e-12 * rgamma(-0.5), rel=1e-9, abs=0)
+    assert mittag_leffler([-np.inf, 1e300, np.inf], 1.5).tolist() == [0, np.inf, np.inf]
+    assert np.isnan(mittag_leffler(np.nan, 1.5))
 
 
 def test_the_recurrence_in_beta_holds(rng):
