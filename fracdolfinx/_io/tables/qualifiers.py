@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._io.tables.cells import GROUP_MARKS, Cell, as_text, fold, is_moment, is_number
+from fracdolfinx._io.tables.units import is_concentration
 
 
 class Meaning(IntEnum):
@@ -30,7 +31,7 @@ _VOCABULARY = {
     Meaning.VALUE: r"=|(?-i:[JBDEH]{1,3}[-+]?)|j[-+]?|nj|jn|e|estimated|detect(ed)?|ok",
     Meaning.TRACE: r"dnq|trace|detected,? not quantified|between inst detect and quant limit",
     Meaning.BELOW: (
-        r"(?-i:U[JBDH]{1,2}[-+]?)|uj?|ju|n[./]? ?d\.?|b\.?[dqr]\.?l\.?|bl[dq]|blo[dq]|bmdl"
+        r"(?-i:U[JBDH]{0,2} ?[-+*^]*)|uj?|ju|n[./]? ?d\.?|b\.?[dqr]\.?l\.?|bl[dq]|blo[dq]|bmdl"
         r"|(non?|not|un)[- ]?detect(s|ed|able)?( at [a-z ]+ limit)?"
         rf"|(present |nd ?)?(<=?|≤) ?([a-z.]{{0,4}}|{_LIMIT})|less than|(present )?below ({_LIMIT})"
     ),
@@ -47,17 +48,18 @@ _QUALIFIED = re.compile(
     rf"(?P<before>\D*?)(?P<number>[-+−–]?[.,]?\d(?:[\d.,{GROUP_MARKS}]*\d)?\.?"
     r"(?:[eEdD][-+−–]?\d+)?)(?P<after>\D*)"
 )
-# Laboratories add marks of their own to a U, as in U*+ and U1.
+# Laboratories add marks of their own to a U, as in U1 and U F1.
 _WITH_U = re.compile(r"([^a-z]{0,8}[^A-Za-z])?U[JBDH]?([^A-Za-z][^a-z]{0,8})?")
 _LONGEST = 100  # characters; a longer cell is a note
 _STATED = {"value": Meaning.VALUE, "below": Meaning.BELOW, "missing": Meaning.MISSING}
 
 
 class Written(NamedTuple):
-    """A cell's number, if it has one, and the codes or words around it."""
+    """A cell's number, if it has one, and the codes or words around it, and any unit after it."""
 
     number: Cell | None
     codes: tuple[str, ...]
+    unit: str = ""
 
 
 def split_result(cell: Cell) -> Written:
@@ -67,11 +69,13 @@ def split_result(cell: Cell) -> Written:
     text = as_text(cell)
     parts = _QUALIFIED.fullmatch(text) if len(text) <= _LONGEST else None
     if parts and is_number(parts["number"]):
-        codes = [code for side in parts.group("before", "after") if (code := side.strip(" \t()[]"))]
+        before, after = (side.strip(" \t()[]@") for side in parts.group("before", "after"))
+        unit = after if is_concentration(after) else ""
+        codes = [code for code in (before, "" if unit else after) if code]
         is_name = len(parts["before"]) == 1 and text.isalnum()  # a well called B12
         is_cut_short = parts["after"].rstrip("-+") in ("e", "E")
-        if codes and not (is_name or is_cut_short):
-            return Written(parts["number"], tuple(codes))
+        if (codes or unit) and not (is_name or is_cut_short):
+            return Written(parts["number"], tuple(codes), unit)
     return Written(None, (text,) if text else ())
 
 
@@ -120,7 +124,7 @@ def is_no_value(cell: Cell) -> bool:
 
 def is_result(cell: Cell) -> bool:
     """Whether the cell is a number, one with known codes, or a word for a non-detect."""
-    number, codes = split_result(cell)
+    number, codes, _ = split_result(cell)
     if number is None:
         return len(as_text(cell)) > 1 and _usual_meaning(as_text(cell)) is Meaning.BELOW
     return all(meaning_of(code, {}) is not None for code in codes)

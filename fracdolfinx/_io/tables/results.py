@@ -24,12 +24,13 @@ from fracdolfinx._io.tables.qualifiers import (
     Meaning,
     Written,
     has_u,
+    is_datum,
     is_no_value,
     is_result,
     meaning_of,
     split_result,
 )
-from fracdolfinx._io.tables.units import is_unit
+from fracdolfinx._io.tables.units import is_concentration, is_unit
 
 _CODE = re.compile(r"[A-Z]{1,2}")  # among remarks, this is a code and not prose
 # Some laboratories write 0 or −88 as the number of a non-detect.
@@ -94,16 +95,17 @@ class ResultColumn:
         if meaning is Meaning.MISSING:
             return "no value" if is_blank else "rejected"
         if meaning is Meaning.ABOVE:
+            code = _quoted(self._code_for_above(row, written))
             raise InputError(
                 f"line {row.line}: the result in column {self.name} is above a limit, so its value "
-                f"is unknown; {_state_meaning(self._code_for_above(row, written))}"
+                f'is unknown; state codes={{ {code} = "value" }} to take the limit, or "missing"'
             )
         if written.number is None and meaning is Meaning.VALUE:
             return self._without_number(row, written)
         if written.number is not None and meaning is not Meaning.BELOW:
-            return Reported(written.number, False, self._unit(row))
+            return Reported(written.number, False, written.unit or self._unit(row))
         if written.number is not None and not _PLACEHOLDER.fullmatch(as_text(cell)):
-            return Reported(written.number, True, self._unit(row))
+            return Reported(written.number, True, written.unit or self._unit(row))
         return self._limit(row, "".join(written.codes)) or Reported(0.0, True, "")
 
     def _is_mark_for_none(self, cell: Cell) -> bool:
@@ -199,9 +201,15 @@ def _meaning_of_prose(text: str, codes: Codes) -> Meaning:
 
 
 def _heading_unit(layout: TableLayout, index: int) -> str:
-    """Brackets after a name may also hold the likes of `dissolved`."""
-    text = split_label(layout.label(index))[1]
-    return text if is_unit(text) else ""
+    """As in `TCE (mg/L)`, `TCE mg/L` or a row of units. Brackets may also hold `dissolved`."""
+    name, bracketed = split_label(layout.label(index))
+    last_word = re.split("[ _]", name)[-1]
+    below = as_text(layout.body[0].at(index)).strip("()[]") if layout.body else ""
+    if is_unit(bracketed):
+        return bracketed
+    if is_concentration(last_word):
+        return last_word
+    return below if is_unit(below) and not is_datum(below) else ""
 
 
 def _unit_in(row: Row, index: int | None) -> str:
@@ -209,5 +217,11 @@ def _unit_in(row: Row, index: int | None) -> str:
 
 
 def _state_meaning(code: str) -> str:
-    quoted = json.dumps(code[:60], ensure_ascii=False)
-    return f'state its meaning, as codes={{ {quoted} = "value" }}, or "below" or "missing"'
+    return (
+        f'state codes={{ {_quoted(code)} = "below" }} if it marks a non-detect, "value" if a '
+        'detection, and otherwise "missing"'
+    )
+
+
+def _quoted(code: str) -> str:
+    return json.dumps(code[:60], ensure_ascii=False)
