@@ -22,6 +22,7 @@ from fracdolfinx._parallel import on_root
 from fracdolfinx.sites._modflow.simulation import read_tdis
 
 TIME = '[time]\nstart = 1984-01-01\nunit = "d"\n'
+YEARS = TIME.replace('"d"', '"year"')
 # A closed box, whose u is the sum of its source so far. 1984 has 366 days.
 BOX = LINE + "[output]\nprobes = { u = 0.3 }\n[equation]\norder = 1\ndiffusion = 1\n"
 
@@ -139,6 +140,8 @@ def test_a_date_stands_for_any_time(comm, folder, source, total):
         (TIME, "[initial]\nvalue = 1985-01-01", "value: .*no time stands here"),
         (TIME, '[[boundary]]\non = "left"\nvalue = 1985-01-01', "value: .*no time stands here"),
         (TIME, 'units.time = "years"', "units.time: the case's unit of time is 'd'"),
+        (YEARS, "times = [5, 2025]", r"times\[2\]: 2025 may be a year"),
+        (YEARS + "[parameters]\nend = 2025\n", 'times = ["end"]', "2025 may be a year"),
         (TIME, 'integrals = { date = "all" }', "already called 'date'"),
     ],
 )
@@ -146,6 +149,12 @@ def test_a_date_in_doubt_stops_the_run(comm, folder, head, keys, message):
     text = f"{head}{LINE}[equation]\norder = 1\ndiffusion = 1\n[output]\n{keys}"
     with pytest.raises(ValueError, match=message):
         load(comm, folder, text)
+
+
+def test_a_time_that_is_no_year_counts_from_the_start(comm, folder):
+    for head, times in ((YEARS, [1000, 2025.0, 10_000]), (TIME, [2025])):
+        text = head + BOX.replace("[output]", f"[output]\ntimes = {times}")
+        assert load(comm, folder, text).output.times.tolist() == times
 
 
 @pytest.mark.parallel

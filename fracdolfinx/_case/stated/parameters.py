@@ -15,10 +15,12 @@ from fracdolfinx._case.expressions import Expression, dates, is_name, parse
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.stated.calendar import TimeAxis
 from fracdolfinx._errors import InputError
+from fracdolfinx._io.calendar import length_of
 
 # What a change costs: a new mesh, new terms from the same forms, a new memory, or a new value.
 Role = Literal["mesh", "terms", "memory", "value"]
 AXES = ("x", "y", "z")
+_LATEST_YEAR = 2999  # as in the other forms of dates
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +90,20 @@ class Parameters:
             for text in (expression.text for expression in (formula.expression, *used)):
                 if dates.may_be_a_short_date(text):
                     raise InputError(f"{text} may be a date{dates.ADVICE}")
+                if self._may_be_a_year(text):
+                    raise InputError(
+                        f"{text} may be a year; write a date as {text}-01-01, and so many years "
+                        f"after the start as {text}.0"
+                    )
         if self.calendar and float(formula) < 0:
             raise entry.error(f"{entry.value} lies before the start, {self.calendar.start}")
         return formula
+
+    def _may_be_a_year(self, text: str) -> bool:
+        """A whole number, where the time counts years from a start that is no later."""
+        if not self.calendar or length_of(self.time_unit) != length_of("year"):
+            return False
+        return text.isdecimal() and self.calendar.start.year <= int(text) <= _LATEST_YEAR
 
     def _time_of(self, date: str) -> float:
         if self.calendar is None:
