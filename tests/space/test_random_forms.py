@@ -19,8 +19,9 @@ class Combination:
 
     def __init__(self, comm, seed):
         self.random = random = np.random.default_rng(seed)
-        self.line = mesh.create_unit_interval(comm, int(random.integers(12, 36)))
         self.kind = ("plain", "constraint", "power")[seed % 3]
+        unknowns, fields = int(random.integers(12, 36)), 2 if self.kind == "constraint" else 1
+        self.line = mesh.create_unit_interval(comm, unknowns // fields)
         self.t, self.frequency = fem.Constant(self.line, 0.0), random.uniform(0.5, 6)
         self.orders = random.uniform(0.2, 1.8, 1 if self.kind == "power" else random.integers(1, 3))
         self.decay = random.choice([0, 0.7])

@@ -89,7 +89,7 @@ def test_one_term_is_the_plain_call():
 
 @pytest.mark.parametrize("method", [pytest.param("krylov", marks=parallel), "eigen"])
 def test_advection_decays_and_boundary_values(method):
-    V = fem.functionspace(fd.meshes.interval(1, 150).mesh, ("Lagrange", 1))
+    V = fem.functionspace(fd.meshes.interval(1, 100).mesh, ("Lagrange", 1))
     (c, k), u, v = ref.forms(V), ufl.TrialFunction(V), ufl.TestFunction(V)
     k, lens = (
         0.005 * k + u.dx(0) * v * ufl.dx,
@@ -137,7 +137,7 @@ def test_each_component_with_an_order_of_its_own():
     ("start", "filled"), [("empty", 0), pytest.param("equilibrium", 1, marks=parallel)]
 )
 def test_exchange_in_one_region_is_two_coupled_fields(start, filled, folder):
-    ratio, rate, data = 1.5, 4.0, halves()
+    ratio, rate, data = 1.5, 4.0, halves(40)
     velocity, ends = fd.Stages([0, 0.7], [1.0, 0.4]), [Inflow("left", 1, fd.signals.Pulse(0, 0.3))]
     column = Transport(data, capacity=0.3, diffusion=0.05, velocity=velocity, boundaries=ends)
     exchange = memory.FirstOrderExchange([ratio], [rate], start)

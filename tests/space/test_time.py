@@ -12,6 +12,7 @@ from support.stokes import Stokes, everywhere, fixed
 
 import fracdolfinx as fd
 from fracdolfinx._cli import main
+from fracdolfinx._temporal.data import separation
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -37,7 +38,7 @@ def test_a_manufactured_solution_converges_at_its_rate(comm, order):
         problem = fd.FractionalProblem(
             *ref.forms(V), f * v * dx, u0=exact, bcs=bcs, order=order, time=t
         )
-        solution = problem.solve((0.01, 1))
+        solution = problem.solve((1, 1), tol=1e-6)  # far below the mesh's error
         assert t.value == 7
         t.value = 1
         errors.append(
@@ -51,7 +52,7 @@ def test_a_manufactured_solution_converges_at_its_rate(comm, order):
 def test_a_manufactured_solution_to_tol(comm, order):
     """The elements are of so high a degree that only time's error is left."""
     V = fem.functionspace(
-        mesh.create_unit_square(comm, 3, 3, mesh.CellType.quadrilateral), ("P", 8)
+        mesh.create_unit_square(comm, 2, 2, mesh.CellType.quadrilateral), ("P", 8)
     )
     t, (x, y), v = fem.Constant(V.mesh, 0.0), ufl.SpatialCoordinate(V.mesh), ufl.TestFunction(V)
     exact, times = ufl.sin(3 * x * t + y), np.array([0.01, 0.1, 0.37, 1])
@@ -252,8 +253,20 @@ def test_a_case_file(tmp_path):
     assert table == pytest.approx(np.array([[0.5, 1.125, -1], [2, 1.5, -4]]), rel=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("cells", "cause"), [(400, "2,000 samples"), (20_000, "200 different shapes")]
+)
+def test_a_sharp_front_that_moves_is_refused(monkeypatch, cells, cause):
+    monkeypatch.setattr(separation, "_MOST_SAMPLES", 2000)  # ten times sooner
+    mode = ref.OneMode(cells)
+    t, (x,) = fem.Constant(mode.V.mesh, 0.0), ufl.SpatialCoordinate(mode.V.mesh)
+    load = ufl.conditional(x < t, 1, 0) * ufl.TestFunction(mode.V) * ufl.dx
+    with pytest.raises(ValueError, match=f"{cause}.*sharp front"):
+        mode.problem(1, load, order=1, time=t).solve((0.1, 1))
+
+
 def test_what_is_refused():
-    mode = ref.OneMode(400)
+    mode = ref.OneMode()
     t, v, (x,) = (
         fem.Constant(mode.V.mesh, 0.0),
         ufl.TestFunction(mode.V),
@@ -270,7 +283,5 @@ def test_what_is_refused():
     with pytest.raises(ValueError, match="leave time out"):
         mode.problem(1, mode.load, order=1, time=t)
     fd.FractionalProblem(mode.c, mode.k(1), u0=x + t, order=1, time=t)
-    with pytest.raises(ValueError, match="sharp front"):
-        mode.problem(1, ufl.conditional(x < t, 1, 0) * v * ufl.dx, order=1, time=t).solve((0.1, 1))
     with pytest.raises(ValueError, match="NaN"):
         mode.problem(1, ufl.sqrt(0.5 - t) * v * ufl.dx, order=1, time=t).solve((0.1, 1))
