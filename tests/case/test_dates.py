@@ -262,6 +262,8 @@ def test_a_case_cannot_contradict_its_model(comm, folder):
     for key, message in {"start = 1984-01-15": "stress periods", 'unit = "h"': "unit 'd'"}.items():
         with pytest.raises(ValueError, match=message):
             load(comm, folder, f"{LEAK}[time]\n{key}")
+    with pytest.raises(ValueError, match=r"no source of water is called 'leek'.*'leak'"):
+        load(comm, folder, LEAK.replace("leak", "leek") + TIME)
     assert load(comm, folder, LEAK + TIME.replace('"d"', '"days"')).output.times == [91]
 
 
