@@ -15,7 +15,7 @@ from fracdolfinx import _kinds as kinds
 from fracdolfinx import memory
 from fracdolfinx._errors import FitWarning, InputError
 from fracdolfinx._problem import FractionalProblem
-from fracdolfinx._temporal.laws.storage import Memories, Record, Start, each_law, trial_of
+from fracdolfinx._temporal.laws.storage import MeasuredTimes, Memories, Start, each_law, trial_of
 from fracdolfinx.fitting._estimation import ROUGH_TOL, Options, as_weighted, estimate, warn
 from fracdolfinx.fitting._forms import ProbedProblem, from_forms
 from fracdolfinx.fitting._misfit import Observations
@@ -204,7 +204,7 @@ def _guesses(name: str, candidate: _Candidate, fits: Mapping[str, Fit]) -> list[
 def _candidates(times: np.ndarray) -> dict[str, _Candidate]:
     """The simplest come first, so that the others can start from their fits."""
     positive = times[times > 0]
-    record = Record(float(np.median(positive)), float(positive[-1]))
+    record = MeasuredTimes(float(np.median(positive)), float(positive[-1]))
     candidates = {"classical": _Candidate(lambda: memory.Caputo(1.0), [], {})}
     for name in dict.fromkeys([*DEFAULT_MEMORIES[1:], *kinds.MEMORIES]):
         if trial := trial_of(kinds.MEMORIES[name], record):
