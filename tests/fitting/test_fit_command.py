@@ -202,6 +202,7 @@ TRITIUM = COLUMN.format(
     quantity="flux_averaged",
     vary="D = [0.5, 500], beta = [0.05, 0.99], omega = [0.01, 100]",
 )
+TRITIUM += 'solver.method = "eigen"'  # the sand takes the default; this is twice as fast here
 
 
 @pytest.mark.parametrize(

@@ -127,6 +127,7 @@ def test_a_hopeless_start_is_left_and_absurd_peclet_numbers_stay_cheap(solves):
         at=[1.0],
         expression=model.flux_averaged(),
         vary={"v": (v, 0.01, 100), "D": (D, 1e-7, 10)},
+        tol=1e-5,
     )
     assert fit.values == pytest.approx({"v": 1.0, "D": 0.04}, rel=1e-3)
     assert fit.converged
