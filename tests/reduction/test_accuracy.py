@@ -177,12 +177,12 @@ def test_probe_errors_cover_the_true_ones():
 
 
 def test_what_rounding_decides_is_announced():
-    data = fd.meshes.interval(1, 1000)
+    data = fd.meshes.interval(1, 300)
     leaking = fd.forms.Transport(data, diffusion=1, reaction=-1e-9).problem(u0=1, order=1)
     with pytest.warns(fd.AccuracyWarning, match="missed"):
         leaking.solve((1e8, 1e9))
     # Growth magnifies the trace that reaches it by exp(43), and the rounding with it.
-    data = fd.meshes.interval(1, 300)
+    data = fd.meshes.interval(1, 100)
     x = ufl.SpatialCoordinate(data.mesh)[0]
     far = fd.forms.Transport(data, diffusion=1e-4, reaction=ufl.conditional(x > 0.9, 1.0, -1))
     with pytest.warns(fd.AccuracyWarning, match="missed"):

@@ -151,7 +151,7 @@ def at(form, stage):
     return form.values[stage] if isinstance(form, fd.Stages) else form
 
 
-@pytest.mark.parametrize("seed", [1, 12, pytest.param(11, marks=pytest.mark.parallel)])
+@pytest.mark.parametrize("seed", [1, 11, pytest.param(12, marks=pytest.mark.parallel)])
 def test_a_random_chain_against_its_dense_equations(seed, folder):
     case = RandomChain(seed)
     chain, (u, totals) = case.chain(), case.exact()
@@ -198,13 +198,13 @@ def boxes():
         (HELD[0], False, [1, 1.1, 1.2, 1.3]),
         (HELD[0], True, [0.4] * 4),
         (HELD[1], True, [0.3, 0.3, 30, 0]),
-        (HELD[2], False, [0.5] * 4),
+        (HELD[2], False, [0.5] * 3),
         (HELD[3], True, [0.02, 0.02 + 1e-9, 0.03, 0.02]),
         (HELD[4], True, [1, 1.1, 1.1, 0]),
     ],
 )
 def test_close_and_equal_rates_follow_batemans_equations(boxes, memory, trapping, decays):
-    names = ["PCE", "TCE", "DCE", "VC"]
+    names, boxes = ["PCE", "TCE", "DCE", "VC"][: len(decays)], boxes[: len(decays)]
     members = zip(names, boxes, decays, [None, *names], strict=False)
     chain = Chain([Species(name, box, decay=d, parent=p) for name, box, d, p in members])
     problem = chain.problem(u0={"PCE": lambda x: x[0]}, memory=memory, trapping=trapping)

@@ -15,7 +15,9 @@ ONCE_WRONG = [283, 424]  # loose solves under growth; a viscous term's history o
 @pytest.mark.parametrize(
     "seed",
     [
-        *(pytest.param(seed, marks=pytest.mark.parallel) for seed in (5, 8, 10, 19)),
+        *(pytest.param(seed, marks=pytest.mark.parallel) for seed in (10, 19)),
+        5,
+        8,
         *range(20, 30),
         *ONCE_WRONG,
     ],

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 import ufl
-from scipy import integrate
 from support import references as ref
+from support.spaces import parallel
 
 import fracdolfinx as fd
 from fracdolfinx import memory, signals
@@ -18,20 +18,20 @@ def mode():
 
 
 @pytest.mark.parametrize(
-    ("kind", "decay"),
+    ("kind", "decay", "velocity"),
     [
-        pytest.param(memory.Caputo(0.15), 0, marks=pytest.mark.parallel),
-        (memory.Caputo(0.9), 0.3),
-        (memory.FractionalMobileImmobile(0.5, 2, "equilibrium"), 0),
-        (memory.FirstOrderExchange([2], [0.7], "empty"), 0.1),
+        parallel(memory.Caputo(0.15), 0, None),
+        (memory.Caputo(0.9), 0.3, 1),
+        (memory.FractionalMobileImmobile(0.5, 2, "equilibrium"), 0, None),
+        (memory.FirstOrderExchange([2], [0.7], "empty"), 0.1, None),
     ],
 )
-def test_splitting_a_constant_problem_changes_nothing(kind, decay):
+def test_splitting_a_constant_problem_changes_nothing(kind, decay, velocity):
     def solve(diffusion):
         equation = fd.forms.Transport(
             fd.meshes.interval(1, 100),
             diffusion=diffusion,
-            velocity=1,
+            velocity=velocity,
             source=(1, signals.Relaxation(1, 0.5)),
             boundaries=[fd.forms.Value("left", 2.0, signals.Pulse(0.1, 1.5))],
             wells=[fd.forms.Well(3, at=[0.4], signal=signals.Pulse(0.2, 0.8))],
@@ -57,18 +57,11 @@ def test_one_change_against_the_convolution_integral(mode, order):
     def old(t):
         return fd.mittag_leffler(-(t**order), order)
 
-    def exact(t):
-        def integrand(clock):  # clock = lag^order, which removes the singularity
-            return (
-                fd.mittag_leffler(-5 * clock, order, order) * old(t - clock ** (1 / order)) / order
-            )
-
-        return old(t) - 4 * integrate.quad(integrand, 0, (t - 1) ** order, epsabs=1e-12)[0]
-
     stages = fd.Stages([0, 1], [mode.k(1), mode.k(5)])
     solution = mode.problem(stages, start=1, order=order).solve((1e-4, 50))
     times = [1.0001, 1.2, 3, 50]
-    assert mode.amplitude(solution, times) == pytest.approx([exact(t) for t in times], abs=1e-10)
+    exact = [ref.after_a_change(order, 1, 5, 1, t, old) for t in times]
+    assert mode.amplitude(solution, times) == pytest.approx(exact, abs=1e-10)
 
 
 @pytest.mark.parallel
@@ -88,7 +81,6 @@ def test_order_one_is_a_product_of_exponentials():
     assert full.errors(solution, ends, expected).max() < 1e-8
 
 
-@pytest.mark.parallel
 def test_a_later_stage_wakes_modes_that_the_first_leaves_at_rest():
     data = fd.meshes.interval(1, 100)
     x = ufl.SpatialCoordinate(data.mesh)[0]

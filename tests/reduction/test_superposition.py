@@ -54,8 +54,7 @@ def test_inputs_that_cancel():
     assert_as_on_all_unknowns(line.problem(order=0.8), (0.01, 5), [0.01, 0.2, 5], tol=1e-6)
 
 
-@parallel
-@pytest.mark.parametrize("order", [1, 0.9])
+@pytest.mark.parametrize("order", [pytest.param(1, marks=parallel), 0.9])
 def test_an_early_error_outlives_a_solution_that_a_later_stage_removes(order):
     sink = fd.Stages([0, 0.05], [0.0, lambda x: -3000.0 * (x[0] < 0.6)])
     line = Transport(fd.meshes.interval(1, 150), diffusion=0.02, reaction=sink)

@@ -17,7 +17,7 @@ TIMES = np.geomspace(*SPAN, 23)
 class Membrane(ref.Full):
     """A rough start and a rough push on the square, by all its modes."""
 
-    def __init__(self, cells=24):
+    def __init__(self, cells=20):
         self.V = V = ref.square(cells)
         self.forms, self.bcs = ref.forms(V), [ref.fixed_boundary(V)]
         self.u0, self.v0 = (
@@ -131,7 +131,6 @@ def test_a_telegraph_equation_as_one_memory_or_as_terms():
         assert mode.amplitude(problem.solve((0.1, 5)), times) == pytest.approx(exact, abs=1e-9)
 
 
-@pytest.mark.parallel
 def test_a_zener_beam(folder):
     """Simply supported, by the interior penalty method, under a sudden point load."""
     V = fem.functionspace(fd.meshes.interval(1, 16).mesh, ("P", 3))

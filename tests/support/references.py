@@ -1,6 +1,7 @@
 """Solutions that share no code with the solver: dense algebra and textbook inversion."""
 
 import math
+from functools import cached_property
 
 import mpmath
 import numpy as np
@@ -69,15 +70,15 @@ def after_a_change(order, before, after, start, t, earlier):
         return fd.mittag_leffler(-after * lag**order, order, order) * earlier(t - lag)
 
     # In x = lag^order, the kernel is smooth.
-    change, _ = integrate.quad(
+    found = integrate.tanhsinh(
         lambda x: integrand(x ** (1 / order)) / order,
         0,
         (t - start) ** order,
-        epsabs=1e-13,
-        epsrel=1e-12,
-        limit=400,
+        atol=1e-13,
+        minlevel=4,
     )
-    return earlier(t) - (after - before) * change
+    assert found.success
+    return earlier(t) - (after - before) * found.integral
 
 
 def relative_errors(found, exact, norm=None):
@@ -107,11 +108,14 @@ class Full:
     def block(self, A):
         return A[self.free][:, self.free]
 
+    @cached_property
+    def _free_blocks(self):
+        return self.block(self.C), self.block(self.K)
+
     def transform(self, s, g, h, signal):
-        A = g * self.C + self.K
-        u = signal * self.boundary
-        right = h * self.start + signal * self.load - A @ u
-        u[self.free] = sparse.linalg.spsolve(self.block(A), right[self.free], "MMD_AT_PLUS_A")
+        (C, K), u = self._free_blocks, signal * self.boundary
+        right = h * self.start + signal * self.load - g * (self.C @ u) - self.K @ u
+        u[self.free] = sparse.linalg.spsolve(g * C + K, right[self.free], "MMD_AT_PLUS_A")
         return u
 
     def inverted(self, t, order, terms=60):

@@ -14,6 +14,7 @@ from fracdolfinx import signals
 from fracdolfinx._temporal.inversion.kept_weights import keeping_weights
 
 RATE, ORDER = 3.0, 0.6
+KINDS = [fd.memory.Caputo(ORDER), fd.memory.Symbol(lambda s: s**ORDER)]  # one for each rule
 
 
 @pytest.fixture(scope="module")
@@ -46,15 +47,15 @@ def step(t, power=0):
         (lambda t: t**-0.5, lambda s: mpmath.sqrt(mpmath.pi / s)),
     ],
 )
-@pytest.mark.parametrize("kind", [fd.memory.Caputo(ORDER), fd.memory.Symbol(lambda s: s**ORDER)])
-def test_smooth_signals(mode, signal, transform, kind):
+def test_smooth_signals(mode, signal, transform):
     times = [0.01, 0.3, 5, 12]
     expected = [ref.talbot(lambda s: transform(s) / (s**ORDER + RATE), t) for t in times]
-    found = respond(mode, signal, (0.01, 5), times, memory=kind)
-    assert found == pytest.approx(expected, rel=1e-9, abs=1e-11)
+    for kind in KINDS:
+        found = respond(mode, signal, (0.01, 5), times, memory=kind)
+        assert found == pytest.approx(expected, rel=1e-9, abs=1e-11), kind
 
 
-@pytest.mark.parametrize("kind", [fd.memory.Caputo(ORDER), fd.memory.Symbol(lambda s: s**ORDER)])
+@pytest.mark.parametrize("kind", KINDS)
 def test_just_after_a_jump_and_long_after_a_short_pulse(mode, kind):
     start, end = 1.0, 1.0 + 2**-20
     times = [start, np.nextafter(start, 2), start + 1e-9, end, end + 1e-10, 1.1, 1e3, 1e6]
@@ -104,8 +105,7 @@ def test_ten_thousand_rows_at_ten_thousand_times(mode):
     assert peak < 3e8
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("order", [0.4, 1])
+@pytest.mark.parametrize("order", [pytest.param(0.4, marks=pytest.mark.parallel), 1])
 def test_manufactured_solution_with_several_signals(order):
     """u = t² x² + t x lies in the space, so no mesh error hides the error in time."""
     data = fd.meshes.interval(1, 50)
