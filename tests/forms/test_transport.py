@@ -1,5 +1,6 @@
 """Advection, the weak-form helper, and fluxes."""
 
+import basix.ufl
 import mpmath
 import numpy as np
 import pytest
@@ -249,3 +250,21 @@ def test_a_monotone_scheme_has_no_forms():
     line = fd.forms.Transport(fd.meshes.interval(1.0, 20), diffusion=1.0, scheme="monotone")
     with pytest.raises(ValueError, match="changes the matrices, not the forms"):
         fd.FractionalProblem(line.c, line.k, u0=1, order=1)
+
+
+@parallel
+def test_a_coefficient_is_checked_also_where_a_rank_owns_no_cell():
+    line = fd.meshes.interval(1, 1)
+    with pytest.raises(ValueError, match=r"must not be negative.*-0\.288675"):
+        Transport(line, diffusion=lambda x: 0.5 - x[0])  # at the second of two Gauss points
+
+
+def test_a_coefficient_may_be_given_at_the_points_of_quadrature():
+    square = fd.meshes.rectangle((1, 1), (2, 2))
+    element = basix.ufl.quadrature_element("triangle", (2,), degree=2)
+    pair = fem.Function(fem.functionspace(square.mesh, element))
+    pair.x.array[:] = 1
+    pair.x.array[-1] = -3
+    Transport(square, diffusion=pair[0], quadrature_degree=2)
+    with pytest.raises(ValueError, match="but is -3"):
+        Transport(square, diffusion=pair[1], quadrature_degree=2)

@@ -186,16 +186,24 @@ class _Evaluator:
     ) -> np.ndarray:
         """As [*place, component, unknown]. Cells share it, unless their orientations count."""
         points = self._reference
+        if element.is_quadrature:
+            return np.eye(element.dim).reshape(len(points), element.block_size, -1)
         if orientations is not None:
             points, orientations = np.broadcast_arrays(points, orientations[..., None])
             orientations = orientations[..., 0].ravel()
         table = tabulate(element, points.reshape(-1, points.shape[-1]), axes, orientations)
         return table.reshape(points.shape[:-1] + table.shape[1:])
 
+    def _can_tabulate(self, element: Any) -> bool:
+        """A quadrature element has values only at its own points."""
+        return not element.is_quadrature or np.array_equal(
+            element.custom_quadrature()[0], self._reference
+        )
+
     def _function(self, expr: Any, component: Component, axes: Component) -> np.ndarray:
         (function,), topology = expr.ufl_operands, self._mesh.topology
         V = function.ufl_function_space()
-        if V.ufl_domain() != self._mesh.ufl_domain() or V.ufl_element().is_quadrature:
+        if V.ufl_domain() != self._mesh.ufl_domain() or not self._can_tabulate(V.ufl_element()):
             raise InputError(
                 "the expression holds a Function of another mesh, or of quadrature points; "
                 "interpolate it into a space on the solution's mesh"
