@@ -14,12 +14,14 @@ from types import SimpleNamespace
 
 import gmsh  # noqa: F401  (the forks inherit it)
 import pytest
+from mpi4py import MPI
 
 
 @pytest.fixture(autouse=True)
 def forked_gmsh(monkeypatch):
-    """A conftest.py imports this for its folder."""
-    monkeypatch.setattr("fracdolfinx.meshes._formats.gmsh.subprocess", _FORKING)
+    """A conftest.py imports this for its folder. Under mpiexec, a fork leaves the ranks waiting."""
+    if MPI.COMM_WORLD.size == 1:
+        monkeypatch.setattr("fracdolfinx.meshes._formats.gmsh.subprocess", _FORKING)
 
 
 @pytest.fixture
