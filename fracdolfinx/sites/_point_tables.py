@@ -13,17 +13,22 @@ import numpy as np
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables import headings
-from fracdolfinx._io.tables.cells import Cell, as_text, fold, is_number, squeeze
+from fracdolfinx._io.tables.cells import Cell, as_text, fold, is_moment, is_number, squeeze
 from fracdolfinx._io.tables.layout import Column, split_label
 from fracdolfinx._io.tables.qualifiers import is_no_value, is_result
 from fracdolfinx._io.tables.reader import header_and_rows, read_table
+from fracdolfinx._io.tables.samples import several
 from fracdolfinx.sites._crs import METRES
+from fracdolfinx.sites._extras import shapely
 from fracdolfinx.sites._vectors import Features
 
 LONGITUDE, LATITUDE = ("lon", "long", "longitude"), ("lat", "latitude")
 _EAST, _NORTH, _UP = ("x", "easting", "east"), ("y", "northing", "north"), ("z", "elevation")
 _DESCRIBING = (*headings.LIMIT, *headings.OWN_CODES)  # columns of numbers that are no values
 _LAYOUT_OPTIONS = ("sheet", "separator", "encoding")
+_WHEN = re.compile(r"date|\b(year|month|quarter|season|week|day|time|t|round|event|campaign)s?\b")
+_IN_THE_LABORATORY = re.compile(r"analy|prep|extract")  # replicates may differ in these dates
+_CLOCK = re.compile(r"(^|[ T])\d?\d:\d\d.*")  # replicates are taken minutes apart
 
 
 class PointTable(NamedTuple):
@@ -51,9 +56,10 @@ def from_table(
     if table.below_limit[:, :-1].any():
         raise InputError(f"{path} has a non-detect among its coordinates; check columns")
     rows = np.column_stack([table.times, np.where(table.below_limit, 0, table.values)])
-    rows = rows[~np.isnan(rows[:, -1])]
+    rows, lines = (part[~np.isnan(rows[:, -1])] for part in (rows, table.lines))
     if np.isnan(rows).any() or not len(rows):
         raise InputError(f"{path} needs values, and all coordinates for each of them")
+    _check_one_date(path, _repeated(rows, lines), options)
     units = (fold(unit or "").partition(" ")[0] for unit in table.units)  # as of "ft NAVD88"
     return PointTable(rows, ["", *map(_first_word, table.names)], [None, *map(METRES.get, units)])
 
@@ -66,8 +72,6 @@ def from_features(
     options: Mapping[str, Any],
 ) -> PointTable:
     """The attributes are read as a table, so their qualifiers, limits and units count alike."""
-    import shapely
-
     shapes = features.shapes
     if dimension == 1:
         raise InputError(f"the points of {path} need a 2D or 3D mesh; on a line, use a table")
@@ -94,6 +98,39 @@ def from_features(
         except InputError as error:
             name = f"{path} (as a table, whose line 2 is the first point)"
             raise InputError(str(error).replace(str(copy), name)) from None
+
+
+def _repeated(rows: np.ndarray, lines: np.ndarray) -> list[np.ndarray]:
+    """The lines of each place that has several values."""
+    _, places, counts = np.unique(rows[:, :-1], axis=0, return_inverse=True, return_counts=True)
+    members = np.split(np.argsort(places, kind="stable"), counts.cumsum()[:-1])
+    return [lines[own] for own in members if len(own) > 1 and np.ptp(rows[own, -1])]
+
+
+def _check_one_date(path: Path, repeated: list[np.ndarray], options: Mapping[str, Any]) -> None:
+    """A mean suits replicates, but the mean of several dates is the field of none."""
+    if not repeated:
+        return
+    is_plain = all(options.get(name) is None for name in _LAYOUT_OPTIONS)
+    header, rows = header_and_rows(path) if is_plain else (None, [])
+    by_line = {row.line: row for row in rows}
+    if not by_line.keys() >= set(np.concatenate(repeated).tolist()):
+        raise InputError(
+            f"the lines {repeated[0][0]} and {repeated[0][1]} of {path} are at one place, perhaps "
+            "on different dates; choose one with where, or save the table alone as plain CSV"
+        )
+    chosen = {fold(str(name)) for name in options.get("where") or ()}
+    for index in range(max(len(row.cells) for row in rows)):
+        label = as_text(header.at(index)) if header else ""
+        words = fold(label).replace("_", " ")
+        if chosen & {fold(label), str(index + 1)} or _IN_THE_LABORATORY.search(words):
+            continue
+        for lines in repeated:
+            cells = [by_line[line].at(index) for line in lines.tolist()]
+            dates = list(filter(None, dict.fromkeys(_CLOCK.sub("", as_text(c)) for c in cells)))
+            if len(dates) > 1 and (_WHEN.search(words) or all(map(is_moment, dates))):
+                complaint = several("dates at one place", label or str(index + 1), dates)
+                raise InputError(f"{path}: {complaint}")
 
 
 def _guessed_columns(path: Path, dimension: int, options: Mapping[str, Any]) -> list[Column]:

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -268,6 +269,37 @@ def test_scattered_points(site, folder, comm):
     gap = write(comm, folder / "gap.csv", "x,y,ground,K\n0,0,31,\n9,0,30,2\n0,9,30,2\n")
     with pytest.raises(ValueError, match="unclear which columns"):
         fd.sites.read_points(gap, site)
+
+
+@pytest.mark.parametrize(
+    ("column", "first", "last"),
+    [
+        ("date", "2005-01-01", "2024-01-01"),
+        ("taken", "1/31/2005 10:00", "1/31/2024 10:00"),
+        ("Sample_Year", "2005", "2024"),
+        ("round", "spring", "autumn"),
+    ],
+)
+def test_samples_of_several_dates_are_averaged_only_on_request(site, tmp_path, column, first, last):
+    rows = [f"{x},{y},{t},{c}" for x, y in placed(BOX) for t, c in [(first, 1000), (last, 10)]]
+    path = write(WORLD, tmp_path / "wells.csv", "\n".join([f"x,y,{column},TCE", *rows]))
+    read = partial(fd.sites.read_points, path, site, columns=["x", "y", "TCE"])
+    with pytest.raises(ValueError, match=f'"{column}" holds several dates at one place.*where'):
+        read()
+    with pytest.raises(ValueError, match=r"perhaps on different dates.*where"):
+        read(separator=",")
+    assert_allclose(read(where={column: last}).x.array, 10)
+    assert_allclose(read(where={column: [first, last]}).x.array, 505)
+
+
+def test_replicates_are_averaged_though_wells_differ_in_their_dates(site, tmp_path):
+    rows = [
+        f"{x},{y},2024-03-0{day} 10:0{c},2024-04-0{c},{c}"
+        for day, (x, y) in enumerate(placed(BOX), 1)
+        for c in (2, 4)
+    ]
+    path = write(WORLD, tmp_path / "wells.csv", "\n".join(["x,y,date,analysis date,TCE", *rows]))
+    assert_allclose(fd.sites.read_points(path, site).x.array, 3)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "geojson"])
