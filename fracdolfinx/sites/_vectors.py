@@ -182,5 +182,5 @@ def _only_layer(layers: np.ndarray, kind: Kind, name: str, path: Path) -> str:
             return chosen[0]
     raise InputError(
         f"{path} has the layers {list(drawn)}; choose one for {name!r}, as in "
-        f'"{path.name}{_LAYER}{next(iter(drawn), name)}"'
+        f'"{path.name}{_LAYER}{next(iter(fitting or drawn), name)}"'
     )
