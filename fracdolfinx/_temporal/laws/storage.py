@@ -51,9 +51,6 @@ class MeasuredTimes(NamedTuple):
         return Range(start / self.typical, 1e-3 / self.last, 1e3 / self.typical)
 
 
-Record = MeasuredTimes  # until fitting/_compare.py takes the new name
-
-
 class Trial(NamedTuple):
     """A kind of memory, as a comparison fits it. ``make`` takes the parameters in their order."""
 
