@@ -41,6 +41,7 @@ from fracdolfinx.meshes._raw.node_order import misplaced_node, tangled
 
 _VERSION = 1  # of the record of groups
 LARGE = 200_000  # cells; rank 0 reads and repairs a smaller file in about a second
+_FEW = 100  # cells for each rank; so few may all be cut off by seams
 _GROUPS = "fracdolfinx groups"  # the name of the Information that holds what XDMF has no place for
 
 
@@ -175,6 +176,9 @@ def read_shares(
     groups = [Group(*group) for group in record.get("groups", [])] or [
         Group("", dim, tag) for dim, found in marked.items() for tag in found.sizes
     ]
+    if record and contents.grids[0].nodes.rows < _FEW * comm.size:
+        # ParMETIS fails if no cell of a rank's share has a neighbour, so rank 0 takes them all.
+        cells = cells._replace(nodes=np.vstack(comm.gather(cells.nodes) or [cells.nodes[:0]]))
     degree = degree_of(cells.shape, cells.nodes.shape[1])
     plan = Plan(cells.shape, degree, links, x[:, :dimension], cells.nodes, marked, groups, ())
     data, remarks = build(comm, ghost_mode, plan)
