@@ -120,6 +120,12 @@ def test_a_file_that_would_give_another_mesh_is_refused(folder, name):
         meshes.read(write(folder / name, content))
 
 
+def test_a_mesh_of_triangle_is_not_called_damaged(folder):
+    write(folder / "site.node", "# corners\n3 2 0 0\n1 0 0\n2 1 0\n3 0 1\n")
+    with pytest.raises(InputError, match="2D mesh of Triangle"):
+        meshes.read(write(folder / "site.ele", "1 3 0\n1 1 2 3\n"))
+
+
 def saved(path, mesh, **options):
     on_root(MPI.COMM_WORLD, lambda: mesh.write(path, **options))
     return path

@@ -140,7 +140,11 @@ def _check_whole(path: Path, kind: str) -> None:
     elif kind == "wkt":
         is_cut = content.count(b"(") != content.count(b")")
     elif kind == "tetgen":
-        pair = (path.with_suffix(suffix).read_bytes() for suffix in (".node", ".ele"))
+        pair = [path.with_suffix(suffix).read_bytes() for suffix in (".node", ".ele")]
+        if re.match(rb"(\s*#.*\n)*\s*\d+[ \t]+2\s", pair[0]):
+            raise InputError(
+                "it is a 2D mesh of Triangle, but only TetGen's are read. Save it as .vtu"
+            )
         is_cut = not all(re.search(rb"(?m)^[ \t]*[^#\s]", each) for each in pair)
     elif len(re.findall(rb"(?im)^[ \t]*ZONE\b", content)) > 1:
         raise InputError("it has several zones. Save the mesh as one zone")
