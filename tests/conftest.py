@@ -1,3 +1,4 @@
+import atexit
 import functools
 import gc
 import importlib.metadata
@@ -10,6 +11,13 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
+from support import compiler
+
+# Workers, ranks and other new processes inherit these settings.
+if "FRACDOLFINX_TEST_COMPILER" not in os.environ:
+    os.environ["FRACDOLFINX_TEST_COMPILER"] = settings = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, settings)
+    os.environ.update(compiler.quick_settings(Path(settings)))
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

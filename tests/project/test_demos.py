@@ -92,7 +92,7 @@ def test_the_fit_recovers_its_truth(run, tmp_path):
     rows = {row.split()[0]: row.split()[1:] for row in run("fit_tracer").splitlines() if row}
     for name, truth in {"order": 0.92, "dispersivity": 6.8}.items():
         value, error = map(float, rows[name][:2])
-        assert abs(value - truth) < 3 * error < 0.15 * truth
+        assert abs(value - truth) < 3 * error < 0.1 * truth
     assert_drawn(tmp_path / "results" / "fit_tracer" / "fit_tracer.png")
 
 
