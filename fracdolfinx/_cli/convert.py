@@ -10,7 +10,7 @@ from fracdolfinx._case import load_mesh
 from fracdolfinx._cli.console import Console
 from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import on_root
-from fracdolfinx.meshes._large_xdmf import write
+from fracdolfinx.meshes._formats.xdmf_shares import write
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:

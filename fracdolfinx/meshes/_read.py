@@ -23,8 +23,8 @@ from fracdolfinx.meshes._formats.gmsh import from_msh, from_users_geo
 from fracdolfinx.meshes._formats.meshio import from_meshio
 from fracdolfinx.meshes._formats.tags import TagChoice, joined
 from fracdolfinx.meshes._formats.xdmf import from_xdmf
+from fracdolfinx.meshes._formats.xdmf_shares import contents_of, read_shares
 from fracdolfinx.meshes._junctions import check_junctions, crossing
-from fracdolfinx.meshes._large_xdmf import contents_of, read_shares
 from fracdolfinx.meshes._raw.blocks import Block, RawMesh
 from fracdolfinx.meshes._raw.node_order import check_node_order
 from fracdolfinx.meshes._raw.repair import repair

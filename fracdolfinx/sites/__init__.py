@@ -3,12 +3,12 @@
 This needs the extras FloPy, shapely, pyogrio and rasterio, each only when it is used.
 """
 
-from fracdolfinx.sites._fields import read_points, read_raster
+from fracdolfinx.sites._gis.fields import read_points, read_raster
 from fracdolfinx.sites._maps.export import write_contours, write_geotiff
 from fracdolfinx.sites._maps.figures import animate, draw_maps
 from fracdolfinx.sites._maps.style import MapStyle
+from fracdolfinx.sites._meshing.outline import Layer, mesh
 from fracdolfinx.sites._modflow import Modflow
-from fracdolfinx.sites._outline import Layer, mesh
 
 __all__ = [
     "Layer",

@@ -102,7 +102,7 @@ def test_a_form_compiled_for_dolfinx_serves_a_refined_mesh():
 def test_each_rank_reads_its_share_of_a_large_file(comm, folder, monkeypatch):
     import h5py
 
-    monkeypatch.setattr("fracdolfinx.meshes._large_xdmf.LARGE", 2000)
+    monkeypatch.setattr("fracdolfinx.meshes._formats.xdmf_shares.LARGE", 2000)
     grid = fd.meshes.rectangle((2, 1), (45, 23))
     with XDMFFile(comm, folder / "large.xdmf", "w") as file:
         file.write_mesh(grid.mesh)

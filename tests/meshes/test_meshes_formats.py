@@ -14,7 +14,7 @@ from support.meshes import count, points, size
 from fracdolfinx import meshes
 from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import on_root
-from fracdolfinx.meshes import _large_xdmf
+from fracdolfinx.meshes._formats import xdmf_shares as _large_xdmf
 
 # Three unit squares in a row, of which the middle one is the clay.
 X = np.array([(i, j, 0) for j in (0, 1) for i in range(4)], dtype=float)

@@ -164,7 +164,7 @@ def test_a_raster_is_read_in_strips(site, folder, monkeypatch):
         return values
 
     monkeypatch.setattr(rasterio.io.DatasetReader, "read", recorded)
-    monkeypatch.setattr("fracdolfinx.sites._rasters._PIXELS_AT_ONCE", 3200)
+    monkeypatch.setattr("fracdolfinx.sites._gis.rasters._PIXELS_AT_ONCE", 3200)
     for path, (how, field) in itertools.product(paths, whole.items()):
         assert_allclose(fd.sites.read_raster(path, site, sampling=how).x.array, field.x.array)
     assert 0 < max(sizes) <= 25 * 200

@@ -10,7 +10,7 @@ pytest.importorskip("rasterio")
 
 SCRIPT = """
 import sys, urllib.request, numpy as np, rasterio.warp
-from fracdolfinx.sites._crs import transformed
+from fracdolfinx.sites._gis.crs import transformed
 
 print(*transformed(np.array([[-93.0, 38.0]]), "EPSG:4326", "EPSG:26715")[0], flush=True)
 try:

@@ -14,10 +14,10 @@ from fracdolfinx._case.schema import mesh as schema
 from fracdolfinx._case.stated.fields import FieldReader
 from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx.plot._patches import bounds
-from fracdolfinx.sites._crs import name_of
-from fracdolfinx.sites._outline import Surface, SurfaceFromFile
-from fracdolfinx.sites._place import Place, place_of
-from fracdolfinx.sites._vectors import Shape
+from fracdolfinx.sites._gis.crs import name_of
+from fracdolfinx.sites._gis.georeference import Georeference, georeference_of
+from fracdolfinx.sites._gis.vectors import Shape
+from fracdolfinx.sites._meshing.outline import Surface, SurfaceFromFile
 
 _MOST_CELLS_IN_A_LAYER = 1000
 
@@ -56,7 +56,7 @@ def from_outline(
             crs=_crs(table),
             comm=comm,
         )
-    if points and (place := place_of(data.mesh)).typed and place.system:
+    if points and (place := georeference_of(data.mesh)).typed and place.system:
         raise table.error(
             "crs",
             "wells and point sources need a system that measures lengths on the ground; give "
@@ -68,7 +68,7 @@ def from_outline(
 def with_crs(data: MeshData, table: schema.MeshTable) -> MeshData:
     """Any other mesh, in the reference system that the case states."""
     with table.entry.child("crs").blame():
-        place = place_of(data.mesh, Place(table.crs))
+        place = georeference_of(data.mesh, Georeference(table.crs))
         place.check_lengths(np.array(bounds(data.mesh))[:, :2].ravel())
     return data
 
@@ -76,7 +76,7 @@ def with_crs(data: MeshData, table: schema.MeshTable) -> MeshData:
 def _crs(table: schema.MeshTable) -> str | None:
     """Checked here, so that a mistake in it names its key."""
     with table.entry.child("crs").blame():
-        Place(table.crs)
+        Georeference(table.crs)
     return table.crs
 
 

@@ -13,9 +13,9 @@ from dolfinx.mesh import Mesh
 from fracdolfinx._case.schema.values import Mapped
 
 if TYPE_CHECKING:
-    from fracdolfinx.sites._fields import Sampling, Source
-    from fracdolfinx.sites._footprint import Footprint
-    from fracdolfinx.sites._place import Place
+    from fracdolfinx.sites._gis.fields import Sampling, Source
+    from fracdolfinx.sites._gis.footprint import Footprint
+    from fracdolfinx.sites._gis.georeference import Georeference
 
 # The keys of the fields that are measured along z.
 _HEIGHTS = re.compile(r"mesh\.layers|flow\.(thickness|boundary(\[\d+\])?\.(head|stage))")
@@ -31,8 +31,8 @@ class FromFile:
 
     @cached_property
     def _source(self) -> Source:
-        from fracdolfinx.sites._rasters import Raster
-        from fracdolfinx.sites._scattered import Scattered
+        from fracdolfinx.sites._gis.rasters import Raster
+        from fracdolfinx.sites._gis.scattered import Scattered
 
         table = self._table
         vertical = {
@@ -46,7 +46,7 @@ class FromFile:
             raise self.entry.error("a raster needs a 2D or 3D mesh; on a line, use points")
         return Raster(table.raster.path(), table.band, table.missing, **vertical)
 
-    def put_on(self, place: Place, footprint: Footprint) -> None:
+    def put_on(self, place: Georeference, footprint: Footprint) -> None:
         """For a mesh that is still being built."""
         with self.entry.blame():
             self._source.put_on(place, footprint)
@@ -61,7 +61,7 @@ class FromFile:
 
     def on(self, mesh: Mesh, cells: np.ndarray, *, at_nodes: bool) -> fem.Function:
         """On some owned cells. Collective."""
-        from fracdolfinx.sites._fields import on_mesh
+        from fracdolfinx.sites._gis.fields import on_mesh
 
         self._is_placed = True
         with self.entry.blame():

@@ -20,9 +20,9 @@ from fracdolfinx._checks import spelled_number
 from fracdolfinx._io.calendar import spelled_time
 from fracdolfinx.forms import SteadyFlow
 from fracdolfinx.plot._style import PLAIN, new_figure, spell_out_ticks
+from fracdolfinx.sites._gis.georeference import georeference_of
 from fracdolfinx.sites._maps.scenes import Scene, scenes_of
 from fracdolfinx.sites._maps.style import MapStyle
-from fracdolfinx.sites._place import place_of
 
 Look = dict[str, Any]  # Matplotlib's keywords for a line or a text
 
@@ -56,7 +56,7 @@ class Canvas:
         self.times, self._style = times, style
         fields = [solution(t) for t in times]
         mesh, heads = fields[0].function_space.mesh, list[fem.Function]()
-        self.comm, self._unit = mesh.comm, style.length_unit or place_of(mesh).unit
+        self.comm, self._unit = mesh.comm, style.length_unit or georeference_of(mesh).unit
         if style.flow:
             heads, self._head_of = _distinct_heads(style.flow, times)
         self._scenes = scenes_of(fields, heads, style.zones, style.extent)

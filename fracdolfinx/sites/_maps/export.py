@@ -25,10 +25,10 @@ from fracdolfinx._space.elements.points import SLACK, candidates, pull_back
 from fracdolfinx._space.elements.sampling import subdivision, value_sampler
 from fracdolfinx.plot._patches import bounds, cell_boxes
 from fracdolfinx.plot._raster import View, paint_from_above
-from fracdolfinx.sites._crs import DEGREES, parsed
 from fracdolfinx.sites._extras import pyogrio, rasterio, shapely
+from fracdolfinx.sites._gis.crs import DEGREES, parsed
+from fracdolfinx.sites._gis.georeference import georeference_of
 from fracdolfinx.sites._maps.scenes import checked_mesh, plan_view
-from fracdolfinx.sites._place import place_of
 
 MAX_VALUES = 200_000_000  # pixels times bands
 _PIXELS = 500  # at least so many along the longer side, by default
@@ -88,7 +88,7 @@ def write_geotiff(
         bands.append(images.T[:, ::-1].astype(np.float32))
 
     def write() -> None:
-        place = place_of(mesh)
+        place = georeference_of(mesh)
         west, north = place.on_the_map(np.array([view.low[0], view.high[1]]))
         size = pixel * place.scale
         transform = rasterio.Affine(size, 0, west, 0, -size, north)
@@ -147,7 +147,7 @@ def write_contours(
             }
             if calendar:
                 columns["date"] = np.array(spelled_dates(moments, calendar), dtype=object)
-            place = place_of(mesh)
+            place = georeference_of(mesh)
             system = place.system and _by_code(place.system)
             mapped = shapely.transform(shapes[is_any], lambda x: place.from_mesh(x, system))
             pyogrio.raw.write(

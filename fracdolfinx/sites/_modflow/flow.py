@@ -26,6 +26,8 @@ from fracdolfinx.meshes._distribute import distribute, plan
 from fracdolfinx.meshes._raw.blocks import RawMesh
 from fracdolfinx.meshes._raw.repair import repair
 from fracdolfinx.sites._extras import shapely
+from fracdolfinx.sites._gis.georeference import Georeference, georeference_of
+from fracdolfinx.sites._gis.vectors import Shape, read_shapes
 from fracdolfinx.sites._modflow.cells import Cells, cells_of
 from fracdolfinx.sites._modflow.faces import FaceFlows
 from fracdolfinx.sites._modflow.periods import (
@@ -36,8 +38,6 @@ from fracdolfinx.sites._modflow.periods import (
     read_periods,
 )
 from fracdolfinx.sites._modflow.simulation import STORAGE, WELLS, Simulation, read_simulation
-from fracdolfinx.sites._place import Place, place_of
-from fracdolfinx.sites._vectors import Shape, read_shapes
 
 _RECHARGING = {"rch", "uzf"}
 
@@ -49,7 +49,7 @@ class _Summary(NamedTuple):
     heads: Stages  # of every stress period
     end: float
     packages: dict[str, str]
-    place: Place
+    place: Georeference
     wells: dict[str, tuple[float, float]]
     units: tuple[str, str]
     calendar: Calendar | None
@@ -107,11 +107,11 @@ class Modflow(SteadyFlow):
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
         with failing_together(comm):
-            whole = _Whole(Path(path), zones or {}, Place(crs)) if comm.rank == 0 else None
+            whole = _Whole(Path(path), zones or {}, Georeference(crs)) if comm.rank == 0 else None
         summary: _Summary = comm.bcast(whole and whole.summary)
         self.mesh, _ = distribute(comm, GhostMode.shared_facet, lambda: whole.distribution)  # type: ignore[union-attr]
         mesh = self.mesh.mesh
-        place_of(mesh, summary.place)
+        georeference_of(mesh, summary.place)
         wanted = comm.gather(cell_numbers(mesh))
         self._parents, self._shares, weights, outflows = comm.scatter(
             [*map(whole.rows, wanted)] if whole and wanted else None
@@ -161,7 +161,7 @@ class Modflow(SteadyFlow):
 class _Whole:
     """The model on rank 0."""
 
-    def __init__(self, path: Path, zones: Mapping[str, Shape], place: Place) -> None:
+    def __init__(self, path: Path, zones: Mapping[str, Shape], place: Georeference) -> None:
         simulation = read_simulation(path)
         grid = simulation.grid
         place.hold_model(simulation.crs, grid.origin, simulation.length_unit, path)
@@ -210,7 +210,7 @@ def _wells(
 
 
 def _with_regions(
-    simulation: Simulation, cells: Cells, zones: Mapping[str, Shape], place: Place
+    simulation: Simulation, cells: Cells, zones: Mapping[str, Shape], place: Georeference
 ) -> RawMesh:
     """The untagged block comes first, so that the mesh keeps its order of cells."""
     grid = simulation.grid

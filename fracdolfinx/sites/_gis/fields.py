@@ -17,10 +17,10 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import failing_together
 from fracdolfinx._space.elements.cells import owned_cells
 from fracdolfinx._space.elements.sampling import position_sampler, subdivision
-from fracdolfinx.sites._footprint import Footprint
-from fracdolfinx.sites._place import place_of
-from fracdolfinx.sites._rasters import Raster
-from fracdolfinx.sites._scattered import Scattered
+from fracdolfinx.sites._gis.footprint import Footprint
+from fracdolfinx.sites._gis.georeference import georeference_of
+from fracdolfinx.sites._gis.rasters import Raster
+from fracdolfinx.sites._gis.scattered import Scattered
 
 Sampling = Literal["mean", "geometric_mean", "nodes"]
 Source = Raster | Scattered
@@ -119,7 +119,9 @@ def on_mesh(
     )
     unknowns, counts = np.unique(V.dofmap.list[cells]), fem.Function(V).x
     with failing_together(mesh.comm):
-        source.put_on(place_of(mesh), Footprint(mesh.geometry.x, mesh.geometry.dofmaps[0][cells]))
+        source.put_on(
+            georeference_of(mesh), Footprint(mesh.geometry.x, mesh.geometry.dofmaps[0][cells])
+        )
         if sampling == "nodes":
             function.x.array[unknowns] = source(V.tabulate_dof_coordinates()[unknowns].T)
         else:

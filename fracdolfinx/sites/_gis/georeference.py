@@ -9,12 +9,12 @@ from dolfinx.mesh import Mesh
 
 from fracdolfinx._errors import InputError
 from fracdolfinx.meshes._refine import PLACES
-from fracdolfinx.sites import _crs
+from fracdolfinx.sites._gis import crs as _crs
 
 LOCAL = "local"  # the crs of a site that is on no map
 
 
-class Place:
+class Georeference:
     """The mesh's coordinates are the map's, unless a model has another unit of length.
 
     Then the two agree at the model's origin, and each measures from there in its own unit. A
@@ -176,6 +176,6 @@ class Place:
         return points if scale == 1 else self._origin + scale * (points - self._origin)
 
 
-def place_of(mesh: Mesh, known: Place | None = None) -> Place:
+def georeference_of(mesh: Mesh, known: Georeference | None = None) -> Georeference:
     """The same on every rank. The first call may say what is ``known``."""
-    return PLACES.setdefault(mesh, known or Place())
+    return PLACES.setdefault(mesh, known or Georeference())

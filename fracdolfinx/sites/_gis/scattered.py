@@ -15,11 +15,11 @@ from scipy.spatial import Delaunay, KDTree
 from fracdolfinx._checks import spelled_point
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.tables.layout import Column
-from fracdolfinx.sites import _crs
-from fracdolfinx.sites._footprint import Footprint
-from fracdolfinx.sites._place import LOCAL, Place
-from fracdolfinx.sites._point_tables import LATITUDE, LONGITUDE, from_features, from_table
-from fracdolfinx.sites._vectors import is_gis_file, read_features
+from fracdolfinx.sites._gis import crs as _crs
+from fracdolfinx.sites._gis.footprint import Footprint
+from fracdolfinx.sites._gis.georeference import LOCAL, Georeference
+from fracdolfinx.sites._gis.point_tables import LATITUDE, LONGITUDE, from_features, from_table
+from fracdolfinx.sites._gis.vectors import is_gis_file, read_features
 
 _FLAT = 1e-6  # of their length: points with less width lie on a line or a plane
 _REACH = 3  # times the points' own extent; a mesh that is further away is somewhere else
@@ -57,7 +57,7 @@ class Scattered:
         if dimension == 1:  # a line lies on no map
             self._keep(self._table.rows)
 
-    def put_on(self, place: Place, footprint: Footprint) -> None:
+    def put_on(self, place: Georeference, footprint: Footprint) -> None:
         """Bring the points into the mesh's coordinates. This comes first."""
         rows, words, metres = self._table
         if rows.shape[1] == 2:
@@ -108,7 +108,7 @@ class Scattered:
                 f"{spelled_point(targets[gaps.argmax(), :2])}; {advice}"
             )
 
-    def _stated(self, place: Place) -> str | None:
+    def _stated(self, place: Georeference) -> str | None:
         """A table states a system only by calling its columns longitude and latitude."""
         if self._features:
             return self._features.stated(place)
@@ -120,7 +120,13 @@ class Scattered:
         return place.given if is_given else _crs.DEGREES
 
     def _height_factor(
-        self, column: int, place: Place, system: str | None, axis: float | None, *, has_factor: bool
+        self,
+        column: int,
+        place: Georeference,
+        system: str | None,
+        axis: float | None,
+        *,
+        has_factor: bool,
     ) -> float:
         """``axis`` is the unit that holds if the column states none."""
         if self._table.words[column].startswith("depth") and not has_factor:

@@ -20,15 +20,15 @@ from fracdolfinx._errors import InputError
 from fracdolfinx.meshes._distribute import Plan, distribute, plan
 from fracdolfinx.meshes._raw.blocks import RawMesh, cell_blocks
 from fracdolfinx.meshes._raw.repair import repair
-from fracdolfinx.sites._crs import DEGREES, looks_like_degrees, name_of
 from fracdolfinx.sites._extras import shapely
-from fracdolfinx.sites._footprint import Footprint
+from fracdolfinx.sites._gis.crs import DEGREES, looks_like_degrees, name_of
+from fracdolfinx.sites._gis.footprint import Footprint
+from fracdolfinx.sites._gis.georeference import LOCAL, Georeference, georeference_of
+from fracdolfinx.sites._gis.rasters import Raster
+from fracdolfinx.sites._gis.vectors import Kind, Shape, read_shapes
 from fracdolfinx.sites._meshing.extrusion import nodes_on, swept
 from fracdolfinx.sites._meshing.network import network_of
 from fracdolfinx.sites._meshing.triangulation import triangulate
-from fracdolfinx.sites._place import LOCAL, Place, place_of
-from fracdolfinx.sites._rasters import Raster
-from fracdolfinx.sites._vectors import Kind, Shape, read_shapes
 
 MAX_CELLS = 20_000_000
 _GAP, _WIDEST_GAP = 0.1, 0.01  # of the cell size and of the site: nearer shapes are joined
@@ -39,7 +39,7 @@ class SurfaceFromFile(NamedTuple):
     """Heights that come from a file, which must first be told where the mesh lies."""
 
     heights: Callable[[np.ndarray], ArrayLike]
-    put_on: Callable[[Place, Footprint], None]
+    put_on: Callable[[Georeference, Footprint], None]
 
 
 Surface = float | Path | str | Callable[[np.ndarray], ArrayLike] | SurfaceFromFile
@@ -109,7 +109,7 @@ def mesh(
         >>> len(fd.meshes.locate(data, "river")[1])
         5
     """
-    cell_size, place = _checks.positive(cell_size, "cell_size"), Place(crs)
+    cell_size, place = _checks.positive(cell_size, "cell_size"), Georeference(crs)
     zones, lines = zones or {}, lines or {}
     names = [*zones, *lines, *(layer.name for layer in layers), *["top", "bottom"] * bool(layers)]
     if twice := [name for name in names if names.count(name) > 1]:
@@ -122,7 +122,7 @@ def mesh(
         return plan(repair(_layered(raw, layers, place) if layers else raw))
 
     data, _ = distribute(comm, GhostMode.shared_facet, planned)  # its groups overlap on purpose
-    place_of(data.mesh, comm.bcast(place))
+    georeference_of(data.mesh, comm.bcast(place))
     return data
 
 
@@ -140,7 +140,7 @@ def _plan_mesh(
     wells: np.ndarray,
     cell_size: float,
     per_triangle: int,
-    place: Place,
+    place: Georeference,
 ) -> RawMesh:
     polygons = read_shapes(outline, "polygon", "outline", place, is_outline=True)
     bounds = shapely.total_bounds(polygons)
@@ -176,7 +176,7 @@ def _plan_mesh(
     return repair(raw._replace(x=raw.x + np.append(origin, 0)))
 
 
-def _layered(raw: RawMesh, layers: Sequence[Layer], place: Place) -> RawMesh:
+def _layered(raw: RawMesh, layers: Sequence[Layer], place: Georeference) -> RawMesh:
     levels, count = _levels(raw, layers, place), len(raw.x)
     names = {(dim + 1, tag): name for (dim, tag), name in raw.names.items()}
     first = len(names) + 1
@@ -197,7 +197,7 @@ def _layered(raw: RawMesh, layers: Sequence[Layer], place: Place) -> RawMesh:
     return RawMesh(nodes_on(levels, raw.x), blocks, names)
 
 
-def _levels(raw: RawMesh, layers: Sequence[Layer], place: Place) -> np.ndarray:
+def _levels(raw: RawMesh, layers: Sequence[Layer], place: Georeference) -> np.ndarray:
     """As [level, node]."""
     x = raw.x
     footprint = Footprint(x, np.concatenate([block.nodes for block in cell_blocks(raw)]))

@@ -12,11 +12,11 @@ from scipy import ndimage
 
 from fracdolfinx._checks import COORDINATE, spelled_point
 from fracdolfinx._errors import InputError
-from fracdolfinx.sites import _crs
 from fracdolfinx.sites._extras import rasterio
-from fracdolfinx.sites._footprint import Footprint
-from fracdolfinx.sites._place import Place
-from fracdolfinx.sites._text_grids import DRIVERS, TextGrid
+from fracdolfinx.sites._gis import crs as _crs
+from fracdolfinx.sites._gis.footprint import Footprint
+from fracdolfinx.sites._gis.georeference import Georeference
+from fracdolfinx.sites._gis.text_grids import DRIVERS, TextGrid
 
 _PIXELS_AT_ONCE = 500_000
 _CACHE = 64 * 2**20  # bytes: a row of tiles of a wide raster. GDAL would take 5% of the memory
@@ -73,7 +73,7 @@ class Raster:
             self._stated = file.crs.to_wkt() if file.crs else None
             self._unit = _crs.METRES.get((file.units[band - 1] or "").lower())
 
-    def put_on(self, place: Place, footprint: Footprint) -> None:
+    def put_on(self, place: Georeference, footprint: Footprint) -> None:
         """Say where the mesh is, and which of its cells need values. This comes first."""
         self._place, self._footprint, self._factor = place, footprint, 1.0
         self._system = place.admit(self._stated, self._bounds(), self.path)

@@ -18,9 +18,9 @@ from fracdolfinx._io.tables.layout import Column, split_label
 from fracdolfinx._io.tables.qualifiers import is_no_value, is_result
 from fracdolfinx._io.tables.reader import header_and_rows, read_table
 from fracdolfinx._io.tables.samples import several
-from fracdolfinx.sites._crs import METRES
 from fracdolfinx.sites._extras import shapely
-from fracdolfinx.sites._vectors import Features
+from fracdolfinx.sites._gis.crs import METRES
+from fracdolfinx.sites._gis.vectors import Features
 
 LONGITUDE, LATITUDE = ("lon", "long", "longitude"), ("lat", "latitude")
 _EAST, _NORTH, _UP = ("x", "easting", "east"), ("y", "northing", "north"), ("z", "elevation")

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdolfinx._errors import InputError
-from fracdolfinx.sites import _crs
 from fracdolfinx.sites._extras import pyogrio, shapely
-from fracdolfinx.sites._place import LOCAL, Place
+from fracdolfinx.sites._gis import crs as _crs
+from fracdolfinx.sites._gis.georeference import LOCAL, Georeference
 
 Shape = str | os.PathLike[str] | ArrayLike  # or a shapely geometry
 Kind = Literal["polygon", "line", "point"]
@@ -34,7 +34,7 @@ class Features(NamedTuple):
     crs: str | None
     is_implied: bool  # whether the crs may be only GeoJSON's default
 
-    def stated(self, place: Place, *, is_outline: bool = False) -> str | None:
+    def stated(self, place: Georeference, *, is_outline: bool = False) -> str | None:
         """GeoJSON is in degrees by its standard, but many programs put other numbers in it."""
         if not self.is_implied:
             return self.crs
@@ -50,7 +50,7 @@ def is_gis_file(path: Path) -> bool:
 
 
 def read_shapes(
-    given: Shape, kind: Kind, name: str, place: Place, *, is_outline: bool = False
+    given: Shape, kind: Kind, name: str, place: Georeference, *, is_outline: bool = False
 ) -> list[shapely.Geometry]:
     """Single, valid polygons or lines, in the mesh's x and y.
 
