@@ -222,6 +222,7 @@ def test_a_long_table_gives_a_column_for_each_series(read):
         ("t,c,remarks\n1,,<0.5\n2,7,", {}, "as a remark, and no result"),
         ("1,5,U\n2,7,", {}, "qualifier_column=3"),
         ("t,TCE,PCE,qualifier\n1,5,6,U", {}, "may qualify"),
+        ("t,t-DCE,PCE,qualifier\n1,5,6,U", {}, "may qualify"),
         ("t,Br,Cl,unit\n1,5,6,mg/L\n2,5,6,ug/L", {}, 'unit_column="unit"'),
         ("t,c,Einheit\n1,5,mg/L\n2,5,ug/L", {}, 'unit_column="Einheit"'),
         ("t,c,unit\n1,5,mg/L\n2,5,mmol/L", {}, "'mmol/L' cannot be converted to 'mg/L'"),
@@ -335,3 +336,9 @@ def test_a_random_report_reads_the_same_in_any_notation(read):
         table = read(text, "date", "result", where={"analyte": "TCE"}, unit="ug/L", start=CALENDAR)
         found = np.column_stack([table.times, table.values, table.below_limit])
         np.testing.assert_allclose(found, sorted(truth), rtol=1e-9, err_msg=text)
+
+
+@pytest.mark.parametrize("name", ["t-DCE", "t_1_2_DCE", "Z-DCE", "long-chain PFAS"])
+def test_an_analyte_that_begins_like_a_coordinate_has_its_qualifier(read, name):
+    table = read(f"t,TCE,qualifier,{name},qualifier\n1,5,,6,U\n2,5,U,7,", name)
+    assert spelled(table) == "<6 7"

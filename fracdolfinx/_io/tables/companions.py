@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from fracdolfinx._io.tables import headings as known
-from fracdolfinx._io.tables.cells import as_text, fold
-from fracdolfinx._io.tables.layout import TableLayout
+from fracdolfinx._io.tables.cells import as_text, fold, squeeze
+from fracdolfinx._io.tables.layout import TableLayout, split_label
 from fracdolfinx._io.tables.qualifiers import Meaning, has_u, is_no_value, is_result, meaning_of
 from fracdolfinx._io.tables.units import is_concentration
 
@@ -123,7 +123,9 @@ class Companions:
         return [*filter(holds_results, range(len(self._headings)))] or [max(self._values)]
 
     def _is_no_result(self, index: int) -> bool:
-        return re.split(r"[\W_]", fold(self._layout.label(index)))[0] in known.NOT_RESULTS
+        label = self._layout.label(index)
+        first_word, name = re.split(r"[\W_]", fold(label))[0], squeeze(split_label(label)[0])
+        return first_word in known.NOT_RESULTS or name in known.NOT_RESULTS_ALONE
 
     def _describes(self, named: _Named, value: int) -> bool | None:
         """True if it surely describes the values, False if it may, and None if it does not."""

@@ -26,9 +26,11 @@ RESULT = _names(
 )
 #: Columns of numbers that no qualifier, limit or unit describes, by their first word.
 NOT_RESULTS = _names(
-    "x, y, z, east, easting, north, northing, elevation, depth, lat, latitude, lon, long, "
-    "longitude, dilution, df, weight, id, t, time, day, year"
+    "x, y, east, easting, north, northing, elevation, depth, lat, latitude, lon, longitude, "
+    "dilution, df, weight, id, time, day, year"
 )
+#: The same by their whole name, since these words also begin analytes, such as t-DCE.
+NOT_RESULTS_ALONE = _names("t, z, z m, z ft, long")
 #: These may stand before the name of a qualifier, a limit or a unit.
 PREFIXES = ("", *RESULT, *_names("lab, data, final, validator, validation, interpreted"))
 
