@@ -210,6 +210,8 @@ def test_a_long_table_gives_a_column_for_each_series(read):
             (f"t,c,{name}\n1,5,TCE\n1,7,PCE", {}, "several analytes")
             for name in ("PARLABEL", "ChemName", "determinand.label", "Contaminant", "CAS", "Test")
         ),
+        ("t,c,parm_cd\n1,5,940\n1,7,618", {}, "several analytes"),
+        ("t,c,CAS\n1,5,79016\n1,7,127184", {}, "several analytes"),
         ("t,c\n1,5\n2,absent", {}, "line 3: 'absent'.*missing=.*codes="),
         ("t,c\n1,5\n2,5 X", {}, r'codes=\{ "X"'),
         ("t,c\n1,5\n2,0.5-100", {}, "is not a number"),

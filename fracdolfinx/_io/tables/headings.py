@@ -95,6 +95,11 @@ SUBJECTS = {
     "forms": _names("MethodSpeciationName, Result_MethodSpeciation"),
     "media": _names("matrix, medium, medium_cd, ActivityMediaName, Activity_Media"),
 }
+#: Of those, a column `tracer` may hold concentrations, and `fraction` a collector's vials.
+MAY_BE_NUMBERED = _names(
+    "tracer, solute, substance, compound, contaminant, pollutant, chemical, fraction, "
+    "sample fraction"
+)
 SITE = _names(
     "well, well id, well name, station, station id, site, site id, site_no, location, location id, "
     "borehole, sys_loc_code, MonitoringLocationIdentifier, Location_Identifier, FIELD_PT_NAME"

@@ -58,7 +58,9 @@ class Samples:
             for subjects, names in known.SUBJECTS.items():
                 for index in self._called(names):
                     entries = _entries(part, index)
-                    if len(entries) > 1 and not any(map(_is_numbered, entries)):
+                    may_be_numbered = self._headings[index] in known.MAY_BE_NUMBERED
+                    is_numbered = may_be_numbered and any(map(_is_numbered, entries))
+                    if len(entries) > 1 and not is_numbered:
                         raise several(subjects, self._layout.label(index), entries)
 
     def places(self, series: Iterable[list[Row]]) -> dict[str, list[str]]:
@@ -89,7 +91,7 @@ def several(subjects: str, column: str, entries: Sequence[str]) -> InputError:
 
 
 def _is_numbered(text: str) -> bool:
-    """A column `tracer` may hold concentrations, and one called `fraction` a collector's vials."""
+    """Whether it is a concentration, or the number of a vial."""
     is_parameter_code = text.isdigit() and len(text) == 5  # as NWIS has
     return (is_number(text) and not is_parameter_code) or bool(re.fullmatch(r"F\d+", text))
 
