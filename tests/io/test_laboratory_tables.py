@@ -344,3 +344,8 @@ def test_a_random_report_reads_the_same_in_any_notation(read):
 def test_an_analyte_that_begins_like_a_coordinate_has_its_qualifier(read, name):
     table = read(f"t,TCE,qualifier,{name},qualifier\n1,5,,6,U\n2,5,U,7,", name)
     assert spelled(table) == "<6 7"
+
+
+@pytest.mark.parametrize("kind", ["Trip Blank", "TRIP_BLANK", "TripBlank", "Matrix spiked", "TB"])
+def test_controls_are_left_out_however_they_are_spelt(read, kind):
+    assert spelled(read(f"t,c,sample type\n1,5,N\n2,0,{kind}\n3,7,N")) == "5 7"

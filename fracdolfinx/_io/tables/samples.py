@@ -11,7 +11,7 @@ from fracdolfinx._io.tables.layout import TableLayout
 from fracdolfinx._io.tables.qualifiers import is_no_value
 
 # Trip, field, equipment, laboratory, method and rinsate blanks, and spiked samples.
-_CONTROL = re.compile(r".*\b(blank|spike)\b.*|[tfelmr]b|msd?|lcs", re.IGNORECASE)
+_CONTROL = re.compile(r".*(blank|spike).*|[tfelmr]b|msd?|lcs", re.IGNORECASE)
 
 
 class Samples:
