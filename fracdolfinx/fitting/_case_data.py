@@ -16,11 +16,10 @@ from fracdolfinx._case import Case
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._case.stated.calendar import TimeAxis
-from fracdolfinx._case.stated.measured import read_measured
+from fracdolfinx._case.stated.measured import check_unit, read_measured
 from fracdolfinx._io.tables import Measurements
 from fracdolfinx._io.tables.cells import fold, listed
 from fracdolfinx._io.tables.layout import Column
-from fracdolfinx._io.tables.units import factor
 from fracdolfinx.fitting._misfit import Observations
 
 
@@ -34,7 +33,8 @@ class CaseData:
     def __init__(self, case: Case, keys: schema.Measured, source: Path) -> None:
         self._case, self._keys, self._source = case, keys, source
         table = self._read_long() if keys.is_long else self._read_wide()
-        self._check_units(table)
+        if not keys.scale:
+            check_unit(keys, source, table, case.output.units.concentration)
         # Results have dates only if the case has a calendar; plain numbers are times on it.
         start = (table.start or case.calendar.start) if case.calendar else None
         self.table = replace(table, start=start, time_unit=case.time_unit if start else None)
@@ -89,21 +89,8 @@ class CaseData:
         return self._keys.error(
             "probe",
             f"{self._source} has rows of {listed(unknown)}, but [output] has no such probe"
-            f"{advice.rstrip('.')}. Add or rename the probes{choice}",
+            f"{advice}{'' if advice.endswith('?') else '.'} Add or rename the probes{choice}",
         )
-
-    def _check_units(self, table: Measurements) -> None:
-        """The model's values are compared with the table's as they stand."""
-        label = self._case.output.units.concentration
-        if not label or self._keys.unit or self._keys.scale:
-            return
-        for unit in filter(None, table.units):
-            if factor(unit, label) not in (None, 1):
-                raise self._keys.error(
-                    "unit",
-                    f"{self._source} is read in {unit}, but [output] says {label}; state "
-                    f'unit = "{label}" to convert the table, or correct [output]',
-                )
 
     def _by_probe(self, key: str) -> dict[str, Any]:
         """An option that is one value for all probes, or a table of them by probe."""

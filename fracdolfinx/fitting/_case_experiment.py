@@ -12,7 +12,7 @@ import numpy as np
 
 from fracdolfinx._case import Case, load
 from fracdolfinx._case.schema import fit as schema
-from fracdolfinx._io.tables.units import factor
+from fracdolfinx._io.tables.units import differ
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._case_data import CaseData
@@ -89,7 +89,7 @@ def check_units(experiments: Sequence[CaseExperiment]) -> None:
         if first.source != second.source or second.keys.unit or second.keys.scale:
             continue
         one, other = first.table.units[0], second.table.units[0]
-        if one and other and factor(one, other) not in (None, 1):
+        if one and other and differ(one, other):
             raise second.keys.error(
                 "unit",
                 f"its rows of {second.source} are in {other}, and those of another experiment in "

@@ -181,11 +181,13 @@ TWO = HEADER + "MW1,2023-03-05,TCE,ug/L,9\nMW1,2023-03-06,TCE,ug/L,8\nMW2,2023-0
             r"'MW22'.*where = \{ \"well\" = \[\"MW1\", \"MW2\"\]",
         ),
         (LONG, TWO.replace("ug/L", "mg/L"), r"is read in mg/L, but \[output\] says µg/L"),
+        (LONG, TWO.replace("ug/L", "umol/L"), "is read in umol/L.*convert the table"),
+        (LONG, TWO.replace("ug/L", "mg/L as N"), "is read in mg/L as N"),
         (LONG + 'observe.MW1 = "result"', TWO, "keep only one"),
         ('probe = "well"', TWO, "fit.value: a long table needs both"),
         ("", TWO, "give each probe its column"),
     ],
-    ids=["analytes", "wells", "no probe", "label", "both", "no value", "neither"],
+    ids=["analytes", "wells", "no probe", "label", "moles", "as N", "both", "no value", "neither"],
 )
 def test_a_fit_to_mixed_rows_is_refused(write, comm, keys, table, message):
     with pytest.raises(CaseError, match=message):

@@ -22,7 +22,7 @@ from fracdolfinx._io.calendar import length_of
 from fracdolfinx._io.tables import Measurements, read_table
 from fracdolfinx._io.tables.layout import Column
 from fracdolfinx._io.tables.samples import several
-from fracdolfinx._io.tables.units import factor
+from fracdolfinx._io.tables.units import differ, factor
 from fracdolfinx._parallel import on_root
 
 _TELLING_LIMIT = 0.1  # of the peak; a non-detect under a higher limit may hide part of the signal
@@ -79,13 +79,14 @@ def _timing(given: TableOptions, axis: TimeAxis) -> dict[str, Any]:
 
 def check_unit(given: TableOptions, path: Path, table: Measurements, label: str | None) -> None:
     """Values are used as they stand, so they must be in the unit that ``[output]`` states."""
-    for unit in filter(None, table.units if label and not given.unit else ()):
-        if factor(unit, str(label)) not in (None, 1):
-            raise given.error(
-                "unit",
-                f"{path} is read in {unit}, but [output] says {label}; state "
-                f'unit = "{label}" to convert the table, or correct [output]',
-            )
+    if not label or given.unit:
+        return
+    for unit in filter(None, table.units):
+        if differ(unit, label):
+            fix = f'state unit = "{label}" to convert the table, or correct [output]'
+            if factor(unit, label) is None:
+                fix = f'convert the table, or state unit = "{unit}" if [output] is right as it is'
+            raise given.error("unit", f"{path} is read in {unit}, but [output] says {label}; {fix}")
 
 
 def measured_signal(

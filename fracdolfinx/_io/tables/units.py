@@ -61,6 +61,17 @@ def factor(source: str, target: str) -> Fraction | None:
     return None
 
 
+def differ(one: str, other: str) -> bool:
+    """Whether both are known units, and numbers in them cannot be compared as they stand.
+
+    Words such as `as N` count only if both units have them.
+    """
+    bare = [re.sub(r" as .+", "", _spelling(unit)) for unit in (one, other)]
+    if bare[0] == _spelling(one) or bare[1] == _spelling(other):
+        one, other = bare
+    return is_unit(one) and is_unit(other) and factor(one, other) != 1
+
+
 def _size(unit: str) -> tuple[tuple[str, ...], Fraction] | None:
     """What the unit measures, with any words after it such as `as N`, and how large it is."""
     if not (parts := _QUOTIENT.fullmatch(unit)):
