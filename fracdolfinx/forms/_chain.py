@@ -118,6 +118,8 @@ class Chain:
     def part(self, solution: FractionalSolution, name: str) -> FractionalSolution:
         """One species, to be read with its own Transport's ``mass``, ``flux`` and the like.
 
+        A part of a loaded solution lies on that solution's own mesh.
+
         Example:
             >>> line = fd.meshes.interval(1.0, 20)
             >>> box = fd.forms.Transport(line, diffusion=1.0)
@@ -128,8 +130,13 @@ class Chain:
             >>> chain.part(solution, "TCE").functional(box.mass(), [1, 50]).round(4)
             array([0.4994, 0.79  ])
         """
-        index = self._index(name)
-        return view_of(solution, readers_of(solution).of_species(index, self._spaces[index]))
+        index, whole = self._index(name), solution.function_space
+        if whole.value_shape != self.function_space.value_shape:
+            raise InputError(f"this is not a whole solution of the species {self._names}")
+        V = self._spaces[index]
+        if whole.mesh is not V.mesh or whole.ufl_element() != self.function_space.ufl_element():
+            V = fem.functionspace(whole.mesh, ("Lagrange", whole.ufl_element().degree))
+        return view_of(solution, readers_of(solution).of_species(index, V))
 
     def budget(
         self,

@@ -170,6 +170,11 @@ def test_a_random_chain_against_its_dense_equations(seed, folder):
     solution.save(folder / "chain.h5")
     loaded, points = fd.load(folder / "chain.h5").total(), [0.2, 0.8]
     assert_allclose(loaded.probe(points, TIMES), total.probe(points, TIMES), rtol=1e-5, atol=1e-9)
+    part = chain.part(loaded, "1")
+    assert part.function_space.mesh is loaded.function_space.mesh
+    assert_allclose(part.probe(points, TIMES), loaded.probe(points, TIMES)[..., 1], atol=1e-12)
+    with pytest.raises(ValueError, match="not a whole solution"):
+        chain.part(part, "1")
 
 
 HELD = [
