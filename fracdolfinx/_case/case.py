@@ -17,7 +17,7 @@ from fracdolfinx import _checks, meshes
 from fracdolfinx._case.entry import parse_document, read_text
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.meshed import far_end
-from fracdolfinx._case.meshed.discrete import Discrete
+from fracdolfinx._case.meshed.discrete import MeshedCase
 from fracdolfinx._case.meshed.geometry import Geometry
 from fracdolfinx._case.results import readings
 from fracdolfinx._case.results.point_mass import PointMassStart
@@ -38,6 +38,9 @@ from fracdolfinx._temporal.laws.storage import Memories, Memory
 from fracdolfinx.forms import Transport
 from fracdolfinx.forms._budget.accounts import check_mass_is_kept
 from fracdolfinx.forms._equation.coefficients import warn_of_oscillation
+
+# Of an output time. One that follows a jump by rounding alone must not widen the range.
+_SHORTEST_LAG = 1e-6
 
 
 def load(
@@ -98,7 +101,7 @@ class Case:
         self.equation = self.statement.equations[0]
         self.output = StatedOutput(file, read, self.equation)
         self._start = PointMassStart(file, read)
-        self._meshes: list[Discrete] = []
+        self._meshes: list[MeshedCase] = []
         self._far_end: far_end.FarEnd | None = None
         if geometry.semi_infinite:
             self._far_end = far_end.FarEnd(geometry, self.equation, bool(self.output.integrals))
@@ -120,7 +123,7 @@ class Case:
         return self._meshes[-1].data
 
     @property
-    def discrete(self) -> Discrete:
+    def discrete(self) -> MeshedCase:
         """The forms on that mesh."""
         return self._meshes[-1]
 
@@ -189,7 +192,7 @@ class Case:
         if not (times := times[times > 0]).size:
             return 1.0, 1.0  # the value at t = 0 does not depend on the range
         since = time_since(self.statement.jumps(), times)
-        return float(np.maximum(since, 1e-6 * times).min()), float(times.max())
+        return float(np.maximum(since, _SHORTEST_LAG * times).min()), float(times.max())
 
     def solve(
         self, t_range: tuple[float, float], memory: Memories | None = None, tol: float | None = None
@@ -287,7 +290,7 @@ class Case:
         self.statement.jumps()
 
     def _add_mesh(self, data: MeshData) -> None:
-        self._meshes.append(Discrete(data, self.geometry, self.statement, self._parameters))
+        self._meshes.append(MeshedCase(data, self.geometry, self.statement, self._parameters))
 
     def _check_output(self) -> None:
         discrete = self._meshes[-1]
@@ -318,7 +321,7 @@ def read_case(text: str, path: Path) -> CaseFile:
 
 
 def _flux(
-    discrete: Discrete, transport: Transport, solution: Any, on: Any, times: np.ndarray
+    discrete: MeshedCase, transport: Transport, solution: Any, on: Any, times: np.ndarray
 ) -> np.ndarray:
     values, known = np.full(len(times), np.nan), times > 0
     if not known.all() and not discrete.is_fixed(on):

@@ -26,7 +26,7 @@ _ROUGH = 1e-3  # the accuracy of the solves that only tell each species' size
 SpeciesSolve = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 
 
-class Origin(NamedTuple):
+class OwnedInput(NamedTuple):
     """The species that an input belongs to, and its vectors on that species' own unknowns."""
 
     species: int
@@ -61,7 +61,7 @@ class DiscreteChain:
             inputs=tuple(item for timeline in timelines for item in timeline.inputs),
             starts=np.unique(np.concatenate([timeline.starts for timeline in timelines])),
         )
-        self.origins = [Origin(i, own) for i, m in enumerate(members) for own in m.vectors]
+        self.origins = [OwnedInput(i, own) for i, m in enumerate(members) for own in m.vectors]
         self.vectors = [*map(self._spread, self.timeline.inputs, self.origins)]
         self.unknowns = _stacked_unknowns([member.unknowns for member in members])
         sizes = self._sizes(laws, user)
@@ -143,7 +143,7 @@ class DiscreteChain:
         start = self.timeline.starts[stage]
         return int(np.searchsorted(member.timeline.starts, start, side="right")) - 1
 
-    def _spread(self, item: Input, origin: Origin) -> InputVectors:
+    def _spread(self, item: Input, origin: OwnedInput) -> InputVectors:
         """Mass that enters through a memory is a load on its descendants too."""
         loads, boundary, field = (self.placed(origin.species, part) for part in origin.vectors)
         if item.has_load_for_each_term:

@@ -49,7 +49,7 @@ _CONDITIONS: dict[str, Any] = {
 }
 
 
-class Discrete:
+class MeshedCase:
     """The forms of a case. They are made once; signals and points are attached anew as needed.
 
     Attributes:

@@ -135,9 +135,11 @@ class _SharedKrylov(RationalKrylov):
         self._share()
 
     def add_round(self) -> None:
-        wanted, size = self._basis.size + _COLUMNS_A_ROUND, -1
-        while size < (size := self._basis.size) < wanted:
+        wanted = self._basis.size + _COLUMNS_A_ROUND
+        while (before := self._basis.size) < wanted:
             super().add_round()
+            if self._basis.size == before:
+                break
         self._share()
 
     def widen(self) -> None:

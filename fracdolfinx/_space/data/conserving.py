@@ -26,11 +26,11 @@ _AT_THE_BOUNDARY = 0.02  # of that error; a sine has more in its last cell, unti
 _RIGHT_PLUME = 1e-3  # of the mass above the background, for a smooth field
 # Of all the mass, if it bends up to the boundary, so that the errors of the cells do not cancel.
 _RIGHT_PROFILE = 0.006  # the released case of a box, in tests/data, has 0.005
-_NEEDLE = 1e-3  # of the interpolant's mass
+_NEEDLE = 1e-3  # of the interpolant's mass: with less, the field is a spike that hit a node
 _UNIFORM = 1e-9  # of the value: a tenth of the default tol, and far above its rounding
 
 
-def has_mass(value: Any, V: fem.FunctionSpace) -> bool:
+def can_conserve(value: Any, V: fem.FunctionSpace) -> bool:
     """Whether it is a field that may differ from its interpolant, in a scalar Lagrange space."""
     element = V.ufl_element()
     if V.value_shape or element.is_mixed or element.is_quadrature:

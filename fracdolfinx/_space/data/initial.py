@@ -15,7 +15,7 @@ from fracdolfinx._linear.capacity import project
 from fracdolfinx._linear.inner_product import weights_of
 from fracdolfinx._linear.operator import Operator
 from fracdolfinx._space.arguments.terms import PlacedMass, PointMass
-from fracdolfinx._space.data.conserving import ConservedField, has_mass
+from fracdolfinx._space.data.conserving import ConservedField, can_conserve
 from fracdolfinx._space.data.loads import LoadReader, check_arrival, load_reader
 from fracdolfinx._space.data.merging import ALWAYS, Datum
 from fracdolfinx._space.elements.assembly import Reader, finite_everywhere, linear_reader
@@ -58,7 +58,7 @@ class InitialData:
             by_block = [blocks.split(c, 2, "c") for c in cs]
             for i, (part, V) in enumerate(zip(self._by_block(value), blocks.spaces, strict=True)):
                 self._fields.append(interpolator(part, V, self._name))
-                if (own := [c[i, i] for c in by_block if (i, i) in c]) and has_mass(part, V):
+                if (own := [c[i, i] for c in by_block if (i, i) in c]) and can_conserve(part, V):
                     self._conserved[i] = ConservedField(part, V, own, blocks, self._name)
 
     def data(

@@ -101,7 +101,7 @@ def size_in_chain(law: StorageLaw, own: Transform, lags: Span) -> Transform:
     """
     if (lineage := law.lineage) is None:
         return own
-    return lambda s: own(s) * lineage.share(np.minimum(np.abs(s), KERNEL_REACH / lags.last))
+    return lambda s: own(s) * lineage.converted(np.minimum(np.abs(s), KERNEL_REACH / lags.last))
 
 
 @lru_cache(maxsize=64)

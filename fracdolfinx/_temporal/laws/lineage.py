@@ -52,7 +52,7 @@ class Lineage(NamedTuple):
         difference = divided_difference(function, s, sorted([*self.decays, decay]), distance)
         return math.prod(-birth for birth in self.births) * difference
 
-    def share(self, rate: np.ndarray) -> np.ndarray:
+    def converted(self, rate: np.ndarray) -> np.ndarray:
         """About how much of the origin's mass has become this species in the time 1 / rate."""
         pairs = zip(self.births, self.decays, strict=True)
         return math.prod((birth / (rate + decay) for birth, decay in pairs), start=1 + 0 * rate)
@@ -65,37 +65,37 @@ def own_matrices(lineages: Sequence[Lineage], species: int) -> list[int]:
 
 
 def divided_difference(
-    function: Transform, s: np.ndarray, shifts: Sequence[float], distance: Transform
+    function: Transform, s: np.ndarray, decays: Sequence[float], distance: Transform
 ) -> np.ndarray:
-    """f[s + shifts[0], …, s + shifts[n]], for rising shifts that may be equal.
+    """f[s + decays[0], …, s + decays[n]], for rising decays that may be equal.
 
     Newton's recursion divides by the spread of the points, so it serves only where that is wide
     beside their ``distance`` from the singularities of f. Elsewhere Cauchy's integral does.
     """
-    if len(shifts) == 1:
-        return function(s + shifts[0])
-    spread, room = shifts[-1] - shifts[0], distance(s + shifts[0])
+    if len(decays) == 1:
+        return function(s + decays[0])
+    spread, room = decays[-1] - decays[0], distance(s + decays[0])
     is_cluster, found = spread <= _CLUSTER * room, np.empty_like(s)
     if is_cluster.any():
-        found[is_cluster] = _on_circle(function, s[is_cluster], shifts, _RADIUS * room[is_cluster])
+        found[is_cluster] = _on_circle(function, s[is_cluster], decays, _RADIUS * room[is_cluster])
     if not is_cluster.all():
         upper, lower = (
             divided_difference(function, s[~is_cluster], part, distance)
-            for part in (shifts[1:], shifts[:-1])
+            for part in (decays[1:], decays[:-1])
         )
         found[~is_cluster] = (upper - lower) / spread
     return found
 
 
 def _on_circle(
-    function: Transform, s: np.ndarray, shifts: Sequence[float], radii: np.ndarray
+    function: Transform, s: np.ndarray, decays: Sequence[float], radii: np.ndarray
 ) -> np.ndarray:
-    """∮ f(z) / Π (z − s − shift) dz / 2πi."""
-    middle, arms = (shifts[0] + shifts[-1]) / 2, np.outer(radii, _CIRCLE)
+    """∮ f(z) / Π (z − s − decay) dz / 2πi."""
+    middle, arms = (decays[0] + decays[-1]) / 2, np.outer(radii, _CIRCLE)
     values = function((s[:, None] + middle + arms).ravel()).reshape(arms.shape)
     # A constant adds nothing to the integral, and so must not add its rounding.
     values = values - values[:, :1]
-    factors = math.prod((1 / (arms + (middle - shift)) for shift in shifts), start=arms)
+    factors = math.prod((1 / (arms + (middle - decay)) for decay in decays), start=arms)
     return np.mean(values * factors, axis=1)
 
 

@@ -172,7 +172,8 @@ class StorageLaw:
 
     Attributes:
         trapping: Whether u is the concentration of the moving water, and (g/s) û all the mass.
-            With None the user has not said, and so must if the memory makes a difference.
+            None is for a problem that has no safe default and whose user has not said. It is
+            refused under any memory where trapping makes a difference.
         starts_from_point: Whether u0 is a point mass.
         lineage: Its place in a chain of species, if it has one.
     """

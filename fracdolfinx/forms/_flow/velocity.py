@@ -121,7 +121,11 @@ class Divergence:
         return _finite(ufl.dot(velocity, ufl.FacetNormal(self._space.mesh)))
 
     def _surveyor(self, finer: Any) -> Callable[[], np.ndarray]:
-        """It gives five sums under the hat function of each node, as [sum, node]."""
+        """It gives five sums under the hat function of each node, as [sum, node].
+
+        They are the water that appears, by the usual rule and by a better one; the water that
+        passes through the cells; and the speed on the boundary, across it and in all.
+        """
         mesh, velocity, w = self._space.mesh, self._velocity, self._weight
         sums = fem.functionspace(mesh, ("Lagrange", 1, (5,)))
         usual, better, passing, across, along = ufl.TestFunction(sums)

@@ -60,7 +60,7 @@ class _Grid(NamedTuple):
     tags: _Data | None
 
 
-class Contents(NamedTuple):
+class XdmfContents(NamedTuple):
     """The first grid holds the cells. ``record`` is empty unless the file is ours.
 
     ``copies`` are the coordinates in a file of facets, which must be the same as ``x``.
@@ -102,7 +102,7 @@ def write(data: MeshData, path: Path) -> None:
             shutil.rmtree(folder)
 
 
-def contents_of(path: Path, facet_file: Path | None, has_choice: bool) -> Contents | None:
+def contents_of(path: Path, facet_file: Path | None, has_choice: bool) -> XdmfContents | None:
     """None if rank 0 should read the file, and say what is wrong with it."""
     try:
         root = ElementTree.parse(path).getroot()
@@ -131,14 +131,14 @@ def contents_of(path: Path, facet_file: Path | None, has_choice: bool) -> Conten
     dims = [SHAPES[grid.shape].dim for grid in grids if grid.tags]
     is_plain = len(set(dims)) == len(dims) and grids[0].shape not in ("prism", "pyramid")
     return (
-        Contents(x, copies, grids, record)
+        XdmfContents(x, copies, grids, record)
         if record or (is_plain and grids[0].nodes.rows > LARGE)
         else None
     )
 
 
 def read_shares(
-    contents: Contents, comm: MPI.Comm, ghost_mode: GhostMode
+    contents: XdmfContents, comm: MPI.Comm, ghost_mode: GhostMode
 ) -> tuple[MeshData, Remarks] | None:
     """Collective. None if the mesh needs a repair that only rank 0 can make."""
     with failing_together(comm):
