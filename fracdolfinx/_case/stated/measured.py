@@ -85,7 +85,7 @@ def check_unit(given: TableOptions, path: Path, table: Measurements, label: str 
         if differ(unit, label):
             fix = f'state unit = "{label}" to convert the table, or correct [output]'
             if factor(unit, label) is None:
-                fix = f'convert the table, or state unit = "{unit}" if [output] is right as it is'
+                fix = "convert the table yourself, or correct [output]"
             raise given.error("unit", f"{path} is read in {unit}, but [output] says {label}; {fix}")
 
 
