@@ -113,6 +113,7 @@ def test_what_could_not_follow_a_constant_refuses_it(line, mass):
         lambda x: fd.Stages([0, x], [1, 2]),
         lambda x: fd.signals.Table([0, 1], [0, x]),
         fd.signals.Exponential,
+        lambda x: fd.PointMass([x]),
         lambda x: fd.signals.Pulse(0, x),
         lambda x: fd.FractionalProblem(mass, mass, u0=1, order=1, space_power=x),
     ):

@@ -78,6 +78,9 @@ class PointMass:
     point: ArrayLike
     mass: ArrayLike | fem.Constant | ufl.core.expr.Expr = 1.0
 
+    def __post_init__(self) -> None:
+        _checks.refuse_constants(self.point, "the point of a PointMass")
+
 
 @dataclass(frozen=True, eq=False)
 class SpreadMass(PointMass):
