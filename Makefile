@@ -23,6 +23,8 @@ demo: ## Run the tracer test and the quarter-disk plume, with pictures in result
 lab: ## Open the notebooks in JupyterLab
 	$(RUN) --needs jupyterlab,ipywidgets --with docker/lab.yml jupyter lab notebooks
 
+# Without bytecode, each of the tests' many processes would compile the package again.
+test: export PYTHONDONTWRITEBYTECODE :=
 test: PYTEST := $(RUN) --needs pytest,xdist,mpmath,vtkmodules,nbclient,ipywidgets,flopy $(DEVELOPMENT) python3 -m pytest
 test: ## Run the tests, then those that touch a mesh again under mpiexec
 	$(PYTEST) -n 2 --dist worksteal --ignore tests/test_mpi.py
