@@ -12,6 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from support import compiler
+from support.gmsh_process import forked_gmsh, fresh_gmsh  # noqa: F401
 
 # Workers, ranks and other new processes inherit these settings.
 if "FRACDOLFINX_TEST_COMPILER" not in os.environ:

@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 @pytest.fixture(autouse=True)
 def forked_gmsh(monkeypatch):
-    """A conftest.py imports this for its folder. Under mpiexec, a fork leaves the ranks waiting."""
+    """Only on one rank: under mpiexec, a fork leaves the ranks waiting."""
     if MPI.COMM_WORLD.size == 1:
         monkeypatch.setattr("fracdolfinx.meshes._formats.gmsh.subprocess", _FORKING)
 
