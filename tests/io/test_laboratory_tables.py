@@ -342,7 +342,7 @@ def test_a_random_report_reads_the_same_in_any_notation(read):
 
 @pytest.mark.parametrize("name", ["t-DCE", "t_1_2_DCE", "Z-DCE", "long-chain PFAS"])
 def test_an_analyte_that_begins_like_a_coordinate_has_its_qualifier(read, name):
-    table = read(f"t,TCE,qualifier,{name},qualifier\n1,5,,6,U\n2,5,U,7,", name)
+    table = read(f"t,TCE,qualifier,{name},qualifier\n1,5,,6,U\n2,5,U,7,", columns=name)
     assert spelled(table) == "<6 7"
 
 
