@@ -349,3 +349,8 @@ def test_an_analyte_that_begins_like_a_coordinate_has_its_qualifier(read, name):
 @pytest.mark.parametrize("kind", ["Trip Blank", "TRIP_BLANK", "TripBlank", "Matrix spiked", "TB"])
 def test_controls_are_left_out_however_they_are_spelt(read, kind):
     assert spelled(read(f"t,c,sample type\n1,5,N\n2,0,{kind}\n3,7,N")) == "5 7"
+
+
+@pytest.mark.parametrize("kind", ["Unspiked", "SAMPLE_NON-SPIKED", "not spiked", "Blanket drain"])
+def test_a_sample_that_only_sounds_like_a_control_is_kept(read, kind):
+    assert spelled(read(f"t,c,sample type\n1,5,N\n2,6,{kind}\n3,7,N")) == "5 6 7"

@@ -12,6 +12,7 @@ from fracdolfinx._io.tables.qualifiers import is_no_value
 
 # Trip, field, equipment, laboratory, method and rinsate blanks, and spiked samples.
 _CONTROL = re.compile(r".*(blank|spike).*|[tfelmr]b|msd?|lcs", re.IGNORECASE)
+_NO_CONTROL = re.compile(r"(?<![a-z])(un|non|not)[\W_]?spiked?|blanket", re.IGNORECASE)
 
 
 class Samples:
@@ -32,7 +33,7 @@ class Samples:
             if fold(as_text(row.at(index))) in ("n", "no", "false", "0"):
                 return "not reportable"
         for index in self._types:
-            if _CONTROL.fullmatch(as_text(row.at(index))[:100]):
+            if _CONTROL.fullmatch(_NO_CONTROL.sub("", as_text(row.at(index))[:100])):
                 return f"a control: {shown(row.at(index))}"
         return None
 
