@@ -16,7 +16,10 @@ _REMEDIES = {
     Obstacle.COMPLETE: _ROUNDING,
     Obstacle.LOOSE_SOLVES: _ROUNDING,
     Obstacle.OVERFLOW: "the solution overflows soon after t_range, so end that earlier",
-    None: "the inputs cancel, or the solution fades far below an earlier size, so raise tol",
+    None: (
+        "the inputs cancel, or the solution fades far below an earlier size; either magnifies "
+        "rounding, so raise tol"
+    ),
 }
 
 
