@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+
 if TYPE_CHECKING:
     from mpi4py import MPI
 
@@ -45,3 +47,14 @@ def _sendable(error: Exception | None) -> Exception | None:
 def share_of(total: int, comm: MPI.Comm) -> slice:
     """This rank's part of so many rows."""
     return slice(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
+
+
+def fetch(comm: MPI.Comm, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Some rows of an array, of which each rank holds ``rows``, numbered on from rank to rank."""
+    if comm.size == 1:
+        return rows[wanted]
+    ends = np.cumsum(comm.allgather(len(rows)))
+    distinct, places = np.unique(wanted, return_inverse=True)
+    requests = comm.alltoall(np.split(distinct, np.searchsorted(distinct, ends[:-1])))
+    first = ends[comm.rank] - len(rows)
+    return np.concatenate(comm.alltoall([rows[numbers - first] for numbers in requests]))[places]

@@ -11,9 +11,11 @@ from support.cases import LAYERS, load, write
 from support.commands import cli
 
 import fracdolfinx as fd
-from fracdolfinx._space.elements.cells import cell_numbers
+from fracdolfinx._space.elements.cells import cell_numbers, owned_cells
 from fracdolfinx._space.elements.quadrature import batches
+from fracdolfinx.meshes._children import edge_ends
 from fracdolfinx.meshes._groups import list_groups
+from fracdolfinx.meshes._refine import split
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore:.*overlap")]
 GROUPS = 'Physical Surface("both <&>") = {1, 2}; Physical Point("corner") = {4};\n'
@@ -68,6 +70,19 @@ def test_refining_keeps_the_domain_and_every_group(comm, folder, source):
     assert count(fine) == count(coarse) * 4**coarse.mesh.topology.dim
     assert_same_groups(fine, coarse)
     assert_allclose(moments_of(fine, "all"), moments_of(coarse, "all"), rtol=1e-9)  # so no seam
+
+
+def test_splitting_some_edges_leaves_no_seam_and_keeps_every_group(comm, folder, source):
+    fine = coarse = case_of(comm, folder, source).mesh
+    random = np.random.default_rng(comm.rank)
+    for _ in range(3):
+        shape = len(owned_cells(fine.mesh)), len(edge_ends(fine.mesh.basix_cell()))
+        is_wanted = random.random(shape) < 0.1
+        is_wanted[:1, 0] = True
+        before, (fine, descent) = count(fine), split(fine, is_wanted)
+        assert count(fine) > before == pytest.approx(comm.allreduce(descent.shares.sum()))
+    assert_same_groups(fine, coarse)
+    assert_allclose(moments_of(fine, "all"), moments_of(coarse, "all"), rtol=1e-9)
 
 
 def test_a_converted_mesh_keeps_its_groups_and_their_names(comm, folder, source):

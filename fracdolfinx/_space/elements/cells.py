@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import basix
 import numpy as np
 from dolfinx import fem, la
 from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
+from mpi4py import MPI
 from numpy.typing import ArrayLike
+
+_MESSAGE_TAG = 1202  # the one with which DOLFINx makes its own index maps
 
 
 def owned_cells(mesh: Mesh) -> np.ndarray:
@@ -20,6 +24,31 @@ def cell_numbers(mesh: Mesh) -> np.ndarray:
         return np.asarray(mesh.topology.original_cell_index[: cells.size_local], dtype=np.int64)
     except RuntimeError:
         return np.arange(*cells.local_range)
+
+
+def box_of(mesh: Mesh) -> np.ndarray:
+    """The least and the greatest x, y and z, as two rows. Collective."""
+    x = mesh.geometry.x
+    ends = np.array(
+        mesh.comm.allgather([x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
+    )
+    return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+
+
+def entities_of(mesh: Mesh, dim: int) -> np.ndarray:
+    """The local number of each vertex, edge or face, as [owned cell, its place]. Collective."""
+    topology = mesh.topology
+    topology.create_connectivity(topology.dim, dim)
+    listed = topology.connectivity(topology.dim, dim).array
+    return np.asarray(listed.reshape(-1, len(basix.topology(mesh.basix_cell())[dim])))[
+        owned_cells(mesh)
+    ]
+
+
+def index_map_with(comm: MPI.Comm, size: int, ghosts: np.ndarray) -> IndexMap:
+    """Collective. For so many owned indices, and some global ones that other ranks own."""
+    owners = np.searchsorted(np.cumsum(comm.allgather(size)), ghosts, side="right")
+    return IndexMap(comm, size, ghosts.astype(np.int64), owners.astype(np.int32), _MESSAGE_TAG)
 
 
 def summed(vector: la.Vector) -> np.ndarray:
