@@ -9,11 +9,11 @@ from fracdolfinx import _stack
 
 if TYPE_CHECKING:
     from fracdolfinx import fitting, forms, memory, meshes, plot, signals, sites
+    from fracdolfinx._adapt import adapt
     from fracdolfinx._errors import (
         AccuracyWarning,
         FitWarning,
         InputWarning,
-        ResolutionWarning,
         SolveError,
     )
     from fracdolfinx._io.calendar import Calendar
@@ -34,10 +34,10 @@ __all__ = [
     "Injection",
     "InputWarning",
     "PointMass",
-    "ResolutionWarning",
     "SolveError",
     "Stages",
     "Term",
+    "adapt",
     "fitting",
     "forms",
     "load",
@@ -60,11 +60,11 @@ _HOMES = {
     "Injection": "_space.arguments.terms",
     "InputWarning": "_errors",
     "PointMass": "_space.arguments.terms",
-    "ResolutionWarning": "_errors",
     "SolveError": "_errors",
     "Stages": "_space.arguments.terms",
     "Term": "_space.arguments.terms",
     "load": "_loading",
+    "adapt": "_adapt",
     "mittag_leffler": "_temporal.inversion.mittag_leffler",
     "read_table": "_io.tables",
 }
@@ -73,7 +73,6 @@ _WITHOUT_FENICSX = {
     "Calendar",
     "FitWarning",
     "InputWarning",
-    "ResolutionWarning",
     "SolveError",
     "memory",
     "mittag_leffler",

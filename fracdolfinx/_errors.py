@@ -18,16 +18,6 @@ class AccuracyWarning(UserWarning):
     """
 
 
-class ResolutionWarning(UserWarning):
-    """The mesh may be too coarse for the solution, as at a high cell Péclet number.
-
-    Example:
-        >>> import warnings
-        >>> with warnings.catch_warnings(action="ignore", category=fd.ResolutionWarning):
-        ...     line = fd.forms.Transport(fd.meshes.interval(1.0, 4), diffusion=0.01, velocity=1.0)
-    """
-
-
 class InputWarning(UserWarning):
     """Some input was taken in a way that you may not expect, or has no effect.
 

@@ -13,9 +13,10 @@ from fracdolfinx._discrete.trajectory import Saved, Trajectory
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.archive import explained
 from fracdolfinx._reduction import trajectory as reduction
-from fracdolfinx._solution import FractionalSolution, announced
+from fracdolfinx._solution import FractionalSolution, announced, keep_within
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.files import saving
+from fracdolfinx._space.reading.bounds import Bounds
 from fracdolfinx._space.reading.readers import Readers
 
 # By the names that files give them.
@@ -56,8 +57,10 @@ def load_with_cells(
         raise InputError(f"{path} was solved by the engine {engine!r}; upgrade fracdolfinx")
     with explained(path):
         trajectory = ENGINES[engine](saved, comm)
+        bounds = [Bounds(*map(float, pair)) for pair in saved.header.get("bounds", [])]
     solution = FractionalSolution(
         Readers.of(Blocks([space]), [shares] if shares else None), trajectory
     )
+    keep_within(solution, bounds)
     solution.note = str(saved.header["note"])
     return announced(solution, stacklevel=4), cell_data

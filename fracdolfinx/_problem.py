@@ -22,6 +22,7 @@ from fracdolfinx._reduction.reducer import Route
 from fracdolfinx._solution import FractionalSolution, announced, describe
 from fracdolfinx._space.arguments.kinds import Condition, Initial, Load
 from fracdolfinx._space.arguments.laws import checked_terms
+from fracdolfinx._space.arguments.snapshot import Variable
 from fracdolfinx._space.arguments.terms import Scalar, Stages, Term
 from fracdolfinx._space.chain import ChainStatement
 from fracdolfinx._space.elements.blocks import Blocks
@@ -253,6 +254,11 @@ def problem_of(statement: Statement | ChainStatement) -> FractionalProblem:
 
 def blocks_of(problem: FractionalProblem) -> Blocks:
     return problem._statement.blocks
+
+
+def computed_for(problem: FractionalProblem) -> Sequence[Variable]:
+    """What its operator depends on, such as a flow."""
+    return problem._statement.of_operator
 
 
 def laws_in(problem: FractionalProblem) -> Laws:

@@ -25,7 +25,9 @@ from fracdolfinx._space.arguments.laws import with_memories, with_orders
 from fracdolfinx._space.arguments.terms import Stages, staged
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.elements.rows import Rows, has_same_unknowns
+from fracdolfinx._space.elements.sampling import BoundedFunction
 from fracdolfinx._space.files import fields, saving
+from fracdolfinx._space.reading.bounds import Bounds, within
 from fracdolfinx._space.reading.readers import Readers
 from fracdolfinx._temporal.inversion.piecewise import interval_of
 from fracdolfinx._temporal.laws.storage import Amount, Laws, Memory, is_by_term
@@ -102,7 +104,7 @@ class FractionalSolution:
         combination = self._announcing(_checks.times(t), stacklevel=3)
         combination.write(owned, partial(self._readers.field, by_term=self._is_by_term))
         for index, function in functions.items():
-            values = owned[self._blocks.slices[index]]
+            values = within(owned[self._blocks.slices[index]], bounds_of(self))
             function.x.array[: len(values)] = values
             function.x.scatter_forward()
         if out is not None:
@@ -135,7 +137,8 @@ class FractionalSolution:
                 TrialFunction, a function that makes one from it, such as ``ufl.grad``, or
                 :class:`Stages` of those. Of several blocks it reads the one that it holds.
         """
-        return self._read(partial(self._readers.probe, points), expression, times)
+        values = self._read(partial(self._readers.probe, points), expression, times)
+        return within(values, bounds_of(self)) if expression is None else values
 
     def probe_error(
         self, points: ArrayLike, times: ArrayLike, expression: Quantity = None
@@ -302,6 +305,10 @@ class FractionalSolution:
         """For each block that users see, the Function that is to hold it."""
         block, spaces = self._readers.block, self._blocks.spaces
         indices = range(len(spaces)) if block is None else [block]
+        if out is None and (bounds := bounds_of(self)):
+            function = BoundedFunction(spaces[0], name="u")
+            function.bounds = np.transpose(bounds)
+            return {0: function}
         if out is None:
             names = {index: f"u_{index}" if block is None else "u" for index in indices}
             return {index: fem.Function(spaces[index], name=name) for index, name in names.items()}
@@ -367,6 +374,21 @@ def view_of(solution: FractionalSolution, readers: Readers) -> FractionalSolutio
     return FractionalSolution(readers, solution._trajectory.under(solution._laws, solution._amount))
 
 
+def keep_within(solution: FractionalSolution, bounds: Sequence[Bounds]) -> None:
+    """From now on, report each component of a solution on one space within its bounds."""
+    solution._readers = replace(solution._readers, bounds=tuple(bounds))
+
+
+def bounds_of(solution: FractionalSolution) -> Sequence[Bounds]:
+    """Those that hold for its amount and its memories, which may have changed since the solve."""
+    bounds, laws = solution._readers.bounds, solution._laws
+    if not (bounds and all(law.keeps_bounds for law in laws)):
+        return ()
+    if solution._amount == "resident":
+        return bounds
+    return () if any(law.starts_without_bound for law in laws) else [own.signs for own in bounds]
+
+
 def trajectory_of(solution: FractionalSolution) -> Trajectory:
     return solution._trajectory
 
@@ -391,6 +413,9 @@ def save_with_cells(
     if doubt:
         warnings.warn(doubt, AccuracyWarning, stacklevel=3)
     own = {name: values[:, rows] for name, values in vectors.items()}
-    saved = Saved({"engine": trajectory.engine, "note": note, **header}, own)
+    bounds = [
+        [*map(repr, map(float, pair))] for pair in solution._readers.bounds
+    ]  # JSON has no inf
+    saved = Saved({"engine": trajectory.engine, "note": note, "bounds": bounds, **header}, own)
     V = solution._blocks.spaces[block]
     saving.write(path, saving.Contents(V, shares[block] if shares else None, saved, cell_data))

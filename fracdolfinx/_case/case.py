@@ -17,27 +17,27 @@ from fracdolfinx import _checks, meshes
 from fracdolfinx._case.entry import parse_document, read_text
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.meshed import far_end
-from fracdolfinx._case.meshed.discrete import MeshedCase
+from fracdolfinx._case.meshed.discrete import Elements, MeshedCase
 from fracdolfinx._case.meshed.geometry import Geometry
-from fracdolfinx._case.results import readings
+from fracdolfinx._case.results import bounds, readings
 from fracdolfinx._case.results.point_mass import PointMassStart
 from fracdolfinx._case.schema import CaseFile, validated
 from fracdolfinx._case.schema.mesh import MeshTable
 from fracdolfinx._case.stated import switches
 from fracdolfinx._case.stated.calendar import read_time_axis
 from fracdolfinx._case.stated.fields import FieldReader
-from fracdolfinx._case.stated.output import StatedOutput, read_solver
+from fracdolfinx._case.stated.output import StatedOutput, read_accuracy, read_solver
 from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._case.stated.statement import StatedProblem
 from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._parallel import on_root
 from fracdolfinx._problem import laws_in
-from fracdolfinx._solution import FractionalSolution
+from fracdolfinx._solution import FractionalSolution, keep_within
 from fracdolfinx._temporal.data.timeline import time_since
 from fracdolfinx._temporal.laws.storage import Memories, Memory
 from fracdolfinx.forms import Transport
 from fracdolfinx.forms._budget.accounts import check_mass_is_kept
-from fracdolfinx.forms._equation.coefficients import warn_of_oscillation
+from fracdolfinx.forms._flow.darcy import HIGHEST_DEGREE
 
 # Of an output time. One that follows a jump by rounding alone must not widen the range.
 _SHORTEST_LAG = 1e-6
@@ -80,6 +80,7 @@ class Case:
         time_unit: The unit of time, which may be empty.
         calendar: What dates mean, if the case has a start.
         output: The ``[output]`` table.
+        accuracy: What is asked of the mesh.
         solver: The keywords that go to ``FractionalProblem.solve``.
     """
 
@@ -93,7 +94,8 @@ class Case:
         self._parameters = Parameters(file.entry.child("parameters", {}), axis)
         self._parameters.assign(parameters)
         self.geometry = geometry = Geometry(file.entry, file.mesh, self._parameters, comm)
-        self.solver = read_solver(file.solver, self._parameters)
+        self.accuracy = read_accuracy(file, self._parameters)
+        self.solver = read_solver(file.solver, self.accuracy, self._parameters)
         # A file tells its dimension only when read; a shape can wait until all keys are sound.
         data = None if geometry.shape else geometry.build()
         read = FieldReader(self._parameters, data.mesh.geometry.dim if data else geometry.dimension)
@@ -105,11 +107,9 @@ class Case:
         self._far_end: far_end.FarEnd | None = None
         if geometry.semi_infinite:
             self._far_end = far_end.FarEnd(geometry, self.equation, bool(self.output.integrals))
-            self._add_mesh(geometry.line(self._far_end.nodes(self._farthest_point())))
-            if not (file.solver.supg or file.solver.scheme == "monotone"):
-                warn_of_oscillation(self._far_end.peclet(self._farthest_point()))
-        else:
-            self._add_mesh(data or geometry.build())
+            data = geometry.line(self._far_end.nodes(self._farthest_point()))
+        data = data or geometry.build()
+        self._add_mesh(data, self._elements(data, geometry.degree, is_check=False))
         self._check_output()
 
     @property
@@ -173,18 +173,30 @@ class Case:
             self._assign(before)
             raise
 
-    def refined(self) -> Case:
-        """The same case with elements of one degree more."""
-        finer = copy.copy(self)
-        if self.file.solver.scheme == "monotone":
-            raise self.file.solver.error("scheme", "it has no higher degree to check the mesh by")
-        finer.geometry = geometry = copy.copy(self.geometry)
-        geometry.degree += 1
-        if geometry.quadrature_degree:
-            geometry.quadrature_degree += 2
-        finer._meshes = []
-        finer._add_mesh(self.mesh)
-        return finer
+    def on(self, data: MeshData, degree: int, *, is_check: bool = False) -> Case:
+        """The same case with other elements. They share the parameters: update only the latest."""
+        elements = self._elements(data, degree, is_check=is_check)
+        if data is self.mesh and elements == self.discrete.elements:
+            return self
+        other = copy.copy(self)
+        other._meshes = []
+        other._add_mesh(data, elements)
+        return other
+
+    def lengthen(self, memory: Memories, time: float) -> None:
+        """Continue a semi-infinite mesh as far as a memory needs, until a time."""
+        if (
+            (line := self._far_end)
+            and isinstance(memory, Memory)
+            and not self.mesh_serves(memory, time)
+        ):
+            nodes = line.nodes(line.distance(self._farthest_point(), time, memory, far_end.BUILT))
+            present = np.unique(
+                np.concatenate(self.comm.allgather(self.mesh.mesh.geometry.x[:, 0]))
+            )
+            # Refinement may have moved the last node by rounding.
+            beyond = nodes[nodes > present[-1] * (1 + 1e-12)]
+            self._add_mesh(self.geometry.line(np.append(present, beyond)), self.discrete.elements)
 
     def time_range(self, times: ArrayLike) -> tuple[float, float]:
         """The ``t_range`` that covers these times, even those that closely follow a jump."""
@@ -197,13 +209,13 @@ class Case:
     def solve(
         self, t_range: tuple[float, float], memory: Memories | None = None, tol: float | None = None
     ) -> FractionalSolution:
-        """Solve with the current parameters; by default with the case's memory and tolerance."""
+        """Solve with the current parameters; by default with the case's memory and tolerance.
+
+        It solves once, on the present mesh. The solution is reported within the bounds of its data.
+        """
         memory = memory or self.memory()
         keywords = self.solver if tol is None else self.solver | {"tol": tol}
-        if (line := self._far_end) and isinstance(memory, Memory):
-            needs = self._farthest_point(), t_range[1], memory
-            if not line.suffices(self.mesh.mesh, *needs):
-                self._add_mesh(self.geometry.line(line.nodes(line.distance(*needs, far_end.BUILT))))
+        self.lengthen(memory, t_range[1])
         try:
             with self.equation.entry.blame():
                 solution = self._meshes[-1].problem(memory).solve(t_range, **keywords)
@@ -217,6 +229,7 @@ class Case:
             raise options.error(": ".join([first, *cause])) from error
         for function, drive in switches.sampled(solution):
             function.verify(drive, t_range[1])
+        keep_within(solution, bounds.of_species(self.statement, self.mesh.mesh, t_range[1]))
         return solution
 
     def read(self, solution: FractionalSolution, name: str, times: ArrayLike) -> np.ndarray:
@@ -289,8 +302,20 @@ class Case:
         self.equation.decay()
         self.statement.jumps()
 
-    def _add_mesh(self, data: MeshData) -> None:
-        self._meshes.append(MeshedCase(data, self.geometry, self.statement, self._parameters))
+    def _elements(self, data: MeshData, degree: int, *, is_check: bool) -> Elements:
+        """A check differs from its trial in the flow's degree too, and so sees the flow's error."""
+        most = HIGHEST_DEGREE[data.mesh.topology.dim]
+        at_centres = is_check and bool(self.discrete.bind.from_files)
+        if self.accuracy.chooses_elements:
+            return Elements(degree, min(degree, most), at_centres=at_centres)
+        flow_degree = min(max(self.geometry.degree, 2), most - 1)
+        if is_check:
+            return Elements(degree, flow_degree + 1, at_centres=at_centres)
+        return Elements(degree, flow_degree, self.file.solver.scheme)
+
+    def _add_mesh(self, data: MeshData, elements: Elements) -> None:
+        meshed = MeshedCase(data, elements, self.geometry, self.statement, self._parameters)
+        self._meshes.append(meshed)
 
     def _check_output(self) -> None:
         discrete = self._meshes[-1]

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from mpi4py import MPI
 
@@ -34,6 +33,7 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._io.calendar import Calendar
 from fracdolfinx._loading import load_with_cells
 from fracdolfinx._solution import FractionalSolution, readers_of, save_with_cells, view_of
+from fracdolfinx._space.elements.breaks import with_components
 from fracdolfinx.forms._flow.stored import StoredFlow, stored
 from fracdolfinx.meshes._groups import Group, PhysicalGroups
 
@@ -134,7 +134,7 @@ class SavedRun:
         """Each species' solution, by the suffix of its names."""
         if self.output is None or not self.output.species:
             return {"": self.solution}
-        V = fem.functionspace(self._mesh, ("Lagrange", self.geometry.degree))
+        V = with_components(self.solution.function_space, ())
         parts = (
             view_of(self.solution, readers_of(self.solution).of_species(i, V))
             for i in range(len(self.output.species))
@@ -161,8 +161,10 @@ class SavedRun:
         for n, packed in enumerate(regions.values(), 1):
             groups.hidden[topology.dim, -n] = [_unpacked(packed, topology)]
         data = MeshData(self._mesh, None, None, None, None, groups)
-        degree = geometry.quadrature_degree or 2 * geometry.degree + 2
-        bind = Binding(data, self.parameters, degree, self._cell_data)
+        degree = self.solution.function_space.ufl_element().degree
+        bind = Binding(
+            data, self.parameters, geometry.rule_for(degree) or 2 * degree + 2, self._cell_data
+        )
         coefficients = {name: bind(field) for name, field in self._equation.fields.items()}
         if table := self._file.flow:
             thickness = bind(self._read(table.thickness)) if table.thickness else 1
@@ -178,11 +180,11 @@ class SavedRun:
             return [
                 forms.Transport(
                     data,
-                    geometry.degree,
+                    degree,
                     capacity=capacity * retardation,
                     **coefficients,
                     axisymmetric=geometry.axisymmetric,
-                    quadrature_degree=geometry.quadrature_degree,
+                    quadrature_degree=geometry.rule_for(degree),
                 )
                 for retardation in [bind(self._read(s.retardation)) for s in self._file.species]
                 or [1]

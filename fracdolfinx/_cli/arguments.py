@@ -63,11 +63,6 @@ def _run(command: ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="replace one of the case's parameters; may be repeated",
     )
-    command.add_argument(
-        "--check-mesh",
-        action="store_true",
-        help="solve again at the next degree, and report the change at each probe and time",
-    )
 
 
 def _fit(command: ArgumentParser) -> None:

@@ -37,7 +37,7 @@ def main(arguments: argparse.Namespace, console: Console) -> int:
             fit = task.fit()
         on_root(console.comm, lambda: write_fit(folder, fit, task.tables))
         write_report(folder, task.case, {"fit": fit}, rows, console)
-    console.say(f"\n{fit.summary}\n")
+    console.say(f"\n{fit.summary}\nAccuracy: {report.accuracy(fit.mesh_error)}.\n")
     for note in fit.notes:
         console.warn(note)
     console.say(f"Results are in {out}")

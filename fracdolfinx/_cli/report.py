@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracdolfinx import __version__
+from fracdolfinx._adaptivity.rounds import percent
 from fracdolfinx._case import Case
 from fracdolfinx._checks import spelled_number
 from fracdolfinx._cli.results import pages_of, spread
@@ -69,12 +70,25 @@ def of_fits(
         header = ["parameter", "value", "standard error", "95% interval"]
         page.table(([key, *_estimate(*item)] for key, item in fit.parameters.items()), header)
         page.text("p", fit.summary.rpartition("\n")[2])
+        page.text("p", f"Accuracy: {accuracy(fit.mesh_error)}.")
     _warnings(page, list(dict.fromkeys([*best.notes, *warnings])))
     page.text("h2", "Data")
     for stem in ("fit", "compare"):
         _picture(page, folder / f"{stem}.png", "The data, the fitted curves and their residuals")
     page.text("pre", "\n".join(rows))
     _finish(page, folder, case, {})
+
+
+def accuracy(mesh_error: Mapping[str, float | None] | None, in_time: float | None = None) -> str:
+    """One plain line."""
+    known = {name: error for name, error in (mesh_error or {}).items() if error is not None}
+    parts = ["the mesh's error was not estimated"]
+    if known:
+        worst = max(known, key=known.__getitem__)
+        parts = [f"the mesh's error is about {percent(known[worst])} at most, in {worst}"]
+    if in_time is not None:
+        parts.append(f"the error in time is {in_time:.1e}")
+    return "; ".join(parts)
 
 
 def _estimate(

@@ -12,6 +12,7 @@ import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
+from fracdolfinx._adaptivity.estimate import spread
 from fracdolfinx._case import Case
 from fracdolfinx._case.stated.output import MAX_FIELD_TIMES
 from fracdolfinx._errors import InputWarning
@@ -183,8 +184,3 @@ def _magnitude(flux: fem.Function) -> fem.Function:
 def shown_times(times: np.ndarray, count: int) -> np.ndarray:
     """Those for pictures, which leave out t = 0 unless there is no other."""
     return spread(np.unique(times[times > 0] if times.any() else times), count)
-
-
-def spread(values: np.ndarray, count: int) -> np.ndarray:
-    places = np.linspace(0, len(values) - 1, min(count, len(values)))
-    return values[np.rint(places).astype(int)]

@@ -17,14 +17,16 @@ import scipy
 import slepc4py
 
 from fracdolfinx import __version__
+from fracdolfinx._adaptivity.rounds import Outcome
 from fracdolfinx._case import Case, load, saved, staged_folder
+from fracdolfinx._case.accuracy import Accurate, Task, solve_accurately
 from fracdolfinx._checks import spelled_number
 from fracdolfinx._cli import report, results, site
 from fracdolfinx._cli.console import Console
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.calendar import Calendar, spelled_dates, spelled_day
 from fracdolfinx._parallel import on_root
-from fracdolfinx._solution import FractionalSolution
+from fracdolfinx._solution import FractionalSolution, announced
 from fracdolfinx.forms._budget.limits import SHORTEST_LAG
 from fracdolfinx.meshes._describe import describe
 
@@ -40,7 +42,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         case = load(arguments.case, console.comm, dict(arguments.set))
     for name in sorted(case.unused.intersection(dict(arguments.set))):
         console.warn(f"--set {name} changes nothing: the case does not use that parameter")
-    Job(case, console).run(results.folder_of(arguments), check_mesh=arguments.check_mesh)
+    Job(case, console).run(results.folder_of(arguments))
 
 
 class Job:
@@ -58,19 +60,15 @@ class Job:
         if case.output.limit is not None and case.output.probes:
             first, last = self._t_range
             self._t_range = min(first, SHORTEST_LAG * last), last
-        self._maps: MapWriter | None = None
-        if case.output.gis or (case.output.has_maps and case.output.plots):
-            from fracdolfinx._cli import maps  # it imports Matplotlib, which is slow
+        self._maps = _map_writer(case)
 
-            self._maps = maps.MapWriter(case)
-
-    def run(self, out: Path, *, check_mesh: bool) -> None:
-        case, console = self._case, self._console
-        if check_mesh and not case.probes:
-            raise case.output.entry.error("--check-mesh compares probes, but there are none")
-        with staged_folder(out, case.comm) as folder:
+    def run(self, out: Path) -> None:
+        console = self._console
+        with staged_folder(out, self._case.comm) as folder:
             with console.step("solving"):
-                solution = case.solve(self._t_range)
+                case, solution, outcome = self._solve()
+            if case is not self._case:
+                self._case, self._maps = case, _map_writer(case)
             with solution:
                 with console.step("reading probes"):
                     columns = case.columns(solution, case.probes, self._times)
@@ -78,10 +76,8 @@ class Job:
                         folder / "probes.csv", self._times, columns, case.comm, case.calendar
                     )
                 self._write(folder, solution, columns)
-                summary = self._summary(solution) | self._write_site(folder, solution)
-            if check_mesh:
-                with console.step("checking the mesh"):
-                    summary["mesh_check"] = self._check_mesh(folder, columns)
+                summary = self._summary(solution) | _of_mesh(case, outcome)
+                summary |= self._write_site(folder, solution)
             summary |= {"warnings": console.warnings, "seconds": console.timings}
             text = json.dumps(_finite(summary), indent=2, ensure_ascii=False) + "\n"
             on_root(case.comm, lambda: (folder / "summary.json").write_text(text, "utf-8"))
@@ -89,8 +85,21 @@ class Job:
                 facts = _facts(summary, case.calendar)
                 on_root(case.comm, lambda: report.of_run(folder, case, summary, facts))
             names = on_root(case.comm, lambda: [p.name for p in folder.iterdir() if p.is_file()])
-        _report(console, summary, case.calendar)
+        console.say(f"Solved {summary['case']}")
+        console.table(_facts(summary, case.calendar, _ROWS_SHOWN))
         console.say(f"Wrote to {out}: {', '.join(sorted(names))}")
+
+    def _solve(self) -> Accurate:
+        case, output = self._case, self._case.output
+        shows_fields = output.fields is not False or output.plots or output.gis or not case.probes
+        field_times = self._field_times if shows_fields else np.zeros(0)
+        task = Task(case.probes, self._times, field_times, self._t_range)
+        found = solve_accurately(case, task, lambda n, r: self._console.say(f"Round {n}: {r}"))
+        announced(found.solution, stacklevel=2)
+        mesh_tol = case.accuracy.mesh_tol
+        if mesh_tol and case.accuracy.is_binding and found.outcome.misses(mesh_tol):
+            self._console.warn(found.outcome.miss(mesh_tol))
+        return found
 
     def _write(self, folder: Path, solution: FractionalSolution, columns: results.Columns) -> None:
         case, output, step = self._case, self._case.output, self._console.step
@@ -148,7 +157,7 @@ class Job:
     def _write_site(self, folder: Path, solution: FractionalSolution) -> dict[str, Any]:
         """Return what the summary says of these files."""
         case, output, step = self._case, self._case.output, self._console.step
-        found: dict[str, Any] = {"ranges": site.checked_ranges(case, solution, self._field_times)}
+        found: dict[str, Any] = {"ranges": site.ranges(case, solution, self._field_times)}
         if flow := case.discrete.flow:
             with step("writing fields"):
                 found["flow"] = site.write_flow(
@@ -199,7 +208,7 @@ class Job:
             "cells": mesh.cells,
             "cell_type": mesh.cell_type,
             "bounds": mesh.bounds,
-            "degree": case.geometry.degree,
+            "degree": case.discrete.elements.degree,
             "unknowns": _unknowns(solution),
             "t_range": self._t_range,
             "tol": case.solver["tol"],
@@ -211,22 +220,21 @@ class Job:
             | {module.__name__: module.__version__ for module in modules},
         }
 
-    def _check_mesh(self, folder: Path, columns: results.Columns) -> dict[str, Any]:
-        """Solve at the next degree. The change estimates the error that the mesh causes."""
-        finer = self._case.refined()
-        with finer.solve(self._t_range) as better:
-            finer_columns = finer.columns(better, finer.probes, self._times)
-        changes = {name: finer_columns[name] - columns[name] for name in columns}
-        results.write_table(
-            folder / "mesh_check.csv", self._times, changes, finer.comm, finer.calendar
-        )
-        largest = {}
-        for name, change in changes.items():
-            sizes = np.abs(np.nan_to_num(change))
-            worst, peak = sizes.argmax(), np.abs(np.nan_to_num(finer_columns[name])).max()
-            share = sizes[worst] / peak if peak else 0.0
-            largest[name] = {"change": change[worst], "t": self._times[worst], "of_peak": share}
-        return {"degree": finer.geometry.degree, "largest": largest}
+
+def _map_writer(case: Case) -> MapWriter | None:
+    if not (case.output.gis or (case.output.has_maps and case.output.plots)):
+        return None
+    from fracdolfinx._cli import maps  # it imports Matplotlib, which is slow
+
+    return maps.MapWriter(case)
+
+
+def _of_mesh(case: Case, outcome: Outcome) -> dict[str, Any]:
+    return {
+        "mesh_tol": case.accuracy.mesh_tol,
+        "mesh_error": outcome.error and outcome.error.by_name(),
+        "mesh_rounds": [found._asdict() for found in outcome.rounds],
+    }
 
 
 def _unknowns(solution: FractionalSolution) -> int:
@@ -258,7 +266,6 @@ def _facts(
     summary: dict[str, Any], calendar: Calendar | None, most_probes: int | None = None
 ) -> list[tuple[str, str]]:
     mesh = "{cells:,} {cell_type} cells of degree {degree}, {unknowns:,} unknowns"
-    error = "{estimated_error:.1e} (tol = {tol:g}), apart from the mesh's"
     ranges, budgets = summary["ranges"].items(), summary.get("discrepancies", {}).items()
     spans = summary.get("limit", {}).get("times_above", {})
     above = [(f"{name} above limit", _spans(spans[name], calendar)) for name in spans]
@@ -267,26 +274,9 @@ def _facts(
     return [
         ("mesh", mesh.format_map(summary)),
         ("basis", f"{summary['basis_size']} vectors"),
-        ("estimated error", error.format_map(summary)),
+        ("accuracy", report.accuracy(summary["mesh_error"], summary["estimated_error"])),
         *((f"range of {name}", _range(rows)) for name, rows in ranges if rows),
         *((name, f"closes to {share:.1e} of the mass") for name, share in budgets),
         *above,
         ("seconds", ", ".join(f"{step} {s:.2g}" for step, s in summary["seconds"].items())),
     ]
-
-
-def _report(console: Console, summary: dict[str, Any], calendar: Calendar | None) -> None:
-    console.say(f"Solved {summary['case']}")
-    console.table(_facts(summary, calendar, _ROWS_SHOWN))
-    if check := summary.get("mesh_check"):
-        console.say(f"Largest changes from degree {summary['degree']} to {check['degree']}")
-        worst = sorted(check["largest"].items(), key=lambda item: -item[1]["of_peak"])
-        rows = [
-            (
-                name,
-                f"{c['change']:+.1e} at t = {c['t']:g}",
-                f"{100 * c['of_peak']:.2g}% of its peak",
-            )
-            for name, c in worst[:_ROWS_SHOWN]
-        ]
-        console.table(rows)

@@ -12,7 +12,6 @@ from mpi4py import MPI
 
 from fracdolfinx import forms
 from fracdolfinx._case import Case
-from fracdolfinx._case.results import bounds
 from fracdolfinx._case.stated.output import MAX_FIELD_TIMES
 from fracdolfinx._cli import results
 from fracdolfinx._io.calendar import spelled_dates, time_columns
@@ -115,22 +114,17 @@ def write_limit(
     return found | {name: area.tolist() for name, area in areas.items()}
 
 
-def checked_ranges(case: Case, solution: FractionalSolution, times: np.ndarray) -> dict[str, Any]:
-    """Each field's least and greatest value at the nodes, with a warning if they are impossible."""
+def ranges(case: Case, solution: FractionalSolution, times: np.ndarray) -> dict[str, Any]:
+    """Each field's least and greatest value at the nodes."""
     times = results.spread(
         np.unique(times), MAX_FIELD_TIMES if case.output.fields is not False else _RANGE_TIMES
     )
-    found, is_monotone = {}, case.file.solver.scheme == "monotone"
+    found = {}
     for index, (part, _) in enumerate(case.discrete.parts(solution)):
         # At t = 0, a point mass or a jump shows only the mesh.
         rows = [(t, *_range(part(t).x.array, case.comm)) for t in times[times > 0].tolist()]
         name = "u" + case.output.suffixes(":")[index]
         found[name] = [dict(zip(("t", "min", "max"), row, strict=True)) for row in rows]
-        if rows and np.isfinite(rows).all():
-            has_parent = bool(case.statement.species and case.statement.species[index].parent)
-            equation, bind = case.statement.equations[index], case.discrete.bind
-            allowed = bounds.bounds_of(equation, bind, times.max(), has_parent=has_parent)
-            bounds.warn_of_overshoot(name, rows, allowed, is_monotone=is_monotone)
     return found
 
 

@@ -57,7 +57,7 @@ class ShiftedSolvers:
             or not settings.may_skip_coarse_levels(self.operator)
         ):
             return
-        options = settings.incomplete(unknowns.comm.size, STEADY_ITERATIONS)
+        options = settings.incomplete(unknowns.comm.size, STEADY_ITERATIONS, unknowns.dimension)
         trial = LinearSolver(unknowns, self.operator.at(lowest), [options])
         try:
             trial.solve(unknowns.restrict(smooth.copy()), PROVING_DEPTH)
@@ -96,7 +96,7 @@ class ShiftedSolvers:
             candidates = settings.factorisations(operator, symmetric=symmetric)
             return LinearSolver(unknowns, matrix, candidates)
         if self._is_incomplete:
-            first = settings.incomplete(unknowns.comm.size, STEADY_ITERATIONS)
+            first = settings.incomplete(unknowns.comm.size, STEADY_ITERATIONS, unknowns.dimension)
             return LinearSolver(
                 unknowns, matrix, [first, *settings.last_resorts(operator, may_rescue=True)]
             )

@@ -46,6 +46,7 @@ class ChainStatement:
         )
         self.starts = tuple(sorted({start for x in statements for start in x.starts}))
         self.holds_time = any(x.holds_time for x in statements)
+        self.of_operator = [x for statement in statements for x in statement.of_operator]
         self._capacities = [
             CellCapacities(x.blocks.spaces[0], [term.form for term in x.terms], x.blocks)
             for x in statements
@@ -90,7 +91,7 @@ class ChainStatement:
         shares = [self._shares(problem.lineages, assembled)] if len(problem.lineages) > 1 else None
         readers = replace(
             Readers.of(self.blocks, shares, self.clock),
-            coefficients=Snapshot([x for statement in statements for x in statement.of_operator]),
+            coefficients=Snapshot(self.of_operator),
             loads=Snapshot([x for statement in statements for x in statement.of_loads]),
         )
         return problem, readers

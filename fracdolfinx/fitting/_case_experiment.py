@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from dolfinx.io.gmsh import MeshData
 
-from fracdolfinx._case import Case, load
+from fracdolfinx._adaptivity.rounds import USUAL_DEGREE, Outcome
+from fracdolfinx._adaptivity.trial import Trial
+from fracdolfinx._case import Case
+from fracdolfinx._case.accuracy import Task, solve_accurately
 from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._io.tables.units import differ
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._case_data import CaseData
-from fracdolfinx.fitting._parameters import Values
 from fracdolfinx.fitting._simulator import Simulator
 
 
@@ -24,16 +26,17 @@ class CaseExperiment:
     """Every method is collective.
 
     Attributes:
-        settings: The parameters that it sets.
+        case: On the latest mesh.
         source: The data file.
         table: What was read from it.
-        unknowns: Those of the latest solve.
     """
 
-    def __init__(
-        self, case: Case, keys: schema.Measured, settings: dict[str, Any], source: Path | None
-    ) -> None:
-        self.case, self.keys, self.settings, self.unknowns = case, keys, settings, 0
+    def __init__(self, case: Case, keys: schema.Measured, source: Path | None) -> None:
+        if case.accuracy.chooses_elements:
+            case = case.on(case.mesh, USUAL_DEGREE[case.mesh.mesh.topology.dim])
+        self.case, self.keys = case, keys
+        self._unknowns = 0  # of the latest solve
+        self._start: MeshData | None = None  # as in the latest Outcome
         if not (source := source or (keys.data.path() if keys.data else None)):
             raise keys.error("data", "name the table of measurements here, or with --data")
         self.source = source
@@ -41,46 +44,61 @@ class CaseExperiment:
         self.table, self.data = measured.table, measured.observations()
 
     def simulator(self) -> Simulator:
-        case = self.case
+        """It follows the case to each new mesh."""
         return Simulator(
-            case.comm,
-            case.update,
-            lambda values: case.memory(),
+            self.case.comm,
+            lambda values: self.case.update(values),
+            lambda values: self.case.memory(),
             self._solve,
-            lambda solution, times: self._read(case, solution, times),
-            case.memory_only | case.unused,
-            case.mesh_serves,
+            self._read,
+            self.case.memory_only | self.case.unused,
+            lambda memory, time: self.case.mesh_serves(memory, time),
         )
 
-    def warn_of_oscillation(self, values: Values) -> None:
-        """Loading a case checks its cell Péclet number."""
-        if self.case.equation.has_velocity:
-            load(self.case.path, self.case.comm, {**self.settings, **values})
+    def settle(
+        self, memory: Memories, tol: float, bias: Callable[[np.ndarray, np.ndarray], float]
+    ) -> tuple[Outcome, bool]:
+        """The mesh's error at the present values, and whether the case has taken other elements.
 
-    def finer_readings(self, memory: Memories) -> np.ndarray:
-        """At each value that is used, with elements of one degree more."""
-        times, rows = np.unique(self.data.times[self.data.rows], return_inverse=True)
-        with warnings.catch_warnings(action="ignore"):
-            finer = self.case.refined()
-            with finer.solve(finer.time_range(times), memory, tol=1e-6) as solution:
-                return self._read(finer, solution, times)[rows, self.data.columns]
+        ``bias`` judges two sets of readings, each with one for every value that is used.
+        """
+        data, case = self.data, self.case
+        times, rows = np.unique(data.times[data.rows], return_inverse=True)
+
+        def readings(trial: Trial) -> np.ndarray:
+            curves = np.zeros((len(times), len(data.names)))  # t = 0 is not compared
+            curves[times > 0] = np.transpose([trial.columns[name].values for name in data.names])
+            return curves[rows, data.columns]
+
+        def of_trials(one: Trial, other: Trial) -> float:
+            return bias(readings(one), readings(other))
+
+        t_range = case.time_range(times)
+        task = Task(data.names, times, times[:0], t_range, memory, tol, of_trials, self._start)
+        with warnings.catch_warnings(action="ignore"):  # the fit's own solves have given them
+            finer, solution, outcome = solve_accurately(case, task)
+        solution.close()
+        if finer is case or (self._start and len(outcome.rounds) == 1):
+            return outcome, False
+        self.case, self._start = finer, outcome.start
+        return outcome, True
 
     def _solve(
         self, memory: Memories, t_range: tuple[float, float], tol: float, cap: int | None
     ) -> FractionalSolution:
         case, chosen = self.case, self.case.solver
-        is_capped = cap is not None and not 0 < self.unknowns <= cap
+        is_capped = cap is not None and not 0 < self._unknowns <= cap
         if is_capped and chosen["method"] != "eigen" and chosen["modes"] is None:
             case.solver = chosen | {"method": "krylov", "modes": cap}
         try:
             solution = case.solve(t_range, memory, tol)
         finally:
             case.solver = chosen
-        self.unknowns = solution.function_space.dofmap.index_map.size_global
+        self._unknowns = solution.function_space.dofmap.index_map.size_global
         return solution
 
-    def _read(self, case: Case, solution: FractionalSolution, times: np.ndarray) -> np.ndarray:
-        return np.column_stack([case.read(solution, name, times) for name in self.data.names])
+    def _read(self, solution: FractionalSolution, times: np.ndarray) -> np.ndarray:
+        return np.column_stack([self.case.read(solution, name, times) for name in self.data.names])
 
 
 def check_units(experiments: Sequence[CaseExperiment]) -> None:

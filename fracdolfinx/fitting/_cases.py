@@ -3,33 +3,35 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-import numpy as np
 from mpi4py import MPI
 
-from fracdolfinx._case import Case, Entry, load
+from fracdolfinx._case import Entry, load
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._case.schema import validated
-from fracdolfinx._errors import InputError, ResolutionWarning
+from fracdolfinx._errors import AccuracyWarning
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._case_experiment import CaseExperiment, check_units
 from fracdolfinx.fitting._compare import DEFAULT_MEMORIES, Ranking, check_names, rank
-from fracdolfinx.fitting._estimation import Options, as_weighted, estimate, warn
+from fracdolfinx.fitting._estimation import Options, estimate, warn
+from fracdolfinx.fitting._mesh_bias import BIAS, MeshBias
 from fracdolfinx.fitting._misfit import Observations
 from fracdolfinx.fitting._parameters import Parameter
 from fracdolfinx.fitting._result import Fit
-from fracdolfinx.fitting._simulator import TRIAL_FAILURES, Simulator
+from fracdolfinx.fitting._simulator import Simulator
 
 _SENSORS = ("scale", "background")
 _OPTION_KEYS = ("loss", "loss_scale", "starts", "max_steps")
-_FEWEST_ROWS = 25  # so that a fifth of the scatter always counts, however few the rows
-_NEGLIGIBLE = 1e-4  # of the signal; no sensor resolves less, though synthetic data may
-_MESH_CHECK_UP_TO = 5000  # unknowns; beyond, a solve of higher degree could outlast the fit
+_MOST_MESHES = 4  # on which a fit is made; the second nearly always has the optimum of the first
+_UNSETTLED = "the fitted values still ask for a finer mesh; start the fit again from them"
+
+T = TypeVar("T")
 
 
 class CaseFit:
@@ -41,7 +43,7 @@ class CaseFit:
     """
 
     def __init__(self, path: Path, comm: MPI.Comm, source: Path | None = None) -> None:
-        self.case = case = _loaded(path, comm, {})
+        self.case = case = load(path, comm, {})
         if case.file.fit is None:
             raise case.file.error(
                 "fit", "this table is missing; add it, with data, observe and vary"
@@ -51,9 +53,11 @@ class CaseFit:
         if table.experiment and source:
             raise table.error("experiment", "each one names its own data, so leave out --data")
         self._experiments = [*map(self._experiment, table.experiment)] or [
-            CaseExperiment(case, table, {}, source)
+            CaseExperiment(case, table, source)
         ]
         check_units(self._experiments)
+        self._names: list[str] = []  # of the experiments, if there are any
+        self._is_refined, self._misses = False, list[Warning]()
         self.tables = [(experiment.source, experiment.table) for experiment in self._experiments]
         self._parameters = [self._parameter(*item) for item in table.vary.items()]
         tol = min(case.solver["tol"], 1e-6) if table.tol is None else table.tol
@@ -67,10 +71,20 @@ class CaseFit:
         """Fit the case's own memory."""
         if not self._parameters and not self._sensors:
             raise self._table.error("vary", "name a parameter, as vary = { D = [1e-4, 1] }")
-        fit, cautions = estimate(self._simulators(), self._parameters, self._data, self._options)
-        warn(cautions)
-        self._warn_of_oscillation(fit)
-        return self._reviewed(fit, [experiment.case.memory() for experiment in self._experiments])
+
+        def attempt(earlier: Fit | None) -> Fit:
+            options, guesses = self._options, [dict[str, float]()]
+            if earlier is not None:
+                options, guesses = replace(options, starts=1), [earlier.values]
+            fit, cautions = estimate(
+                self._simulators(), self._parameters, self._data, options, guesses
+            )
+            warn(cautions)
+            return self._settled(
+                fit, [experiment.case.memory() for experiment in self._experiments]
+            )
+
+        return self._until_settled(attempt)
 
     def compare(self, memories: Sequence[str] | None = None) -> Ranking:
         """Fit these memories, or else those that the case lists, in place of its own."""
@@ -78,11 +92,13 @@ class CaseFit:
             memories = DEFAULT_MEMORIES if self._table.memories is None else self._table.memories
             with self._table.entry.child("memories").blame():
                 check_names(memories)
-        task = self._simulators(), self._parameters, self._data, self._options
-        with self._table.entry.blame():
-            fits = rank(*task, memories, self._table.immobile, self._reviewed)
-        self._warn_of_oscillation(next(iter(fits.values())))
-        return fits
+
+        def attempt(earlier: Ranking | None) -> Ranking:
+            task = self._simulators(), self._parameters, self._data, self._options
+            with self._table.entry.blame():
+                return rank(*task, memories, self._table.immobile, self._settled, earlier)
+
+        return self._until_settled(attempt)
 
     def _experiment(self, own: schema.ExperimentTable) -> CaseExperiment:
         for name, entry in own.set.items():
@@ -97,9 +113,7 @@ class CaseFit:
         settings = {name: entry.value for name, entry in own.set.items()}
         shared = (name for name in schema.Measured.key_names() if not own.has(name))
         keys = own.model_copy(update={name: getattr(self._table, name) for name in shared})
-        return CaseExperiment(
-            _loaded(self.case.path, self.case.comm, settings), keys, settings, None
-        )
+        return CaseExperiment(load(self.case.path, self.case.comm, settings), keys, None)
 
     def _observations(self) -> tuple[Observations, dict[str, Any]]:
         """All values, and the probes that have an unknown scale or background."""
@@ -107,7 +121,7 @@ class CaseFit:
             return self._experiments[0].data, {key: getattr(self._table, key) for key in _SENSORS}
         given = [own.name for own in self._table.experiment]
         stems = [name or source.stem for name, (source, _) in zip(given, self.tables, strict=True)]
-        names = [
+        self._names = names = [
             stem if stems.count(stem) == 1 else f"{stem} {n}" for n, stem in enumerate(stems, 1)
         ]
         sensors: dict[str, Any] = {key: [] for key in _SENSORS}
@@ -140,45 +154,44 @@ class CaseFit:
     def _simulators(self) -> list[Simulator]:
         return [experiment.simulator() for experiment in self._experiments]
 
-    def _warn_of_oscillation(self, fit: Fit) -> None:
-        values = {p.name: fit.values[p.name] for p in self._parameters if p.name in fit.values}
-        for experiment in self._experiments:
-            experiment.warn_of_oscillation(values)
-
-    def _reviewed(self, fit: Fit, memories: list[Memories]) -> Fit:
-        return replace(fit, notes=(*fit.notes, *self._mesh_notes(fit, memories)))
-
-    def _mesh_notes(self, fit: Fit, memories: list[Memories]) -> list[str]:
-        """Compare the mesh's error, as one more degree shows it, with the scatter of the data."""
-        unknowns = max(experiment.unknowns for experiment in self._experiments)
-        if unknowns > _MESH_CHECK_UP_TO or fit.rows <= len(fit.parameters):
-            return []
-        data = as_weighted(self._data, fit)
-        misfit = replace(self._options, loss_scale=fit.loss_scale).misfit(data)
-        try:
-            readings = np.concatenate(
-                [*map(CaseExperiment.finer_readings, self._experiments, memories)]
+    def _settled(self, fit: Fit, memories: list[Memories]) -> Fit:
+        """With the mesh's error at its values. Where that could bias them, the mesh is refined."""
+        bias, has_scatter = MeshBias(fit, self._data, self._options), fit.rows > len(fit.parameters)
+        errors, notes = dict[str, float | None](), list[str]()
+        for number, (experiment, memory) in enumerate(
+            zip(self._experiments, memories, strict=True)
+        ):
+            outcome, is_refined = experiment.settle(
+                memory, self._options.tol, partial(bias.of, number)
             )
-        except InputError:
-            return []  # the case is already at the limit of degree or size
-        except TRIAL_FAILURES as error:
-            return [f"The mesh's error is unknown, since a solve of one more degree fails: {error}"]
-        scatter = fit.residuals[data.used]
-        # (finer − data) + (data − fitted) = finer − fitted
-        change = np.linalg.norm(misfit.residuals(readings) + scatter)
-        # A change as long as k deviations can move a value by k standard errors, however many
-        # rows it is spread over.
-        deviation = np.linalg.norm(scatter) / max(fit.rows, _FEWEST_ROWS) ** 0.5
-        if change <= max(deviation, _NEGLIGIBLE * data.spread * fit.rows**0.5):
-            return []
-        return [
-            f"The mesh is too coarse for these data: one more degree moves the curve by "
-            f"{change / fit.rows**0.5:.2g} (RMS), which can bias the values. Use more cells."
-        ]
+            self._is_refined |= is_refined
+            prefix = f"{self._names[number]}:" if self._names else ""
+            if outcome.error is not None:
+                found = outcome.error.by_name()
+                errors |= {prefix + name: found[name] for name in outcome.error.columns}
+            if outcome.obstacle and (accuracy := experiment.case.accuracy).mesh_tol:
+                if accuracy.is_binding and outcome.misses(accuracy.mesh_tol):
+                    self._misses.append(outcome.miss(accuracy.mesh_tol))
+                elif has_scatter and outcome.error is not None and outcome.error.bias > 1:
+                    notes.append(
+                        "The mesh is too coarse for these data: its error can move a value by "
+                        f"{outcome.error.bias * BIAS:,.1f} standard errors; {outcome.obstacle}."
+                    )
+        return replace(fit, notes=(*fit.notes, *notes), mesh_error=errors or None)
 
-
-def _loaded(path: Path, comm: MPI.Comm, settings: dict[str, Any]) -> Case:
-    with warnings.catch_warnings():
-        # It is the fitted values that the mesh must suit, not the start.
-        warnings.simplefilter("ignore", ResolutionWarning)
-        return load(path, comm, settings)
+    def _until_settled(self, attempt: Callable[[T | None], T]) -> T:
+        """``attempt`` fits, from an earlier result if there is one, and settles the meshes."""
+        found = None
+        for _ in range(_MOST_MESHES):
+            self._is_refined, self._misses = False, []
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                found = attempt(found)
+            if not self._is_refined:
+                break
+        else:
+            self._misses.append(AccuracyWarning(_UNSETTLED))
+        for caution in (*(item.message for item in caught), *self._misses):
+            warnings.warn(caution, stacklevel=3)
+        assert found is not None
+        return found

@@ -120,8 +120,12 @@ def rank(
     memories: Sequence[str],
     immobile: Start | None,
     review: Callable[[Fit, list[Memories]], Fit] = lambda fit, _: fit,
+    earlier: Mapping[str, Fit] | None = None,
 ) -> Ranking:
-    """``review`` may add notes to each final fit, while the model has that fit's values."""
+    """``review`` may add to each final fit, while the model has that fit's values.
+
+    A memory that has an ``earlier`` fit starts there alone.
+    """
     check_names(memories)
     shared = [p for p in parameters if p.name not in memory_only(simulators)]
     candidates = _candidates(np.unique(data.times[data.rows]))
@@ -155,7 +159,10 @@ def rank(
                 'water starts: give immobile = "empty" or immobile = "equilibrium"'
             )
     for name in names:
-        run(name, data, options, _guesses(name, candidates[name], fits))
+        if earlier and name in earlier:
+            run(name, data, replace(options, starts=1), [earlier[name].values])
+        else:
+            run(name, data, options, _guesses(name, candidates[name], fits))
     adapts = options.misfit(data).adapts
     if fits and (adapts or any(fit.probe_weights for fit in fits.values())):
         # Sums compare only under the same weights, and the same robust loss.

@@ -59,6 +59,7 @@ class Fit:
         curve: The model between the data: ``times``, ``values``, and the 95% bands ``confidence``
             and ``prediction``, each a lower and an upper array, NaN if they cannot be estimated.
         loss_scale: The residual at which a robust loss sets in, or None.
+        mesh_error: For a case, each probe's relative error in space, if that was estimated.
         probe_weights: By name, if no weights were given and the probes scatter so unequally that
             each was weighted by its own scatter; else None.
 
@@ -93,6 +94,7 @@ class Fit:
     curve: Curve
     loss_scale: float | None
     probe_weights: dict[str, float] | None = None
+    mesh_error: dict[str, float | None] | None = None
 
     @property
     def values(self) -> dict[str, float]:
@@ -125,6 +127,7 @@ class Fit:
             "aic": _finite(self.aic),
             "rows": self.rows,
             "probe_weights": self.probe_weights,
+            "mesh_error": self.mesh_error,
             "converged": self.converged,
             "correlation": {
                 name: dict(zip(names, map(_finite, row), strict=True))

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
@@ -17,9 +16,11 @@ from fracdolfinx._problem import FractionalProblem, problem_of
 from fracdolfinx._solution import FractionalSolution, readers_of, view_of
 from fracdolfinx._space.arguments.kinds import Initial
 from fracdolfinx._space.chain import ChainStatement, Member
+from fracdolfinx._space.elements.breaks import with_components
+from fracdolfinx._space.elements.rows import has_same_unknowns
 from fracdolfinx._temporal.laws.storage import Memory
 from fracdolfinx.forms._budget.accounts import budgets_of
-from fracdolfinx.forms._transport import Transport, parts_of, statement_of
+from fracdolfinx.forms._transport import Transport, parts_of, share_breaks, statement_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,17 +75,17 @@ class Chain:
         self._species, self._names = list(species), [item.name for item in species]
         if not species or len(set(self._names)) < len(species):
             raise InputError("a chain needs one species or more, each with a name of its own")
-        self._spaces = [item.transport.function_space for item in species]
-        kinds = {(V.ufl_domain(), V.ufl_element()) for V in self._spaces}
+        spaces = (item.transport.function_space for item in species)
+        kinds = {(V.ufl_domain(), V.ufl_element()) for V in spaces}
         clocks = (parts_of(item.transport).clock for item in species)
         if (
             len(kinds) > 1
             or len({id(clock.time) for clock in clocks if clock.time is not None}) > 1
         ):
             raise InputError("all species need the same mesh, degree and Constant for time")
-        V = self._spaces[0]
-        element = "Lagrange", V.ufl_element().degree, (len(species),)
-        self.function_space = fem.functionspace(V.mesh, element)
+        share_breaks([item.transport for item in species])
+        self._spaces = [item.transport.function_space for item in species]
+        self.function_space = with_components(self._spaces[0], (len(species),))
         self._decays = [_checks.non_negative(x.decay, f"the decay of {x.name}") for x in species]
         self._yields = [_checks.non_negative(x.mass_yield, "a yield") for x in species]
         self._parents = [self._parent(number) for number in range(len(species))]
@@ -134,8 +135,8 @@ class Chain:
         if whole.value_shape != self.function_space.value_shape:
             raise InputError(f"this is not a whole solution of the species {self._names}")
         V = self._spaces[index]
-        if whole.mesh is not V.mesh or whole.ufl_element() != self.function_space.ufl_element():
-            V = fem.functionspace(whole.mesh, ("Lagrange", whole.ufl_element().degree))
+        if not has_same_unknowns(whole, self.function_space):
+            V = with_components(whole, ())
         return view_of(solution, readers_of(solution).of_species(index, V))
 
     def budget(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,10 @@ from dolfinx.mesh import Mesh
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.elements.interpolation import interpolator
+
+_OF_MATERIAL = {"capacity", "conductivity", "diffusion", "dispersivity", "reaction", "thickness"}
+_INWARD = 1e-9  # of a cell; above the rounding of map coordinates, for cells of a metre or more
+_OfPoints = Callable[[np.ndarray], Any]
 
 
 def as_field(mesh: Mesh, degree: int, value: Any, name: str) -> Any:
@@ -25,8 +30,23 @@ def as_field(mesh: Mesh, degree: int, value: Any, name: str) -> Any:
         return ufl.as_tensor(parts)
     if callable(value):
         shape = np.shape(value(np.tile(_some_point(mesh), 5)))[:-1]
-        return interpolator(value, fem.functionspace(mesh, ("DG", degree + 1, shape)), name)()
+        V = fem.functionspace(mesh, ("DG", degree + 1, shape))
+        nodes = len(V.element.interpolation_points)
+        return interpolator(
+            _from_inside(value, nodes) if name in _OF_MATERIAL else value, V, name
+        )()
     return fem.Constant(mesh, _checks.finite(value, name))
+
+
+def _from_inside(value: _OfPoints, nodes: int) -> _OfPoints:
+    """Read each cell's nodes just inside it, so that a jump on a facet stays sharp."""
+
+    def read(x: np.ndarray) -> Any:
+        by_cell = x.reshape(len(x), -1, nodes)
+        inward = by_cell.mean(axis=2, keepdims=True) - by_cell
+        return value((by_cell + _INWARD * inward).reshape(x.shape))
+
+    return read
 
 
 def shaped(field: Any, shape: tuple[int, ...], name: str) -> Any:

@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fracdolfinx._errors import InputError
@@ -48,7 +49,8 @@ class Transport:
             to ``diffusion``.
         velocity: The Darcy flux. Its water enters clean, through the boundary or where it diverges,
             unless a condition or a concentration says otherwise. It leaves with u.
-        flow: In place of ``velocity``, a :class:`Darcy` or another :class:`SteadyFlow`.
+        flow: In place of ``velocity``, a :class:`Darcy` or another :class:`SteadyFlow`. u may
+            then jump between cells where they cannot resolve it, as at the border of a clay.
         concentrations: Those of the water that the flow's wells or packages bring, by their names.
             Each is a coefficient, or a ``(coefficient, signal)`` pair.
         recharge_concentration: The same for water that appears inside the domain. With
@@ -105,7 +107,7 @@ class Transport:
         time: fem.Constant | None = None,
     ) -> None:
         self._clock = Clock(time)
-        self._equation = equation = Equation(
+        self._equation = Equation(
             mesh,
             degree,
             capacity=capacity,
@@ -122,10 +124,15 @@ class Transport:
             scheme=scheme,
             quadrature_degree=quadrature_degree,
         )
+        self._source, self._wells = source, list(wells)
+        self._write_forms()
+
+    def _write_forms(self) -> None:
+        equation = self._equation
         self._loads = loads = LoadBuilder(equation, self._clock)
         values = {n: b for n, b in equation.boundaries.items() if isinstance(b, Value)}
         fixed = {number: loads.dirichlet(value) for number, value in values.items()}
-        sources, injections = loads.sources(source), [*map(loads.well, wells)]
+        sources, injections = loads.sources(self._source), [*map(loads.well, self._wells)]
         supplies = loads.supplies()
         bcs = {number: bc for number, (bc, _) in fixed.items()}
         self._balance = Balance(equation, self._clock, bcs, [*sources, *injections], supplies)
@@ -315,6 +322,18 @@ def statement_of(
         space_power=space_power,
         scheme=Scheme(equation.is_monotone, loads.updates, computed, balance.checks()),
     )
+
+
+def share_breaks(transports: Sequence[Transport]) -> None:
+    """Collective. Let each jump wherever any does, so that all have the same unknowns."""
+    equations = [transport._equation for transport in transports]
+    if breaks := [own.is_break for own in equations if own.is_break is not None]:
+        anywhere = np.any(breaks, axis=0)
+        for transport, equation in zip(transports, equations, strict=True):
+            is_same = equation.is_break is not None and np.array_equal(equation.is_break, anywhere)
+            if not equation.mesh.comm.allreduce(is_same, MPI.LAND):
+                equation.break_at(anywhere)
+                transport._write_forms()
 
 
 class Parts(NamedTuple):

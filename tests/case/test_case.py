@@ -217,10 +217,9 @@ def test_supg_removes_wiggles(comm, folder):
     mesh = { shape = "interval", size = 1, cells = 10 }
     equation = { order = 1, velocity = 1, dispersivity = 0.001 }
     boundary = [{ on = "left", value = 0 }, { on = "right", value = 1 }]
-    output = { times = 100, probes = { u = 0.9 } }
+    output = { times = 100, probes = { u = 0.8 } }
     """
-    with pytest.warns(fd.ResolutionWarning, match="Péclet"):
-        assert abs(solved(load(comm, folder, text))["u"]) > 0.5
+    assert abs(solved(load(comm, folder, text))["u"]) > 0.5
     assert abs(solved(load(comm, folder, text + "solver = { supg = true }"))["u"]) < 0.02
 
 

@@ -14,6 +14,7 @@ CASE = """
 shape = "interval"
 size = 1
 cells = 10
+degree = 1
 zones = { sand = [0, 0.6], clay = [0.6, 1] }
 [parameters]
 beta = 2

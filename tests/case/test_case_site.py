@@ -100,6 +100,9 @@ def test_each_species_has_its_times_above_the_limit(comm, folder):
 
 def test_the_conductivity_is_fitted(comm, folder):
     text = SITE.replace("order = 0.9", "order = 1") + BARE + "report = false\n"
+    text = text.replace("cells = [8, 4]", "cells = [8, 4]\ndegree = 1").replace(
+        "K = 0.5", "K = 0.65"
+    )
     text = text.replace("{ stages = { starts = [0, 1], values = [0, -0.6] } }", "-0.6")
     run(comm, folder, text + "[solver]\ntol = 1e-6", "--set", "K=0.7")
     fit = '[fit]\ndata = "out/probes.csv"\ntime = "t"\nobserve = { pumped = "pumped" }\n'
@@ -128,13 +131,14 @@ plots = false
 
 
 @pytest.mark.parallel
-def test_a_range_beyond_the_data_warns_unless_the_scheme_is_monotone(comm, folder):
-    (warning,) = summary(run(comm, folder, FRONT))["warnings"]
-    assert "its data allow 0 to 1" in warning
-    found = summary(run(comm, folder, FRONT + '[solver]\nscheme = "monotone"'))
+def test_a_field_keeps_the_range_of_its_data_and_monotone_needs_no_help(comm, folder):
+    once = FRONT + "[solver]\nmesh_tol = false\n"
+    (clipped,) = summary(run(comm, folder, once))["ranges"]["u"]
+    assert clipped["min"] == 0 and 0.5 < clipped["max"] <= 1
+    found = summary(run(comm, folder, once + 'scheme = "monotone"'))
     (bounds,) = found["ranges"]["u"]
     assert not found["warnings"]
-    assert -1e-8 < bounds["min"] < 0.5 < bounds["max"] < 1
+    assert 0 < bounds["min"] < 0.5 < bounds["max"] < 1
 
 
 @pytest.mark.parametrize(

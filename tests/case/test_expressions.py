@@ -5,7 +5,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from fracdolfinx._case.expressions import is_name, numeric, parse
+from fracdolfinx._case.expressions import intervals, is_name, numeric, parse
 from fracdolfinx._case.expressions.grammar import MAX_DEPTH, MAX_LENGTH
 
 REFERENCE = {
@@ -258,3 +258,31 @@ def test_a_form_follows_its_constants(comm):
     for text in ("a / (0 * a)", "a + log(b)"):
         with pytest.raises(ValueError, match="not finite"):
             parse(text).ufl({"a": a, "b": -1})
+
+
+def test_an_interval_holds_every_value_of_a_random_formula():
+    chance = random.Random(0)
+    patterns = ["({} + {})", "({} - {})", "({} * {})", "({} / {})", "({})^2", "({})^3", "abs({})"]
+    patterns += ["sin({})", "cos({})", "exp({})", "sqrt({})", "max({}, {})", "where({} < 0, {}, 1)"]
+
+    def formula(depth):
+        if depth == 0:
+            return chance.choice(["x", "x", "0.5", "2", "(-1)"])
+        return chance.choice(patterns).format(formula(depth - 1), formula(depth - 1))
+
+    finite = 0
+    for _ in range(300):
+        ends = tuple(sorted(chance.uniform(-2, 3) for _ in range(2)))
+        try:
+            expression = parse(formula(3))
+        except ValueError:  # a constant part is undefined
+            continue
+        with np.errstate(all="ignore"):
+            values = np.atleast_1d(expression.evaluate({"x": np.linspace(*ends)}, numeric.apply))
+            found = expression.evaluate({"x": ends}, intervals.apply)
+        low, high = found if isinstance(found, tuple) else (found, found)
+        values = values[np.isfinite(values)]
+        slack = 1e-12 * (1 + np.abs(values))
+        assert ((low - slack <= values) & (values <= high + slack)).all(), expression
+        finite += math.isfinite(high - low)
+    assert finite > 200

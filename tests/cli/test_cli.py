@@ -79,7 +79,7 @@ def test_a_first_plot_in_two_commands(tmp_path, monkeypatch, capfd):
     for name in ("probes", "probes_log", "field"):
         assert (tmp_path / "case-results" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     summary = json.loads((tmp_path / "case-results/summary.json").read_text())
-    assert 0 < summary["estimated_error"] <= 1e-8 and summary["unknowns"] == 81 * 41
+    assert 0 < summary["estimated_error"] <= 1e-6 and 0 < summary["mesh_error"]["fields"] <= 0.02
     assert summary["versions"]["fracdolfinx"] == fd.__version__
     assert f"{summary['basis_size']} vectors" in printed and "\x1b" not in printed
 
@@ -146,21 +146,10 @@ def test_results(comm, folder):
         assert_allclose(u, np.sin(np.pi * x) * np.exp(-2 * float(step.get("timestep"))), atol=1e-6)
 
 
-@pytest.mark.parallel
-def test_the_mesh_check_finds_the_true_error(comm, folder):
-    text = SINE.replace("cells = 40\ndegree = 2", "cells = 10").replace(" 0, 0.5]", " 0.5]") + BARE
-    out = run(comm, folder, text, "--check-mesh")
-    found, change = columns(out / "probes.csv"), columns(out / "mesh_check.csv")["middle"]
-    # Both solves interpolate the initial value, so the change includes that error too.
-    assert_allclose(change, np.exp(-found["t"]) - found["middle"], rtol=0.01)
-    check = json.loads((out / "summary.json").read_text())["mesh_check"]
-    assert (check["degree"], check["largest"]["middle"]["change"]) == (2, change.max())
-
-
 def test_names_stay_text(comm, folder):
     names = ["=1+1", "../up", r"$\frac{$", "[red]é井", 'a,"b"']
     probes = ", ".join(f"{json.dumps(name)} = 0.5" for name in names)
-    out = run(comm, folder, SINE.replace("middle = 0.5", probes), "--check-mesh")
+    out = run(comm, folder, SINE.replace("middle = 0.5", probes))
     assert list(columns(out / "probes.csv")) == ["t", "'=1+1", *names[1:]]
     assert sorted(path.name for path in folder.iterdir()) == ["case.toml", "out"]
 

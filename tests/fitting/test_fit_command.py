@@ -133,6 +133,35 @@ def test_many_rows_need_a_finer_mesh(run, folder, capsys, undrawn):
     assert "mesh is too coarse" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("command", [["fit"], ["compare", "--memories", "caputo"]])
+def test_a_fit_settles_a_mesh_that_would_bias_it(run, folder, capsys, undrawn, command):
+    early = np.geomspace(1e-3, 0.1, 20)
+    exact = special.erfc(0.1 / np.sqrt(4 * 0.3 * early))
+    table = "t,c\n" + "".join(f"{t},{c}\n" for t, c in zip(early, exact, strict=True))
+    case = SLAB.replace("cells = 16, degree = 2", "cells = 1").replace("end = 1.0", "end = 0.1")
+    case = case.replace("gamma = 0.9", "gamma = 1").replace("D = 0.3", "D = 0.6")
+    assert run(*command, case=case, table=table, vary="{ D = [0.1, 1] }", starts="1") == 0
+    fit = written(folder) if command == ["fit"] else written(folder, "compare.json")["ranking"][0]
+    assert fit["parameters"]["D"]["value"] == pytest.approx(0.3, rel=2e-3)
+    assert 0 < fit["mesh_error"]["end"] < 1e-3
+
+
+def test_a_fit_beside_a_well_settles_too(run, folder, undrawn):
+    """Each check halves the cells at a well, which must not count as a need for more."""
+    case = """
+    mesh = { shape = "interval", size = 1, cells = 4 }
+    parameters = { c = 1 }
+    flow = { conductivity = 1, boundary = [{ on = "left", head = 1 }, { on = "right", head = 0 }] }
+    well = [{ name = "I", at = 0.5, rate = 2, concentration = "c" }]
+    equation = { order = 1, diffusion = 0.1 }
+    output = { probes = { end = 1.0 } }
+    [fit]
+    """
+    table = "t,c\n30,2.9\n40,3.1\n50,3\n"
+    assert run(case=case, table=table, vary="{ c = [0.1, 10] }", starts="1") == 0
+    assert written(folder)["parameters"]["c"]["value"] == pytest.approx(3, rel=0.01)
+
+
 def test_compare_ranks(run, folder):
     assert run("compare", "--memories", "classical", "caputo", loss='"huber"') == 0
     first, second = written(folder, "compare.json")["ranking"]

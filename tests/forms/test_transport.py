@@ -107,8 +107,7 @@ def test_supg_is_consistent_and_stops_the_oscillation():
         return ref.gather(line.problem(order=1).solve((50, 50))(50)).max() - 1
 
     assert overshoot(supg=True) < 1e-6
-    with pytest.warns(fd.ResolutionWarning, match="cell Péclet number reaches 25"):
-        assert overshoot(supg=False) > 0.5
+    assert overshoot(supg=False) > 0.5
 
 
 def test_dispersivities_spread_a_plume_along_and_across_a_flow_field():

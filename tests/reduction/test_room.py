@@ -6,6 +6,7 @@ import pytest
 from support import references as ref
 
 import fracdolfinx as fd
+from fracdolfinx import _machine
 from fracdolfinx._reduction.bases import room
 
 PHYSICAL = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
@@ -44,7 +45,7 @@ def test_the_least_limit_holds(tmp_path, groups, files, expected):
     for name, text in (texts | ({"proc/self/cgroup": groups} if groups else {})).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    assert room.usable_memory(tmp_path) == expected
+    assert _machine.usable_memory(tmp_path) == expected
 
 
 @pytest.mark.parallel

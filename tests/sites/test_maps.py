@@ -130,7 +130,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(folder, comm):
     page = Parsed(folder / "out/report.html")
     assert not page.tags & {"script", "b", "link"}
     assert len(page.sources) == 4 and all(s.startswith("data:image/png") for s in page.sources)
-    for part in (CASE, "<b>well</b>", "the cell Péclet number", "discrepancy"):
+    for part in (CASE, "<b>well</b>", "error is about", "discrepancy"):
         assert part in page.text
 
 

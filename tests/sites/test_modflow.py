@@ -1,6 +1,7 @@
 """Flow from MODFLOW 6, against MODFLOW's own transport and against closed forms."""
 
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ flopy, on_the_map, transport_in = models.flopy, models.on_the_map, models.transp
 parallel = pytest.mark.parallel
 pytestmark = [
     pytest.mark.skipif(not shutil.which("mf6"), reason="MODFLOW 6 is not installed"),
-    pytest.mark.filterwarnings("error::UserWarning", "ignore::fracdolfinx.ResolutionWarning"),
+    pytest.mark.filterwarnings("error::UserWarning"),
 ]
 THREE = list(models.MODELS)
 
@@ -273,3 +274,54 @@ def test_a_borehole_between_layers_and_a_falling_water_table_are_warnings(tmp_pa
         fd.sites.Modflow(original.run().path)
     for part in ("from one layer to another", "saturated thickness differs"):
         assert any(part in str(warning.message) for warning in caught)
+
+
+def with_polygons(folder):
+    return models.uniform_flow(folder, models.quadtree(botm=(12, 0)))
+
+
+@pytest.mark.parametrize("make", [*THREE[:2], pytest.param(with_polygons, marks=parallel)])
+def test_a_refined_grid_has_the_same_water(folder, make):
+    model = fd.sites.Modflow(built(folder, make))
+    finer = model.on(fd.meshes.refine(model.mesh))
+    assert pore_volume(finer) == pytest.approx(pore_volume(model), rel=1e-10)
+    for name, rates in model.balance().items():
+        assert_allclose(finer.balance()[name], rates, atol=1e-7)
+    uniform = transport_in(finer, concentrations=dict.fromkeys(model.packages, 1.0))
+    assert_allclose(uniform.problem(u0=1, order=1).solve((3000, 3000))(3000).x.array, 1, rtol=1e-6)
+    with pytest.raises(ValueError, match="not refined from the model's own"):
+        model.on(fd.meshes.rectangle((600, 400), (3, 2)))
+
+
+def test_little_passes_a_cut_off_wall(tmp_path):
+    """A pump takes all water from within it. With shared nodes, 15% of the solute gets out."""
+    grid = {"nlay": 1, "nrow": 20, "ncol": 20, "delr": 10, "delc": 10, "top": 10, "botm": [0]}
+    original, inside = models.Model(tmp_path, [3650], grid), range(7, 13)
+    flopy.mf6.ModflowGwfnpf(original.flow, k=10)
+    heads = [[(0, row, end), head] for row in range(20) for end, head in ((0, 21), (19, 20))]
+    flopy.mf6.ModflowGwfchd(original.flow, stress_period_data=heads, pname="chd")
+    wall = [[(0, i, j - 1), (0, i, j), 1e-9] for i in inside for j in (7, 13)]
+    wall += [[(0, j - 1, i), (0, j, i), 1e-9] for i in inside for j in (7, 13)]
+    flopy.mf6.ModflowGwfhfb(original.flow, stress_period_data=wall)
+    pumps = [[(0, row, column), -0.9] for row in (9, 10) for column in (9, 10)]
+    flopy.mf6.ModflowGwfwel(original.flow, stress_period_data=pumps)
+    original.leak([(0, row, column) for row in inside for column in inside], 3.6)
+    model = fd.sites.Modflow(original.run().path)
+    options = {"capacity": 0.25, "dispersivity": [5, 0.5], "concentrations": {"leak": 100}}
+    transport = fd.forms.Transport(model.mesh, flow=model, **options)
+    budget = transport.budget(transport.problem(order=1).solve((10, 3650), tol=1e-5), [3650])
+    assert 0.03 < budget["chd"][0] / -budget["leak"][0] < 0.055
+
+
+@parallel
+def test_a_case_refines_a_grid_that_suits_only_the_flow(shared, folder, comm):
+    def run_flow():
+        shutil.copytree(shared / "cases/modflow/coarse", folder / "coarse")
+        subprocess.run(["mf6"], cwd=folder / "coarse", check=True, capture_output=True)
+        return shutil.copy(shared / "cases/modflow/coarse.toml", folder)
+
+    assert cli("run", on_root(comm, run_flow), "--out", folder) == 0
+    found, budget = columns(folder / "probes.csv"), columns(folder / "budget.csv")
+    assert_allclose([found["down"][-1], found["up50"][-1]], [29.1, 0.62], rtol=0.03)
+    assert_allclose([found["up100"][-1], found["beside"][-1]], [0.004, 0.007], atol=1e-3)
+    assert np.abs(budget["discrepancy"] / budget["entered"]).max() < 1e-5

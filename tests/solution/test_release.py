@@ -34,9 +34,19 @@ def test_every_released_call_is_still_valid():
 
 
 @pytest.mark.parametrize("case", sorted(path.stem for path in RELEASE.glob("*.toml")))
-def test_released_case_files_give_the_same_table(case, tmp_path):
-    assert main(["run", str(RELEASE / f"{case}.toml"), "--out", str(tmp_path)]) == 0
+def test_released_case_files_give_the_same_table_on_the_same_elements(case, tmp_path):
+    text = (RELEASE / f"{case}.toml").read_text()
+    if "[solver]" not in text:
+        text += "[solver]\n"
+    (tmp_path / "case.toml").write_text(text.replace("[solver]", "[solver]\nmesh_tol = false"))
+    assert main(["run", str(tmp_path / "case.toml"), "--out", str(tmp_path)]) == 0
     assert_same_table(tmp_path / "probes.csv", RELEASE / f"{case}.csv", 2e-6)
+
+
+@pytest.mark.parametrize("case", ["box", "cylinder", "endless_line", "ring"])
+def test_released_case_files_with_no_degree_move_by_their_mesh_error(case, tmp_path):
+    assert main(["run", str(RELEASE / f"{case}.toml"), "--out", str(tmp_path)]) == 0
+    assert_same_table(tmp_path / "probes.csv", RELEASE / f"{case}.csv", 3e-3)
 
 
 @pytest.mark.parallel

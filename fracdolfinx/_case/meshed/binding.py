@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -16,7 +14,6 @@ from fracdolfinx._case.stated.fields import Regional, StatedField, StatedPiece
 from fracdolfinx._case.stated.from_file import FromFile
 from fracdolfinx._case.stated.parameters import AXES, Formula, Parameters
 from fracdolfinx._checks import COORDINATE, LARGEST
-from fracdolfinx._errors import InputError
 from fracdolfinx._parallel import failing_together
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.terms import Stages
@@ -54,7 +51,11 @@ class Binding:
         parameters: Parameters,
         quadrature_degree: int,
         stored: Mapping[str, np.ndarray] | None = None,
+        *,
+        at_centres: bool = False,
     ) -> None:
+        """``at_centres`` reads files in the middle of each cell, and takes no mean over it."""
+        self._at_centres = at_centres
         self.from_files: dict[str, np.ndarray] = {}
         self._stored = stored
         self._data, self._mesh, self._parameters = data, data.mesh, parameters
@@ -83,27 +84,6 @@ class Binding:
                 constant.value = float(formula)
         for name, constant in self._named.items():
             constant.value = self._parameters.values[name]
-
-    def extremes(self, field: StatedField) -> tuple[float, float]:
-        """A field's least and greatest value where it is used; any, if it holds t. Collective."""
-        if field.formulas_of_time():
-            return -math.inf, math.inf
-        used, found = {plain: points for plain, _, points in self._checks}, []
-        for plain in field.plains():
-            nodes = [self._mesh.geometry.x.T[: self._mesh.geometry.dim]]
-            is_uniform = plain.names.isdisjoint(AXES)
-            for x in (
-                [np.zeros((1, 1))]
-                if is_uniform
-                else used[plain].batches()
-                if plain in used
-                else nodes
-            ):
-                with suppress(InputError):  # as for a default that no cell has
-                    values = plain.at(x)
-                    found += [values.min(), values.max()] if values.size else []
-        everywhere = [x for part in self._mesh.comm.allgather(found) for x in part]
-        return min(everywhere, default=0.0), max(everywhere, default=0.0)
 
     def _piece(
         self, piece: StatedPiece | Regional[StatedPiece], sign: Sign, points: Support | None
@@ -143,7 +123,7 @@ class Binding:
         key = file.entry.key
         if self._stored is not None:
             return by_cell(self._mesh, self._stored[key][: self._owned])
-        function = file.on(self._mesh, points.cells, at_nodes=False)
+        function = file.on(self._mesh, points.cells, at_nodes=False, at_centres=self._at_centres)
         owned = function.function_space.dofmap.list[: self._owned, 0]
         self.from_files[key] = function.x.array[owned]
         return function

@@ -22,6 +22,7 @@ def solve_flow(
     locate: Callable[[StatedPlace], tuple[Any, Support]],
     *,
     axisymmetric: bool,
+    degree: int,
 ) -> forms.SteadyFlow:
     """``locate`` gives a boundary as ``on``, and the points at which to check its values."""
     boundaries, wells = [], []
@@ -43,4 +44,5 @@ def solve_flow(
             boundaries=boundaries,
             wells=wells,
             axisymmetric=axisymmetric,
+            degree=degree,
         )

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import ufl
@@ -28,7 +27,6 @@ from fracdolfinx._case.stated.equation import (
 from fracdolfinx._case.stated.fields import Regional, StatedPiece
 from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._case.stated.statement import StatedProblem
-from fracdolfinx._errors import ResolutionWarning
 from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments.terms import PointMass
@@ -49,6 +47,15 @@ _CONDITIONS: dict[str, Any] = {
 }
 
 
+class Elements(NamedTuple):
+    """How a case is discretised on a mesh. ``at_centres`` is as for a ``Binding``."""
+
+    degree: int
+    flow_degree: int
+    scheme: Literal["galerkin", "monotone"] = "galerkin"
+    at_centres: bool = False
+
+
 class MeshedCase:
     """The forms of a case. They are made once; signals and points are attached anew as needed.
 
@@ -58,14 +65,21 @@ class MeshedCase:
     """
 
     def __init__(
-        self, data: MeshData, geometry: Geometry, statement: StatedProblem, parameters: Parameters
+        self,
+        data: MeshData,
+        elements: Elements,
+        geometry: Geometry,
+        statement: StatedProblem,
+        parameters: Parameters,
     ) -> None:
         self.data, self._geometry, self._statement = data, geometry, statement
         self._parameters, self._equation = parameters, statement.equations[0]
-        topology = data.mesh.topology
-        geometry.check_size(topology.index_map(0).size_global, topology.dim, geometry.degree)
-        quadrature_degree = geometry.quadrature_degree or 2 * geometry.degree + 2
-        self.bind = Binding(data, parameters, quadrature_degree)
+        self.elements, topology, degree = elements, data.mesh.topology, elements.degree
+        geometry.check_size(topology.index_map(0).size_global, topology.dim, degree)
+        quadrature_degree = geometry.rule_for(degree) or 2 * degree + 2
+        self.bind = Binding(data, parameters, quadrature_degree, at_centres=elements.at_centres)
+        model = geometry.model
+        self._model = model.on(data) if model and data is not model.mesh else model
         self._problem: tuple[Any, FractionalProblem] | None = None
         if geometry.axisymmetric:
             with geometry.entry.child("axisymmetric").blame():
@@ -169,7 +183,7 @@ class MeshedCase:
         if isinstance(piece, StatedPiece) and callable(u0):
             nodal = interpolator(u0, transport.function_space, "initial.value")().x.array
             if self._is_shaped(piece) and not mesh.comm.allreduce(np.count_nonzero(nodal)):
-                _, low, high = Projector(u0, mesh, self._geometry.degree, "initial.value")()
+                _, low, high = Projector(u0, mesh, self.elements.degree, "initial.value")()
                 if low == high == 0:
                     raise piece.entry.error(f"it is {UNSEEN}")
 
@@ -189,11 +203,16 @@ class MeshedCase:
 
     def _build(self) -> None:
         statement = self._statement
-        self.flow: forms.SteadyFlow | None = self._geometry.model
+        self.flow: forms.SteadyFlow | None = self._model
         if statement.aquifer:
             is_ring = self._geometry.axisymmetric
             self.flow = solve_flow(
-                statement.aquifer, self.data, self.bind, self._located, axisymmetric=is_ring
+                statement.aquifer,
+                self.data,
+                self.bind,
+                self._located,
+                axisymmetric=is_ring,
+                degree=self.elements.flow_degree,
             )
         self.transports = [*map(self._transport, statement.equations)]
         species = [
@@ -224,21 +243,19 @@ class MeshedCase:
         }
         if equation.retardation:
             coefficients["capacity"] *= self.bind(equation.retardation, "positive")
-        if solver.scheme == "monotone" and (geometry.degree > 1 or solver.supg):
+        if self.elements.scheme == "monotone" and (self.elements.degree > 1 or solver.supg):
             raise solver.error("scheme", "the monotone scheme needs degree 1, and no supg")
         boundaries = [self._boundary(condition) for condition in equation.conditions]
         wells = [self._well(injection) for injection in equation.injections]
         recharge = self._signalled(equation.recharge) if equation.recharge else None
         with Entry(None, equation.entry.file, "boundary").blame():
             self._owners = facet_owners(self.data, boundaries, has_flow=bool(self.flow))
-        with equation.entry.blame(), warnings.catch_warnings():
+        with equation.entry.blame():
             if geometry.semi_infinite:
-                # The far cells are coarse on purpose, and the far end is no inlet.
-                warnings.simplefilter("ignore", ResolutionWarning)
-                boundaries.append(forms.Flux("xmax", self._zero))
+                boundaries.append(forms.Flux("xmax", self._zero))  # the far end is no inlet
             return forms.Transport(
                 self.data,
-                geometry.degree,
+                self.elements.degree,
                 **coefficients,
                 flow=self.flow,
                 concentrations={
@@ -250,8 +267,8 @@ class MeshedCase:
                 wells=wells,
                 axisymmetric=geometry.axisymmetric,
                 supg=solver.supg,
-                scheme=solver.scheme,
-                quadrature_degree=geometry.quadrature_degree,
+                scheme=self.elements.scheme,
+                quadrature_degree=geometry.rule_for(self.elements.degree),
                 time=self.bind.time if equation.formulas_of_time() else None,
             )
 
@@ -278,7 +295,7 @@ class MeshedCase:
         mesh = self.data.mesh
         dim, entities = select(self.data, on, any_dimension=at_nodes)
         if at_nodes:
-            V = fem.functionspace(mesh, ("Lagrange", self._geometry.degree))
+            V = fem.functionspace(mesh, ("Lagrange", self.elements.degree))
             x = V.tabulate_dof_coordinates()[fem.locate_dofs_topological(V, dim, entities)]
         else:
             x = compute_midpoints(mesh, dim, entities)

@@ -92,13 +92,6 @@ class FarEnd:
         beyond = length + step * np.cumsum((1 + growth) ** np.arange(count))
         return np.append(np.linspace(0, length, cells + 1), beyond)
 
-    def peclet(self, end: float) -> float:
-        """The largest cell Péclet number up to ``end``. Beyond, wiggles do not travel back."""
-        nodes = self.nodes(end)
-        x, steps = (nodes[1:] + nodes[:-1]) / 2, np.diff(nodes) / (2 * self.geometry.degree)
-        flows = (self._flow(x, start) for start in self.equation.starts())
-        return max(np.max(np.abs(v) / d * steps) for d, v in flows)
-
     def _rates(self, x: np.ndarray, g: np.ndarray, start: float) -> np.ndarray:
         diffusion, velocity = self._flow(x, start)
         loss = self._values("capacity", x, start) * g - self._values("reaction", x, start)

@@ -45,7 +45,7 @@ class Geometry:
         self.entry, self._table, self._comm = table.entry, table, comm
         self._document, self._parameters = document, parameters
         self.model: Modflow | None = None
-        self.degree = parameters.count(table.degree, MAX_DEGREE)
+        self.degree = parameters.count(table.degree, MAX_DEGREE) if table.degree else 1
         self.quadrature_degree = None
         if table.quadrature_degree:
             self.quadrature_degree = parameters.count(table.quadrature_degree, 30)
@@ -96,6 +96,10 @@ class Geometry:
         with self.entry.blame():
             shape = getattr(meshes, self.shape)
             return shape(self.size, self.cells, **self._options, comm=self._comm)
+
+    def rule_for(self, degree: int) -> int | None:
+        """A stated degree of quadrature rises with that of the elements."""
+        return self.quadrature_degree and self.quadrature_degree + 2 * (degree - self.degree)
 
     def line(self, nodes: np.ndarray) -> MeshData:
         """An interval with these nodes."""

@@ -3,69 +3,101 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
-from fracdolfinx._case.meshed.binding import Binding
+from fracdolfinx._case.expressions import intervals
+from fracdolfinx._case.expressions.intervals import Interval
 from fracdolfinx._case.stated.equation import StatedEquation
 from fracdolfinx._case.stated.fields import StatedField
+from fracdolfinx._case.stated.output import StatedOutput
+from fracdolfinx._case.stated.parameters import AXES
+from fracdolfinx._case.stated.statement import StatedProblem
 from fracdolfinx._case.stated.temporal import Builder, jumps
-from fracdolfinx._errors import ResolutionWarning
-from fracdolfinx._temporal.laws.storage import each_law
+from fracdolfinx._space.elements.cells import box_of
+from fracdolfinx._space.reading.bounds import UNBOUNDED, Bounds
+from fracdolfinx._temporal.data.drive import Signal
+from fracdolfinx.signals import Exponential, Pulse, Relaxation, Table
 
-_TOLERATED = 0.01  # of the range
-_SIGNAL_SAMPLES = 2000
+_SIGNAL_SAMPLES = 1000  # evenly and geometrically spaced each
 
 
-def bounds_of(
-    equation: StatedEquation, bind: Binding, end: float, *, has_parent: bool
-) -> tuple[float, float]:
+def of_species(statement: StatedProblem, mesh: Mesh, end: float) -> list[Bounds]:
+    """Collective. Until a time."""
+    variables = dict(zip(AXES, map(tuple, box_of(mesh).T.tolist()), strict=True)) | {
+        "t": (0.0, end)
+    }
+    names, found = [member.name for member in statement.species], list[Bounds]()
+    for number, equation in enumerate(statement.equations):
+        parent = statement.species[number].parent if names else None
+        made = (0.0, 0.0) if parent is None else found[names.index(parent)]
+        found.append(_of_equation(equation, variables, made))
+    return found
+
+
+def of_column(output: StatedOutput, name: str, own: Sequence[Bounds]) -> Bounds:
+    """Those of a probe, a well's water or an integral. ``own`` has its species' bounds, or none."""
+    if not own or name in output.fluxes:
+        return UNBOUNDED
+    if name in output.integrals:
+        return own[0].signs
+    point, quantity = output.probes[name]
+    return own[0] if point is None or quantity == "resident" else UNBOUNDED
+
+
+def _of_equation(
+    equation: StatedEquation, variables: Mapping[str, Interval], made: Interval
+) -> Bounds:
     """They include 0, towards which decay and clean water draw. Added mass lifts a bound."""
-    if any(law.oscillates for law in each_law(equation.memory())):
-        return -math.inf, math.inf
 
-    def extremes(field: StatedField, signal: Builder = lambda: None) -> list[float]:
-        factors = [1.0]
-        if (made := signal()) is not None:
-            times = np.append(np.linspace(0, end, _SIGNAL_SAMPLES)[1:], jumps(made))
-            values = made(np.append(times, np.nextafter(times, np.inf)))
-            factors = [np.min(values), np.max(values)]
-        return [value * factor for value in bind.extremes(field) for factor in factors if factor]
+    def extremes(field: StatedField, signal: Builder = lambda: None) -> Interval:
+        return intervals.product(
+            _of_field(field, variables), _of_signal(signal(), variables["t"][1])
+        )
 
     levels = [x for source in equation.waters() for x in extremes(*source)]
-    added = [x for source in equation.sources for x in extremes(*source)] + [1.0] * has_parent
+    added = [*made, *(x for source in equation.sources for x in extremes(*source))]
     added += [x for _, rate, signal in equation.injections for x in extremes(rate, signal)]
     for _, kind, fields, signal in equation.conditions:
         (added if kind == "flux" else levels).extend(extremes(fields[-1], signal))
+        if kind == "transfer" and extremes(fields[0])[0] < 0:
+            return UNBOUNDED
     if equation.initial is not None:
         (added if equation.initial_point else levels).extend(extremes(equation.initial))
-    if "reaction" in equation.fields and max(bind.extremes(equation.fields["reaction"])) > 0:
+    if "reaction" in equation.fields and extremes(equation.fields["reaction"])[1] > 0:
         added += levels
     found = [0.0, *levels, *(math.copysign(math.inf, x) for x in added if x)]
-    return min(found), max(found)
+    return Bounds(min(found), max(found))
 
 
-def warn_of_overshoot(
-    name: str,
-    ranges: Iterable[tuple[float, float, float]],
-    bounds: tuple[float, float],
-    *,
-    is_monotone: bool,
-) -> None:
-    """``ranges`` are times, each with a field's least and greatest value."""
-    times, least, most = np.transpose(list(ranges))
-    low, high = bounds
-    size = (high if high < math.inf else most.max()) - (low if low > -math.inf else least.min())
-    excess = np.maximum(low - least, most - high)
-    if excess.max() > _TOLERATED * size > 0:
-        worst = excess.argmax()
-        allowed = f"{low:.3g} to {high:.3g}" if high < math.inf else f"{low:.3g} or more"
-        remedy = "refine the mesh" + ', or set scheme = "monotone" in [solver]' * (not is_monotone)
-        warnings.warn(
-            f"{name} ranges from {least[worst]:.3g} to {most[worst]:.3g} at t = {times[worst]:g}, "
-            f"but its data allow {allowed}; {remedy}",
-            ResolutionWarning,
-            stacklevel=2,
-        )
+def _of_field(field: StatedField, variables: Mapping[str, Interval]) -> Interval:
+    ends: list[float] = []
+    for plain in field.plains():
+        for formula, file in zip(plain.formulas, plain.files, strict=True):
+            value = formula.expression.evaluate(
+                {**variables, **formula.parameters.values}, intervals.apply
+            )
+            of_file = (1.0, 1.0) if file is None else file.signs
+            ends += intervals.product(
+                value if isinstance(value, tuple) else (value, value), of_file
+            )
+    return min(ends), max(ends)
+
+
+def _of_signal(signal: Signal | None, end: float) -> Interval:
+    match signal:
+        case None | Pulse():
+            return 0.0, 1.0
+        case Table():
+            values = np.asarray(signal.values, dtype=float)
+            return min(float(values.min()), 0.0), max(float(values.max()), 0.0)
+        case Exponential() | Relaxation() if signal.rate >= 0 and getattr(signal, "order", 1) <= 1:
+            return 0.0, 1.0
+    # Samples may miss a peak, so they tell only whether it is ever negative.
+    spaced = (
+        s(end / _SIGNAL_SAMPLES**2, end, _SIGNAL_SAMPLES) for s in (np.linspace, np.geomspace)
+    )
+    times = np.concatenate([*spaced, np.nextafter(jumps(signal), np.inf)])
+    return -math.inf if (signal(times[times <= end]) < 0).any() else 0.0, math.inf

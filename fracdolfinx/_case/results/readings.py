@@ -9,8 +9,9 @@ import numpy as np
 import ufl
 
 from fracdolfinx._case.stated.output import StatedProbe
-from fracdolfinx._solution import FractionalSolution
+from fracdolfinx._solution import FractionalSolution, bounds_of
 from fracdolfinx._space.arguments.terms import Stages, staged
+from fracdolfinx._space.reading.bounds import within
 from fracdolfinx.forms import Transport
 
 
@@ -45,14 +46,16 @@ def probe_values(
     for name in (name for name in probes if name not in points):
         assert transport is not None
         pumped = transport.pumped(probes[name].quantity)
-        columns[name] += solution.functional(_on_space_of(solution, pumped), times)
+        mixed = solution.functional(_on_space_of(solution, pumped), times)
+        columns[name] += within(mixed, bounds_of(solution))
     return columns
 
 
 def integral_values(
     solution: FractionalSolution, transport: Transport, region: Any, times: np.ndarray
 ) -> np.ndarray:
-    return solution.functional(_on_space_of(solution, transport.mass(region)), times)
+    masses = solution.functional(_on_space_of(solution, transport.mass(region)), times)
+    return within(masses, [bounds.signs for bounds in bounds_of(solution)])
 
 
 def _on_space_of(solution: FractionalSolution, linear: Any) -> Stages:

@@ -44,7 +44,15 @@ class TimeTable(CaseTable):
 class SolverTable(CaseTable):
     """The accuracy and the method."""
 
-    tol: Number = key("The relative error in time, at every output time.", 1e-8)
+    mesh_tol: Annotated[Entry, Leaf("a number, or false", float | str | bool)] | None = key(
+        "The relative error in space of each column and field, by default 0.02. With false, the "
+        "case is solved once on the given cells."
+    )
+    max_unknowns: Number | None = key("How far a mesh is refined. By default, as memory allows.")
+    tol: Number | None = key(
+        "The relative error in time, at every output time. By default 1e-8, but where the "
+        "elements are chosen it follows mesh_tol."
+    )
     method: Annotated[Literal["auto", "eigen", "krylov"], Leaf()] = key(
         "Whether the basis is of modes or of Krylov vectors; auto takes the faster.", "auto"
     )
@@ -53,7 +61,8 @@ class SolverTable(CaseTable):
     )
     supg: Flag = key("Stabilise along streamlines, for cell Péclet numbers above 1.", False)
     scheme: Annotated[Literal["galerkin", "monotone"], Leaf()] = key(
-        "The monotone scheme is never negative, at the price of numerical dispersion.", "galerkin"
+        "With degree 1, the monotone scheme cannot oscillate, but spreads a plume too much.",
+        "galerkin",
     )
     petsc_options: Named[_Option] = key(
         'Options for the linear solves, such as { pc_type = "gamg" }.', {}

@@ -79,7 +79,10 @@ class MeshTable(CaseTable):
     crs: Text | None = key(
         'The reference system of the mesh and of all that states none, as "EPSG:32633" or "local".'
     )
-    degree: Number = key("The degree of the Lagrange elements.", 1)
+    degree: Number | None = key(
+        "The degree of the elements, with which the mesh stays as it is. "
+        "By default both follow mesh_tol."
+    )
     quadrature_degree: Number | None = key(
         "By default it is exact for constant coefficients, and else 2 · degree + 2."
     )
@@ -112,6 +115,6 @@ class MeshTable(CaseTable):
 
     def check_source(self, *, has_modflow: bool) -> None:
         if has_modflow:
-            self.allow_only(["zones"], "a MODFLOW model, which gives the mesh")
+            self.allow_only(["zones", "refine"], "a MODFLOW model, which gives the mesh")
         elif not any(map(self.has, _SOURCES)):
             raise self.entry.error(f"one of the keys {', '.join(_SOURCES)} is needed")

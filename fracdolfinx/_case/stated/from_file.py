@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from mpi4py import MPI
 
 from fracdolfinx._case.schema.values import Mapped
 
@@ -28,6 +30,7 @@ class FromFile:
         self.entry, self._table, self._dimension = table.entry, table, dimension
         self._mean: Sampling = "geometric_mean" if is_conductivity else "mean"
         self._is_placed = dimension == 1  # a line lies on no map
+        self.signs = 0.0, 0.0  # an interval that holds its values on the meshes so far
 
     @cached_property
     def _source(self) -> Source:
@@ -59,10 +62,21 @@ class FromFile:
         with self.entry.blame():
             return self._source(x)
 
-    def on(self, mesh: Mesh, cells: np.ndarray, *, at_nodes: bool) -> fem.Function:
+    def on(
+        self, mesh: Mesh, cells: np.ndarray, *, at_nodes: bool, at_centres: bool = False
+    ) -> fem.Function:
         """On some owned cells. Collective."""
         from fracdolfinx.sites._gis.fields import on_mesh
 
         self._is_placed = True
         with self.entry.blame():
-            return on_mesh(self._source, mesh, "nodes" if at_nodes else self._mean, cells)
+            function = on_mesh(
+                self._source,
+                mesh,
+                "nodes" if at_nodes else self._mean,
+                cells,
+                at_centres=at_centres,
+            )
+        is_negative = mesh.comm.allreduce(bool((function.x.array < 0).any()), MPI.LOR)
+        self.signs = -math.inf if is_negative else self.signs[0], math.inf
+        return function

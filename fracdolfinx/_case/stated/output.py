@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracdolfinx import _checks
+from fracdolfinx._adaptivity.trial import MESH_TOL, tol_beside
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema import output as schema
 from fracdolfinx._case.schema.base import CaseTable, entry_of
@@ -24,6 +25,7 @@ from fracdolfinx._case.stated.fields import FieldReader
 from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._io.calendar import Calendar, time_columns
 
+_TOL = 1e-8
 MAX_TIMES = 1_000_000
 MAX_FIELD_TIMES = 1000
 MAX_VALUES = 50_000_000
@@ -135,16 +137,58 @@ def check_names(*tables: Mapping[str, Entry | CaseTable], calendar: Calendar | N
         taken.add(name)
 
 
-def read_solver(table: SolverTable, parameters: Parameters) -> dict[str, Any]:
+class StatedAccuracy(NamedTuple):
+    """What is asked of the mesh.
+
+    Attributes:
+        mesh_tol: None if its error is not even estimated.
+        is_stated: Whether the case gives that number.
+        tol: An error in time that is negligible beside it.
+    """
+
+    mesh_tol: float | None
+    is_stated: bool
+    chooses_elements: bool
+    max_unknowns: int | None
+    tol: float
+
+    @property
+    def is_binding(self) -> bool:
+        """Whether a miss is a failure."""
+        return self.is_stated or self.chooses_elements
+
+
+def read_accuracy(file: CaseFile, parameters: Parameters) -> StatedAccuracy:
+    given, budget = file.solver.mesh_tol, file.solver.max_unknowns
+    if given and given.value is False:
+        return StatedAccuracy(None, False, False, None, _TOL)
+    if given and given.value is True:
+        raise given.error(f"it is a relative error, such as {MESH_TOL}, or false")
+    mesh_tol = _relative_error(given, parameters, MESH_TOL)
+    most = parameters.count(budget, 10**12) if budget else None
+    tol = tol_beside(mesh_tol, has_limit=file.output.limit is not None)
+    return StatedAccuracy(mesh_tol, bool(given), file.mesh.degree is None, most, tol)
+
+
+def read_solver(
+    table: SolverTable, accuracy: StatedAccuracy, parameters: Parameters
+) -> dict[str, Any]:
     """The keywords of ``FractionalProblem.solve``."""
-    if not 0 < (tol := float(parameters.formula(table.tol, "mesh"))) < 1:
-        raise table.tol.error(f"it is a relative error in (0, 1), such as 1e-8, not {tol:g}")
+    usual = accuracy.tol if accuracy.chooses_elements else _TOL
     return {
-        "tol": tol,
+        "tol": _relative_error(table.tol, parameters, usual),
         "method": table.method,
         "modes": parameters.count(table.modes, 100_000) if table.modes else None,
         "petsc_options": {name.lstrip("-"): value for name, value in table.petsc_options.items()},
     }
+
+
+def _relative_error(given: Entry | None, parameters: Parameters, usual: float) -> float:
+    if given is None:
+        return usual
+    if not 0 < (value := float(parameters.formula(given, "mesh"))) < 1:
+        raise given.error(f"it is a relative error in (0, 1), such as {usual:g}, not {value:g}")
+    return value
 
 
 def _spaced(table: schema.Spaced, parameters: Parameters) -> np.ndarray:

@@ -32,7 +32,8 @@ def owned_size(V: fem.FunctionSpace) -> int:
 
 def has_same_unknowns(V: fem.FunctionSpace, W: fem.FunctionSpace) -> bool:
     """Whether one is the other, a copy of it, or the same with more ghosts."""
-    return V.ufl_domain() == W.ufl_domain() and V.ufl_element() == W.ufl_element()
+    one, other = ((X.ufl_domain(), X.ufl_element(), X.dofmap.index_map.size_global) for X in (V, W))
+    return one == other
 
 
 def point_rows(V: fem.FunctionSpace, points: ArrayLike, expression: Any = None) -> Rows:

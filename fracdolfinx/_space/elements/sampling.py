@@ -26,6 +26,12 @@ _SIMPLICES = {
 }
 
 
+class BoundedFunction(fem.Function):
+    """Its polynomials may pass its ``bounds`` between the nodes, so its samples are cut off."""
+
+    bounds: np.ndarray  # [low or high, component]
+
+
 def position_sampler(mesh: Mesh, reference: np.ndarray) -> Sampler:
     """The points are [point, axis] for all cells, or else [cell, point, axis]."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
@@ -44,9 +50,13 @@ def value_sampler(function: fem.Function, reference: np.ndarray) -> Sampler:
         return lambda cells: kernel.eval(V.mesh, cells).reshape(shape)
     table = tabulate(element, reference).reshape(-1, element.dim).T
     blocks = function.x.array.reshape(-1, V.dofmap.bs)
-    return lambda cells: (blocks[V.dofmap.list[cells]].reshape(-1, len(table)) @ table).reshape(
-        shape
-    )
+    low, high = function.bounds if isinstance(function, BoundedFunction) else (None, None)
+
+    def sample(cells: np.ndarray) -> np.ndarray:
+        values = blocks[V.dofmap.list[cells]].reshape(-1, len(table)) @ table
+        return np.clip(values.reshape(shape), low, high)
+
+    return sample
 
 
 @cache

@@ -14,6 +14,7 @@ from dolfinx.cpp.io import perm_vtk
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.vtk import Fields, VtkGrid, write_series
+from fracdolfinx._space.elements.breaks import has_breaks
 from fracdolfinx._space.elements.cells import owned_cells
 from fracdolfinx._space.elements.sampling import position_sampler, subdivision, value_sampler
 
@@ -69,6 +70,8 @@ class _Nodes:
         )
         self._cells, self._reference = owned_cells(mesh), lagrange.basix_element.points
         numbers = fem.functionspace(mesh, lagrange).dofmap.list[self._cells]
+        if not element.is_mixed and _is_continuous(element):
+            numbers = _parted(numbers, V, degree)
         _, self._first, nodes = np.unique(numbers.ravel(), return_index=True, return_inverse=True)
         if degree == 1 or cell in _LAGRANGE:
             order = np.argsort(perm_vtk(mesh.topology.cell_type, lagrange.dim))[None]
@@ -85,6 +88,15 @@ class _Nodes:
 
     def _once(self, by_cell: np.ndarray) -> np.ndarray:
         return by_cell.reshape(-1, by_cell.shape[2])[self._first]
+
+
+def _parted(numbers: np.ndarray, V: fem.FunctionSpace, degree: int) -> np.ndarray:
+    """Where a space has breaks, cells share its own nodes; or none, if the geometry needs more."""
+    if not has_breaks(V):
+        return numbers
+    if V.ufl_element().degree == degree:
+        return V.dofmap.list[: len(numbers)]
+    return np.arange(numbers.size).reshape(numbers.shape)
 
 
 def _degree(element: Any) -> int:

@@ -19,6 +19,7 @@ from mpi4py import MPI
 from fracdolfinx._discrete.records import Record
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.archive import reading
+from fracdolfinx._space.elements.breaks import has_breaks, with_shared_nodes
 from fracdolfinx._space.elements.cells import cell_numbers, owned_cells
 
 
@@ -28,6 +29,7 @@ def describe(V: fem.FunctionSpace) -> tuple[Record, dict[str, np.ndarray]]:
     elements = {
         "geometry": _element_record(mesh.ufl_domain().ufl_coordinate_element()),
         "element": _element_record(V.ufl_element()),
+        "has_breaks": has_breaks(V),
     }
     return elements, {
         "nodes": geometry.x[: geometry.index_map().size_local, : geometry.dim],
@@ -56,6 +58,10 @@ def rebuild(
             raise InputError("a cell names a node that is missing")
     mesh = _in_slabs(comm, cells, geometry, nodes)
     V, rows = fem.functionspace(mesh, element), np.array(mesh.topology.original_cell_index)
+    if record.get("has_breaks"):
+        with reading(comm, path) as archive:
+            saved = archive.take("cell_unknowns", rows, axis=0)
+        V = with_shared_nodes(V, np.unique(saved, return_inverse=True)[1].reshape(saved.shape))
     index_map, block = V.dofmap.index_map, V.dofmap.index_map_bs
     with reading(comm, path) as archive:
         saved = archive.take("cell_unknowns", rows, axis=0)

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from fracdolfinx._linear.unknowns import Ties
 from fracdolfinx._space.elements.blocks import Blocks, Compiled, Place
 
-_STRUCTURE = PETSc.Mat.Structure
+_STRUCTURE, _INNER = PETSc.Mat.Structure, fem.IntegralType.interior_facet
 
 
 class Assembler:
@@ -27,9 +27,9 @@ class Assembler:
     ) -> None:
         self._blocks, self._ties = blocks, ties
         self._first: tuple[Compiled, PETSc.Mat] | None = None  # if the pattern has needed it
-        plain = None if blocks.is_mixed or ties else _in_the_pattern_of_c(blocks, cs, ks)
-        self._is_plain = plain is not None
-        self.capacities = plain or self._in_one_pattern(cs, ks)
+        self._is_plain = not (blocks.is_mixed or ties) and _has_one_pattern(blocks, cs, ks)
+        assemble = self._in_the_first_pattern if self._is_plain else self._in_one_pattern
+        self.capacities = assemble(cs, ks)
 
     def stiffness(self, k: Compiled) -> PETSc.Mat:
         if self._is_plain:
@@ -37,6 +37,27 @@ class Assembler:
         first, self._first = self._first, None
         matrix = first[1] if first and first[0] is k else self._in_own_pattern(k)
         return _copy_in_pattern(self.capacities[0], matrix)
+
+    def _in_the_first_pattern(
+        self, cs: Sequence[Compiled], ks: Sequence[Compiled]
+    ) -> list[PETSc.Mat]:
+        """That of the terms, with the inner facets of the first stage."""
+        terms = [form for c in cs for form in _forms(c)]
+        joining = [form for k in ks[:1] for form in _forms(k) if _INNER in form.integral_types]
+        sparsity = fem.create_sparsity_pattern(terms[0])
+        for form in terms[1:] + joining:
+            fem.build_sparsity_pattern(sparsity, form)
+        sparsity.finalize()
+        # DOLFINx leaks a reference to the matrix that it made, so only copies of that are kept.
+        # A first assembly fixes the pattern, and PETSc drops what it has not touched.
+        total = cpp.la.petsc.create_matrix(self._blocks.comm, sparsity)
+        _assembled(total, terms + joining)
+        is_whole = len(cs) == 1 and not joining
+        capacities = [
+            total.copy() if is_whole else _assembled(total.duplicate(), _forms(c)) for c in cs
+        ]
+        total.destroy()
+        return capacities
 
     def _in_one_pattern(self, cs: Sequence[Compiled], ks: Sequence[Compiled]) -> list[PETSc.Mat]:
         union, different = (
@@ -74,27 +95,19 @@ def _copy_in_pattern(pattern: PETSc.Mat, matrix: PETSc.Mat) -> PETSc.Mat:
     return copy
 
 
-def _in_the_pattern_of_c(
-    blocks: Blocks, cs: Sequence[Compiled], ks: Sequence[Compiled]
-) -> list[PETSc.Mat] | None:
-    """Each C in the usual case: only cells couple unknowns, and the terms have them all."""
-    terms = [form for c in cs for _, form in c]
-    forms = [*terms, *(form for k in ks for _, form in k)]
-    if any(fem.IntegralType.interior_facet in form.integral_types for form in forms):
-        return None
-    if not _has_all_cells(blocks, terms):
-        return None
-    sparsity = fem.create_sparsity_pattern(terms[0])
-    for form in terms[1:]:
-        fem.build_sparsity_pattern(sparsity, form)
-    sparsity.finalize()
-    total = _assembled(cpp.la.petsc.create_matrix(blocks.comm, sparsity), terms)
-    # DOLFINx leaks a reference to the matrix that it made, so only copies of that are kept.
-    capacities = (
-        [total.copy()] if len(cs) == 1 else [_assembled(total.duplicate(), _forms(c)) for c in cs]
-    )
-    total.destroy()
-    return capacities
+def _has_one_pattern(blocks: Blocks, cs: Sequence[Compiled], ks: Sequence[Compiled]) -> bool:
+    """The usual case: the terms have all cells, and all stages have the same inner facets."""
+    terms, facets = [form for c in cs for form in _forms(c)], [_inner_facets(k) for k in ks]
+    if any(_INNER in form.integral_types for form in terms):
+        return False
+    is_alike = all(np.array_equal(own, facets[0]) for own in facets)
+    return blocks.comm.allreduce(is_alike, MPI.LAND) and _has_all_cells(blocks, terms)
+
+
+def _inner_facets(k: Compiled) -> np.ndarray:
+    integrals = ((form, i) for form in _forms(k) for i in range(form.num_integrals(_INNER, 0)))
+    domains = (np.ravel(form._cpp_object.domains(_INNER, i)) for form, i in integrals)
+    return np.concatenate([np.zeros(0, dtype=np.int32), *domains])
 
 
 def _has_all_cells(blocks: Blocks, forms: Sequence[fem.Form]) -> bool:

@@ -18,6 +18,7 @@ from fracdolfinx._space.arguments.snapshot import Snapshot
 from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.elements.rows import Probes, Rows, applied, in_trial_function
+from fracdolfinx._space.reading.bounds import Bounds
 from fracdolfinx._space.reading.shares import Shares
 
 
@@ -41,6 +42,7 @@ class Readers:
         block: The one block that users see, if they have chosen one or there is no other.
         species: If users see only one species of a chain. The blocks are then its own.
         coefficients, loads: The values at the solve: of c and k, and of L.
+        bounds: Those of each component that users see, if it is reported within any.
     """
 
     blocks: Blocks
@@ -51,6 +53,7 @@ class Readers:
     species: OneSpecies | None = None
     coefficients: Snapshot = field(default_factory=Snapshot)
     loads: Snapshot = field(default_factory=Snapshot)
+    bounds: Sequence[Bounds] = ()
 
     @classmethod
     def of(
@@ -68,7 +71,14 @@ class Readers:
             shares = [Shares(V, whole.cells[..., [number]], whole.unknowns[:, number::count])]
             origins = whole.origins or ()
         species = OneSpecies(number, count, origins)
-        return replace(self, blocks=Blocks([V]), shares=shares, probes=[Probes(V)], species=species)
+        return replace(
+            self,
+            blocks=Blocks([V]),
+            shares=shares,
+            probes=[Probes(V)],
+            species=species,
+            bounds=self.bounds[number : number + 1],
+        )
 
     def field(self, owned: np.ndarray, term: int, *, by_term: bool) -> np.ndarray:
         """What users see of a solution's vector: all of it, or one term's share."""

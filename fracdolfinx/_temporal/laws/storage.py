@@ -291,6 +291,11 @@ class StorageLaw:
         return self.memory._has_real_singularities and not self.oscillates
 
     @property
+    def keeps_bounds(self) -> bool:
+        """Whether it obeys the maximum principle, as any mixture of fading exponentials does."""
+        return self.has_real_singularities
+
+    @property
     def resonances(self) -> np.ndarray:
         return self.memory._weak_resonances - self.decay
 

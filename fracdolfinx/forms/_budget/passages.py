@@ -21,6 +21,10 @@ from fracdolfinx.forms._terms import Inflow
 
 Keyed = Iterator[tuple[Hashable, Passage]]
 
+# By dimension: the degree of quadrature for data that jump, over the elements' degree plus 3. In
+# 2D it places the edge of a strip to within 2% of a facet.
+_RULE_AT_JUMPS = {1: 1, 2: 20, 3: 4}
+
 
 class Passages:
     """``bcs`` are the conditions of the equation's values, by their numbers.
@@ -67,7 +71,12 @@ class Passages:
 
     def supply(self, number: int, ds: ufl.Measure) -> tuple[Stages, Any]:
         """The load of a condition that is no value, on some of its facets."""
-        forms = [stage.robin[number][1] * self._v * ds for stage in self._stages.values]
+        terms, equation = [stage.robin[number] for stage in self._stages.values], self._equation
+        # A velocity that jumps keeps the rule of the matrix, or a uniform u would not stay so.
+        if any(_jumps_in(load) - _jumps_in(coefficient) for coefficient, load in terms):
+            factor = _RULE_AT_JUMPS[equation.mesh.topology.dim]
+            ds = ds(ds.subdomain_id(), {"quadrature_degree": factor * (equation.degree + 3)})
+        forms = [load * self._v * ds for _, load in terms]
         return Stages(self._stages.starts, forms), self._equation.boundaries[number].signal
 
     def at_boundaries(self) -> Keyed:
@@ -151,3 +160,13 @@ class Passages:
         share.x.array[:] = _boundary.facets_per_unknown(V, chosen & is_fixed)
         share.x.array[:] /= np.maximum(_boundary.facets_per_unknown(V, is_fixed), 1)
         return share
+
+
+def _jumps_in(value: Any) -> set[Any]:
+    """Its conditions on the position, which may change inside a facet."""
+    conditions = ufl.algorithms.extract_type(ufl.as_ufl(value), ufl.classes.Condition)
+    return {
+        condition
+        for condition in conditions
+        if ufl.algorithms.extract_type(condition, ufl.SpatialCoordinate)
+    }

@@ -11,17 +11,19 @@ import ufl
 from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, meshtags
+from mpi4py import MPI
 
 from fracdolfinx import _checks, meshes
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.terms import Stages, staged
+from fracdolfinx._space.elements.breaks import broken_space
 from fracdolfinx.forms import _boundary, _fields
 from fracdolfinx.forms._equation.coefficients import (
     Coefficients,
     check_coefficients,
     integral,
-    warn_of_oscillation,
 )
+from fracdolfinx.forms._equation.jumps import breaks_of, joining
 from fracdolfinx.forms._equation.supplies import concentrations_of
 from fracdolfinx.forms._flow.velocity import Divergence
 from fracdolfinx.forms._flow.water import SteadyFlow, Water, radial_weight, water_of
@@ -39,6 +41,7 @@ class Equation:
         boundaries, owners: The conditions by number, and the number of each facet's condition.
         starts, stages: When each stage starts, and its coefficients.
         fine: The quadrature for what is no polynomial.
+        is_break: Whether u may jump across each local facet; None if it is continuous.
     """
 
     def __init__(
@@ -66,10 +69,6 @@ class Equation:
         self.data = mesh if isinstance(mesh, MeshData) else MeshData(mesh, *[None] * 4, {})
         self.mesh, self.degree = self.data.mesh, _checks.count(degree, "degree")
         self.function_space = fem.functionspace(self.mesh, ("Lagrange", degree))
-        self.u, self.v = (
-            ufl.TrialFunction(self.function_space),
-            ufl.TestFunction(self.function_space),
-        )
         self.is_monotone = _is_monotone(scheme, degree, supg=supg)
         self.weight = radial_weight(self.mesh) if axisymmetric else 1
         self.water = self._water_of(flow, velocity)
@@ -108,11 +107,23 @@ class Equation:
         is_plain = is_plain and not any(stage.divergence for stage in self.stages)
         self.dx = ufl.Measure("dx", self.mesh, metadata={} if is_plain else self.fine)
         self.is_streamlined = supg and velocity is not None
-        self._streamline = self._streamline_test() if self.is_streamlined else 0
-        self.test = self.v + self._streamline
-        peclet = max(check_coefficients(self.mesh, degree, self.capacity, x) for x in self.stages)
-        if not (supg or self.is_monotone):
-            warn_of_oscillation(peclet)
+        for stage in self.stages:
+            check_coefficients(self.mesh, self.capacity, stage)
+        self.is_break: np.ndarray | None = None
+        self._set_arguments()
+        if self.has_flow and self.mesh.topology.dim == self.mesh.geometry.dim:
+            upwinds = not (supg or self.is_monotone)
+            self.break_at(breaks_of(self.mesh, degree, self.weight, self.stages, upwinds=upwinds))
+
+    def break_at(self, is_break: np.ndarray) -> None:
+        """Let u jump across these local facets. Earlier forms are then void. Collective."""
+        if self.mesh.comm.allreduce(bool(is_break.any()), MPI.LOR):
+            continuous = fem.functionspace(self.mesh, ("Lagrange", self.degree))
+            self.function_space, self.is_break = broken_space(continuous, is_break), is_break
+            facets = np.flatnonzero(is_break).astype(np.int32)
+            tags = meshtags(self.mesh, self.mesh.topology.dim - 1, facets, 1)
+            self._on_breaks = ufl.Measure("dS", self.mesh, 1, self.fine, tags)
+            self._set_arguments()
 
     def update(self) -> None:
         """Let the water follow the current values of Constants and Functions. Collective."""
@@ -153,6 +164,8 @@ class Equation:
         form = sum(walls, integrand * self.dx)
         if stage.divergence is not None:
             form += stage.divergence.dilution(u, v, self._streamline)
+        if self.is_break is not None:
+            form += joining(u, v, weight, stage, self.degree) * self._on_breaks
         return form
 
     def entering(self, start: float, exchange: str) -> Any:
@@ -180,11 +193,20 @@ class Equation:
         tags = meshtags(self.mesh, self.mesh.topology.dim - 1, facets, values[facets])
         return ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=self.fine)
 
+    def _set_arguments(self) -> None:
+        V = self.function_space
+        self.u, self.v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        self._streamline = self._streamline_test() if self.is_streamlined else 0
+        self.test = self.v + self._streamline
+
     def _water_of(self, flow: SteadyFlow | None, velocity: Any) -> Water | None:
         if flow is None:
             return None
         if velocity is not None or water_of(flow).mesh is not self.mesh:
-            raise InputError("a flow gives the velocity, and must be on this very mesh")
+            raise InputError(
+                "a flow gives the velocity, and must be on this very mesh; for a refined MODFLOW "
+                "grid, give model.on(mesh)"
+            )
         if self.is_axisymmetric and not water_of(flow).is_axisymmetric:
             raise InputError("the flow is not axisymmetric; give Darcy axisymmetric=True too")
         self.is_axisymmetric = water_of(flow).is_axisymmetric

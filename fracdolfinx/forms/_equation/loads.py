@@ -23,6 +23,7 @@ from fracdolfinx._space.arguments.terms import (
     Stages,
     staged,
 )
+from fracdolfinx._space.elements.breaks import unknowns_on
 from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._space.elements.projection import can_project
 from fracdolfinx._space.elements.quadrature import batches
@@ -108,7 +109,7 @@ class LoadBuilder:
             raise InputError('a Dirichlet value changes by a signal, such as Table(kind="step")')
         V = equation.function_space
         dim, entities = _boundary.select(equation.data, boundary.on, any_dimension=True)
-        dofs = fem.locate_dofs_topological(V, dim, entities)
+        dofs = unknowns_on(V, dim, entities)
         if self._clock.is_in(boundary.value):
             if boundary.signal is not None:
                 raise InputError("a Dirichlet value that holds t takes no signal; multiply it in")

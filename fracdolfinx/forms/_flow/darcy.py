@@ -24,6 +24,7 @@ from fracdolfinx._space.elements.evaluation import values_at
 from fracdolfinx.forms import _boundary, _fields
 from fracdolfinx.forms._flow import faces as _faces
 from fracdolfinx.forms._flow.hybrid import Conditions, HybridSolution, HybridSolver
+from fracdolfinx.forms._flow.ports import Ports
 from fracdolfinx.forms._flow.screens import screen_of
 from fracdolfinx.forms._flow.water import (
     INNER_BOUNDARIES,
@@ -39,6 +40,8 @@ from fracdolfinx.forms._flow.water import (
 from fracdolfinx.forms._terms import Head, River, WaterBoundary, WaterFlux, WaterWell
 
 _LEAST_TOP_COSINE = 0.1  # of its area, a face must cover this much of the map to take recharge
+# By dimension. On tetrahedra, the next Gauss rule of a face has more points than it can have ports.
+HIGHEST_DEGREE = {1: 9, 2: 9, 3: 3}
 
 
 class Darcy(SteadyFlow):
@@ -58,6 +61,8 @@ class Darcy(SteadyFlow):
             lie inside the mesh. Elsewhere no water crosses the boundary.
         wells: Those that pump or inject water.
         axisymmetric: Take x as the radius.
+        degree: Of the mixed elements, at most 3 in 3D. At 1, no water moves in a triangle that
+            has two closed edges.
 
     Raises:
         ValueError: If no level is fixed, or a well is outside the mesh.
@@ -80,9 +85,14 @@ class Darcy(SteadyFlow):
         boundaries: Sequence[WaterBoundary] = (),
         wells: Sequence[WaterWell] = (),
         axisymmetric: bool = False,
+        degree: int = 2,
     ) -> None:
         data = mesh if isinstance(mesh, MeshData) else MeshData(mesh, *[None] * 4, {})
         self._mesh, self._wells, self._is_axisymmetric = data.mesh, list(wells), axisymmetric
+        if _checks.count(degree, "degree") > (most := HIGHEST_DEGREE[self._mesh.topology.dim]):
+            raise InputError(f"the degree of this flow may be {most} at most, but is {degree}")
+        self._ports = Ports(self._mesh, degree)
+        self._rule = basix.make_quadrature(self._mesh.basix_cell(), 2 * degree)
         self._inputs: list[Variable] = []
         self._has_top = self._mesh.topology.dim == 3 or (
             axisymmetric and self._mesh.topology.dim == 2
@@ -122,6 +132,8 @@ class Darcy(SteadyFlow):
             self._solve,
             named=[well.name for well in wells],
             axisymmetric=axisymmetric,
+            field_degree=self._ports.field_degree,
+            wells=[np.ravel(well.at).astype(float)[: self._mesh.geometry.dim] for well in wells],
         )
 
     def __repr__(self) -> str:
@@ -129,7 +141,8 @@ class Darcy(SteadyFlow):
 
     def head(self, t: float = 0) -> fem.Function:
         """The head, which is linear in each cell."""
-        mesh, (_, in_cells, on_faces) = self._mesh, self._heads[self._stage(t)]
+        mesh, (_, in_cells, on_ports) = self._mesh, self._heads[self._stage(t)]
+        on_faces = self._ports.by_face(on_ports * self._ports.parts)
         function = fem.Function(V := fem.functionspace(mesh, ("DG", 1)), name="head")
         slopes = on_faces @ _faces.face_vectors(mesh) / basix.cell.volume(mesh.basix_cell())
         offsets = V.element.interpolation_points - basix.geometry(mesh.basix_cell()).mean(axis=0)
@@ -150,7 +163,8 @@ class Darcy(SteadyFlow):
     def _solve(self) -> tuple[list[State], Screens] | None:
         if self._solved_for and self._solved_for.is_present(self._mesh.comm):
             return None
-        solver = HybridSolver(self._mesh, self._resistance())
+        resistance, eddies = _without_eddies(self._resistance(), len(self._ports.points))
+        solver = HybridSolver(self._mesh, self._ports, resistance)
         screens = {
             w.name: screen_of(
                 self._mesh, w, self._horizontal_conductivity, axisymmetric=self._is_axisymmetric
@@ -158,16 +172,16 @@ class Darcy(SteadyFlow):
             for w in self._wells
         }
         try:
-            solved = [self._solve_stage(solver, screens, start) for start in self._starts]
+            solved = [self._solve_stage(solver, eddies, screens, start) for start in self._starts]
         finally:
             solver.destroy()
         self._heads, self._solved_for = [heads for heads, _ in solved], Snapshot(self._inputs)
         return [state for _, state in solved], {name: [own] for name, own in screens.items()}
 
     def _solve_stage(
-        self, solver: HybridSolver, screens: dict[str, Rates], start: float
+        self, solver: HybridSolver, eddies: np.ndarray, screens: dict[str, Rates], start: float
     ) -> tuple[HybridSolution, State]:
-        cells, exchanges = owned_cells(self._mesh), {}
+        cells, ports, exchanges = owned_cells(self._mesh), self._ports, {}
         for (name, screen), rate in zip(screens.items(), self._rates, strict=True):
             total = _checks.finite(rate.after(start), f"the rate of {name!r}")
             exchanges[name] = Rates(screen.cells, total * screen.values)
@@ -176,18 +190,20 @@ class Darcy(SteadyFlow):
         conditions = self._conditions(start)
         heads = solver.solve(np.asarray(sources), conditions)
         is_open = conditions.is_fixed | (conditions.conductance > 0) | (conditions.inflow != 0)
-        outflows = _faces.agreed(self._mesh, heads.outflows * (is_open | self._is_inner))
+        outflows = ports.agreed(heads.outflows * (is_open | self._is_inner[:, ports.faces]))
         # What an inner facet gives or takes is put into the cells beside it.
-        beside = np.nonzero(
-            sum((faces for _, faces, _ in self._boundaries), is_open) & self._is_inner
-        )
-        exchanges[INNER_BOUNDARIES] = Rates(beside[0], (outflows - heads.outflows)[beside])
-        return heads, State(outflows, exchanges)
+        is_listed = sum((faces for _, faces, _ in self._boundaries), np.zeros_like(self._is_inner))
+        beside = np.nonzero(is_listed & self._is_inner)
+        gained = ports.by_face(outflows - heads.outflows)[beside]
+        exchanges[INNER_BOUNDARIES] = Rates(beside[0], gained)
+        nodes = _faces.FaceFlux.space(self._mesh, ports.field_degree).element.interpolation_points
+        amounts = np.hstack([outflows, np.matvec(eddies, outflows)])
+        field = np.tensordot(amounts, ports.fields(nodes), 1)
+        return heads, State(ports.by_face(outflows), exchanges, field)
 
     def _resistance(self) -> np.ndarray:
-        """∫ φ_f · K⁻¹ φ_g / weight, as [cell, face, face]."""
-        mesh = self._mesh
-        points, weights = basix.make_quadrature(mesh.basix_cell(), 2)
+        """∫ φ_f · K⁻¹ φ_g / weight, as [cell, field, field]."""
+        mesh, (points, weights) = self._mesh, self._rule
         K, J = (self._in_cells(item, points) for item in (self._conductivity, ufl.Jacobian(mesh)))
         thickness, ring = (
             self._in_cells(item, points) for item in (self._thickness, self._radial_weight)
@@ -201,8 +217,8 @@ class Darcy(SteadyFlow):
         metric = (
             J.mT @ np.linalg.solve(K, J) * (weights / (thickness * ring * volumes))[..., None, None]
         )
-        fields = _faces.unit_fields(mesh, points)
-        return np.einsum("fpa,cpab,gpb->cfg", fields, metric, fields, optimize=True)
+        fields = self._ports.fields(points)
+        return np.tensordot(metric, np.einsum("fpa,gpb->pabfg", fields, fields), 3)
 
     def _horizontal_conductivity(self, cells: np.ndarray) -> np.ndarray:
         middle = basix.geometry(self._mesh.basix_cell()).mean(axis=0)
@@ -217,29 +233,29 @@ class Darcy(SteadyFlow):
             points, weights = basix.make_quadrature(mesh.basix_cell(), 2)
             density = recharge * self._radial_weight * abs(ufl.JacobianDeterminant(mesh))
             return self._finite(self._in_cells(density, points) @ weights, "recharge")
-        areas = self._face_vectors(~self._is_inner)
-        is_top = np.zeros_like(self._is_inner)
-        is_top[~self._is_inner] = chosen = areas[:, -1] > _LEAST_TOP_COSINE * np.linalg.norm(
-            areas, axis=1
-        )
-        rates = self._on_faces(recharge * self._radial_weight, is_top) * areas[chosen, -1]
+        is_outer = ~self._is_inner[:, self._ports.faces]
+        areas, is_top = self._areas(is_outer), np.zeros_like(is_outer)
+        is_top[is_outer] = chosen = areas[:, -1] > _LEAST_TOP_COSINE * np.linalg.norm(areas, axis=1)
+        rates = self._on_ports(recharge * self._radial_weight, is_top) * areas[chosen, -1]
         return self._finite(np.bincount(np.nonzero(is_top)[0], rates, len(is_top)), "recharge")
 
     def _conditions(self, start: float) -> Conditions:
-        shape = self._is_inner.shape
+        is_inner = self._is_inner[:, self._ports.faces]
+        shape = is_inner.shape
         found = Conditions(np.zeros(shape, dtype=bool), *np.zeros((3, *shape)))
         for boundary, faces, stages in self._boundaries:
+            ports = faces[:, self._ports.faces]
             first, *rest = (
-                self._finite(self._on_faces(s.after(start), faces), "a flow boundary")
+                self._finite(self._on_ports(s.after(start), ports), "a flow boundary")
                 for s in stages
             )
-            areas = np.linalg.norm(self._face_vectors(faces), axis=1) / (1 + self._is_inner[faces])
-            areas *= self._on_faces(self._radial_weight * self._thickness, faces)
+            areas = np.linalg.norm(self._areas(ports), axis=1) / (1 + is_inner[ports])
+            areas *= self._on_ports(self._radial_weight * self._thickness, ports)
             if isinstance(boundary, WaterFlux):
-                found.inflow[faces] = first * areas
+                found.inflow[ports] = first * areas
             else:
-                found.level[faces], found.is_fixed[faces] = first, isinstance(boundary, Head)
-                found.conductance[faces] = rest[0] * areas if rest else 0
+                found.level[ports], found.is_fixed[ports] = first, isinstance(boundary, Head)
+                found.conductance[ports] = rest[0] * areas if rest else 0
         if self._mesh.comm.allreduce(bool((found.conductance < 0).any()), MPI.LOR):
             raise InputError("a river's conductance must not be negative")
         return found
@@ -248,19 +264,25 @@ class Darcy(SteadyFlow):
         """As [owned cell, point, *shape]."""
         return values_at(expression, self._mesh, owned_cells(self._mesh)[:, None], points)
 
-    def _on_faces(self, expression: Any, chosen: np.ndarray) -> np.ndarray:
-        """At the middles of the chosen [cell, face]."""
-        cells, faces = np.nonzero(chosen)
-        return values_at(expression, self._mesh, cells, _faces.face_centres(self._mesh)[faces])
+    def _on_ports(self, expression: Any, chosen: np.ndarray) -> np.ndarray:
+        """At the chosen [cell, port]."""
+        cells, ports = np.nonzero(chosen)
+        return values_at(expression, self._mesh, cells, self._ports.points[ports])
 
-    def _face_vectors(self, chosen: np.ndarray) -> np.ndarray:
+    def _areas(self, chosen: np.ndarray) -> np.ndarray:
         """Outward normals times areas, by Nanson's formula."""
         cofactors = abs(ufl.JacobianDeterminant(self._mesh)) * ufl.JacobianInverse(self._mesh).T
-        reference = _faces.face_vectors(self._mesh)[np.nonzero(chosen)[1]]
-        return np.matvec(self._on_faces(cofactors, chosen), reference)
+        reference = _faces.face_vectors(self._mesh)[self._ports.faces] * self._ports.parts[:, None]
+        return np.matvec(self._on_ports(cofactors, chosen), reference[np.nonzero(chosen)[1]])
 
     def _finite(self, values: np.ndarray, name: str) -> np.ndarray:
         return finite_everywhere(values, self._mesh.comm, name)
+
+
+def _without_eddies(resistance: np.ndarray, ports: int) -> tuple[np.ndarray, np.ndarray]:
+    """The ports' resistance, and the eddies that a unit outflow through each port drives."""
+    eddies = -np.linalg.solve(resistance[:, ports:, ports:], resistance[:, ports:, :ports])
+    return resistance[:, :ports, :ports] + resistance[:, :ports, ports:] @ eddies, eddies
 
 
 def _as_tensor(conductivity: Any, mesh: Mesh) -> Any:

@@ -13,7 +13,8 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from fracdolfinx._space.elements.cells import fill_cells, owned_cells, sum_at
+from fracdolfinx._space.elements.cells import entities_of, fill_cells, sum_at
+from fracdolfinx.meshes._descent import Descent
 
 
 class FaceFlux:
@@ -28,14 +29,15 @@ class FaceFlux:
         self.discharge = ufl.Jacobian(mesh) * self._reference / abs(ufl.JacobianDeterminant(mesh))
 
     @staticmethod
-    def space(mesh: Mesh) -> fem.FunctionSpace:
-        return fem.functionspace(mesh, ("DG", 1, (mesh.topology.dim,)))
+    def space(mesh: Mesh, degree: int) -> fem.FunctionSpace:
+        return fem.functionspace(mesh, ("DG", degree, (mesh.topology.dim,)))
 
-    def fill(self, outflows: np.ndarray) -> None:
-        """From the water that leaves, as [owned cell, face]."""
+    def fill(self, outflows: np.ndarray, values: np.ndarray | None) -> None:
+        """From the water that leaves [owned cell, face], unless its own ``values`` are known."""
         V = self._reference.function_space
-        fields = unit_fields(V.mesh, V.element.interpolation_points)
-        fill_cells(self._reference, np.tensordot(outflows, fields, 1))
+        if values is None:
+            values = np.tensordot(outflows, unit_fields(V.mesh, V.element.interpolation_points), 1)
+        fill_cells(self._reference, values)
 
 
 def unit_fields(mesh: Mesh, points: np.ndarray) -> np.ndarray:
@@ -72,10 +74,7 @@ def face_vectors(mesh: Mesh) -> np.ndarray:
 
 def facets_of(mesh: Mesh) -> np.ndarray:
     """The local number of each facet, as [owned cell, face]."""
-    topology, dim = mesh.topology, mesh.topology.dim
-    topology.create_connectivity(dim, dim - 1)
-    facets = topology.connectivity(dim, dim - 1).array.reshape(-1, mesh.ufl_cell().num_facets)
-    return np.asarray(facets[owned_cells(mesh)])
+    return entities_of(mesh, mesh.topology.dim - 1)
 
 
 def both_sides(mesh: Mesh, values: np.ndarray) -> np.ndarray:
@@ -89,7 +88,15 @@ def is_inner(mesh: Mesh) -> np.ndarray:
     return both_sides(mesh, np.ones(facets_of(mesh).shape)) > 1
 
 
-def agreed(mesh: Mesh, outflows: np.ndarray) -> np.ndarray:
-    """Collective. Makes F into (F − the neighbour's F) / 2: what leaves a cell enters the next."""
-    sides = both_sides(mesh, np.ones_like(outflows))
-    return outflows - (sides > 1) * both_sides(mesh, outflows) / sides
+def inherited(mesh: Mesh, outflows: np.ndarray, descent: Descent) -> np.ndarray:
+    """The outflows of a refined mesh's cells, in the very field that their parents' outflows make.
+
+    ``outflows`` are the parents', as [cell, stage, face].
+    """
+    cells, faces = len(descent.parents), outflows.shape[-1]
+    centres = descent.origins[:, None] + face_centres(mesh) @ descent.axes
+    # By Nanson's formula, as [cell, face, axis] in the parent.
+    areas = descent.shares[:, None, None] * face_vectors(mesh) @ np.linalg.inv(descent.axes).mT
+    fields = unit_fields(mesh, centres.reshape(-1, mesh.topology.dim))
+    fields = fields.reshape(faces, cells, faces, mesh.topology.dim)
+    return np.einsum("csg,gcf->csf", outflows, np.vecdot(fields, areas))

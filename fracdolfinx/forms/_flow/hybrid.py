@@ -1,11 +1,11 @@
-"""Darcy's law by mixed elements of the lowest order, solved for the heads on the facets.
+"""Darcy's law by mixed elements, solved for the heads on the ports of the facets.
 
-A cell's outflows F, its mean head h and the heads λ on its faces obey M F = h 1 − λ, where M is
+A cell's outflows F, its mean head h and the heads λ on its ports obey M F = h 1 − λ, where M is
 the cell's resistance, and 1ᵀF = f, its source. With a = M⁻¹1 and α = 1ᵀa,
 
     h = (f + aᵀλ) / α,    F = a f / α − S λ,    S = M⁻¹ − a aᵀ / α.
 
-On a facet, the outflows of its cells add up to what a river takes, less a given inflow. That is a
+On a port, the outflows of its cells add up to what a river takes, less a given inflow. That is a
 symmetric, positive definite system for λ (Chavent and Roberts, 1991).
 """
 
@@ -24,9 +24,9 @@ from fracdolfinx._linear import settings
 from fracdolfinx._linear.solvers import LinearSolver
 from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._space.elements.cells import sum_at
-from fracdolfinx.forms._flow.faces import facets_of
+from fracdolfinx.forms._flow.ports import Ports
 
-_DIRECT_UP_TO = {1: np.inf, 2: 1_000_000, 3: 50_000}  # facets; one factorisation serves all stages
+_DIRECT_UP_TO = {1: np.inf, 2: 1_000_000, 3: 50_000}  # ports; one factorisation serves all stages
 _TOLERANCE = 1e-12  # the residual is water that no cell accounts for, and enters the budget
 _UNBALANCED = 1e-6  # of the water that flows; a part with no level would leave all of its own
 _NO_LEVEL = (
@@ -40,29 +40,29 @@ _UNSOLVED = (
 
 
 class Conditions(NamedTuple):
-    """Each as [owned cell, face]. The two sides of an inner facet each have half of an amount."""
+    """Each as [owned cell, port]. The two sides of an inner facet each have half of an amount."""
 
     is_fixed: np.ndarray
     level: np.ndarray  # the fixed head, or a river's stage
-    conductance: np.ndarray  # of the face
+    conductance: np.ndarray  # of the port
     inflow: np.ndarray
 
 
 class HybridSolution(NamedTuple):
     """A solution, on the owned cells."""
 
-    outflows: np.ndarray  # [cell, face]
+    outflows: np.ndarray  # [cell, port]
     in_cells: np.ndarray
-    on_faces: np.ndarray  # [cell, face]
+    on_ports: np.ndarray  # [cell, port]
 
 
 class HybridSolver:
-    """Solves for one resistance [owned cell, face, face]. Stages that can share their matrix do."""
+    """Solves for one resistance [owned cell, port, port]. Stages that can share their matrix do."""
 
-    def __init__(self, mesh: Mesh, resistance: np.ndarray) -> None:
-        self._mesh, self._facets = mesh, facets_of(mesh)
-        self._index_map = mesh.topology.index_map(mesh.topology.dim - 1)
+    def __init__(self, mesh: Mesh, ports: Ports, resistance: np.ndarray) -> None:
+        self._mesh, self._ports, self._index_map = mesh, ports.numbers, ports.index_map
         inverse = np.linalg.inv(resistance)
+        inverse = (inverse + inverse.mT) / 2  # on flat cells, rounding leaves it far from that
         self._a = inverse.sum(axis=2)
         self._alpha = self._a.sum(axis=1, keepdims=True)
         self._schur = inverse - self._a[:, :, None] * (self._a / self._alpha)[:, None]
@@ -86,16 +86,16 @@ class HybridSolver:
         except SolveError as error:
             raise InputError(_UNSOLVED) from error
         heads.scatter_forward()
-        on_faces = heads.array[self._facets] + known
-        outflows = driven - np.matvec(self._schur, on_faces)
+        on_ports = heads.array[self._ports] + known
+        outflows = driven - np.matvec(self._schur, on_ports)
         excess = self._summed(
-            ~is_fixed * (outflows + inflow - conductance * (on_faces + datum - level))
+            ~is_fixed * (outflows + inflow - conductance * (on_ports + datum - level))
         )
         gross, lost = unknowns.total([np.abs(outflows).sum(), np.abs(excess).sum()])
         if not lost <= _UNBALANCED * gross and unknowns.peak(right) > 0:
             raise InputError(_UNSOLVED)
-        in_cells = (sources + np.vecdot(self._a, on_faces)) / self._alpha[:, 0]
-        return HybridSolution(outflows, in_cells + datum, on_faces + datum)
+        in_cells = (sources + np.vecdot(self._a, on_ports)) / self._alpha[:, 0]
+        return HybridSolution(outflows, in_cells + datum, on_ports + datum)
 
     def destroy(self) -> None:
         if self._built is not None:
@@ -103,9 +103,9 @@ class HybridSolver:
             self._built[2].destroy()
         self._built = None
 
-    def _summed(self, by_face: np.ndarray) -> np.ndarray:
-        """On the owned facets."""
-        return sum_at(self._index_map, self._facets, by_face)[: self._index_map.size_local]
+    def _summed(self, by_port: np.ndarray) -> np.ndarray:
+        """On the owned ports."""
+        return sum_at(self._index_map, self._ports, by_port)[: self._index_map.size_local]
 
     def _solver(self, conditions: Conditions) -> tuple[Unknowns, LinearSolver]:
         comm, dimension = self._mesh.comm, self._mesh.topology.dim
@@ -114,8 +114,8 @@ class HybridSolver:
         ):
             return self._built[1:]
         self.destroy()
-        width, size = self._facets.shape[1], self._index_map.size_local
-        numbers = self._index_map.local_to_global(self._facets.ravel()).astype(PETSc.IntType)
+        width, size = self._ports.shape[1], self._index_map.size_local
+        numbers = self._index_map.local_to_global(self._ports.ravel()).astype(PETSc.IntType)
         numbers = numbers.reshape(-1, width)
         matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), comm=comm)
         matrix.setPreallocationCOO(np.repeat(numbers, width), np.tile(numbers, width).ravel())

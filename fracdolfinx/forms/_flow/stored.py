@@ -27,10 +27,12 @@ def stored(flow: SteadyFlow, *, with_weights: bool) -> tuple[dict[str, Any], dic
     screens = {name: [*map(everywhere, stages)] for name, stages in water.screens.items()}
     outflows = np.stack([state.outflows for state in water.states], axis=1)
     arrays = {"outflows": outflows}
+    if fields := [state.field for state in water.states if state.field is not None]:
+        arrays["flow_fields"] = np.stack(fields, axis=1)
     if with_weights:
         owned = water.weight.function_space.dofmap.list[: len(numbers), 0]
         arrays["weights"] = water.weight.x.array[owned]
-    return {"starts": water.starts, "screens": screens}, arrays
+    return {"starts": water.starts, "screens": screens, "field_degree": water.field_degree}, arrays
 
 
 class StoredFlow(SteadyFlow):
@@ -56,9 +58,18 @@ class StoredFlow(SteadyFlow):
         states = [
             State(stage, {}) for stage in cell_data["outflows"][: len(numbers)].swapaxes(0, 1)
         ]
+        if "flow_fields" in cell_data:
+            fields = cell_data["flow_fields"][: len(numbers)].swapaxes(0, 1)
+            states = [state._replace(field=own) for state, own in zip(states, fields, strict=True)]
         if "weights" in cell_data:
             thickness = by_cell(mesh, cell_data["weights"][: len(numbers)])
         weight = thickness * (radial_weight(mesh) if axisymmetric else 1)
         self._water = Water(
-            mesh, record["starts"], weight, {}, lambda: (states, screens), axisymmetric=axisymmetric
+            mesh,
+            record["starts"],
+            weight,
+            {},
+            lambda: (states, screens),
+            axisymmetric=axisymmetric,
+            field_degree=record.get("field_degree", 1),
         )

@@ -53,6 +53,7 @@ class State(NamedTuple):
 
     outflows: np.ndarray  # [owned cell, face]
     exchanges: dict[str, Rates]
+    field: np.ndarray | None = None  # above the lowest order, as [owned cell, node, reference axis]
 
 
 class Water:
@@ -64,6 +65,8 @@ class Water:
         named: The exchanges that have a column of their own in a budget.
         screens: For each well, each cell's part of its water: once, or in each stage.
         end: The time after which the last stage is no longer a sound flow.
+        field_degree: That of the polynomials which hold the states' fields.
+        wells: The points of those wells whose water is spread over whatever cells hold them.
     """
 
     def __init__(
@@ -77,13 +80,17 @@ class Water:
         named: Sequence[str] = (),
         axisymmetric: bool = False,
         end: float = math.inf,
+        field_degree: int = 1,
+        wells: Sequence[np.ndarray] = (),
     ) -> None:
         self.mesh, self.starts, self.weight, self.kinds = mesh, tuple(starts), weight, dict(kinds)
-        space, self._cellwise = FaceFlux.space(mesh), fem.functionspace(mesh, ("DG", 0))
+        self.field_degree, space = field_degree, FaceFlux.space(mesh, field_degree)
+        self._cellwise = fem.functionspace(mesh, ("DG", 0))
         self._fields, self._compute = [FaceFlux(space) for _ in starts], compute
         self._entering: dict[tuple[int, str | None], fem.Function] = {}
         self._sampled: dict[str, list[fem.Function]] = {}
         self.named, self.is_axisymmetric, self.end = named, axisymmetric, end
+        self.wells = wells
         self.states: list[State] = []
         self.screens: Screens = {}
         self.update()
@@ -102,7 +109,7 @@ class Water:
     def result(self, found: tuple[list[State], Screens]) -> None:
         self._result = self.states, self.screens = found
         for field, state in zip(self._fields, self.states, strict=True):
-            field.fill(state.outflows)
+            field.fill(state.outflows, state.field)
         for (stage, name), function in self._entering.items():
             self._fill(function, self._inflows(stage, name))
         for well in self._sampled:
@@ -114,6 +121,18 @@ class Water:
     def velocity(self, stage: int) -> ufl.core.expr.Expr:
         """The Darcy flux."""
         return self._fields[stage].discharge / (self.weight + _OFF_THE_AXIS)
+
+    def flux(self, stage: int) -> fem.Function:
+        """The same, as a Function that is linear in each cell. Collective."""
+        mesh = self.mesh
+        # Inner points, since a flux per thickness is not defined on an axis.
+        variant = basix.LagrangeVariant.gl_centroid
+        element = basix.ufl.element("DG", mesh.basix_cell(), 1, variant, shape=(mesh.geometry.dim,))
+        function = interpolator(
+            self.velocity(stage), fem.functionspace(mesh, element), "the flux"
+        )()
+        function.name = "flux"
+        return function
 
     def entering(self, stage: int, name: str | None = None) -> ufl.core.expr.Expr:
         """The density of one exchange's inflow, or of all that is new. It follows an update."""
@@ -179,18 +198,11 @@ class SteadyFlow:
 
     def flux(self, t: float = 0) -> fem.Function:
         """The Darcy flux, as a vector that is linear in each cell."""
-        mesh = self._water.mesh
-        # Inner points, since a flux per thickness is not defined on an axis.
-        variant = basix.LagrangeVariant.gl_centroid
-        element = basix.ufl.element("DG", mesh.basix_cell(), 1, variant, shape=(mesh.geometry.dim,))
-        velocity = self._water.velocity(self._stage(t))
-        function = interpolator(velocity, fem.functionspace(mesh, element), "the flux")()
-        function.name = "flux"
-        return function
+        return self._water.flux(self._stage(t))
 
     def balance(self, t: float = 0) -> dict[str, tuple[float, float]]:
         """The water per time that enters and that leaves: by the boundary, and by each source."""
-        mesh, (outflows, exchanges) = self._water.mesh, self._water.states[self._stage(t)]
+        mesh, (outflows, exchanges, _) = self._water.mesh, self._water.states[self._stage(t)]
         rates = {"boundary": -outflows[~is_inner(mesh)]} | {
             n: r.values for n, r in exchanges.items()
         }

@@ -105,9 +105,17 @@ def read_points(
 
 
 def on_mesh(
-    source: Source, mesh: Mesh, sampling: Sampling, cells: np.ndarray | None = None
+    source: Source,
+    mesh: Mesh,
+    sampling: Sampling,
+    cells: np.ndarray | None = None,
+    *,
+    at_centres: bool = False,
 ) -> fem.Function:
-    """It is 0 outside ``cells``, so the source need cover only those."""
+    """It is 0 outside ``cells``, so the source need cover only those.
+
+    ``at_centres`` takes one sample for the mean of each cell.
+    """
     if sampling not in get_args(Sampling):
         raise InputError(f"sampling must be one of {get_args(Sampling)}, not {sampling!r}")
     if mesh.geometry.dim == 1 and isinstance(source, Raster):
@@ -125,7 +133,13 @@ def on_mesh(
         if sampling == "nodes":
             function.x.array[unknowns] = source(V.tabulate_dof_coordinates()[unknowns].T)
         else:
-            means = _cell_means(source, mesh, cells, is_geometric=sampling == "geometric_mean")
+            means = _cell_means(
+                source,
+                mesh,
+                cells,
+                is_geometric=sampling == "geometric_mean",
+                at_centres=at_centres,
+            )
             function.x.array[V.dofmap.list[cells, 0]] = means
     # A node's owner may hold none of the cells around it.
     counts.array[unknowns] = 1
@@ -136,7 +150,9 @@ def on_mesh(
     return function
 
 
-def _cell_means(source: Source, mesh: Mesh, cells: np.ndarray, *, is_geometric: bool) -> np.ndarray:
+def _cell_means(
+    source: Source, mesh: Mesh, cells: np.ndarray, *, is_geometric: bool, at_centres: bool
+) -> np.ndarray:
     """From the centres of equal pieces of each cell, which are smaller than a pixel if they can."""
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :2]
     sizes = np.ptp(nodes, axis=1).max(axis=1)
@@ -145,11 +161,11 @@ def _cell_means(source: Source, mesh: Mesh, cells: np.ndarray, *, is_geometric: 
     levels, means = np.ceil(np.log2(parts)).astype(int), np.zeros(len(cells))
     for level in np.unique(levels).tolist():
         corners, pieces = subdivision(mesh.topology.cell_name(), 2**level)
-        centres, chosen = (
-            position_sampler(mesh, corners[pieces].mean(axis=1)),
-            by_rows[levels[by_rows] == level],
-        )
-        for some in np.array_split(chosen, len(chosen) * len(pieces) // _SAMPLES_AT_ONCE + 1):
+        points = corners[pieces].mean(axis=1)
+        if at_centres:
+            points = points.mean(axis=0, keepdims=True)
+        centres, chosen = position_sampler(mesh, points), by_rows[levels[by_rows] == level]
+        for some in np.array_split(chosen, len(chosen) * len(points) // _SAMPLES_AT_ONCE + 1):
             x = centres(cells[some]).reshape(-1, 3).T
             values = source(x, is_smooth=False).reshape(len(some), -1)
             if is_geometric and not values.min() > 0:

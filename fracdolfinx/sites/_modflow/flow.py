@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
 import warnings
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import GhostMode
 from mpi4py import MPI
 
@@ -21,7 +23,9 @@ from fracdolfinx._parallel import failing_together
 from fracdolfinx._space.arguments.terms import Stages
 from fracdolfinx._space.elements.cells import by_cell, cell_numbers
 from fracdolfinx._temporal.inversion.piecewise import interval_of
+from fracdolfinx.forms._flow.faces import inherited
 from fracdolfinx.forms._flow.water import Kind, Rates, Screens, State, SteadyFlow, Water
+from fracdolfinx.meshes._descent import DESCENTS, Descent
 from fracdolfinx.meshes._distribute import distribute, plan
 from fracdolfinx.meshes._raw.blocks import RawMesh
 from fracdolfinx.meshes._raw.repair import repair
@@ -54,6 +58,15 @@ class _Summary(NamedTuple):
     units: tuple[str, str]
     calendar: Calendar | None
     doubts: list[str]
+
+
+class _Rows(NamedTuple):
+    """Of each of a rank's cells. The first three are as in ``Cells``."""
+
+    parents: np.ndarray
+    shares: np.ndarray
+    weights: np.ndarray
+    outflows: np.ndarray  # [cell, stage, face]
 
 
 class Modflow(SteadyFlow):
@@ -108,38 +121,17 @@ class Modflow(SteadyFlow):
     ) -> None:
         with failing_together(comm):
             whole = _Whole(Path(path), zones or {}, Georeference(crs)) if comm.rank == 0 else None
-        summary: _Summary = comm.bcast(whole and whole.summary)
-        self.mesh, _ = distribute(comm, GhostMode.shared_facet, lambda: whole.distribution)  # type: ignore[union-attr]
-        mesh = self.mesh.mesh
-        georeference_of(mesh, summary.place)
-        wanted = comm.gather(cell_numbers(mesh))
-        self._parents, self._shares, weights, outflows = comm.scatter(
-            [*map(whole.rows, wanted)] if whole and wanted else None
-        )
-        starts, heads = summary.heads.starts, summary.heads.values
-        self._heads = Stages(starts, [values.ravel()[self._parents] for values in heads])
+        self._summary: _Summary = comm.bcast(whole and whole.summary)
+        summary = self._summary
+        data, _ = distribute(comm, GhostMode.shared_facet, lambda: whole.distribution)  # type: ignore[union-attr]
+        georeference_of(data.mesh, summary.place)
+        DESCENTS[data.mesh] = Descent.identity(data.mesh)
+        wanted = comm.gather(cell_numbers(data.mesh))
+        self._given: _Rows = comm.scatter([*map(whole.rows, wanted)] if whole and wanted else None)
         self.packages = tuple(name for name in summary.periods[0].exchanges if name != STORAGE)
         self.length_unit, self.time_unit = summary.units
         self.calendar, self.wells = summary.calendar, summary.wells
-        states = [
-            State(own, {name: self._spread(rates, p) for name, rates in p.exchanges.items()})
-            for own, p in zip(outflows, summary.periods, strict=True)
-        ]
-        kinds = {
-            name: Kind.RECHARGE if summary.packages.get(name) in _RECHARGING else Kind.NAMED
-            for name in self.packages
-        } | {name: Kind.STORAGE for name in states[0].exchanges if name == STORAGE}
-        wells = [name for name in self.packages if summary.packages.get(name) in WELLS]
-        screens = _screens(states, wells, comm)
-        self._water = Water(
-            mesh,
-            [period.start for period in summary.periods],
-            by_cell(mesh, weights, "thickness"),
-            kinds,
-            lambda: (states, screens),
-            named=list(kinds),
-            end=summary.end,
-        )
+        self._put_on(data, self._given)
         for doubt in summary.doubts:
             warnings.warn(f"MODFLOW model {path}: {doubt}", InputWarning, stacklevel=2)
 
@@ -148,8 +140,47 @@ class Modflow(SteadyFlow):
 
     def head(self, t: float = 0) -> fem.Function:
         """The mean head of each cell in that stress period, or NaN if MODFLOW gives it none."""
-        (period,) = interval_of(self._heads.starts, _checks.times(t))
-        return by_cell(self.mesh.mesh, self._heads.values[period], "head")
+        heads = self._summary.heads
+        (period,) = interval_of(heads.starts, _checks.times(t))
+        return by_cell(self.mesh.mesh, heads.values[period].ravel()[self._parents], "head")
+
+    def on(self, mesh: MeshData) -> Modflow:
+        """The very same flow, on a mesh that has been refined from this model's.
+
+        Args:
+            mesh: Such as ``fd.meshes.refine(model.mesh, 2)``.
+        """
+        descent, comm = DESCENTS.get(mesh.mesh), mesh.mesh.comm
+        if descent is None or descent.ancestor != DESCENTS[self.mesh.mesh].ancestor:
+            raise InputError("this mesh was not refined from the model's own, which is model.mesh")
+        parents, shares, weights, outflows = (descent.inherited(comm, x) for x in self._given)
+        outflows = inherited(mesh.mesh, outflows, descent)
+        finer = copy.copy(self)
+        finer._put_on(mesh, _Rows(parents, shares * descent.shares, weights, outflows))
+        return finer
+
+    def _put_on(self, data: MeshData, rows: _Rows) -> None:
+        self.mesh, self._parents, self._shares = data, rows.parents, rows.shares
+        summary, mesh = self._summary, data.mesh
+        states = [
+            State(own, {name: self._spread(rates, p) for name, rates in p.exchanges.items()})
+            for own, p in zip(rows.outflows.swapaxes(0, 1), summary.periods, strict=True)
+        ]
+        kinds = {
+            name: Kind.RECHARGE if summary.packages.get(name) in _RECHARGING else Kind.NAMED
+            for name in self.packages
+        } | {name: Kind.STORAGE for name in states[0].exchanges if name == STORAGE}
+        wells = [name for name in self.packages if summary.packages.get(name) in WELLS]
+        screens = _screens(states, wells, mesh.comm)
+        self._water = Water(
+            mesh,
+            [period.start for period in summary.periods],
+            by_cell(mesh, rows.weights, "thickness"),
+            kinds,
+            lambda: (states, screens),
+            named=list(kinds),
+            end=summary.end,
+        )
 
     def _spread(self, rates: Rates, period: Period) -> Rates:
         """From MODFLOW's cells to this rank's."""
@@ -176,7 +207,7 @@ class _Whole:
         self._cells = cells = cells_of(grid, thickness, flows)
         self.distribution = plan(repair(_with_regions(simulation, cells, zones, place)))
         by_face = FaceFlows(grid, cells)
-        self._outflows = np.array([by_face(stage.inflows) for stage in stages])
+        self._outflows = np.stack([by_face(stage.inflows) for stage in stages], axis=1)
         self.summary = _Summary(
             [stage._replace(inflows=np.zeros(0), thickness=np.zeros(0)) for stage in stages],
             Stages([period.start for period in periods], [period.heads for period in periods]),
@@ -189,11 +220,11 @@ class _Whole:
             list(doubts(simulation, periods, thickness)),
         )
 
-    def rows(self, numbers: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The parents, shares, weights and outflows of some cells."""
+    def rows(self, numbers: np.ndarray) -> _Rows:
+        """Those of some cells."""
         cells = self._cells
-        own = (part[numbers] for part in (cells.parents, cells.shares, cells.weights))
-        return *own, self._outflows[:, numbers]
+        whole = cells.parents, cells.shares, cells.weights, self._outflows
+        return _Rows(*(part[numbers] for part in whole))
 
 
 def _wells(

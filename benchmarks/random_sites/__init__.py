@@ -1,0 +1,1 @@
+"""Synthetic sites under default settings, each against a much finer solution."""

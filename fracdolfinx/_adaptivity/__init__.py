@@ -1,0 +1,1 @@
+"""The mesh's error: its estimate, and the rounds that bring it within ``mesh_tol``."""

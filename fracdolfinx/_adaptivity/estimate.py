@@ -1,0 +1,165 @@
+"""The error of a trial, from its distance to another whose degree differs by one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import basix
+import numpy as np
+
+from fracdolfinx._adaptivity.samples import Samples
+from fracdolfinx._adaptivity.trial import Column, Pair, Request, Trial
+from fracdolfinx._solution import trajectory_of
+from fracdolfinx._space.elements.points import locate
+from fracdolfinx._space.elements.sampling import position_sampler
+from fracdolfinx._space.reading.bounds import UNBOUNDED
+from fracdolfinx._temporal.data.timeline import time_since
+
+FIELDS = "fields"  # their name among the columns
+FLOOR = 1e-3  # of what is usual: the least size that an error counts against
+_OF_COARSE = 1.25  # the coarser trial's error over that distance, as the finer one has some too
+_AROUND = 0.25  # of the way from a probe to the corners of its cell, where trials are compared too
+_SPREAD_TIMES, _EARLIEST_TIMES = 12, 4  # at which fields are compared; the latter follow jumps
+_SCALE_TIMES = 4  # at which the usual concentration is read, if no field is compared
+
+
+class MeshError(NamedTuple):
+    """Relative errors.
+
+    Attributes:
+        columns: Each one's at the request's times, over its scale.
+        scales: Each one's peak, or its floor.
+        fields: In the L1 norm, as [time, component], at the ``field_times``.
+        bias: That of the request, which is within bounds up to 1.
+    """
+
+    columns: Mapping[str, np.ndarray]
+    scales: Mapping[str, float]
+    field_times: np.ndarray
+    fields: np.ndarray
+    bias: float = 0.0
+
+    def by_name(self) -> dict[str, float | None]:
+        """The largest of each column, and of the fields."""
+        found: dict[str, float | None] = {
+            n: float(x.max(initial=0)) for n, x in self.columns.items()
+        }
+        if self.fields.size:
+            return found | {FIELDS: max(float(self.fields.max()), found.get(FIELDS) or 0.0)}
+        return {FIELDS: None} | found
+
+    @property
+    def worst(self) -> tuple[str, float]:
+        errors = ((name, error or 0.0) for name, error in self.by_name().items())
+        return max(errors, key=lambda item: item[1])
+
+    def excess(self, mesh_tol: float) -> float:
+        """How many times too large the worst is."""
+        return max(self.worst[1] / mesh_tol, self.bias)
+
+
+def remaining(degree: int) -> float:
+    """The error at this degree, over the distance to the degree below.
+
+    Where a degree gains a factor q, that is 1 / (q − 1). On benchmarks/random_sites, three in
+    four errors are below these values.
+    """
+    return 0.5 if degree <= 3 else 0.75
+
+
+def estimate(request: Request, pair: Pair, *, of_fine: bool) -> MeshError:
+    """Collective. That of the finer trial, or else of the coarser one."""
+    coarse, fine, descent = pair
+    factor, kept = (remaining(fine.degree), fine) if of_fine else (_OF_COARSE, coarse)
+    # The error in time is noise here, and must not pass for that of the mesh.
+    floor = max(FLOOR, trajectory_of(kept.solution).timeline.tol / request.mesh_tol)
+    times = _compared_times(request.field_times, kept)
+    scale_times = times if times.size else spread(request.times, _SCALE_TIMES)
+    samples, count = Samples(fine.data.mesh, fine.degree), fine.solution.function_space.value_size
+    low, high = np.transpose(kept.bounds or [UNBOUNDED] * count)
+    norms, squares, errors = np.zeros((3, len(scale_times), count))
+    for row, t in enumerate(scale_times.tolist()):
+        better = samples.of(fine.solution(t))
+        norms[row], squares[row] = samples.integral(np.abs(better)), samples.integral(better**2)
+        if times.size:
+            other = samples.of(coarse.solution(t), descent)
+            distances = _distances(better if of_fine else other, better - other, factor, low, high)
+            errors[row] = samples.integral(distances)
+    sizes = np.maximum(norms, floor * norms.max(axis=0, initial=0))
+    # The concentration that the usual gram of solute finds itself in.
+    usual = _ratio(squares, sizes).max(axis=0, initial=0)
+    columns, scales, around = {}, {}, _changes_around(pair, request.times)
+    for name, column in kept.columns.items():
+        change = fine.columns[name].values - coarse.columns[name].values
+        change = np.maximum(np.abs(change), around.get(name, 0))
+        scales[name] = scale = max(
+            _peak(fine.columns[name]), _floor(column, fine, usual, floor, request.limit)
+        )
+        columns[name] = _ratio(_distances(column.values, change, factor, *column.bounds), scale)
+    bias = factor * request.bias(coarse, fine) if request.bias else 0.0
+    found = MeshError(columns, scales, times, _ratio(errors, sizes)[: len(times)], bias)
+    return MeshError(*fine.data.mesh.comm.bcast(found))  # so that all ranks decide alike
+
+
+def spread(values: np.ndarray, count: int) -> np.ndarray:
+    """At most so many, evenly chosen, with the first and the last."""
+    places = np.linspace(0, len(values) - 1, min(count, len(values)))
+    return values[np.rint(places).astype(int)]
+
+
+def _compared_times(times: np.ndarray, trial: Trial) -> np.ndarray:
+    """A field is steepest just after a jump, and its error changes slowly between them."""
+    jumps = np.append(0.0, np.sort(trajectory_of(trial.solution).timeline.jumps.times))
+    earliest = times[np.argsort(time_since(jumps, times))[:_EARLIEST_TIMES]]
+    return np.union1d(earliest, spread(times, _SPREAD_TIMES))
+
+
+def _changes_around(pair: Pair, times: np.ndarray) -> dict[str, np.ndarray]:
+    """Two trials may agree in a point by chance, but hardly all around it."""
+    probes = {name: column for name, column in pair.fine.columns.items() if column.is_value}
+    if not probes:
+        return {}
+    mesh, points = pair.fine.data.mesh, np.vstack([column.places for column in probes.values()])
+    located, corners = locate(mesh, points), basix.geometry(mesh.basix_cell())
+    near = located.reference[:, None] + _AROUND * (corners - located.reference[:, None])
+    around = np.zeros((len(points), len(corners), 3))
+    if len(near):
+        around[located.indices] = position_sampler(mesh, near)(located.cells)
+    around = mesh.comm.allreduce(around).reshape(-1, 3)
+    one, other = (trial.solution.probe(around, times) for trial in (pair.coarse, pair.fine))
+    changes = np.abs(one - other).reshape(len(times), len(points), len(corners), -1).mean(axis=2)
+    return {name: changes[:, n, c.component] for n, (name, c) in enumerate(probes.items())}
+
+
+def _distances(
+    values: np.ndarray,
+    changes: np.ndarray,
+    factor: float,
+    low: np.ndarray | float,
+    high: np.ndarray | float,
+) -> np.ndarray:
+    """A value outside its bounds is at least that far off."""
+    return np.maximum(factor * np.abs(changes), np.abs(values - np.clip(values, low, high)))
+
+
+def _floor(column: Column, trial: Trial, usual: np.ndarray, floor: float, limit: float) -> float:
+    if column.size is not None:
+        return floor * column.size
+    alike = (
+        c for c in trial.columns.values() if c.size is None and c.component == column.component
+    )
+    return min(floor * max([usual[column.component], *map(_peak, alike)]), limit)
+
+
+def _peak(column: Column) -> float:
+    return float(np.abs(column.values).max(initial=0))
+
+
+def _ratio(errors: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
+    """Nothing is no error of nothing, and a value that is not finite has any error."""
+    with np.errstate(all="ignore"):
+        return np.where(
+            errors == 0, 0, np.nan_to_num(errors / sizes, nan=math.inf, posinf=math.inf)
+        )

@@ -1,0 +1,100 @@
+"""What is asked of a mesh, and one solve that tries to give it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+
+from fracdolfinx._solution import FractionalSolution
+from fracdolfinx._space.reading.bounds import UNBOUNDED, Bounds
+from fracdolfinx.forms._flow.water import Water
+from fracdolfinx.meshes._descent import Descent
+
+MESH_TOL = 0.02
+
+
+def tol_beside(mesh_tol: float, *, has_limit: bool) -> float:
+    """The default error in time. With 1e-6 for 2%, a tail is readable far below the peak.
+
+    A limit, as for drinking water, may be lower still.
+    """
+    return max(float(f"{mesh_tol / (200_000 if has_limit else 20_000):.3g}"), 1e-8)
+
+
+class Column(NamedTuple):
+    """A reading at each of the request's times.
+
+    Attributes:
+        places: Points [place, 3] at which it is read, or which outline where it is.
+        component: That of the solution which it reads.
+        size: What is usual for its kind, such as the whole mass. None is for a concentration.
+        is_value: Whether it is read from the solution itself, at its one place.
+    """
+
+    values: np.ndarray
+    places: np.ndarray
+    component: int = 0
+    size: float | None = None
+    bounds: Bounds = UNBOUNDED
+    is_value: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A solution on one mesh and degree, not yet moved into its bounds.
+
+    Attributes:
+        bounds: Those of each component, if the data set any.
+        water: The flow, if there is one.
+        averages_data: Whether some data are means over cells, which a higher degree keeps.
+    """
+
+    data: MeshData
+    degree: int
+    solution: FractionalSolution
+    columns: Mapping[str, Column]
+    bounds: Sequence[Bounds] = ()
+    water: Water | None = None
+    averages_data: bool = False
+
+    @property
+    def unknowns(self) -> int:
+        dofmap = self.solution.function_space.dofmap
+        return int(dofmap.index_map.size_global * dofmap.index_map_bs)
+
+
+class Pair(NamedTuple):
+    """Two trials whose degrees differ by one. With a descent, so do their meshes at the wells."""
+
+    coarse: Trial
+    fine: Trial
+    descent: Descent | None
+
+
+# From a mesh and a degree. The flag asks for a check: a trial that serves only to estimate another
+# one's error, and takes from the middle of each cell what that one averages over the cell.
+Solver = Callable[[MeshData, int, bool], Trial]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The accuracy that is wanted. All times are positive.
+
+    Attributes:
+        times, field_times: Those of the columns, and of the fields.
+        limit: A concentration that matters, however small it is.
+        max_unknowns: In place of the limit that follows the memory.
+        bias: A further measure of the columns' change between two trials, of which 1 is allowed.
+    """
+
+    mesh_tol: float
+    times: np.ndarray
+    field_times: np.ndarray
+    limit: float = math.inf
+    max_unknowns: int | None = None
+    bias: Callable[[Trial, Trial], float] | None = None

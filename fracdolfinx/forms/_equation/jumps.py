@@ -1,0 +1,114 @@
+"""Where u may jump in a flow, and the terms that join its two sides there.
+
+Cells that share nodes share their solute at once. That is wrong at a clay's border or a wall, where
+the real layer is far thinner than a cell, and it oscillates where a cell is much longer than the
+dispersivity. There the flux is taken upwind, and diffusion by the weighted interior penalty of Ern,
+Stephansen and Zunino (2009), so that the less diffusive side sets the rate. Its nonsymmetric form
+is stable on cells of any shape.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+
+from fracdolfinx._errors import InputError
+from fracdolfinx._space.elements.cells import owned_cells, sum_at
+from fracdolfinx._space.elements.evaluation import values_at
+from fracdolfinx.forms._equation.coefficients import CELLS_AT_ONCE, Coefficients
+from fracdolfinx.forms._fields import speed
+from fracdolfinx.forms._flow.faces import face_centres, face_vectors, facets_of
+
+_CONTRAST = 3  # between the two sides, in diffusion across the facet, or in the flow along it
+_PECLET = 2  # of the spacing of nodes; up to this, continuous elements hardly oscillate
+_STAGES_SEEN = 6  # breaks make any stage no less right, so a few stages may choose them
+# Times the degree squared. Less holds solute back at a wall, and more lets too much into a clay:
+# tests/forms/test_coarse_cells.py has both.
+_PENALTY = 15
+_TINY = 1e-150
+
+
+def breaks_of(
+    mesh: Mesh, degree: int, weight: Any, stages: Sequence[Coefficients], *, upwinds: bool
+) -> np.ndarray:
+    """Collective. Whether u may jump across each local facet.
+
+    Unless it ``upwinds``, only contrasts count.
+    """
+    index_map, facets = mesh.topology.index_map(mesh.topology.dim - 1), facets_of(mesh)
+
+    def both_sides(values: np.ndarray | int) -> np.ndarray:
+        return sum_at(index_map, facets, values)
+
+    is_break = np.zeros(facets.shape, dtype=bool)
+    for stage in stages[:: -(-len(stages) // _STAGES_SEEN)]:
+        diffusion, discharge, gradient = _on_faces(mesh, weight, stage)
+        here, there = diffusion, both_sides(diffusion)[facets] - diffusion
+        is_break |= here > _CONTRAST * there + _TINY
+        beyond = np.stack([both_sides(x)[facets] - x for x in np.moveaxis(discharge, -1, 0)], -1)
+        slip, size = (np.linalg.norm(x, axis=-1) for x in (discharge - beyond, discharge))
+        is_break |= slip > (1 - 1 / _CONTRAST) * size + _TINY
+        if upwinds:
+            across = np.abs(np.vecdot(discharge, gradient)) / np.vecdot(gradient, gradient)
+            is_break |= across / (2 * degree) > _PECLET * diffusion + _TINY
+    found = (both_sides(is_break) > 0) & (both_sides(1) == 2)
+    _check_ghosts(mesh, found)
+    return found
+
+
+def joining(u: Any, v: Any, weight: Any, stage: Coefficients, degree: int) -> Any:
+    """The integrand on the breaks. With v = 1 it is what the cells' advection has left out."""
+    mesh = ufl.domain.extract_unique_domain(u)
+    n, diffusion = ufl.FacetNormal(mesh), weight * stage.diffusion
+    per_height = speed(ufl.JacobianInverse(mesh).T * ufl.classes.ReferenceNormal(mesh))
+    conductance = ufl.dot(n, diffusion * n) * per_height + _TINY
+    one, other = conductance("+"), conductance("-")
+
+    def mean_flux(w: Any) -> Any:
+        flux = ufl.dot(diffusion * ufl.grad(w), n)
+        return (other * flux("+") - one * flux("-")) / (one + other)
+
+    penalty = _PENALTY * degree**2 * one * other / (one + other)
+    crossing = ufl.dot(weight * stage.velocity, n)("+")
+    downstream = ufl.max_value(-crossing, 0) * v("+") - ufl.max_value(crossing, 0) * v("-")
+    return (penalty * ufl.jump(v) + mean_flux(v) + downstream) * ufl.jump(u) - mean_flux(
+        u
+    ) * ufl.jump(v)
+
+
+def _on_faces(
+    mesh: Mesh, weight: Any, stage: Coefficients
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Amid each [owned cell, face]: the diffusion across it, the discharge, and n / height."""
+    dim, normals = mesh.geometry.dim, face_vectors(mesh)
+    normals /= np.abs(normals).max(axis=1, keepdims=True)
+    tensor = weight * stage.diffusion * ufl.Identity(dim)
+    rows = [
+        weight * stage.velocity,
+        *(m[i, :] for m in (tensor, ufl.JacobianInverse(mesh)) for i in range(dim)),
+    ]
+    cells, centres = owned_cells(mesh)[:, None], face_centres(mesh)
+    batches = np.array_split(cells, len(cells) // CELLS_AT_ONCE + 1)
+    values = np.concatenate([values_at(ufl.as_tensor(rows), mesh, x, centres) for x in batches])
+    discharge, tensors, inverses = np.split(np.nan_to_num(values), [1, 1 + dim], axis=2)
+    gradient = np.vecmat(normals, inverses)
+    diffusion = np.vecdot(gradient, np.matvec(tensors, gradient)) / np.vecdot(gradient, gradient)
+    return diffusion, discharge[:, :, 0], gradient
+
+
+def _check_ghosts(mesh: Mesh, is_break: np.ndarray) -> None:
+    topology = mesh.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    sides = np.diff(topology.connectivity(topology.dim - 1, topology.dim).offsets)
+    shared = topology.interprocess_facets()
+    lacks_ghosts = mesh.comm.allreduce(bool((sides[shared] < 2).any()), MPI.LOR)
+    if lacks_ghosts and mesh.comm.allreduce(bool(is_break.any()), MPI.LOR):
+        raise InputError(
+            "in this flow u may jump between cells, so each rank needs its neighbours' cells; make "
+            "the mesh with ghost_mode=GhostMode.shared_facet"
+        )
