@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from fracdolfinx.sites._gis.point_tables import LATITUDE, LONGITUDE, from_featur
 from fracdolfinx.sites._gis.vectors import is_gis_file, read_features
 
 _FLAT = 1e-6  # of their length: points with less width lie on a line or a plane
+_JOGGLE = 1e-8  # of the points' extent
 _REACH = 3  # times the points' own extent; a mesh that is further away is somewhere else
 
 
@@ -85,15 +87,9 @@ class Scattered:
         return math.inf
 
     def __call__(self, x: np.ndarray, *, is_smooth: bool = True) -> np.ndarray:
-        points, values = self._points, self._values
-        targets, sizes = x[: points.shape[1]].T, np.ptp(points, axis=0)
-        self._check_reach(points, targets)
-        # Layers are flat, so in 3D distances count in units of each axis's extent.
-        scale = np.where(sizes > 0, sizes, 1) if points.shape[1] == 3 else 1
-        points, targets = ((part - points.mean(axis=0)) / scale for part in (points, targets))
-        _, spreads, axes = np.linalg.svd(points, full_matrices=False)
-        axes = axes[spreads > _FLAT * spreads[0]]  # gauges along a river may lie on one line
-        return _interpolated(points @ axes.T, values, targets @ axes.T)
+        targets = x[: self._points.shape[1]].T
+        self._check_reach(self._points, targets)
+        return self._between(targets)
 
     def _check_reach(self, points: np.ndarray, targets: np.ndarray) -> None:
         low, high = points[:, :2].min(axis=0), points[:, :2].max(axis=0)
@@ -142,22 +138,47 @@ class Scattered:
         self._points, which = np.unique(rows[:, :-1], axis=0, return_inverse=True)
         if len(self._points) < 2:
             raise InputError(f"{self.path} has only one point; add more, or give its value itself")
-        self._values = np.bincount(which, rows[:, -1]) / np.bincount(which)
+        values = np.bincount(which, rows[:, -1]) / np.bincount(which)
+        self._between = _Interpolant(self._points, values)
 
 
-def _interpolated(points: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    if points.shape[1] == 1:
-        order = np.argsort(points[:, 0])
-        return np.interp(targets[:, 0], points[order, 0], values[order])
-    triangles = Delaunay(points)
-    found = LinearNDInterpolator(triangles, values)(targets)
-    beyond = np.flatnonzero(np.isnan(found))
-    gaps, nearest = KDTree(points).query(targets[beyond])
-    found[beyond] = values[nearest]
-    for edge in triangles.convex_hull if points.shape[1] == 2 else ():
-        first, step = points[edge[0]], points[edge[1]] - points[edge[0]]
-        along = np.clip((targets[beyond] - first) @ step / (step @ step), 0, 1)
-        gap = np.linalg.norm(first + np.outer(along, step) - targets[beyond], axis=1)
-        found[beyond[gap < gaps]] = np.interp(along[gap < gaps], [0, 1], values[edge])
-        gaps = np.minimum(gap, gaps)
-    return np.asarray(found)
+class _Interpolant:
+    """It triangulates once, since an initial field is sampled hundreds of times."""
+
+    def __init__(self, points: np.ndarray, values: np.ndarray) -> None:
+        sizes, self._middle, self._values = np.ptp(points, axis=0), points.mean(axis=0), values
+        # Layers are flat, so in 3D distances count in units of each axis's extent.
+        scale = np.where(sizes > 0, sizes, 1) if points.shape[1] == 3 else 1
+        _, spreads, axes = np.linalg.svd((points - self._middle) / scale, full_matrices=False)
+        # Gauges along a river may lie on one line.
+        self._axes = axes[spreads > _FLAT * spreads[0]] / scale
+        self._points = (points - self._middle) @ self._axes.T
+
+    @cached_property
+    def _triangles(self) -> Delaunay:
+        """In 3D, points on a grid give flat simplices, among which a search is 800 times slower.
+
+        So they are moved by chance, and outwards, so that the hull still holds its own faces.
+        """
+        if self._points.shape[1] < 3:
+            return Delaunay(self._points)
+        noise = np.random.default_rng(0).uniform(-_JOGGLE, _JOGGLE, self._points.shape)
+        return Delaunay(self._points * (1 + 20 * _JOGGLE) + noise)
+
+    def __call__(self, targets: np.ndarray) -> np.ndarray:
+        points, values = self._points, self._values
+        targets = (targets - self._middle) @ self._axes.T
+        if points.shape[1] == 1:
+            order = np.argsort(points[:, 0])
+            return np.interp(targets[:, 0], points[order, 0], values[order])
+        found = LinearNDInterpolator(self._triangles, values)(targets)
+        beyond = np.flatnonzero(np.isnan(found))
+        gaps, nearest = KDTree(points).query(targets[beyond])
+        found[beyond] = values[nearest]
+        for edge in self._triangles.convex_hull if points.shape[1] == 2 else ():
+            first, step = points[edge[0]], points[edge[1]] - points[edge[0]]
+            along = np.clip((targets[beyond] - first) @ step / (step @ step), 0, 1)
+            gap = np.linalg.norm(first + np.outer(along, step) - targets[beyond], axis=1)
+            found[beyond[gap < gaps]] = np.interp(along[gap < gaps], [0, 1], values[edge])
+            gaps = np.minimum(gap, gaps)
+        return np.asarray(found)
