@@ -19,12 +19,10 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._temporal.asymptotes import Asymptote, asymptote_of
 from fracdolfinx._temporal.laws import spectra, user_functions
 from fracdolfinx._temporal.laws.resonances import resonances
+from fracdolfinx._temporal.laws.search import MeasuredTimes, Range, Search
 from fracdolfinx._temporal.laws.storage import (
-    MeasuredTimes,
     Memory,
-    Range,
     Start,
-    Trial,
     is_plain_factor,
 )
 
@@ -84,8 +82,8 @@ class Caputo(_Relaxing):
         return s ** (self.order - 2) if self.order > 1 else np.zeros_like(s)
 
     @classmethod
-    def _trial(cls, measured: MeasuredTimes) -> Trial:
-        return Trial(cls, {"order": _ORDERS}, {"order": 1.0})
+    def _search(cls, measured: MeasuredTimes) -> Search[Memory]:
+        return Search(cls, {"order": _ORDERS}, {"order": 1.0})
 
     def _caputo_order(self) -> float:
         return self.order
@@ -203,9 +201,9 @@ class Tempered(_Relaxing):
         return self.rate**self.order * special.expm1(self.order * special.log1p(s / self.rate))
 
     @classmethod
-    def _trial(cls, measured: MeasuredTimes) -> Trial:
+    def _search(cls, measured: MeasuredTimes) -> Search[Memory]:
         ranges = {"order": _ORDERS._replace(start=0.8), "rate": measured.rates(0.5)}
-        return Trial(cls, ranges, {"order": 1.0, "rate": ranges["rate"].lower})
+        return Search(cls, ranges, {"order": 1.0, "rate": ranges["rate"].lower})
 
 
 @dataclass(frozen=True, repr=False)
@@ -243,7 +241,7 @@ class TruncatedPowerLaw(_Relaxing):
         return s / self.t1 * (sums[..., 0] / sums[..., 1])  # 1 − ψ̂ is s Σ w / (s + r)
 
     @classmethod
-    def _trial(cls, measured: MeasuredTimes) -> Trial:
+    def _search(cls, measured: MeasuredTimes) -> Search[Memory]:
         typical, last = measured
         ranges = {
             "exponent": Range(1.5, 0.1, 3.0),
@@ -251,7 +249,7 @@ class TruncatedPowerLaw(_Relaxing):
             "t2": Range(last, 0.01 * typical, 1e3 * last),
         }
         # Where waits are short, g is s / (exponent − 1), which is classical at 2.
-        return Trial(cls, ranges, {"exponent": 2.0, "t1": ranges["t1"].lower})
+        return Search(cls, ranges, {"exponent": 2.0, "t1": ranges["t1"].lower})
 
 
 class _Exchange(_Relaxing):
@@ -302,11 +300,11 @@ class FractionalMobileImmobile(_Exchange):
         return 0.0  # the store is unbounded, so only its change is reported
 
     @classmethod
-    def _trial(cls, measured: MeasuredTimes) -> Trial:
+    def _search(cls, measured: MeasuredTimes) -> Search[Memory]:
         least, most = sorted([1.0, 1 / measured.typical])  # the ratio has the unit time^(order − 1)
         ratios = Range(0.2 * measured.typical**-0.4, _RATIOS.lower * least, _RATIOS.upper * most)
         ranges = {"order": _ORDERS._replace(start=0.6), "ratio": ratios}
-        return Trial(cls, ranges, {"ratio": ratios.lower})
+        return Search(cls, ranges, {"ratio": ratios.lower})
 
 
 @dataclass(frozen=True, repr=False)
@@ -347,7 +345,7 @@ class FirstOrderExchange(_Exchange):
         return sum(self.ratios)
 
     @classmethod
-    def _trial(cls, measured: MeasuredTimes) -> Trial:
+    def _search(cls, measured: MeasuredTimes) -> Search[Memory]:
         return _with_ratio_and_rate(cls, measured)
 
 
@@ -404,7 +402,7 @@ class MatrixDiffusion(_BoundedExchange):
         return s * (1 + self.ratio * spectra.BLOCKS[self.shape](np.sqrt(s / self.rate)))
 
     @classmethod
-    def _trial(cls, measured: MeasuredTimes) -> Trial:
+    def _search(cls, measured: MeasuredTimes) -> Search[Memory]:
         return _with_ratio_and_rate(cls, measured)
 
 
@@ -442,7 +440,7 @@ class LogNormalExchange(_BoundedExchange):
         return s * (1 + self.ratio * spectra.fractions(s, rates, weights * rates))
 
     @classmethod
-    def _trial(cls, measured: MeasuredTimes) -> Trial:
+    def _search(cls, measured: MeasuredTimes) -> Search[Memory]:
         return _with_ratio_and_rate(cls, measured, sigma=Range(1.0, 0.05, 5.0))
 
 
@@ -505,9 +503,9 @@ class Symbol(Memory):
 
 def _with_ratio_and_rate(
     make: Callable[..., Memory], measured: MeasuredTimes, **more: Range
-) -> Trial:
+) -> Search[Memory]:
     ranges = {"ratio": _RATIOS, "rate": measured.rates(2), **more}
-    return Trial(make, ranges, {"ratio": _RATIOS.lower})
+    return Search(make, ranges, {"ratio": _RATIOS.lower})
 
 
 def _store(memory: Memory, **fields: Any) -> None:

@@ -15,7 +15,8 @@ from fracdolfinx import _kinds as kinds
 from fracdolfinx import memory
 from fracdolfinx._errors import FitWarning, InputError
 from fracdolfinx._problem import FractionalProblem
-from fracdolfinx._temporal.laws.storage import MeasuredTimes, Memories, Start, each_law, trial_of
+from fracdolfinx._temporal.laws.search import MeasuredTimes
+from fracdolfinx._temporal.laws.storage import Memories, Start, each_law, search_of
 from fracdolfinx.fitting._estimation import ROUGH_TOL, Options, as_weighted, estimate, warn
 from fracdolfinx.fitting._forms import ProbedProblem, from_forms
 from fracdolfinx.fitting._misfit import Observations
@@ -214,10 +215,12 @@ def _candidates(times: np.ndarray) -> dict[str, _Candidate]:
     record = MeasuredTimes(float(np.median(positive)), float(positive[-1]))
     candidates = {"classical": _Candidate(lambda: memory.Caputo(1.0), [], {})}
     for name in dict.fromkeys([*DEFAULT_MEMORIES[1:], *kinds.MEMORIES]):
-        if trial := trial_of(kinds.MEMORIES[name], record):
-            parameters = [Parameter(_PREFIX + key, *bounds) for key, bounds in trial.ranges.items()]
-            limit = {_PREFIX + key: value for key, value in trial.simplest.items()}
-            candidates[name] = _Candidate(trial.make, parameters, limit)
+        if search := search_of(kinds.MEMORIES[name], record):
+            parameters = [
+                Parameter(_PREFIX + key, *bounds) for key, bounds in search.ranges.items()
+            ]
+            limit = {_PREFIX + key: value for key, value in search.simplest.items()}
+            candidates[name] = _Candidate(search.make, parameters, limit)
     return candidates
 
 

@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._temporal.asymptotes import Asymptote, asymptote_of
 from fracdolfinx._temporal.laws.lineage import Lineage
+from fracdolfinx._temporal.laws.search import MeasuredTimes, Search
 from fracdolfinx._temporal.spans import Transform
 
 # Of a wave's frequency, as at order 1.96; slower ones move no shift further.
@@ -30,33 +31,6 @@ _NODE_SETS_KEPT = 64  # a response has about ten levels, of a few batches each
 
 Start = Literal["empty", "equilibrium"]  # of the immobile water, beside an initial value
 Amount = Literal["resident", "immobile", "total"]  # what a solution stands for; the first is u
-
-
-class Range(NamedTuple):
-    """Where the search for a parameter starts, and its bounds."""
-
-    start: float
-    lower: float
-    upper: float
-
-
-class MeasuredTimes(NamedTuple):
-    """What a comparison knows of its measurements: their median and their last time."""
-
-    typical: float
-    last: float
-
-    def rates(self, start: float) -> Range:
-        """Those that can show at such times, from ``start`` over the typical time."""
-        return Range(start / self.typical, 1e-3 / self.last, 1e3 / self.typical)
-
-
-class Trial(NamedTuple):
-    """A kind of memory, as a comparison fits it. ``make`` takes the parameters in their order."""
-
-    make: Callable[..., Memory]
-    ranges: dict[str, Range]
-    simplest: dict[str, float]  # where it turns into a simpler memory
 
 
 class Memory:
@@ -94,7 +68,7 @@ class Memory:
         return self._h(np.asarray(s, dtype=complex))
 
     @classmethod
-    def _trial(cls, measured: MeasuredTimes) -> Trial | None:
+    def _search(cls, measured: MeasuredTimes) -> Search[Memory] | None:
         """How a comparison fits this kind, if it can."""
         return None
 
@@ -402,8 +376,8 @@ def weights_at(laws: Sequence[StorageLaw], s: np.ndarray) -> np.ndarray:
     return np.column_stack([*(law.g(s) for law in laws), np.ones_like(s)])
 
 
-def trial_of(kind: type[Memory], measured: MeasuredTimes) -> Trial | None:
-    return kind._trial(measured)
+def search_of(kind: type[Memory], measured: MeasuredTimes) -> Search[Memory] | None:
+    return kind._search(measured)
 
 
 def are_alike(first: ArrayLike, second: ArrayLike) -> bool:
