@@ -7,6 +7,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from mpi4py import MPI
+
+
+def memory_of(comm: MPI.Comm) -> float:
+    """Collective. The bytes of all ranks together, if each has what the poorest has."""
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    own = usable_memory() / machine.size
+    machine.Free()
+    return float(comm.size * comm.allreduce(own, MPI.MIN))
+
 
 def usable_memory(root: Path = Path("/")) -> int:
     """The machine's bytes, or fewer if a control group limits them, as under Slurm or Docker."""

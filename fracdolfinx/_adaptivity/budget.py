@@ -4,23 +4,19 @@ from __future__ import annotations
 
 import basix
 from dolfinx.mesh import Mesh
-from mpi4py import MPI
 
-from fracdolfinx._machine import usable_memory
+from fracdolfinx._machine import memory_of
 
 # By dimension: matrices, factors and the check's solution, as on the public MODFLOW models.
-_BYTES_PER_UNKNOWN = {1: 4_000, 2: 8_000, 3: 12_000}
+_BYTES_PER_UNKNOWN = {1: 4_000, 2: 8_000, 3: 22_000}
 _BYTES_PER_STAGE = 800  # for each unknown: a basis of a hundred vectors
 _SHARE = 0.5  # of the memory
 
 
 def most_unknowns(mesh: Mesh, stages: int) -> int:
     """Collective. Those that fit in the memory of all ranks' machines."""
-    machine = mesh.comm.Split_type(MPI.COMM_TYPE_SHARED)
-    own = _SHARE * usable_memory() / machine.size
-    machine.Free()
     each = _BYTES_PER_UNKNOWN[mesh.topology.dim] + _BYTES_PER_STAGE * stages
-    return int(mesh.comm.size * mesh.comm.allreduce(own, MPI.MIN) / each)
+    return int(_SHARE * memory_of(mesh.comm) / each)
 
 
 def unknowns_of(mesh: Mesh, degree: int) -> int:

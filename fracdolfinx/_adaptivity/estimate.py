@@ -9,7 +9,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from fracdolfinx._adaptivity.samples import Samples
+from fracdolfinx._adaptivity.samples import CellSamples
 from fracdolfinx._adaptivity.trial import Column, Pair, Request, Trial
 from fracdolfinx._solution import trajectory_of
 from fracdolfinx._space.elements.points import locate
@@ -20,6 +20,7 @@ from fracdolfinx._temporal.data.timeline import time_since
 FIELDS = "fields"  # their name among the columns
 FLOOR = 1e-3  # of what is usual: the least size that an error counts against
 _OF_COARSE = 1.25  # the coarser trial's error over that distance, as the finer one has some too
+_IN_A_POINT = 1.6  # times that of a field: beside a clay's corner, a degree gains only 1.5
 _AROUND = 0.25  # of the way from a probe to the corners of its cell, where trials are compared too
 _SPREAD_TIMES, _EARLIEST_TIMES = 12, 4  # at which fields are compared; the latter follow jumps
 _SCALE_TIMES = 4  # at which the usual concentration is read, if no field is compared
@@ -77,7 +78,10 @@ def estimate(request: Request, pair: Pair, *, of_fine: bool) -> MeshError:
     floor = max(FLOOR, trajectory_of(kept.solution).timeline.tol / request.mesh_tol)
     times = _compared_times(request.field_times, kept)
     scale_times = times if times.size else spread(request.times, _SCALE_TIMES)
-    samples, count = Samples(fine.data.mesh, fine.degree), fine.solution.function_space.value_size
+    samples, count = (
+        CellSamples(fine.data.mesh, fine.degree),
+        fine.solution.function_space.value_size,
+    )
     low, high = np.transpose(kept.bounds or [UNBOUNDED] * count)
     norms, squares, errors = np.zeros((3, len(scale_times), count))
     for row, t in enumerate(scale_times.tolist()):
@@ -97,7 +101,8 @@ def estimate(request: Request, pair: Pair, *, of_fine: bool) -> MeshError:
         scales[name] = scale = max(
             _peak(fine.columns[name]), _floor(column, fine, usual, floor, request.limit)
         )
-        columns[name] = _ratio(_distances(column.values, change, factor, *column.bounds), scale)
+        own = factor * (_IN_A_POINT if of_fine else 1)
+        columns[name] = _ratio(_distances(column.values, change, own, *column.bounds), scale)
     bias = factor * request.bias(coarse, fine) if request.bias else 0.0
     found = MeshError(columns, scales, times, _ratio(errors, sizes)[: len(times)], bias)
     return MeshError(*fine.data.mesh.comm.bcast(found))  # so that all ranks decide alike

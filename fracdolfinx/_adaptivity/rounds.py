@@ -13,7 +13,8 @@ from dolfinx.io.gmsh import MeshData
 
 from fracdolfinx._adaptivity.budget import most_unknowns, unknowns_of
 from fracdolfinx._adaptivity.estimate import MeshError, estimate
-from fracdolfinx._adaptivity.marking import Needs, finer_at_wells, refined
+from fracdolfinx._adaptivity.marking import Needs, refined
+from fracdolfinx._adaptivity.singularities import finer_at_singularities
 from fracdolfinx._adaptivity.trial import Pair, Request, Solver, Trial
 from fracdolfinx._errors import AccuracyWarning, InputError, SolveError
 from fracdolfinx._solution import trajectory_of
@@ -51,7 +52,7 @@ class Outcome(NamedTuple):
     Attributes:
         obstacle: Why it misses ``mesh_tol``, if it does.
         start: The mesh from which the first round would give this trial again, if that is not the
-            trial's own, whose cells at the wells are smaller.
+            trial's own, whose cells at singularities are smaller.
     """
 
     trial: Trial
@@ -91,7 +92,7 @@ def settle(
     if _size_like(coarse, data, degree) > most:
         coarse.solution.close()
         return Outcome(_quietly(solve, data, degree - 1), None, [], _past(most))
-    pair = _with_finer(solve, coarse)
+    pair = _with_finer(request, solve, coarse)
     while True:
         with (
             pair.coarse.solution,
@@ -112,9 +113,8 @@ def settle(
         (data, degree), best = step, pair.fine
         is_own_check = data is best.data and not best.averages_data
         try:
-            pair = _with_finer(
-                solve, best if is_own_check else _quietly(solve, data, degree - 1, is_check=True)
-            )
+            coarse = best if is_own_check else _quietly(solve, data, degree - 1, is_check=True)
+            pair = _with_finer(request, solve, coarse)
         except (InputError, SolveError) as failure:
             obstacle = f"the solve on a finer mesh has failed: {failure}"
             return Outcome(best, error, rounds, obstacle, start)
@@ -129,7 +129,7 @@ def check(request: Request, solve: Solver, trial: Trial, *, at_any_cost: bool) -
         return Outcome(trial, None, [])
     if size > (most := _budget(request, trial)):
         return Outcome(trial, None, [], _past(most))
-    pair = _with_finer(solve, trial, is_check=True)
+    pair = _with_finer(request, solve, trial, is_check=True)
     with pair.fine.solution, warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         error = estimate(request, pair, of_fine=False)
     is_missed = error.excess(request.mesh_tol) > 1
@@ -137,8 +137,11 @@ def check(request: Request, solve: Solver, trial: Trial, *, at_any_cost: bool) -
     return Outcome(trial, error, [_round(trial, error)], advice if is_missed else None)
 
 
-def _with_finer(solve: Solver, coarse: Trial, *, is_check: bool = False) -> Pair:
-    data, descent = finer_at_wells(coarse)
+def _with_finer(request: Request, solve: Solver, coarse: Trial, *, is_check: bool = False) -> Pair:
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        data, descent = finer_at_singularities(request, coarse)
+    if _size_like(coarse, data, coarse.degree + 1) > _budget(request, coarse):
+        data, descent = finer_at_singularities(request, coarse, only_wells=True)
     return Pair(coarse, _quietly(solve, data, coarse.degree + 1, is_check=is_check), descent)
 
 

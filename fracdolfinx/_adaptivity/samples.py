@@ -13,7 +13,7 @@ from fracdolfinx._space.elements.quadrature import batches
 from fracdolfinx.meshes._descent import Descent
 
 
-class Samples:
+class CellSamples:
     """A rule that is exact for the squares of polynomials of some degree.
 
     Attributes:
@@ -62,3 +62,9 @@ class Samples:
     def integral(self, values: np.ndarray) -> np.ndarray:
         """Collective. For each component."""
         return np.asarray(self._mesh.comm.allreduce(self.by_cell(values).sum(axis=0)))
+
+
+def corners_of(mesh: Mesh) -> np.ndarray:
+    """As [owned cell, corner, 3]."""
+    count = len(basix.geometry(mesh.basix_cell()))
+    return mesh.geometry.x[mesh.geometry.dofmaps[0][owned_cells(mesh), :count]]

@@ -69,7 +69,7 @@ class Trial:
 
 
 class Pair(NamedTuple):
-    """Two trials whose degrees differ by one. With a descent, so do their meshes at the wells."""
+    """Two trials whose degrees differ by one. With a descent, the finer has some smaller cells."""
 
     coarse: Trial
     fine: Trial

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from fracdolfinx._linear.operator import Operator
 from fracdolfinx._linear.options import Options, UserOptions
 from fracdolfinx._linear.unknowns import Unknowns
+from fracdolfinx._machine import memory_of
 
 # Unknowns up to which a factorisation beats multigrid on the benchmark's square, cube and
 # advection, by dimension and symmetry.
@@ -23,6 +24,7 @@ _COMPLEX_DIRECT_UP_TO = {2: 3000, 3: 1000}
 _INCOMPLETE_FROM = {2: 3000, 3: 1000}
 # Unknowns up to which a factorisation still fits in about 10 GB, as a last resort.
 _RESCUE_UP_TO = {1: 100_000_000, 2: 3_000_000, 3: 400_000}
+_BYTES_OF_FACTORS_IN_3D = 40_000  # for each unknown; twice what layers of degree 2 take
 # With these options alone, users ask for the solver's own multigrid, whatever the size.
 _OWN_MULTIGRID = {"pc_type": "mg"}
 
@@ -143,7 +145,8 @@ def prefers_direct(operator: Operator) -> bool:
         return True
     if not operator.unknowns.suits_multigrid:
         if not operator.symmetric and dimension == 3:
-            return may_factorise(size, dimension)  # on a site with breaks, multigrid stalls
+            # On a site with breaks multigrid stalls, so all that fits is factorised.
+            return size * _BYTES_OF_FACTORS_IN_3D <= memory_of(operator.unknowns.comm)
         return size <= _DIRECT_IF_UNSUITED_UP_TO[dimension]
     return size <= _DIRECT_UP_TO[dimension, operator.symmetric]
 

@@ -195,6 +195,7 @@ def test_progress_shows_on_a_terminal_and_a_reader_may_stop_early(tmp_path):
 STORED = """
 [mesh]
 file = "layers.geo"
+degree = 1
 [parameters]
 D = 1
 [equation]

@@ -22,8 +22,8 @@ from fracdolfinx.forms._terms import Inflow
 Keyed = Iterator[tuple[Hashable, Passage]]
 
 # By dimension: the degree of quadrature for data that jump, over the elements' degree plus 3. In
-# 2D it places the edge of a strip to within 2% of a facet.
-_RULE_AT_JUMPS = {1: 1, 2: 20, 3: 4}
+# 2D it places the edge of a strip to within about 0.5% of a facet.
+_RULE_AT_JUMPS = {1: 1, 2: 60, 3: 4}
 
 
 class Passages:
