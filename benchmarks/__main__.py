@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks import chains, comparison, many_ranks, real_work, report, sections
+from benchmarks import accuracy, chains, comparison, many_ranks, real_work, report, sections
 from benchmarks.rows import Row
 from benchmarks.runner import ROOT, Runner, Unfinished, python
 
@@ -15,6 +15,7 @@ _SECTIONS = {
         *(sections.square, sections.scaling, sections.raised_order, sections.cube),
         *(sections.two_ranks, sections.hard_solids),
         *(real_work.stepping, real_work.modflow, real_work.commands),
+        *(accuracy.hard_inputs, accuracy.starters, accuracy.public_models, accuracy.tvd),
         *(comparison.peers, comparison.l1, comparison.pycaputo),
         *(sections.contrast, sections.advection, sections.table, sections.loop),
         *(sections.terms, sections.stages, sections.signals, sections.twenty_years),
@@ -27,6 +28,7 @@ _SCRIPTS = {
     "kernel": (),
     "fitting": ("--sets", "3", "--unknowns", "2500"),
     "random_problems": ("--count", "10"),
+    "random_sites": ("--count", "2"),
 }
 _SCRIPT_LIMIT = 5400  # seconds; the random problems take about half an hour
 
