@@ -416,3 +416,15 @@ def test_a_case_with_fields_from_files_and_its_saved_run(folder, comm):
     first, again = (columns(folder / name / "probes.csv")["mass"] for name in ("out", "again"))
     assert_allclose(again, first, rtol=1e-9)
     assert first[0] == pytest.approx(1e4 * (0.1 + 1.2), rel=0.03)
+
+
+def test_points_on_a_grid_in_3d_give_a_linear_field_up_to_their_hull(tmp_path):
+    points = np.array(list(np.ndindex(5, 4, 3))) * [25, 20, 2.5]
+    rows = np.column_stack([points, 1 + points @ [1, 2, 3]])
+    np.savetxt(tmp_path / "grid.csv", rows, delimiter=",", header="x,y,z,c", comments="")
+    field = fd.sites.read_points(
+        tmp_path / "grid.csv", fd.meshes.box((100, 60, 5), (7, 6, 4)), sampling="nodes"
+    )
+    assert_allclose(
+        field.x.array, 1 + field.function_space.tabulate_dof_coordinates() @ [1, 2, 3], atol=1e-5
+    )

@@ -23,7 +23,7 @@ from fracdolfinx.sites._gis.point_tables import LATITUDE, LONGITUDE, from_featur
 from fracdolfinx.sites._gis.vectors import is_gis_file, read_features
 
 _FLAT = 1e-6  # of their length: points with less width lie on a line or a plane
-_JOGGLE = 1e-8  # of the points' extent
+_JOGGLE = 1e-9  # of the points' extent
 _REACH = 3  # times the points' own extent; a mesh that is further away is somewhere else
 
 
