@@ -18,7 +18,7 @@ from fracdolfinx._adaptivity.rounds import settle
 from fracdolfinx._adaptivity.trial import MESH_TOL, Column, Request, Trial, tol_beside
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._problem import FractionalProblem, computed_for
-from fracdolfinx._solution import FractionalSolution, announced, keep_within
+from fracdolfinx._solution import FractionalSolution, keep_within
 from fracdolfinx._space.elements.points import as_points
 from fracdolfinx._space.reading.bounds import UNBOUNDED, Bounds
 from fracdolfinx.forms._flow.water import Water
@@ -68,7 +68,7 @@ def adapt(
         mesh: The cells to start from.
         times: Those at which the accuracy is to hold.
         probes: For each name a point; or a function of a solution and times, which gives any other
-            reading, such as a flux. It is called right after each solve.
+            reading, such as a flux. That is called right after each solve, and has no floor.
         fields: Whether it holds for the whole field too.
         mesh_tol: The relative error that is allowed.
         limit: A concentration that matters, however far below the others it is.
@@ -127,7 +127,7 @@ def adapt(
     if outcome.misses(mesh_tol):
         warnings.warn(outcome.miss(mesh_tol), stacklevel=2)
     errors = outcome.error and outcome.error.by_name()
-    return Adapted(announced(trial.solution, stacklevel=3), trial.data, trial.degree, errors)
+    return Adapted(trial.solution, trial.data, trial.degree, errors)
 
 
 def _check_space(problem: FractionalProblem, data: MeshData, degree: int) -> None:

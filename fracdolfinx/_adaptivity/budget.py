@@ -5,28 +5,66 @@ from __future__ import annotations
 import basix
 from dolfinx.mesh import Mesh
 
+from fracdolfinx._adaptivity.trial import Request, Trial
 from fracdolfinx._machine import memory_of
+from fracdolfinx._solution import trajectory_of
 
 # By dimension: matrices, factors and the check's solution, as on the public MODFLOW models.
 _BYTES_PER_UNKNOWN = {1: 4_000, 2: 8_000, 3: 22_000}
 _BYTES_PER_STAGE = 800  # for each unknown: a basis of a hundred vectors
-_SHARE = 0.5  # of the memory
+_OF_MEMORY = 0.5
+# Unknowns times stages, by dimension, whose solve takes about two seconds.
+_QUICK = {1: 50_000, 2: 20_000, 3: 6_000}
+_QUICK_BASIS = 300  # vectors; more take seconds on any mesh
 
 
-def most_unknowns(mesh: Mesh, stages: int) -> int:
-    """Collective. Those that fit in the memory of all ranks' machines."""
-    each = _BYTES_PER_UNKNOWN[mesh.topology.dim] + _BYTES_PER_STAGE * stages
-    return int(_SHARE * memory_of(mesh.comm) / each)
+class WorkBudget:
+    """It judges other trials by one that has been solved. Every method is collective.
+
+    Attributes:
+        most: The unknowns that a trial may have.
+    """
+
+    def __init__(self, request: Request, known: Trial) -> None:
+        mesh, solution = known.data.mesh, known.solution
+        self._dim, self._components = mesh.topology.dim, solution.function_space.value_size
+        self._stages = len(trajectory_of(solution).timeline.starts)
+        self._has_small_basis = solution.basis_size <= _QUICK_BASIS
+        continuous, parted = _unknowns_of(mesh, known.degree)
+        # From 0 if u is continuous to 1 if it may jump across every facet.
+        self._brokenness = (known.unknowns / self._components - continuous) / max(
+            parted - continuous, 1
+        )
+        each = _BYTES_PER_UNKNOWN[self._dim] + _BYTES_PER_STAGE * self._stages
+        self.most = request.max_unknowns or int(_OF_MEMORY * memory_of(mesh.comm) / each)
+
+    def unknowns(self, mesh: Mesh, degree: int) -> float:
+        """About those of a trial with these elements."""
+        continuous, parted = _unknowns_of(mesh, degree)
+        return self._components * (continuous + self._brokenness * (parted - continuous))
+
+    def allows(self, mesh: Mesh, degree: int) -> bool:
+        return self.unknowns(mesh, degree) <= self.most
+
+    def is_quick(self, mesh: Mesh, degree: int) -> bool:
+        """Whether such a trial would take a few seconds at most."""
+        is_small = self.unknowns(mesh, degree) * self._stages <= _QUICK[self._dim]
+        return is_small and self._has_small_basis
+
+    @property
+    def obstacle(self) -> str:
+        return (
+            f"a finer mesh would pass the budget of {self.most:,} unknowns, so raise mesh_tol, or "
+            "use more memory or a larger max_unknowns"
+        )
 
 
-def unknowns_of(mesh: Mesh, degree: int) -> int:
-    """Collective. Those of one continuous field."""
-    cell, total = mesh.basix_cell(), 0
-    element = basix.create_element(
-        basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.equispaced
-    )
+def _unknowns_of(mesh: Mesh, degree: int) -> tuple[int, int]:
+    """Those of one field, if it is continuous, and if no two cells share a node."""
+    topology, variant, continuous = mesh.topology, basix.LagrangeVariant.equispaced, 0
+    element = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), degree, variant)
     for dim, counts in enumerate(element.num_entity_dofs):
         if counts[0]:
-            mesh.topology.create_entities(dim)
-            total += counts[0] * mesh.topology.index_map(dim).size_global
-    return total
+            topology.create_entities(dim)
+            continuous += counts[0] * topology.index_map(dim).size_global
+    return continuous, element.dim * topology.index_map(topology.dim).size_global

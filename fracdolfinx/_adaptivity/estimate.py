@@ -61,7 +61,7 @@ class MeshError(NamedTuple):
         return max(self.worst[1] / mesh_tol, self.bias)
 
 
-def remaining(degree: int) -> float:
+def error_per_distance(degree: int) -> float:
     """The error at this degree, over the distance to the degree below.
 
     Where a degree gains a factor q, that is 1 / (q − 1). On benchmarks/random_sites, three in
@@ -72,40 +72,58 @@ def remaining(degree: int) -> float:
 
 def estimate(request: Request, pair: Pair, *, of_fine: bool) -> MeshError:
     """Collective. That of the finer trial, or else of the coarser one."""
-    coarse, fine, descent = pair
-    factor, kept = (remaining(fine.degree), fine) if of_fine else (_OF_COARSE, coarse)
+    coarse, fine, _ = pair
+    kept, factor = (fine, error_per_distance(fine.degree)) if of_fine else (coarse, _OF_COARSE)
     # The error in time is noise here, and must not pass for that of the mesh.
     floor = max(FLOOR, trajectory_of(kept.solution).timeline.tol / request.mesh_tol)
     times = _compared_times(request.field_times, kept)
-    scale_times = times if times.size else spread(request.times, _SCALE_TIMES)
-    samples, count = (
-        CellSamples(fine.data.mesh, fine.degree),
-        fine.solution.function_space.value_size,
-    )
+    usual, fields = _of_fields(pair, kept, times, request.times, factor, floor)
+    scales = {
+        name: max(_peak(column), _floor(column, fine, usual, floor, request.limit))
+        for name, column in fine.columns.items()
+    }
+    errors = _of_columns(pair, kept, request.times, factor * (_IN_A_POINT if of_fine else 1))
+    columns = {name: _ratio(errors[name], scales[name]) for name in errors}
+    bias = factor * request.bias(coarse, fine) if request.bias else 0.0
+    found = MeshError(columns, scales, times, fields, bias)
+    return MeshError(*fine.data.mesh.comm.bcast(found))  # so that all ranks decide alike
+
+
+def _of_fields(
+    pair: Pair, kept: Trial, times: np.ndarray, others: np.ndarray, factor: float, floor: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's usual concentration, and the relative errors as [time, component].
+
+    Without times, that concentration is read at some of the ``others``.
+    """
+    coarse, fine, descent = pair
+    scale_times = times if times.size else spread(others, _SCALE_TIMES)
+    samples = CellSamples(fine.data.mesh, fine.degree)
+    count = fine.solution.function_space.value_size
     low, high = np.transpose(kept.bounds or [UNBOUNDED] * count)
     norms, squares, errors = np.zeros((3, len(scale_times), count))
     for row, t in enumerate(scale_times.tolist()):
-        better = samples.of(fine.solution(t))
-        norms[row], squares[row] = samples.integral(np.abs(better)), samples.integral(better**2)
+        of_fine = samples.of(fine.solution(t))
+        norms[row], squares[row] = samples.integral(np.abs(of_fine)), samples.integral(of_fine**2)
         if times.size:
-            other = samples.of(coarse.solution(t), descent)
-            distances = _distances(better if of_fine else other, better - other, factor, low, high)
+            of_coarse = samples.of(coarse.solution(t), descent)
+            values = of_fine if kept is fine else of_coarse
+            distances = _distances(values, of_fine - of_coarse, factor, low, high)
             errors[row] = samples.integral(distances)
     sizes = np.maximum(norms, floor * norms.max(axis=0, initial=0))
     # The concentration that the usual gram of solute finds itself in.
     usual = _ratio(squares, sizes).max(axis=0, initial=0)
-    columns, scales, around = {}, {}, _changes_around(pair, request.times)
+    return usual, _ratio(errors, sizes)[: len(times)]
+
+
+def _of_columns(pair: Pair, kept: Trial, times: np.ndarray, factor: float) -> dict[str, np.ndarray]:
+    """Their absolute errors."""
+    errors, around = {}, _changes_around(pair, times)
     for name, column in kept.columns.items():
-        change = fine.columns[name].values - coarse.columns[name].values
+        change = pair.fine.columns[name].values - pair.coarse.columns[name].values
         change = np.maximum(np.abs(change), around.get(name, 0))
-        scales[name] = scale = max(
-            _peak(fine.columns[name]), _floor(column, fine, usual, floor, request.limit)
-        )
-        own = factor * (_IN_A_POINT if of_fine else 1)
-        columns[name] = _ratio(_distances(column.values, change, own, *column.bounds), scale)
-    bias = factor * request.bias(coarse, fine) if request.bias else 0.0
-    found = MeshError(columns, scales, times, _ratio(errors, sizes)[: len(times)], bias)
-    return MeshError(*fine.data.mesh.comm.bcast(found))  # so that all ranks decide alike
+        errors[name] = _distances(column.values, change, factor, *column.bounds)
+    return errors
 
 
 def spread(values: np.ndarray, count: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
-from fracdolfinx._adaptivity.estimate import FLOOR, MeshError, remaining, spread
+from fracdolfinx._adaptivity.estimate import FLOOR, MeshError, error_per_distance, spread
 from fracdolfinx._adaptivity.survey import Survey
 from fracdolfinx._adaptivity.trial import Pair, Request, Trial
 from fracdolfinx._space.elements.bernstein import is_simplex
@@ -49,30 +49,30 @@ class Needs:
             rows = BoxRows(self._mesh)  # which are halved whole, so only their means matter
             self._goals = [_Goal(rows.means(shares), excess) for shares, excess in self._goals]
 
-    def halvings(self, least_gain: float, most_gain: float) -> np.ndarray | None:
+    def halvings(self, *, least_cut: float, most_cut: float) -> np.ndarray | None:
         """Collective. For each [owned cell, direction], to cut each error by such a factor."""
         each = [
-            self._halvings_for(shares, min(max(excess / _AIM, least_gain), most_gain))
+            self._halvings_for(shares, min(max(excess / _AIM, least_cut), most_cut))
             for shares, excess in self._goals
         ]
         return np.max(each, axis=0) if each else None
 
-    def _halvings_for(self, shares: np.ndarray, gain: float) -> np.ndarray:
+    def _halvings_for(self, shares: np.ndarray, cut: float) -> np.ndarray:
         """The fewest, when each piece of a cell is halved until its share is below a threshold."""
         dim, comm = self._mesh.topology.dim, self._mesh.comm
         pieces, most = 2 ** (dim if shares.shape[1] == 1 else 1), _MOST_HALVINGS[dim]
         # Each halving divides a share by the gain, and among the pieces.
-        steps = np.log(shares + np.finfo(float).tiny) / np.log(_GAIN * pieces)
+        log_shares = np.log(shares + np.finfo(float).tiny) / np.log(_GAIN * pieces)
 
         def levels(threshold: float) -> np.ndarray:
-            return np.clip(np.ceil(steps - threshold), 0, most).astype(int)
+            return np.clip(np.ceil(log_shares - threshold), 0, most).astype(int)
 
-        high = comm.allreduce(steps.max(initial=-np.inf), MPI.MAX)
-        low, gain = high - _THRESHOLDS, min(gain, _WITHIN_REACH * _GAIN**most)
-        for _ in range(_BISECTIONS):
+        high = comm.allreduce(log_shares.max(initial=-np.inf), MPI.MAX)
+        low, cut = high - _THRESHOLDS, min(cut, _WITHIN_REACH * _GAIN**most)
+        for _ in range(_BISECTIONS):  # low always cuts enough, and high does not
             middle = (low + high) / 2
-            left = comm.allreduce(np.sum(shares / _GAIN ** levels(middle)))
-            low, high = (middle, high) if left * gain <= 1 else (low, middle)
+            remainder = comm.allreduce(np.sum(shares / _GAIN ** levels(middle)))
+            low, high = (middle, high) if remainder * cut <= 1 else (low, middle)
         return levels(low)
 
     def _of_fields(self, request: Request, error: MeshError) -> Iterator[_Goal]:
@@ -101,7 +101,7 @@ class Needs:
             better = samples.of(fine.water.flux(stage))
             changes = np.linalg.norm(better - other, axis=2, keepdims=True)
             (size,) = samples.integral(np.linalg.norm(better, axis=2, keepdims=True))
-            (miss,) = remaining(fine.degree) * samples.integral(changes)
+            (miss,) = error_per_distance(fine.degree) * samples.integral(changes)
             if miss > request.mesh_tol * size:
                 excess = min(miss / size, error.worst[1]) / request.mesh_tol
                 yield _Goal(self._survey.of_cells(samples.by_cell(changes)), excess)

@@ -19,7 +19,7 @@ _TINY = np.finfo(float).tiny
 
 
 class Survey:
-    """It gives shares of an error, as [owned cell, direction], which add up to 1 over all ranks.
+    """It gives the cells' shares of an error, as [owned cell, direction]. All ranks' add up to 1.
 
     A box has a direction for each axis, and a simplex has one. Every method is collective, and its
     ``weights`` say how much each of the ``times`` counts.

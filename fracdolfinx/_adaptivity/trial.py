@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +52,7 @@ class Trial:
         bounds: Those of each component, if the data set any.
         water: The flow, if there is one.
         averages_data: Whether some data are means over cells, which a higher degree keeps.
+        doubts: The warnings on its accuracy that have been held back.
     """
 
     data: MeshData
@@ -61,6 +62,7 @@ class Trial:
     bounds: Sequence[Bounds] = ()
     water: Water | None = None
     averages_data: bool = False
+    doubts: list[Warning] = field(default_factory=list)
 
     @property
     def unknowns(self) -> int:
@@ -76,8 +78,9 @@ class Pair(NamedTuple):
     descent: Descent | None
 
 
-# From a mesh and a degree. The flag asks for a check: a trial that serves only to estimate another
-# one's error, and takes from the middle of each cell what that one averages over the cell.
+# From a mesh and a degree. The flag asks for a check, which only serves to estimate a trial's
+# error. So it may have a looser tol, and should differ from that trial in all that the mesh
+# decides: the degree of a flow, and the cells' means of files, for which it takes their centres.
 Solver = Callable[[MeshData, int, bool], Trial]
 
 

@@ -14,6 +14,7 @@ from dolfinx.mesh import compute_midpoints
 
 from fracdolfinx._adaptivity import rounds
 from fracdolfinx._adaptivity.estimate import spread
+from fracdolfinx._adaptivity.outcome import Outcome, Round
 from fracdolfinx._adaptivity.trial import Column, Request, Trial
 from fracdolfinx._case.case import Case
 from fracdolfinx._case.results import bounds, readings
@@ -31,7 +32,7 @@ class Accurate(NamedTuple):
 
     case: Case
     solution: FractionalSolution
-    outcome: rounds.Outcome
+    outcome: Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,25 +52,21 @@ class Task:
 def solve_accurately(
     case: Case,
     task: Task,
-    on_round: Callable[[int, rounds.Round], object] = lambda number, found: None,
+    on_round: Callable[[int, Round], object] = lambda number, found: None,
 ) -> Accurate:
     """Collective. Choose the mesh, or estimate the error of the user's, as the case asks."""
     accuracy, trials = case.accuracy, _Trials(case, task)
     case.lengthen(task.memory or case.memory(), task.t_range[1])
     request, degree = trials.request(), case.discrete.elements.degree
-    is_estimated = accuracy.mesh_tol is not None and (
-        request.times.size or request.field_times.size
-    )
-    if not is_estimated:
+    has_results = (task.names and request.times.size) or request.field_times.size
+    if accuracy.mesh_tol is None or not has_results:
         solution = case.solve(task.t_range, task.memory, task.tol)
-        return Accurate(
-            case, solution, rounds.Outcome(Trial(case.mesh, degree, solution, {}), None, [])
-        )
+        return Accurate(case, solution, Outcome(Trial(case.mesh, degree, solution, {}), None, []))
     if accuracy.chooses_elements:
         outcome = rounds.settle(request, trials, task.start or case.mesh, max(degree, 2), on_round)
     else:
         own = trials.of(case, task.tol)
-        outcome = rounds.check(request, trials, own, at_any_cost=accuracy.is_stated)
+        outcome = rounds.estimate_as_it_is(request, trials, own, at_any_cost=accuracy.is_stated)
     trial = outcome.trial
     keep_within(trial.solution, trial.bounds)
     return Accurate(trials.cases[trial], trial.solution, outcome)
@@ -125,11 +122,8 @@ class _Trials:
         if not (self._task.names and times.size):
             return {}
         values = case.columns(solution, self._task.names, times)
-        suffixes, parts = output.suffixes(":"), case.discrete.parts(solution)
-        for component, (suffix, (part, transport)) in enumerate(zip(suffixes, parts, strict=True)):
-            mass = 0.0
-            if output.integrals or output.fluxes:
-                mass = np.abs(readings.integral_values(part, transport, None, times)).max()
+        masses = _largest_masses(case, solution, times)
+        for component, (suffix, mass) in enumerate(zip(output.suffixes(":"), masses, strict=True)):
             sizes: dict[str, float | None] = dict.fromkeys(output.probes)
             sizes |= dict.fromkeys(output.integrals, mass)
             sizes |= dict.fromkeys(output.fluxes, mass / times[-1])
@@ -140,6 +134,14 @@ class _Trials:
                     places = _places(case, name)
                     found[key] = Column(values[key], places, component, size, own, is_value)
         return found
+
+
+def _largest_masses(case: Case, solution: FractionalSolution, times: np.ndarray) -> list[float]:
+    """Each species', or 0 if no column counts against it."""
+    if not (case.output.integrals or case.output.fluxes):
+        return [0.0] * len(case.output.suffixes(":"))
+    with case.discrete.parts(solution) as parts:
+        return [np.abs(readings.integral_values(*part, None, times)).max() for part in parts]
 
 
 def _places(case: Case, name: str) -> np.ndarray:

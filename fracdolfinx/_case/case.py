@@ -253,23 +253,23 @@ class Case:
         if self._far_end:
             self._far_end.verify(solution, self._farthest_point(), times)
         found: dict[str, np.ndarray] = {}
-        clear = switches.clear_of(solution, times) if output.fluxes else times
-        for suffix, (part, transport) in zip(
-            output.suffixes(":"), discrete.parts(solution), strict=True
-        ):
-            own = [name.removesuffix(suffix) for name in names if name.endswith(suffix)]
-            probes = {name: output.probes[name] for name in own if name in output.probes}
-            with output.entry.child("probes").blame():
-                values = readings.probe_values(part, transport, probes, times)
-            values = self._start.correct(values, probes, times)
-            for name in own:
-                if region := output.integrals.get(name):
-                    if self._far_end:
-                        self._far_end.verify_integral(solution, region, times)
-                    values[name] = readings.integral_values(part, transport, region.value, times)
-                elif place := output.fluxes.get(name):
-                    values[name] = _flux(discrete, transport, part, discrete.selector(place), clear)
-            found |= {name + suffix: column for name, column in values.items()}
+        with discrete.parts(solution) as parts:
+            for suffix, (part, transport) in zip(output.suffixes(":"), parts, strict=True):
+                own = [name.removesuffix(suffix) for name in names if name.endswith(suffix)]
+                probes = {name: output.probes[name] for name in own if name in output.probes}
+                with output.entry.child("probes").blame():
+                    values = readings.probe_values(part, transport, probes, times)
+                values = self._start.correct(values, probes, times)
+                for name in own:
+                    if region := output.integrals.get(name):
+                        if self._far_end:
+                            self._far_end.verify_integral(solution, region, times)
+                        where = region.value
+                        values[name] = readings.integral_values(part, transport, where, times)
+                    elif place := output.fluxes.get(name):
+                        on, clear = discrete.selector(place), switches.clear_of(solution, times)
+                        values[name] = _flux(discrete, transport, part, on, clear)
+                found |= {name + suffix: column for name, column in values.items()}
         return {name: found[name] for name in names}
 
     def check_budget(self) -> None:

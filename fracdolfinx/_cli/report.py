@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracdolfinx import __version__
-from fracdolfinx._adaptivity.rounds import percent
+from fracdolfinx._adaptivity.outcome import percent
 from fracdolfinx._case import Case
 from fracdolfinx._checks import spelled_number
 from fracdolfinx._cli.results import pages_of, spread

@@ -17,7 +17,7 @@ import scipy
 import slepc4py
 
 from fracdolfinx import __version__
-from fracdolfinx._adaptivity.rounds import Outcome
+from fracdolfinx._adaptivity.outcome import Outcome
 from fracdolfinx._case import Case, load, saved, staged_folder
 from fracdolfinx._case.accuracy import Accurate, Task, solve_accurately
 from fracdolfinx._checks import spelled_number
@@ -26,7 +26,7 @@ from fracdolfinx._cli.console import Console
 from fracdolfinx._errors import InputError
 from fracdolfinx._io.calendar import Calendar, spelled_dates, spelled_day
 from fracdolfinx._parallel import on_root
-from fracdolfinx._solution import FractionalSolution, announced
+from fracdolfinx._solution import FractionalSolution
 from fracdolfinx.forms._budget.limits import SHORTEST_LAG
 from fracdolfinx.meshes._describe import describe
 
@@ -75,7 +75,8 @@ class Job:
                     results.write_table(
                         folder / "probes.csv", self._times, columns, case.comm, case.calendar
                     )
-                self._write(folder, solution, columns)
+                with case.discrete.parts(solution) as parts:
+                    self._write(folder, solution, [part for part, _ in parts], columns)
                 summary = self._summary(solution) | _of_mesh(case, outcome)
                 summary |= self._write_site(folder, solution)
             summary |= {"warnings": console.warnings, "seconds": console.timings}
@@ -95,16 +96,20 @@ class Job:
         field_times = self._field_times if shows_fields else np.zeros(0)
         task = Task(case.probes, self._times, field_times, self._t_range)
         found = solve_accurately(case, task, lambda n, r: self._console.say(f"Round {n}: {r}"))
-        announced(found.solution, stacklevel=2)
         mesh_tol = case.accuracy.mesh_tol
         if mesh_tol and case.accuracy.is_binding and found.outcome.misses(mesh_tol):
             self._console.warn(found.outcome.miss(mesh_tol))
         return found
 
-    def _write(self, folder: Path, solution: FractionalSolution, columns: results.Columns) -> None:
-        case, output, step = self._case, self._case.output, self._console.step
-        solutions = (part for part, _ in case.discrete.parts(solution))
-        parts = dict(zip(output.suffixes("_"), solutions, strict=True))
+    def _write(
+        self,
+        folder: Path,
+        solution: FractionalSolution,
+        species: list[FractionalSolution],
+        columns: results.Columns,
+    ) -> None:
+        output, step = self._case.output, self._console.step
+        parts = dict(zip(output.suffixes("_"), species, strict=True))
         if output.fields is not False:
             with step("writing fields"):
                 for suffix, part in parts.items():

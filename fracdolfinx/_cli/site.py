@@ -97,13 +97,14 @@ def write_limit(
             for name in case.output.columns(case.output.probes)
         }
     extent = partial(forms.extent_above, limit=limit, axisymmetric=case.geometry.axisymmetric)
-    parts = zip(case.output.suffixes(":"), case.discrete.parts(solution), strict=True)
     word = ("length", "area", "volume")[
         case.mesh.mesh.topology.dim - 1 + case.geometry.axisymmetric
     ]
-    areas = {
-        f"{word}{suffix}": np.array([extent(part(t)) for t in times]) for suffix, (part, _) in parts
-    }
+    with case.discrete.parts(solution) as parts:
+        areas = {
+            word + suffix: np.array([extent(part(t)) for t in times])
+            for suffix, (part, _) in zip(case.output.suffixes(":"), parts, strict=True)
+        }
     results.write_table(folder / "limit.csv", times, areas, case.comm, case.calendar)
     found: dict[str, Any] = {"value": limit, "times_above": spans, "t": times.tolist()}
     if calendar := case.calendar:
@@ -120,11 +121,11 @@ def ranges(case: Case, solution: FractionalSolution, times: np.ndarray) -> dict[
         np.unique(times), MAX_FIELD_TIMES if case.output.fields is not False else _RANGE_TIMES
     )
     found = {}
-    for index, (part, _) in enumerate(case.discrete.parts(solution)):
-        # At t = 0, a point mass or a jump shows only the mesh.
-        rows = [(t, *_range(part(t).x.array, case.comm)) for t in times[times > 0].tolist()]
-        name = "u" + case.output.suffixes(":")[index]
-        found[name] = [dict(zip(("t", "min", "max"), row, strict=True)) for row in rows]
+    with case.discrete.parts(solution) as parts:
+        for suffix, (part, _) in zip(case.output.suffixes(":"), parts, strict=True):
+            # At t = 0, a point mass or a jump shows only the mesh.
+            rows = [(t, *_range(part(t).x.array, case.comm)) for t in times[times > 0].tolist()]
+            found["u" + suffix] = [dict(zip(("t", "min", "max"), x, strict=True)) for x in rows]
     return found
 
 

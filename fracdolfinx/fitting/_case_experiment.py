@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
-from fracdolfinx._adaptivity.rounds import USUAL_DEGREE, Outcome
+from fracdolfinx._adaptivity.outcome import Outcome
+from fracdolfinx._adaptivity.rounds import USUAL_DEGREE
 from fracdolfinx._adaptivity.trial import Trial
 from fracdolfinx._case import Case
 from fracdolfinx._case.accuracy import Task, solve_accurately
@@ -36,7 +37,7 @@ class CaseExperiment:
             case = case.on(case.mesh, USUAL_DEGREE[case.mesh.mesh.topology.dim])
         self.case, self.keys = case, keys
         self._unknowns = 0  # of the latest solve
-        self._start: MeshData | None = None  # as in the latest Outcome
+        self._checks_mesh: MeshData | None = None  # as in the latest Outcome
         if not (source := source or (keys.data.path() if keys.data else None)):
             raise keys.error("data", "name the table of measurements here, or with --data")
         self.source = source
@@ -74,13 +75,17 @@ class CaseExperiment:
             return bias(readings(one), readings(other))
 
         t_range = case.time_range(times)
-        task = Task(data.names, times, times[:0], t_range, memory, tol, of_trials, self._start)
+        task = Task(
+            data.names, times, times[:0], t_range, memory, tol, of_trials, self._checks_mesh
+        )
         with warnings.catch_warnings(action="ignore"):  # the fit's own solves have given them
             finer, solution, outcome = solve_accurately(case, task)
         solution.close()
-        if finer is case or (self._start and len(outcome.rounds) == 1):
+        # That first round has given the present mesh again, but for a few singular cells.
+        is_as_before = self._checks_mesh is not None and len(outcome.rounds) == 1
+        if finer is case or is_as_before:
             return outcome, False
-        self.case, self._start = finer, outcome.start
+        self.case, self._checks_mesh = finer, outcome.checks_mesh
         return outcome, True
 
     def _solve(

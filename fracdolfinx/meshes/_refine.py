@@ -67,7 +67,7 @@ def refine(
         cuts = _Cuts([all_children(data.mesh.basix_cell())], patterns)
         finer = _cut(data, cuts, ghost_mode)
         if data.mesh in DESCENTS:
-            _descent(data.mesh, finer.mesh, cuts)
+            _pass_on(data.mesh, finer.mesh, _descent(data.mesh, finer.mesh, cuts))
         data = finer
     return data
 
@@ -80,7 +80,9 @@ def split(data: MeshData, is_wanted: np.ndarray) -> tuple[MeshData, Descent]:
     # A rank may have no cell, and so no pattern.
     cuts = _Cuts([children(cell, edges) for edges in [*in_turn] or [[]]], patterns)
     finer = _cut(data, cuts, GhostMode.shared_facet)
-    return finer, _descent(data.mesh, finer.mesh, cuts)
+    descent = _descent(data.mesh, finer.mesh, cuts)
+    _pass_on(data.mesh, finer.mesh, descent)
+    return finer, descent
 
 
 class _Cuts(NamedTuple):
@@ -99,25 +101,27 @@ def _cut(data: MeshData, cuts: _Cuts, ghost_mode: GhostMode) -> MeshData:
 
 
 def _descent(mesh: Mesh, finer: Mesh, cuts: _Cuts) -> Descent:
-    """It also continues the mesh's own descent, if that is listed."""
     dim, comm = mesh.topology.dim, mesh.comm
     parents, corners = _listed(cuts.children, cuts.patterns)
     parents += mesh.topology.index_map(dim).local_range[0]
     parents, corners = (fetch(comm, rows, cell_numbers(finer)) for rows in (parents, corners))
     ends_of_axes = (basix.geometry(mesh.basix_cell()) == np.eye(dim)[:, None]).all(axis=2)
     axes = corners[:, ends_of_axes.argmax(axis=1)] - corners[:, :1]
-    descent = Descent(mesh.ufl_domain().ufl_id(), parents, corners[:, 0], axes)
+    return Descent(mesh.ufl_domain().ufl_id(), parents, corners[:, 0], axes)
+
+
+def _pass_on(mesh: Mesh, finer: Mesh, descent: Descent) -> None:
+    """Continue the mesh's own descent, if that is listed."""
     if mesh in DESCENTS:
-        DESCENTS[finer] = descent.after(comm, DESCENTS[mesh])
-    return descent
+        DESCENTS[finer] = descent.after(mesh.comm, DESCENTS[mesh])
 
 
 def _listed(tables: Sequence[np.ndarray], chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of the chosen tables one after another, and for each row the choice that gave it."""
+    """For the rows of the chosen tables, one after another: the choice of each, and the rows."""
     sizes = np.array([*map(len, tables)])
-    owners, counts = np.repeat(np.arange(len(chosen)), sizes[chosen]), sizes[chosen]
+    choices, counts = np.repeat(np.arange(len(chosen)), sizes[chosen]), sizes[chosen]
     shifts = np.cumsum(sizes)[chosen] - np.cumsum(counts)
-    return owners, np.concatenate(tables)[np.arange(len(owners)) + shifts[owners]]
+    return choices, np.concatenate(tables)[np.arange(len(choices)) + shifts[choices]]
 
 
 def _plan(data: MeshData, cuts: _Cuts) -> Plan:
@@ -180,6 +184,6 @@ def _marked(
     entities = entities[entities < mesh.topology.index_map(dim).size_local]
     cells, places = cells_of(mesh, dim, entities)
     per_pattern = len(basix.topology(mesh.basix_cell())[dim])
-    owners, corners = _listed(pieces, patterns[cells] * per_pattern + places)
-    is_member = {tag: np.isin(entities, own)[owners] for tag, own in groups.items()}
-    return marked_from(mesh.comm, nodes[cells[owners, None], corners], is_member)
+    choices, corners = _listed(pieces, patterns[cells] * per_pattern + places)
+    is_member = {tag: np.isin(entities, own)[choices] for tag, own in groups.items()}
+    return marked_from(mesh.comm, nodes[cells[choices, None], corners], is_member)

@@ -130,3 +130,39 @@ def test_a_random_site_is_as_accurate_as_it_says(seed):
 def test_sites_that_were_silently_wrong(shared, folder, name, column, row, right):
     assert cli("run", shared / f"cases/mesh/{name}.toml", "--out", folder) == 0
     assert columns(folder / "probes.csv")[column][row] == pytest.approx(right, rel=0.02)
+
+
+STILL = f"""
+mesh = {{ shape = "interval", size = 1, cells = 8 }}
+equation = {{ order = 1, diffusion = 1 }}
+[output]
+{BARE}
+"""
+
+
+def test_a_doubt_of_the_trial_that_is_kept_is_not_lost(comm, folder, capsys):
+    brief = 'diffusion = 1, source = { value = 1, signal = "exp(-((t^2 - 700^2) / 28)^2)" }'
+    text = STILL.replace("diffusion = 1", brief) + "times = [1e4]\nprobes = { u = 0.5 }"
+    run(comm, folder, text, status=3)
+    assert capsys.readouterr().err.count("changes too briefly") == 1
+
+
+def test_a_brief_dip_of_a_signal_below_zero_is_not_clipped(comm, folder):
+    inlet = 'on = "left"\nvalue = 1\nsignal = "1 - 3000 * exp(-((t - 0.43218) / 0.00003)^2)"'
+    text = f"{STILL}times = [0.435]\nprobes = {{ u = 0.1 }}\n[[boundary]]\n{inlet}"
+    lag, impulse = 0.435 - 0.43218, 3000 * 0.00003 * np.sqrt(np.pi)
+    dip = impulse * 0.1 / np.sqrt(4 * np.pi * lag**3) * np.exp(-(0.1**2) / (4 * lag))
+    steady = 1 - 4 / np.pi * np.sin(0.05 * np.pi) * np.exp(-(np.pi**2) * 0.435 / 4)
+    assert columns(run(comm, folder, text) / "probes.csv")["u"] == pytest.approx(
+        steady - dip, rel=0.02
+    )
+
+
+def test_with_only_a_field_at_the_start_there_is_nothing_to_estimate(comm, folder):
+    text = STILL.replace("fields = false", "fields = [0]") + "times = [1]\n[initial]\nvalue = 1"
+    assert json.loads((run(comm, folder, text) / "summary.json").read_text())["mesh_error"] is None
+
+
+def test_the_monotone_scheme_gives_way_to_accuracy_and_says_so(comm, folder):
+    summary, error = column(comm, folder, solver='scheme = "monotone"')
+    assert error < 0.02 and "is not used" in summary["warnings"][0]

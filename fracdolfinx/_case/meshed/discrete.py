@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -99,12 +101,16 @@ class MeshedCase:
             self._problem = state, self._new_problem(*state)
         return self._problem[1]
 
-    def parts(self, solution: FractionalSolution) -> list[tuple[Any, forms.Transport]]:
-        """Each species' solution and transport."""
+    @contextmanager
+    def parts(self, solution: FractionalSolution) -> Iterator[list[tuple[Any, forms.Transport]]]:
+        """Each species' solution and transport. An open part would keep the whole from closing."""
         if (chain := self.chain) is None:
-            return [(solution, self.transports[0])]
-        solutions = (chain.part(solution, member.name) for member in self._statement.species)
-        return list(zip(solutions, self.transports, strict=True))
+            yield [(solution, self.transports[0])]
+            return
+        with ExitStack() as stack:
+            names = (member.name for member in self._statement.species)
+            solutions = [stack.enter_context(chain.part(solution, name)) for name in names]
+            yield list(zip(solutions, self.transports, strict=True))
 
     def selector(self, place: StatedPlace, *, any_dimension: bool = False) -> Any:
         """What Transport takes as ``on``, once it is known to select something."""

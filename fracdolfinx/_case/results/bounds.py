@@ -15,13 +15,12 @@ from fracdolfinx._case.stated.fields import StatedField
 from fracdolfinx._case.stated.output import StatedOutput
 from fracdolfinx._case.stated.parameters import AXES
 from fracdolfinx._case.stated.statement import StatedProblem
-from fracdolfinx._case.stated.temporal import Builder, jumps
+from fracdolfinx._case.stated.switches import TimeFunction
+from fracdolfinx._case.stated.temporal import Builder
 from fracdolfinx._space.elements.cells import box_of
 from fracdolfinx._space.reading.bounds import UNBOUNDED, Bounds
 from fracdolfinx._temporal.data.drive import Signal
-from fracdolfinx.signals import Exponential, Pulse, Relaxation, Table
-
-_SIGNAL_SAMPLES = 1000  # evenly and geometrically spaced each
+from fracdolfinx.signals import Exponential, Power, Pulse, Relaxation, Table
 
 
 def of_species(statement: StatedProblem, mesh: Mesh, end: float) -> list[Bounds]:
@@ -32,8 +31,8 @@ def of_species(statement: StatedProblem, mesh: Mesh, end: float) -> list[Bounds]
     names, found = [member.name for member in statement.species], list[Bounds]()
     for number, equation in enumerate(statement.equations):
         parent = statement.species[number].parent if names else None
-        made = (0.0, 0.0) if parent is None else found[names.index(parent)]
-        found.append(_of_equation(equation, variables, made))
+        of_parent = (0.0, 0.0) if parent is None else found[names.index(parent)]
+        found.append(_of_equation(equation, variables, of_parent))
     return found
 
 
@@ -44,11 +43,13 @@ def of_column(output: StatedOutput, name: str, own: Sequence[Bounds]) -> Bounds:
     if name in output.integrals:
         return own[0].signs
     point, quantity = output.probes[name]
-    return own[0] if point is None or quantity == "resident" else UNBOUNDED
+    if point is None or quantity == "resident":
+        return own[0]
+    return UNBOUNDED
 
 
 def _of_equation(
-    equation: StatedEquation, variables: Mapping[str, Interval], made: Interval
+    equation: StatedEquation, variables: Mapping[str, Interval], of_parent: Interval
 ) -> Bounds:
     """They include 0, towards which decay and clean water draw. Added mass lifts a bound."""
 
@@ -57,18 +58,20 @@ def _of_equation(
             _of_field(field, variables), _of_signal(signal(), variables["t"][1])
         )
 
-    levels = [x for source in equation.waters() for x in extremes(*source)]
-    added = [*made, *(x for source in equation.sources for x in extremes(*source))]
-    added += [x for _, rate, signal in equation.injections for x in extremes(rate, signal)]
+    concentrations = [x for source in equation.waters() for x in extremes(*source)]
+    mass_rates = [*of_parent, *(x for source in equation.sources for x in extremes(*source))]
+    mass_rates += [x for _, rate, signal in equation.injections for x in extremes(rate, signal)]
     for _, kind, fields, signal in equation.conditions:
-        (added if kind == "flux" else levels).extend(extremes(fields[-1], signal))
+        (mass_rates if kind == "flux" else concentrations).extend(extremes(fields[-1], signal))
         if kind == "transfer" and extremes(fields[0])[0] < 0:
             return UNBOUNDED
     if equation.initial is not None:
-        (added if equation.initial_point else levels).extend(extremes(equation.initial))
+        (mass_rates if equation.initial_point else concentrations).extend(
+            extremes(equation.initial)
+        )
     if "reaction" in equation.fields and extremes(equation.fields["reaction"])[1] > 0:
-        added += levels
-    found = [0.0, *levels, *(math.copysign(math.inf, x) for x in added if x)]
+        mass_rates += concentrations  # growth takes away the bound on each sign that is there
+    found = [0.0, *concentrations, *(math.copysign(math.inf, x) for x in mass_rates if x)]
     return Bounds(min(found), max(found))
 
 
@@ -95,9 +98,10 @@ def _of_signal(signal: Signal | None, end: float) -> Interval:
             return min(float(values.min()), 0.0), max(float(values.max()), 0.0)
         case Exponential() | Relaxation() if signal.rate >= 0 and getattr(signal, "order", 1) <= 1:
             return 0.0, 1.0
-    # Samples may miss a peak, so they tell only whether it is ever negative.
-    spaced = (
-        s(end / _SIGNAL_SAMPLES**2, end, _SIGNAL_SAMPLES) for s in (np.linspace, np.geomspace)
-    )
-    times = np.concatenate([*spaced, np.nextafter(jumps(signal), np.inf)])
-    return -math.inf if (signal(times[times <= end]) < 0).any() else 0.0, math.inf
+        case TimeFunction():
+            found = signal.expression.evaluate({**signal.values, "t": (0.0, end)}, intervals.apply)
+            return found if isinstance(found, tuple) else (found, found)
+        case Exponential() | Power():
+            return 0.0, math.inf
+        case _:
+            return intervals.EVERYTHING

@@ -30,7 +30,9 @@ class FromFile:
         self.entry, self._table, self._dimension = table.entry, table, dimension
         self._mean: Sampling = "geometric_mean" if is_conductivity else "mean"
         self._is_placed = dimension == 1  # a line lies on no map
-        self.signs = 0.0, 0.0  # an interval that holds its values on the meshes so far
+        # An interval that holds its values. Each ``on`` widens it, and a meshed case calls that for
+        # all its files.
+        self.signs = 0.0, 0.0
 
     @cached_property
     def _source(self) -> Source:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from fracdolfinx._case.stated.equation import (
 )
 from fracdolfinx._case.stated.fields import FieldReader
 from fracdolfinx._case.stated.parameters import Parameters
+from fracdolfinx._errors import InputWarning
 from fracdolfinx._io.calendar import Calendar, time_columns
 
 _TOL = 1e-8
@@ -164,6 +166,13 @@ def read_accuracy(file: CaseFile, parameters: Parameters) -> StatedAccuracy:
         return StatedAccuracy(None, False, False, None, _TOL)
     if given and given.value is True:
         raise given.error(f"it is a relative error, such as {MESH_TOL}, or false")
+    if file.solver.scheme == "monotone" and file.mesh.degree is None:
+        warnings.warn(
+            'scheme = "monotone" is not used, since the elements are chosen for accuracy; leave it '
+            "out, or give degree = 1 in [mesh]",
+            InputWarning,
+            stacklevel=2,
+        )
     mesh_tol = _relative_error(given, parameters, MESH_TOL)
     most = parameters.count(budget, 10**12) if budget else None
     tol = tol_beside(mesh_tol, has_limit=file.output.limit is not None)

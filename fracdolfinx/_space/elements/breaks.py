@@ -2,6 +2,9 @@
 
 Such a space has the usual element, and a numbering of its own: cells share a node only if a path
 around that node joins them without crossing a break.
+
+Each node of each cell has a slot, which is global and its own. Slots that are joined on one rank
+have one label there. The least slot among all that are joined is their first, and their unknown.
 """
 
 from __future__ import annotations

@@ -42,21 +42,23 @@ def breaks_of(
     """
     index_map, facets = mesh.topology.index_map(mesh.topology.dim - 1), facets_of(mesh)
 
-    def both_sides(values: np.ndarray | int) -> np.ndarray:
+    def sum_over_sides(values: np.ndarray | int) -> np.ndarray:
         return sum_at(index_map, facets, values)
 
     is_break = np.zeros(facets.shape, dtype=bool)
     for stage in stages[:: -(-len(stages) // _STAGES_SEEN)]:
         diffusion, discharge, gradient = _on_faces(mesh, weight, stage)
-        here, there = diffusion, both_sides(diffusion)[facets] - diffusion
-        is_break |= here > _CONTRAST * there + _TINY
-        beyond = np.stack([both_sides(x)[facets] - x for x in np.moveaxis(discharge, -1, 0)], -1)
+        here, there = diffusion, sum_over_sides(diffusion)[facets] - diffusion
+        has_contrast = here > _CONTRAST * there + _TINY
+        beyond = np.stack(
+            [sum_over_sides(x)[facets] - x for x in np.moveaxis(discharge, -1, 0)], -1
+        )
         slip, size = (np.linalg.norm(x, axis=-1) for x in (discharge - beyond, discharge))
-        is_break |= slip > (1 - 1 / _CONTRAST) * size + _TINY
-        if upwinds:
-            across = np.abs(np.vecdot(discharge, gradient)) / np.vecdot(gradient, gradient)
-            is_break |= across / (2 * degree) > _PECLET * diffusion + _TINY
-    found = (both_sides(is_break) > 0) & (both_sides(1) == 2)
+        slips = slip > (1 - 1 / _CONTRAST) * size + _TINY
+        carried = np.abs(np.vecdot(discharge, gradient)) / np.vecdot(gradient, gradient)
+        is_advective = carried / (2 * degree) > _PECLET * diffusion + _TINY
+        is_break |= has_contrast | slips | (is_advective & upwinds)
+    found = (sum_over_sides(is_break) > 0) & (sum_over_sides(1) == 2)
     _check_ghosts(mesh, found)
     return found
 
@@ -76,9 +78,8 @@ def joining(u: Any, v: Any, weight: Any, stage: Coefficients, degree: int) -> An
     penalty = _PENALTY * degree**2 * one * other / (one + other)
     crossing = ufl.dot(weight * stage.velocity, n)("+")
     downstream = ufl.max_value(-crossing, 0) * v("+") - ufl.max_value(crossing, 0) * v("-")
-    return (penalty * ufl.jump(v) + mean_flux(v) + downstream) * ufl.jump(u) - mean_flux(
-        u
-    ) * ufl.jump(v)
+    consistency = mean_flux(v) * ufl.jump(u) - mean_flux(u) * ufl.jump(v)
+    return consistency + (penalty * ufl.jump(v) + downstream) * ufl.jump(u)
 
 
 def _on_faces(

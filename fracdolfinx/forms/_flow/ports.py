@@ -48,8 +48,9 @@ class Ports:
         self.index_map = _repeated(mesh, len(weights))
         corners = entities_of(mesh, 0)
         corners = mesh.topology.index_map(0).local_to_global(corners.ravel()).reshape(corners.shape)
-        keys = _UNEVEN[corners[:, sides].argsort().argsort()] @ blend.T
-        numbers = facets_of(mesh)[..., None] * len(weights) + keys.argsort().argsort()
+        # Both cells number a face's ports alike, since they go by its corners' global numbers.
+        keys = _UNEVEN[_ranks(corners[:, sides])] @ blend.T
+        numbers = facets_of(mesh)[..., None] * len(weights) + _ranks(keys)
         self.numbers = numbers.reshape(len(corners), len(self.faces)).astype(np.int32)
 
     def fields(self, points: np.ndarray) -> np.ndarray:
@@ -62,9 +63,9 @@ class Ports:
         outflows = np.matvec(element.tabulate(0, self.points)[0], areas)
         inner, _ = basix.make_quadrature(cell, 2 * self._degree)
         divergences = np.einsum("apfa->pf", element.tabulate(1, inner)[1:])
-        even = linalg.null_space(divergences - divergences[0], rcond=1e-9)
-        through = outflows @ even
-        weights = even @ np.hstack(
+        evenly_diverging = linalg.null_space(divergences - divergences[0], rcond=1e-9)
+        through = outflows @ evenly_diverging
+        weights = evenly_diverging @ np.hstack(
             [np.linalg.pinv(through), linalg.null_space(through, rcond=1e-9)]
         )
         return np.einsum("pfa,fg->gpa", element.tabulate(0, points)[0], weights)
@@ -84,3 +85,8 @@ def _repeated(mesh: Mesh, count: int) -> IndexMap:
     facets = mesh.topology.index_map(mesh.topology.dim - 1)
     ghosts = (count * facets.ghosts[:, None] + np.arange(count)).ravel()
     return index_map_with(mesh.comm, count * facets.size_local, ghosts)
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """The place of each in rising order, along the last axis."""
+    return values.argsort().argsort()
