@@ -29,6 +29,7 @@ from fracdolfinx._space.elements.sampling import BoundedFunction
 from fracdolfinx._space.files import fields, saving
 from fracdolfinx._space.reading.bounds import Bounds, within
 from fracdolfinx._space.reading.readers import Readers
+from fracdolfinx._temporal.data.inputs import InitialValue
 from fracdolfinx._temporal.inversion.piecewise import interval_of
 from fracdolfinx._temporal.laws.storage import Amount, Laws, Memory, is_by_term
 
@@ -384,8 +385,12 @@ def bounds_of(solution: FractionalSolution) -> Sequence[Bounds]:
     bounds, laws = solution._readers.bounds, solution._laws
     if not (bounds and all(law.keeps_bounds for law in laws)):
         return ()
+    # Moving water that starts with all of a power law's mass holds more than u0 at first.
+    is_concentrated = any(law.starts_empty and law.depends_on_trapping for law in laws) and any(
+        isinstance(item, InitialValue) for item in solution._timeline.inputs
+    )
     if solution._amount == "resident":
-        return bounds
+        return [own.signs for own in bounds] if is_concentrated else bounds
     return () if any(law.starts_without_bound for law in laws) else [own.signs for own in bounds]
 
 

@@ -23,6 +23,7 @@ _FLOW_STAGES = 3  # likewise
 # By which halving a cell cuts its error: 2 in a thin layer, 8 or more where all is smooth.
 _GAIN = 4
 _AIM = 0.6  # of mesh_tol, since a round that just fails costs a whole further one
+_HARMLESS = 0.3  # of mesh_tol, for the part of a datum that is lost
 _MOST_HALVINGS = {1: 4, 2: 2, 3: 1}  # in one round, by dimension
 _WITHIN_REACH = 0.75  # of the gain from that many halvings of every cell
 _THRESHOLDS, _BISECTIONS = 10, 16  # the halvings over which a threshold is sought, and its steps
@@ -44,6 +45,7 @@ class Needs:
             *self._of_fields(request, error),
             *self._of_columns(request, pair.fine, error),
             *self._of_flow(request, pair, error),
+            *self._of_data(request, pair.fine, error),
         ]
         if not is_simplex(self._mesh.basix_cell()):
             rows = BoxRows(self._mesh)  # which are halved whole, so only their means matter
@@ -105,6 +107,12 @@ class Needs:
             if miss > request.mesh_tol * size:
                 excess = min(miss / size, error.worst[1]) / request.mesh_tol
                 yield _Goal(self._survey.of_cells(samples.by_cell(changes)), excess)
+
+    def _of_data(self, request: Request, trial: Trial, error: MeshError) -> Iterator[_Goal]:
+        """A wall changes the flow everywhere, so only the data tell where it is."""
+        for lost in request.roughness(trial.data):
+            if (total := self._mesh.comm.allreduce(lost.sum())) > _HARMLESS * request.mesh_tol:
+                yield _Goal(lost / total, min(total / _HARMLESS, error.worst[1]) / request.mesh_tol)
 
     def _weights(self, times: np.ndarray, excesses: np.ndarray) -> np.ndarray:
         """What is unresolved at each time of the survey counts by the largest error after it."""

@@ -10,6 +10,8 @@ from fracdolfinx._adaptivity.estimate import MeshError
 from fracdolfinx._adaptivity.trial import Trial
 from fracdolfinx._errors import AccuracyWarning
 
+_LEAST_SAID = 1e-5
+
 
 class Round(NamedTuple):
     """The size of a trial, and its largest estimated error."""
@@ -60,4 +62,4 @@ class Outcome(NamedTuple):
 
 
 def percent(error: float) -> str:
-    return f"{float(f'{100 * error:.2g}'):g}%"
+    return f"{float(f'{100 * max(error, _LEAST_SAID):.2g}'):g}%"

@@ -182,8 +182,9 @@ def _why_hopeless(
     is_cheap = len(rounds) < _CHEAP_ROUNDS and budget.is_quick(mesh, trial.degree)
     if is_stalled and not is_cheap:
         return (
-            "it hardly falls on finer meshes, as where a value is read at a point source or in a "
-            "corner between two fixed values; read it a little way off"
+            "it hardly falls on finer meshes, and may be larger. If a value is read at a point "
+            "source or between two fixed values, read it a little way off; if the data have thin "
+            "walls or channels, make them zones"
         )
     if len(rounds) == _MOST_ROUNDS:
         return f"it still falls after {_MOST_ROUNDS} rounds, so start from smaller cells"

@@ -1,7 +1,8 @@
 """The cells that are halved between a check and its trial, since no degree would show their error.
 
 At a point source, or at a corner of a clay, each degree gains so little that two of them agree
-while both are wrong. And a well's water is spread over its cell at any degree.
+while both are wrong. A well's water is spread over its cell at any degree, and data that are finer
+than a cell may be missed at every degree.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from fracdolfinx._adaptivity.estimate import spread
 from fracdolfinx._adaptivity.marking import by_edge
 from fracdolfinx._adaptivity.samples import corners_of
 from fracdolfinx._adaptivity.survey import Survey
-from fracdolfinx._adaptivity.trial import Request, Trial
+from fracdolfinx._adaptivity.trial import FOR_DATA, Request, Trial
 from fracdolfinx._space.elements.bernstein import is_simplex
 from fracdolfinx._space.elements.cells import box_of
 from fracdolfinx.meshes._children import edge_ends
@@ -31,6 +32,9 @@ _WELL_HALVINGS = {1: 2, 2: 2, 3: 1}  # by dimension
 # The limits of a well's cells, over the site's width.
 _LARGEST_AT_WELLS = 1e-2
 _SMALLEST_SIMPLEX, _SMALLEST_BOX = 1e-6, 1e-4  # rows of boxes become needles sooner
+_DATA_HALVINGS = 12
+_CELLS_FOR_DATA = {1: 10_000, 2: 8_000, 3: 3_000}  # past these, only a failed round halves more
+_ROUGHEST = 0.1  # of the largest part that any cell has
 _SLACK = 1e-4  # of a cell; a well on a node must not lose its cells to rounding
 
 
@@ -44,6 +48,8 @@ def finer_at_singularities(
         is_wanted = _too_long_at_wells(data.mesh, wells, done)
         if done == 0 and not only_wells:
             is_wanted |= by_edge(data.mesh, _dominant(request, trial))
+        if done < _DATA_HALVINGS and not only_wells:
+            is_wanted |= _too_long_for_data(request, data)
         if not comm.allreduce(bool(is_wanted.any()), MPI.LOR):
             break
         data, descent = split(data, is_wanted)
@@ -63,6 +69,18 @@ def _dominant(request: Request, trial: Trial) -> np.ndarray:
         components = range(trial.solution.function_space.value_size)
         shares += [survey.of_field(component, weights) for component in components]
     return np.max(shares, axis=0) > _DOMINANT
+
+
+def _too_long_for_data(request: Request, data: MeshData) -> np.ndarray | bool:
+    """For each [owned cell, edge]. They are halved until little of any datum is lost."""
+    mesh, is_wanted = data.mesh, list[np.ndarray]()
+    if mesh.topology.index_map(mesh.topology.dim).size_global < _CELLS_FOR_DATA[mesh.topology.dim]:
+        for lost in request.roughness(data):
+            if mesh.comm.allreduce(lost.sum()) > FOR_DATA * request.mesh_tol:
+                is_wanted.append(
+                    lost > _ROUGHEST * mesh.comm.allreduce(lost.max(initial=0), MPI.MAX)
+                )
+    return by_edge(mesh, np.any(is_wanted, axis=0)) if is_wanted else False
 
 
 def _too_long_at_wells(mesh: Mesh, wells: Sequence[np.ndarray], halvings: int) -> np.ndarray:

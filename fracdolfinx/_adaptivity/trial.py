@@ -16,6 +16,7 @@ from fracdolfinx.forms._flow.water import Water
 from fracdolfinx.meshes._descent import Descent
 
 MESH_TOL = 0.02
+FOR_DATA = 0.5  # the part of it that the data and the shape of a site may lose to its cells
 
 
 def tol_beside(mesh_tol: float, *, has_limit: bool) -> float:
@@ -80,7 +81,7 @@ class Pair(NamedTuple):
 
 # From a mesh and a degree. The flag asks for a check, which only serves to estimate a trial's
 # error. So it may have a looser tol, and should differ from that trial in all that the mesh
-# decides: the degree of a flow, and the cells' means of files, for which it takes their centres.
+# decides: the degree of a flow, and the values that cells take from files.
 Solver = Callable[[MeshData, int, bool], Trial]
 
 
@@ -93,6 +94,8 @@ class Request:
         limit: A concentration that matters, however small it is.
         max_unknowns: In place of the limit that follows the memory.
         bias: A further measure of the columns' change between two trials, of which 1 is allowed.
+        roughness: For each field of the data, the part of it that the cells of a mesh cannot hold,
+            as [owned cell, direction].
     """
 
     mesh_tol: float
@@ -101,3 +104,4 @@ class Request:
     limit: float = math.inf
     max_unknowns: int | None = None
     bias: Callable[[Trial, Trial], float] | None = None
+    roughness: Callable[[MeshData], list[np.ndarray]] = lambda data: []

@@ -17,6 +17,7 @@ from fracdolfinx._adaptivity.estimate import spread
 from fracdolfinx._adaptivity.outcome import Outcome, Round
 from fracdolfinx._adaptivity.trial import Column, Request, Trial
 from fracdolfinx._case.case import Case
+from fracdolfinx._case.meshed.roughness import Roughness
 from fracdolfinx._case.results import bounds, readings
 from fracdolfinx._solution import FractionalSolution, bounds_of, keep_within
 from fracdolfinx._space.reading.bounds import Bounds
@@ -96,6 +97,7 @@ class _Trials:
             case.output.limit if case.output.limit and case.output.limit > 0 else math.inf,
             case.accuracy.max_unknowns,
             task.bias,
+            Roughness(case.statement, case.discrete),
         )
 
     def of(self, case: Case, tol: float | None) -> Trial:

@@ -93,8 +93,11 @@ class Case:
         self.time_unit, self.calendar = axis
         self._parameters = Parameters(file.entry.child("parameters", {}), axis)
         self._parameters.assign(parameters)
-        self.geometry = geometry = Geometry(file.entry, file.mesh, self._parameters, comm)
         self.accuracy = read_accuracy(file, self._parameters)
+        shape_tol = self.accuracy.shape_tol
+        self.geometry = geometry = Geometry(
+            file.entry, file.mesh, self._parameters, comm, shape_tol
+        )
         self.solver = read_solver(file.solver, self.accuracy, self._parameters)
         # A file tells its dimension only when read; a shape can wait until all keys are sound.
         data = None if geometry.shape else geometry.build()
@@ -305,12 +308,12 @@ class Case:
     def _elements(self, data: MeshData, degree: int, *, is_check: bool) -> Elements:
         """A check differs from its trial in the flow's degree too, and so sees the flow's error."""
         most = HIGHEST_DEGREE[data.mesh.topology.dim]
-        at_centres = is_check and bool(self.discrete.bind.from_files)
+        varies_files = is_check and bool(self.discrete.bind.from_files)
         if self.accuracy.chooses_elements:
-            return Elements(degree, min(degree, most), at_centres=at_centres)
+            return Elements(degree, min(degree, most), is_check=varies_files)
         flow_degree = min(max(self.geometry.degree, 2), most - 1)
         if is_check:
-            return Elements(degree, flow_degree + 1, at_centres=at_centres)
+            return Elements(degree, flow_degree + 1, is_check=varies_files)
         return Elements(degree, flow_degree, self.file.solver.scheme)
 
     def _add_mesh(self, data: MeshData, elements: Elements) -> None:

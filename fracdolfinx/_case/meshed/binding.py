@@ -52,10 +52,10 @@ class Binding:
         quadrature_degree: int,
         stored: Mapping[str, np.ndarray] | None = None,
         *,
-        at_centres: bool = False,
+        is_check: bool = False,
     ) -> None:
-        """``at_centres`` reads files in the middle of each cell, and takes no mean over it."""
-        self._at_centres = at_centres
+        """``is_check`` gives cells other values of a file than their means, to show the effect."""
+        self._is_check = is_check
         self.from_files: dict[str, np.ndarray] = {}
         self._stored = stored
         self._data, self._mesh, self._parameters = data, data.mesh, parameters
@@ -123,7 +123,7 @@ class Binding:
         key = file.entry.key
         if self._stored is not None:
             return by_cell(self._mesh, self._stored[key][: self._owned])
-        function = file.on(self._mesh, points.cells, at_nodes=False, at_centres=self._at_centres)
+        function = file.on(self._mesh, points.cells, at_nodes=False, is_check=self._is_check)
         owned = function.function_space.dofmap.list[: self._owned, 0]
         self.from_files[key] = function.x.array[owned]
         return function

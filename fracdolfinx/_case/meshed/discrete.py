@@ -50,12 +50,12 @@ _CONDITIONS: dict[str, Any] = {
 
 
 class Elements(NamedTuple):
-    """How a case is discretised on a mesh. ``at_centres`` is as for a ``Binding``."""
+    """How a case is discretised on a mesh. ``is_check`` is as for a ``Binding``."""
 
     degree: int
     flow_degree: int
     scheme: Literal["galerkin", "monotone"] = "galerkin"
-    at_centres: bool = False
+    is_check: bool = False
 
 
 class MeshedCase:
@@ -79,7 +79,7 @@ class MeshedCase:
         self.elements, topology, degree = elements, data.mesh.topology, elements.degree
         geometry.check_size(topology.index_map(0).size_global, topology.dim, degree)
         quadrature_degree = geometry.rule_for(degree) or 2 * degree + 2
-        self.bind = Binding(data, parameters, quadrature_degree, at_centres=elements.at_centres)
+        self.bind = Binding(data, parameters, quadrature_degree, is_check=elements.is_check)
         model = geometry.model
         self._model = model.on(data) if model and data is not model.mesh else model
         self._problem: tuple[Any, FractionalProblem] | None = None

@@ -39,9 +39,18 @@ class Geometry:
     """
 
     def __init__(
-        self, document: Entry, table: schema.MeshTable, parameters: Parameters, comm: MPI.Comm
+        self,
+        document: Entry,
+        table: schema.MeshTable,
+        parameters: Parameters,
+        comm: MPI.Comm,
+        shape_tol: float | None = None,
     ) -> None:
-        """``document`` is the whole case file, which need not have been checked."""
+        """``document`` is the whole case file, which need not have been checked.
+
+        Refinement keeps a mesh's shape, so with a ``shape_tol`` that is made as accurate at once.
+        """
+        self._shape_tol = shape_tol
         self.entry, self._table, self._comm = table.entry, table, comm
         self._document, self._parameters = document, parameters
         self.model: Modflow | None = None
@@ -72,7 +81,9 @@ class Geometry:
             self.model = site_mesh.read_model(modflow, table, self._parameters, self._comm)
             return self.model.mesh
         if table.outline:
-            return site_mesh.from_outline(table, self._sources(), self._parameters, self._comm)
+            return site_mesh.from_outline(
+                table, self._sources(), self._parameters, self._comm, self._shape_tol
+            )
         return site_mesh.with_crs(data, table)
 
     def _sources(self) -> list[Entry]:
@@ -138,3 +149,5 @@ class Geometry:
             raise self._table.error("cell_type", "the cells of a line are intervals; remove it")
         if self._table.geometry_degree:
             self._options["geometry_degree"] = parameters.count(self._table.geometry_degree, 3)
+        elif self.shape == "quarter_disk" and self._shape_tol:
+            self._options["geometry_degree"] = 3

@@ -31,7 +31,11 @@ def read_model(
 
 
 def from_outline(
-    table: schema.MeshTable, points: Sequence[Entry], parameters: Parameters, comm: MPI.Comm
+    table: schema.MeshTable,
+    points: Sequence[Entry],
+    parameters: Parameters,
+    comm: MPI.Comm,
+    thickness_tol: float | None,
 ) -> MeshData:
     assert table.outline and table.cell_size
     # A fit may move a well; the small cells then stay where it started.
@@ -53,6 +57,7 @@ def from_outline(
             lines=_shapes(table.lines, parameters),
             wells=[place for place in places if len(place) == 2],
             layers=layers,
+            thickness_tol=thickness_tol,
             crs=_crs(table),
             comm=comm,
         )

@@ -38,10 +38,10 @@ class StatedPiece:
     def holds_time(self) -> bool:
         return any(formula.holds_time for formula in self.formulas)
 
-    def at(self, x: np.ndarray) -> np.ndarray:
-        """The values as [point, *shape]."""
+    def at(self, x: np.ndarray, *, is_smooth: bool = True) -> np.ndarray:
+        """The values as [point, *shape]. Unless it ``is_smooth``, a pixel has one value."""
         columns = [
-            formula.at(x) * (file.at(x) if file else 1)
+            formula.at(x) * (file.at(x, is_smooth=is_smooth) if file else 1)
             for formula, file in zip(self.formulas, self.files, strict=True)
         ]
         return np.stack(columns, axis=-1).reshape(x.shape[1], *self.shape)

@@ -57,15 +57,15 @@ class FromFile:
             self._source.put_on(place, footprint)
         self._is_placed = True
 
-    def at(self, x: np.ndarray) -> np.ndarray:
+    def at(self, x: np.ndarray, *, is_smooth: bool = True) -> np.ndarray:
         """After ``on`` or ``put_on`` has said where the points lie on the file's map."""
         if not self._is_placed:
             raise self.entry.error("no cell of the mesh uses this file")
         with self.entry.blame():
-            return self._source(x)
+            return self._source(x, is_smooth=is_smooth)
 
     def on(
-        self, mesh: Mesh, cells: np.ndarray, *, at_nodes: bool, at_centres: bool = False
+        self, mesh: Mesh, cells: np.ndarray, *, at_nodes: bool, is_check: bool = False
     ) -> fem.Function:
         """On some owned cells. Collective."""
         from fracdolfinx.sites._gis.fields import on_mesh
@@ -77,7 +77,7 @@ class FromFile:
                 mesh,
                 "nodes" if at_nodes else self._mean,
                 cells,
-                at_centres=at_centres,
+                is_check=is_check,
             )
         is_negative = mesh.comm.allreduce(bool((function.x.array < 0).any()), MPI.LOR)
         self.signs = -math.inf if is_negative else self.signs[0], math.inf

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracdolfinx import _checks
-from fracdolfinx._adaptivity.trial import MESH_TOL, tol_beside
+from fracdolfinx._adaptivity.trial import FOR_DATA, MESH_TOL, tol_beside
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema import output as schema
 from fracdolfinx._case.schema.base import CaseTable, entry_of
@@ -153,6 +153,11 @@ class StatedAccuracy(NamedTuple):
     chooses_elements: bool
     max_unknowns: int | None
     tol: float
+
+    @property
+    def shape_tol(self) -> float | None:
+        """For the shape of the first mesh, unless the mesh is the user's."""
+        return FOR_DATA * self.mesh_tol if self.mesh_tol and self.chooses_elements else None
 
     @property
     def is_binding(self) -> bool:

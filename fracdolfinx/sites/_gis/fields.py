@@ -110,11 +110,11 @@ def on_mesh(
     sampling: Sampling,
     cells: np.ndarray | None = None,
     *,
-    at_centres: bool = False,
+    is_check: bool = False,
 ) -> fem.Function:
     """It is 0 outside ``cells``, so the source need cover only those.
 
-    ``at_centres`` takes one sample for the mean of each cell.
+    ``is_check`` gives each cell another value that it might as well have, in place of its mean.
     """
     if sampling not in get_args(Sampling):
         raise InputError(f"sampling must be one of {get_args(Sampling)}, not {sampling!r}")
@@ -138,7 +138,7 @@ def on_mesh(
                 mesh,
                 cells,
                 is_geometric=sampling == "geometric_mean",
-                at_centres=at_centres,
+                is_check=is_check,
             )
             function.x.array[V.dofmap.list[cells, 0]] = means
     # A node's owner may hold none of the cells around it.
@@ -151,7 +151,7 @@ def on_mesh(
 
 
 def _cell_means(
-    source: Source, mesh: Mesh, cells: np.ndarray, *, is_geometric: bool, at_centres: bool
+    source: Source, mesh: Mesh, cells: np.ndarray, *, is_geometric: bool, is_check: bool
 ) -> np.ndarray:
     """From the centres of equal pieces of each cell, which are smaller than a pixel if they can."""
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :2]
@@ -162,7 +162,7 @@ def _cell_means(
     for level in np.unique(levels).tolist():
         corners, pieces = subdivision(mesh.topology.cell_name(), 2**level)
         points = corners[pieces].mean(axis=1)
-        if at_centres:
+        if is_check and not is_geometric:
             points = points.mean(axis=0, keepdims=True)
         centres, chosen = position_sampler(mesh, points), by_rows[levels[by_rows] == level]
         for some in np.array_split(chosen, len(chosen) * len(points) // _SAMPLES_AT_ONCE + 1):
@@ -173,7 +173,25 @@ def _cell_means(
                     f"{source.path} must be positive, but is {values.min():g} at "
                     f"{spelled_point(x[:2, values.argmin()])}; it must hold values, not logarithms"
                 )
-            means[some] = (
-                np.exp(np.log(values).mean(axis=1)) if is_geometric else values.mean(axis=1)
-            )
+            if not is_geometric:
+                means[some] = values.mean(axis=1)
+            else:
+                means[some] = (_furthest_mean if is_check else _geometric_mean)(values)
     return means
+
+
+def _geometric_mean(values: np.ndarray) -> np.ndarray:
+    return np.asarray(np.exp(np.log(values).mean(axis=1)))
+
+
+def _furthest_mean(values: np.ndarray) -> np.ndarray:
+    """A cell conducts like its harmonic mean across a wall, and its arithmetic one along a channel.
+
+    It is the one of those that is further from the geometric mean.
+    """
+    low, middle, high = (
+        1 / np.mean(1 / values, axis=1),
+        _geometric_mean(values),
+        values.mean(axis=1),
+    )
+    return np.where(middle**2 > low * high, low, high)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -16,7 +17,8 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
-from fracdolfinx._errors import InputError
+from fracdolfinx._errors import AccuracyWarning, InputError
+from fracdolfinx._space.elements.sampling import subdivision
 from fracdolfinx.meshes._distribute import Plan, distribute, plan
 from fracdolfinx.meshes._raw.blocks import RawMesh, cell_blocks
 from fracdolfinx.meshes._raw.repair import repair
@@ -31,6 +33,8 @@ from fracdolfinx.sites._meshing.network import network_of
 from fracdolfinx.sites._meshing.triangulation import triangulate
 
 MAX_CELLS = 20_000_000
+_SHRINKING, _SAMPLES_ALONG_EDGES = 0.7, 6  # of cells that do not follow the layers' surfaces
+_MOST_FOR_THICKNESS = 10_000  # cells, past which they shrink no further
 _GAP, _WIDEST_GAP = 0.1, 0.01  # of the cell size and of the site: nearer shapes are joined
 _TRIANGLE = 3**0.5 / 4  # the area of one with edges of 1
 
@@ -79,6 +83,7 @@ def mesh(
     lines: Mapping[str, Shape] | None = None,
     wells: ArrayLike = (),
     layers: Sequence[Layer] = (),
+    thickness_tol: float | None = None,
     crs: str | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -95,6 +100,8 @@ def mesh(
         lines: Polylines, on the outline or inside it, which become groups of facets.
         wells: Points [x, y], towards which the cells shrink.
         layers: From the top down. They become regions, with the facets ``top`` and ``bottom``.
+        thickness_tol: With it, the cells shrink until the layers' thickness between the nodes has
+            no larger mean relative error. A miss gives an ``AccuracyWarning``.
         crs: The reference system of all that states none, such as ``"EPSG:32633"``, or ``"local"``.
             The mesh has this one, or else the outline's. In place of degrees or Web Mercator it
             has the outline's UTM zone, and ``cell_size`` is in metres.
@@ -116,12 +123,29 @@ def mesh(
         raise InputError(f"two zones, lines, layers or faces are called {twice[0]!r}; rename one")
     per_triangle = 3 * sum(_checks.count(layer.cells, "a layer's cells") for layer in layers) or 1
 
+    misses: list[float] = []  # of the thickness, on rank 0
+
     def planned() -> Plan:
-        shapes = outline, zones, lines
-        raw = _plan_mesh(*shapes, _points(wells), cell_size, per_triangle, place)
+        shapes, size = (outline, zones, lines), cell_size
+        while True:
+            raw = _plan_mesh(*shapes, _points(wells), size, per_triangle, place)
+            if not (layers and thickness_tol):
+                break
+            misses.append(_thickness_error(raw, layers, place))
+            cells = per_triangle * sum(len(block.nodes) for block in cell_blocks(raw))
+            if misses[-1] <= thickness_tol or cells > _MOST_FOR_THICKNESS:
+                break
+            size *= _SHRINKING
         return plan(repair(_layered(raw, layers, place) if layers else raw))
 
     data, _ = distribute(comm, GhostMode.shared_facet, planned)  # its groups overlap on purpose
+    if thickness_tol and (miss := comm.bcast(misses[-1] if misses else 0)) > thickness_tol:
+        warnings.warn(
+            f"between the nodes, a layer's thickness is {miss:.1%} off on average; use a "
+            "smaller cell_size, or smoother surfaces",
+            AccuracyWarning,
+            stacklevel=2,
+        )
     georeference_of(data.mesh, comm.bcast(place))
     return data
 
@@ -177,7 +201,7 @@ def _plan_mesh(
 
 
 def _layered(raw: RawMesh, layers: Sequence[Layer], place: Georeference) -> RawMesh:
-    levels, count = _levels(raw, layers, place), len(raw.x)
+    levels, count = _levels(raw, layers, place, raw.x), len(raw.x)
     names = {(dim + 1, tag): name for (dim, tag), name in raw.names.items()}
     first = len(names) + 1
     top, bottom = first + len(layers), first + len(layers) + 1
@@ -197,10 +221,27 @@ def _layered(raw: RawMesh, layers: Sequence[Layer], place: Georeference) -> RawM
     return RawMesh(nodes_on(levels, raw.x), blocks, names)
 
 
-def _levels(raw: RawMesh, layers: Sequence[Layer], place: Georeference) -> np.ndarray:
-    """As [level, node]."""
-    x = raw.x
-    footprint = Footprint(x, np.concatenate([block.nodes for block in cell_blocks(raw)]))
+def _thickness_error(raw: RawMesh, layers: Sequence[Layer], place: Georeference) -> float:
+    """The largest over the layers, of the mean relative error of the flat triangles."""
+    triangles = np.concatenate([block.nodes for block in cell_blocks(raw)])
+    corners, pieces = subdivision("triangle", _SAMPLES_ALONG_EDGES)
+    inside = corners[pieces].mean(axis=1)
+    blend, nodes = np.column_stack([1 - inside.sum(axis=1), inside]), raw.x[triangles]
+    at_nodes, between = (
+        -np.diff(_levels(raw, layers, place, x), axis=0)
+        for x in (raw.x, (blend @ nodes).reshape(-1, raw.x.shape[1]))
+    )
+    flat = at_nodes[:, triangles] @ blend.T
+    errors = np.abs(flat / between.reshape(flat.shape) - 1).clip(max=1).mean(axis=2)
+    areas = np.abs(np.linalg.det(nodes[:, 1:, :2] - nodes[:, :1, :2]))
+    return float(np.max(errors @ areas) / areas.sum())
+
+
+def _levels(
+    raw: RawMesh, layers: Sequence[Layer], place: Georeference, x: np.ndarray
+) -> np.ndarray:
+    """As [level, point], at some points of the plan."""
+    footprint = Footprint(raw.x, np.concatenate([block.nodes for block in cell_blocks(raw)]))
 
     def heights(surface: Surface) -> np.ndarray:
         if isinstance(surface, str | os.PathLike):
