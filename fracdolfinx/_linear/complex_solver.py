@@ -12,9 +12,10 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -50,10 +51,19 @@ _Map = Callable[[np.ndarray], np.ndarray]
 class ComplexSolver:
     """Small systems are factorised. Large ones are iterated, unless that proves too slow.
 
-    ``lowest`` are real weights at or below those to come, whose coarse levels serve all.
+    ``lowest`` are real weights at or below those to come, whose coarse levels serve all. If it
+    ``keeps`` them, the factors for each weight serve later solves too, until ``release``.
     """
 
-    def __init__(self, solvers: ShiftedSolvers, norm: InnerProduct, lowest: np.ndarray) -> None:
+    def __init__(
+        self,
+        solvers: ShiftedSolvers,
+        norm: InnerProduct,
+        lowest: np.ndarray,
+        *,
+        keeps: bool = False,
+    ) -> None:
+        self._keeps, self._set_ups = keeps, dict[Hashable, tuple[LinearSolver, Any]]()
         self._solvers, self._norm, self._lowest = solvers, norm, lowest
         self._operator, unknowns = solvers.operator, solvers.operator.unknowns
         is_free = not (solvers.is_users or solvers.insists_on_multigrid)
@@ -76,10 +86,20 @@ class ComplexSolver:
         if scale == 0:
             return np.zeros_like(right)
         solve = partial(self._solve, weights, accuracy=accuracy, size=size / scale)
-        return scale * self._operator.solved(solve, right / scale)
+        try:
+            return scale * self._operator.solved(solve, right / scale)
+        finally:
+            if not self._keeps:
+                self._free_set_ups()
 
     def release(self) -> None:
+        self._free_set_ups()
         self._gmres.release()
+
+    def _free_set_ups(self) -> None:
+        while self._set_ups:
+            for item in self._set_ups.popitem()[1]:
+                item.destroy()
 
     def _solve(
         self, weights: np.ndarray, right: np.ndarray, accuracy: float, size: float
@@ -98,6 +118,14 @@ class ComplexSolver:
             return self._iterated(weights, right, accuracy, size)
 
     def _factorised(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
+        if (key := ("factors", *weights)) not in self._set_ups:
+            self._set_ups[key] = self._real_system(weights)
+        solver, _ = self._set_ups[key]
+        solution = solver.solve(right.view(float), DEEPEST).view(complex)
+        self._tries_ilu &= solver.preconditioner == "ilu"
+        return solution
+
+    def _real_system(self, weights: np.ndarray) -> tuple[LinearSolver, Unknowns]:
         unknowns = self._operator.unknowns
         real, imaginary = (self._local_rows(part) for part in (weights.real, weights.imag))
         rows = (real + 1j * imaginary).tocsr()
@@ -109,14 +137,7 @@ class ComplexSolver:
         matrix.assemble()
         fixed = np.append(2 * unknowns.fixed, 2 * unknowns.fixed + 1)
         pairs = Unknowns(unknowns.comm, matrix, fixed, unknowns.dimension)
-        solver = self._factoriser(pairs, matrix)
-        try:
-            solution = solver.solve(right.view(float), DEEPEST).view(complex)
-            self._tries_ilu &= solver.preconditioner == "ilu"
-            return solution
-        finally:
-            solver.destroy()
-            pairs.destroy()
+        return self._factoriser(pairs, matrix), pairs
 
     def _factoriser(self, pairs: Unknowns, matrix: PETSc.Mat) -> LinearSolver:
         operator, user = self._operator, self._solvers.user
@@ -150,8 +171,10 @@ class ComplexSolver:
             # H stays semidefinite while all weights have angles within π/2 of π/4.
             turn = np.exp(1j * (np.pi / 4 - np.angle(weights).max() / 2))
             weights, right = turn * weights, turn * right
-        H = self._solvers.new_solver(weights.real + weights.imag, self._lowest, is_direct=False)
-        B = self._operator.at(weights.imag)
+        if (key := ("cycles", *weights)) not in self._set_ups:
+            H = self._solvers.new_solver(weights.real + weights.imag, self._lowest, is_direct=False)
+            self._set_ups[key] = H, self._operator.at(weights.imag)
+        H, B = self._set_ups[key]
 
         def invert(load: np.ndarray) -> np.ndarray:
             return H.cycle(load) if self._trusts_cycles else H.solve(load, _INNER_TOLERANCE)
@@ -168,22 +191,16 @@ class ComplexSolver:
             y = invert(load.imag - unknowns.apply(B, h))
             return (h - y) + 1j * y
 
-        try:
-            guess = presb(right)  # within a factor of 2 of the solution, so it tells the digits
-            own = math.hypot(self._norm(guess.real.copy()), self._norm(guess.imag.copy()))
-            tolerance = self._tolerance(accuracy * max(size / own, 1) if own > 0 else LOOSEST)
-            digits = -math.log10(tolerance)
-            most = _SPARE_ITERATIONS + math.ceil(digits / _FEWEST_DIGITS)
-            most = most if self._trusts_cycles else _MOST_ITERATIONS
-            found, count = self._gmres.solve(
-                lambda z: presb(times_operator(z)), guess, tolerance, most
-            )
-            if tolerance <= PROVING_DEPTH:
-                self._digits_per_iteration = digits / max(count, 1)
-            return found
-        finally:
-            H.destroy()
-            B.destroy()
+        guess = presb(right)  # within a factor of 2 of the solution, so it tells the digits
+        own = math.hypot(self._norm(guess.real.copy()), self._norm(guess.imag.copy()))
+        tolerance = self._tolerance(accuracy * max(size / own, 1) if own > 0 else LOOSEST)
+        digits = -math.log10(tolerance)
+        most = _SPARE_ITERATIONS + math.ceil(digits / _FEWEST_DIGITS)
+        most = most if self._trusts_cycles else _MOST_ITERATIONS
+        found, count = self._gmres.solve(lambda z: presb(times_operator(z)), guess, tolerance, most)
+        if tolerance <= PROVING_DEPTH:
+            self._digits_per_iteration = digits / max(count, 1)
+        return found
 
     def _tolerance(self, wanted: float) -> float:
         """Only a deep solve shows whether the cycle is weak, so the first is deep."""
