@@ -13,8 +13,8 @@ from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
 
 from fracdolfinx import _checks
-from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError, InputWarning
-from fracdolfinx._linear.options import UserOptions, options_under
+from fracdolfinx._errors import AccuracyWarning, InputError
+from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._reduction import trajectory as reduction
 from fracdolfinx._reduction.bases import eigen
@@ -23,17 +23,21 @@ from fracdolfinx._solution import FractionalSolution, announced, describe
 from fracdolfinx._space.arguments.kinds import Condition, Initial, Load
 from fracdolfinx._space.arguments.laws import checked_terms
 from fracdolfinx._space.arguments.snapshot import Variable
+from fracdolfinx._space.arguments.solving import (
+    checked_span,
+    checked_tol,
+    user_options,
+    warn_of_unused,
+)
 from fracdolfinx._space.arguments.terms import Scalar, Stages, Term
 from fracdolfinx._space.chain import ChainStatement
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.statement import Statement
 from fracdolfinx._temporal.laws.storage import Laws, Memories, Memory, own_laws
-from fracdolfinx._temporal.spans import Span
 
 if TYPE_CHECKING:
     from dolfinx_mpc import MultiPointConstraint
 
-_ZERO_STANDS_FOR = 1e-6  # of t_range's upper end, as its lower end
 _TRUSTED_EIGENVALUES = 1e-7  # their relative error, above which eigenpairs warns
 
 
@@ -185,24 +189,16 @@ class FractionalProblem:
             InputWarning: If no solver has read one of the options.
             AccuracyWarning: If ``tol`` is missed. It gives the error reached.
         """
-        span, tol = _checked_span(t_range), _checks.finite(tol, "tol")
-        if not 0 < tol < 1:
-            raise InputError(f"tol is a relative error and must lie in (0, 1), but is {tol:g}")
+        span, tol = checked_span(t_range), checked_tol(tol)
         if method not in ("auto", "eigen", "krylov"):
             raise InputError(f'method must be "auto", "eigen" or "krylov", not {method!r}')
         if modes is not None:
             _checks.count(modes, "modes")
-        user = _user_options(petsc_options, petsc_options_prefix, setup_ksp)
+        user = user_options(petsc_options, petsc_options_prefix, setup_ksp)
         laws = self._statement.laws
         problem, readers = self._statement.discretised(span, tol, user)
         trajectory = reduction.solve(problem, laws, Route(method, modes, user))
-        if unused := self._statement.blocks.comm.bcast(user.unused):
-            warnings.warn(
-                f"no solver has read the PETSc option(s) {', '.join(unused)}; check their "
-                "spelling, and that they are for a solver that this problem uses",
-                InputWarning,
-                stacklevel=2,
-            )
+        warn_of_unused(user, self._statement.blocks.comm)
         return announced(FractionalSolution(readers, trajectory), stacklevel=3)
 
     def eigenpairs(self, n: int) -> Eigenpairs:
@@ -282,25 +278,3 @@ def _using_its_time(statement: Statement | ChainStatement) -> Statement | ChainS
             "does not follow it, so write a UFL expression, or leave time out for steady data"
         )
     return statement
-
-
-def _user_options(
-    options: Mapping[str, Any] | None,
-    prefix: str | None,
-    setup_ksp: Callable[[PETSc.KSP], object] | None,
-) -> UserOptions:
-    if prefix is not None and not (isinstance(prefix, str) and prefix[:1].isalpha()):
-        raise InputError(f'petsc_options_prefix must be a text such as "heat_", not {prefix!r}')
-    if setup_ksp is not None and not callable(setup_ksp):
-        raise InputTypeError(f"setup_ksp must be a function of a PETSc.KSP, not {setup_ksp!r}")
-    given = {key.removeprefix("-"): value for key, value in (options or {}).items()}
-    return UserOptions({**(options_under(prefix) if prefix else {}), **given}, setup_ksp)
-
-
-def _checked_span(t_range: Any) -> Span:
-    if np.shape(t_range) != (2,):
-        raise InputError(f"t_range must be a pair of times (first, last), not {t_range!r}")
-    first, last = _checks.times(t_range).tolist()
-    if first > last or last == 0:
-        raise InputError(f"t_range must rise and end after 0, but is ({first:g}, {last:g})")
-    return Span(first or _ZERO_STANDS_FOR * last, last)
