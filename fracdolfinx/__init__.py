@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from fracdolfinx._io.calendar import Calendar
     from fracdolfinx._io.tables import read_table
     from fracdolfinx._loading import load
+    from fracdolfinx._nonlinear_problem import NonlinearFractionalProblem
     from fracdolfinx._problem import FractionalProblem
     from fracdolfinx._solution import FractionalSolution
     from fracdolfinx._space.arguments.terms import Injection, PointMass, Stages, Term
@@ -33,6 +34,7 @@ __all__ = [
     "FractionalSolution",
     "Injection",
     "InputWarning",
+    "NonlinearFractionalProblem",
     "PointMass",
     "SolveError",
     "Stages",
@@ -59,6 +61,7 @@ _HOMES = {
     "FractionalSolution": "_solution",
     "Injection": "_space.arguments.terms",
     "InputWarning": "_errors",
+    "NonlinearFractionalProblem": "_nonlinear_problem",
     "PointMass": "_space.arguments.terms",
     "SolveError": "_errors",
     "Stages": "_space.arguments.terms",

@@ -1,5 +1,7 @@
 """The warnings that users can filter, and the errors that they can catch."""
 
+from typing import Any
+
 
 class AccuracyWarning(UserWarning):
     """A result may be less accurate than was asked for.
@@ -44,7 +46,10 @@ class FitWarning(UserWarning):
 
 
 class SolveError(RuntimeError):
-    """A linear solve, or the search for modes, failed.
+    """A linear solve, the search for modes, or a time step failed.
+
+    Attributes:
+        solution: If time steps have stopped, the solution up to then; else None.
 
     Example:
         >>> line = fd.forms.Transport(fd.meshes.interval(1.0, 200), diffusion=1.0)
@@ -55,6 +60,8 @@ class SolveError(RuntimeError):
         ...     print("two iterations are too few")
         two iterations are too few
     """
+
+    solution: Any = None
 
 
 class InputError(ValueError):

@@ -18,9 +18,13 @@ from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.files import saving
 from fracdolfinx._space.reading.bounds import Bounds
 from fracdolfinx._space.reading.readers import Readers
+from fracdolfinx._stepping import trajectory as stepping
 
 # By the names that files give them.
-ENGINES: dict[str, Callable[[Saved, MPI.Comm], Trajectory]] = {"reduction": reduction.load}
+ENGINES: dict[str, Callable[[Saved, MPI.Comm], Trajectory]] = {
+    "reduction": reduction.load,
+    "steps": stepping.load,
+}
 
 
 def load(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> FractionalSolution:

@@ -101,9 +101,7 @@ class FractionalSolution:
         """
         if np.ndim(t) != 0:
             raise InputTypeError("a solution takes one time; loop over times, or use probe")
-        functions, owned = self._functions(out), np.zeros(self._blocks.local_size)
-        combination = self._announcing(_checks.times(t), stacklevel=3)
-        combination.write(owned, partial(self._readers.field, by_term=self._is_by_term))
+        functions, owned = self._functions(out), self._vector(t)
         for index, function in functions.items():
             values = within(owned[self._blocks.slices[index]], bounds_of(self))
             function.x.array[: len(values)] = values
@@ -156,11 +154,14 @@ class FractionalSolution:
 
         Args:
             M: A form in the test function, such as ``v * ufl.dx``. u takes the place of v.
+                For a nonlinear problem it may also be any scalar form of its u, such as an energy.
             times: Any number of times, in any order.
 
         Returns:
             An array [time].
         """
+        if self._readers.unknown and isinstance(M, ufl.Form) and not M.arguments():
+            return self._readers.scalars(M, _checks.times(times), self._vector)
         return self._read(self._readers.functional, M, times)
 
     def dirichlet_flux(self, weight: fem.Function, times: ArrayLike) -> np.ndarray:
@@ -302,6 +303,13 @@ class FractionalSolution:
             warnings.warn(doubt, AccuracyWarning, stacklevel)
         return combination
 
+    def _vector(self, t: float) -> np.ndarray:
+        """This rank's unknowns of all blocks."""
+        owned = np.zeros(self._blocks.local_size)
+        combination = self._announcing(_checks.times(t), stacklevel=4)
+        combination.write(owned, partial(self._readers.field, by_term=self._is_by_term))
+        return owned
+
     def _functions(self, out: Any) -> dict[int, fem.Function]:
         """For each block that users see, the Function that is to hold it."""
         block, spaces = self._readers.block, self._blocks.spaces
@@ -418,9 +426,8 @@ def save_with_cells(
     if doubt:
         warnings.warn(doubt, AccuracyWarning, stacklevel=3)
     own = {name: values[:, rows] for name, values in vectors.items()}
-    bounds = [
-        [*map(repr, map(float, pair))] for pair in solution._readers.bounds
-    ]  # JSON has no inf
+    # As text, since JSON has no infinity.
+    bounds = [[*map(repr, map(float, pair))] for pair in solution._readers.bounds]
     saved = Saved({"engine": trajectory.engine, "note": note, "bounds": bounds, **header}, own)
     V = solution._blocks.spaces[block]
     saving.write(path, saving.Contents(V, shares[block] if shares else None, saved, cell_data))

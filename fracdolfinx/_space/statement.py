@@ -146,11 +146,13 @@ class Statement:
 def _check_steady(clock: Clock, terms: Sequence[Term], decay: Scalar, k: Stages) -> None:
     if any(map(clock.is_in, k.values)):
         raise InputError(
-            "k holds the time, but it can change only in steps: give fd.Stages(starts, forms), "
-            "with a form for each period"
+            "k holds the time, but here it can change only in steps: give fd.Stages(starts, "
+            "forms), or use NonlinearFractionalProblem, whose forms may hold the time"
         )
     if any(clock.is_in(term.form) for term in terms):
-        raise InputError("c holds the time, but it cannot change; only k can, in fd.Stages")
+        raise InputError(
+            "c holds the time, but it cannot change here; use NonlinearFractionalProblem"
+        )
     if any(clock.is_in(term.memory) for term in terms):
         raise InputError(
             "the order holds the time, but an order that changes in time cannot be solved; give a "

@@ -72,7 +72,7 @@ class InitialData:
             check_arrival(self._value, loads, unknowns, self._name)
             if operator.constraints is not None:
                 loads *= weights_of(operator.capacities) > 0
-        elif (field := self._field(operator)) is not None:
+        elif (field := self.field(operator)) is not None:
             loads = forms.capacity_loads(operator, field)
             # The field itself stands for u(0+), unless ties change it.
             known = field[None] if self._kind is InitialValue and unknowns.ties is None else nothing
@@ -80,7 +80,15 @@ class InitialData:
             return []
         return [Datum(self._kind, Constant(), ALWAYS, InputVectors(loads, nothing, known))]
 
-    def _field(self, operator: Operator) -> np.ndarray | None:
+    def interpolant(self) -> np.ndarray:
+        """The values at the nodes, of a value that is a field."""
+        parts = [update().x.array for update in self._fields]
+        sizes = map(owned_size, self._blocks.spaces)
+        owned = [part[:size] for part, size in zip(parts, sizes, strict=False)]
+        values = np.concatenate(owned) if owned else np.zeros(self._blocks.local_size)
+        return finite_everywhere(values, self._blocks.comm, self._name)
+
+    def field(self, operator: Operator) -> np.ndarray | None:
         """Several terms need u0 itself, so a linear form l is solved for it: c(u0, v) = l(v)."""
         if self._projected is not None:
             if operator.constraints is not None:

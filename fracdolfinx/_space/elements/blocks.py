@@ -88,6 +88,12 @@ class Blocks:
         functions = tuple(as_function(V, owned[part]) for V, part in pairs)
         return functions if self.is_mixed else functions[0]
 
+    def fill(self, functions: Sequence[fem.Function], owned: np.ndarray) -> None:
+        """Collective. Give a vector's values to a Function in each space."""
+        for function, rows in zip(functions, self.slices, strict=True):
+            function.x.array[: rows.stop - rows.start] = owned[rows]
+            function.x.scatter_forward()
+
     def index_of(self, argument: ufl.Argument, name: str) -> int:
         """The block that a test or trial function belongs to."""
         found = [i for i, V in enumerate(self.spaces) if argument.ufl_function_space() == V]
@@ -158,4 +164,7 @@ def check_rank(form: Any, rank: int, name: str) -> None:
     if not isinstance(form, ufl.Form):
         raise InputTypeError(f"{name} must be {_WANTED[rank]}, not {type(form).__name__}")
     if (count := len({argument.number() for argument in form.arguments()})) != rank:
-        raise InputError(f"{name} must be {_WANTED[rank]}, but has {count} argument(s)")
+        advice = "; if it holds u as a Function, use NonlinearFractionalProblem" * (
+            rank > count == 1
+        )
+        raise InputError(f"{name} must be {_WANTED[rank]}, but has {count} argument(s){advice}")

@@ -66,7 +66,8 @@ def _under_lock(build: Callable[..., Compiled], name: str) -> Compiled:
                 return build(jit_options=_PATIENCE if is_held else None)
             except ufl.algorithms.check_arities.ArityMismatch as error:
                 raise InputError(
-                    f"{name} must be linear in each of its arguments: {error}"
+                    f"{name} must be linear in each of its arguments: {error}. For a nonlinear "
+                    "equation, give NonlinearFractionalProblem its forms in a Function u"
                 ) from None
             except TimeoutError as error:
                 # Without locks, the other compilation may still be alive.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.snapshot import Snapshot
 from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.elements.compiling import compile_form
 from fracdolfinx._space.elements.rows import Probes, Rows, applied, in_trial_function
 from fracdolfinx._space.reading.bounds import Bounds
 from fracdolfinx._space.reading.shares import Shares
@@ -43,6 +44,7 @@ class Readers:
         species: If users see only one species of a chain. The blocks are then its own.
         coefficients, loads: The values at the solve: of c and k, and of L.
         bounds: Those of each component that users see, if it is reported within any.
+        unknown: The Functions that stand for u in the forms of a nonlinear problem.
     """
 
     blocks: Blocks
@@ -54,6 +56,7 @@ class Readers:
     coefficients: Snapshot = field(default_factory=Snapshot)
     loads: Snapshot = field(default_factory=Snapshot)
     bounds: Sequence[Bounds] = ()
+    unknown: Sequence[fem.Function] = ()
 
     @classmethod
     def of(
@@ -106,6 +109,19 @@ class Readers:
 
         row = sparse.csr_array(linear_reader(form, self.blocks, "M", weigh)()[None])
         return Rows(self._placed(row, 0, term), ())
+
+    def scalars(
+        self, form: ufl.Form, times: np.ndarray, field_at: Callable[[float], np.ndarray]
+    ) -> np.ndarray:
+        """A form with no arguments at each time, with the solution in the place of the unknown."""
+        comm, found = self.blocks.comm, []
+        compiled = compile_form(form, comm, self.blocks.entity_maps, "M")
+        with self.coefficients.restored(), Snapshot(self.unknown).restored():
+            for t in times.tolist():
+                self.blocks.fill(self.unknown, field_at(t))
+                with self.clock.at(t):
+                    found.append(fem.assemble_scalar(compiled))
+        return np.asarray(comm.allreduce(np.array(found, dtype=float)))
 
     def probe(self, points: ArrayLike, expression: Any, term: int | None) -> Rows:
         if not self.blocks.is_mixed:

@@ -60,16 +60,16 @@ class Kernels(NamedTuple):
 
 
 def fit_exponentials(
-    function: Transform, lags: Span, size: Transform | None = None
+    function: Transform, lags: Span, size: Transform | None = None, step: float = _RATE_STEP
 ) -> ExponentialSum:
     """Minimise Σ |(fit − function) / size|² near the imaginary axis, for these lags.
 
-    By default the size is the function itself.
+    By default the size is the function itself. ``step`` is that of the rates' logarithms.
     """
     low, high = np.log(_LOWEST / lags.last), np.log(_HIGHEST / lags.first)
-    rates = np.append(0.0, np.exp(np.arange(low - _SPARE_RATES, high + _SPARE_RATES, _RATE_STEP)))
+    rates = np.append(0.0, np.exp(np.arange(low - _SPARE_RATES, high + _SPARE_RATES, step)))
     # Two points for each rate, from a little below the line's own distance from the axis.
-    s = np.exp(low) + 1j * np.append(0.0, np.exp(np.arange(low - 2, high, _RATE_STEP / 2)))
+    s = np.exp(low) + 1j * np.append(0.0, np.exp(np.arange(low - 2, high, step / 2)))
     values = function(s)
     if (np.abs(values - values[0]) <= 2 * _ROUNDING * np.abs(values[0])).all():
         return ExponentialSum(values[0].real, np.zeros_like(rates), rates, 0.0)
@@ -82,6 +82,11 @@ def fit_exponentials(
     error = float(np.abs(matrix @ solution - target).max())
     solution /= scales
     return ExponentialSum(solution[0], solution[1:], rates, error)
+
+
+def rate_step_for(error: float) -> float:
+    """The longest step between the logarithms of the rates that leaves this error."""
+    return max(np.pi**2 / (2 * -float(np.log(error))), _RATE_STEP)
 
 
 def fitted_functions(law: StorageLaw) -> tuple[Transform, ...]:

@@ -1,0 +1,49 @@
+"""Radau IIA collocation on the unit step.
+
+In a step, u is the polynomial through its value at 0 and its values at the nodes, the last of which
+is 1. Arrays of such values have the nodes along their first axis.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.interpolate import BarycentricInterpolator
+
+# Five nodes give order 9 at the ends of steps and 6 between them. Three take twice the steps at an
+# error of 1e-6, and three times as many at 1e-8.
+_COUNT = 5
+ORDER_BETWEEN_NODES = _COUNT + 1
+
+NODES = (1 + legendre.legroots([0] * (_COUNT - 1) + [-1, 1]).real) / 2
+NODES[-1] = 1
+POINTS = np.append(0, NODES)
+
+_lagrange = BarycentricInterpolator(POINTS, np.eye(len(POINTS)))
+
+# From the changes since 0 to the derivatives, both at the nodes: the inverse of Butcher's matrix.
+DERIVATIVE = _lagrange.derivative(NODES)[:, 1:]
+
+# Its eigenvectors part Newton's system into one for each eigenvalue. Of a conjugate pair only one
+# is kept, and counts twice on the way back.
+_values, _vectors = np.linalg.eig(DERIVATIVE)
+_is_kept = _values.imag >= 0
+EIGENVALUES = _values[_is_kept]
+TO_EIGENVECTORS = np.linalg.inv(_vectors)[_is_kept]
+FROM_EIGENVECTORS = (_vectors * np.where(_values.imag > 0, 2, 1))[:, _is_kept]
+
+
+def interpolating(places: np.ndarray) -> np.ndarray:
+    """The weights [place, point] that give the polynomial from its values at the POINTS."""
+    return np.asarray(_lagrange(places))
+
+
+def error_over_miss(place: float) -> float:
+    """The polynomial's largest error in the step, over its miss of the solution at a place outside.
+
+    Both are the same divided difference, times the polynomial that vanishes at the POINTS.
+    """
+    return float(_LARGEST_NODAL / abs(np.prod(place - POINTS)))
+
+
+_LARGEST_NODAL = np.abs(np.prod(np.linspace(0, 1, 200)[:, None] - POINTS, axis=1)).max()

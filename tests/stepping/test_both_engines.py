@@ -1,0 +1,52 @@
+"""On a linear problem, time steps and the reduction share nothing but the matrices."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from support import references as ref
+
+import fracdolfinx as fd
+from fracdolfinx import memory, signals
+
+MEMORIES = [
+    memory.Caputo(0.3, "empty"),
+    memory.Caputo(0.85, "equilibrium"),
+    memory.Caputo(1.5),
+    memory.Tempered(0.6, 0.5, "empty"),
+    memory.FirstOrderExchange([2, 1], [0.3, 20], "empty"),
+    memory.MatrixDiffusion(2, 0.1, immobile="equilibrium"),
+]
+SIGNALS = [None, signals.Pulse(0.5, 1.5), signals.Table([0, 1, 3], [0, 2, 1]), signals.Power(0.5)]
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("seed", range(12))
+def test_a_random_combination_gives_the_same(seed):
+    random = np.random.default_rng(seed)
+    V = fem.functionspace(fd.meshes.interval(1.0, 12).mesh, ("Lagrange", 2))
+    u, trial, v = fem.Function(V), ufl.TrialFunction(V), ufl.TestFunction(V)
+    kind, is_wave = MEMORIES[seed % len(MEMORIES)], seed % len(MEMORIES) == 2
+    D, speed, reaction = (fem.Constant(V.mesh, x) for x in 10 ** random.uniform(-1.5, 0, 3))
+    options = {
+        "u0": ref.interpolated(V, lambda x: 1 + np.cos(3 * x[0])),
+        "bcs": [(ref.fixed_boundary(V, 1.0), SIGNALS[random.integers(len(SIGNALS))])],
+        "trapping": not is_wave and random.random() < 0.5,
+        "decay": 0 if is_wave else random.choice([0, 0.2]),
+        "v0": 0.5 * is_wave,
+    }
+    is_viscous = not options["trapping"] and random.random() < 0.5
+
+    def forms(w):
+        viscous = [fd.Term(0.1 * D * w.dx(0) * v.dx(0) * ufl.dx, 0.5)] * is_viscous
+        spread = D * w.dx(0) * v.dx(0) * ufl.dx
+        later = spread + (0.1 * speed * w.dx(0) + reaction * w) * v * ufl.dx
+        return [fd.Term(w * v * ufl.dx, kind), *viscous], fd.Stages([0, 2], [spread, later])
+
+    tol, x, times = 10 ** random.uniform(-7, -3), np.linspace(0, 1, 25), [0.1, 0.4, 1.3, 2, 2.2, 5]
+    stepped = fd.NonlinearFractionalProblem(*forms(u), u, **options).solve((0.1, 5), tol=tol)
+    exact = (
+        fd.FractionalProblem(*forms(trial), **options).solve((0.1, 5), tol=tol / 10).probe(x, times)
+    )
+    errors = np.linalg.norm(stepped.probe(x, times) - exact, axis=1)
+    assert np.all(errors < tol * np.linalg.norm(exact, axis=1))
