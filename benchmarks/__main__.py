@@ -28,6 +28,7 @@ _SCRIPTS = {
     "kernel": (),
     "fitting": ("--sets", "3", "--unknowns", "2500"),
     "random_problems": ("--count", "10"),
+    "random_nonlinear": ("--count", "2"),
     "random_sites": ("--count", "2"),
 }
 _SCRIPT_LIMIT = 5400  # seconds; the random problems take about half an hour
