@@ -27,6 +27,7 @@ _RIGHT = {
         ("beside", -1, 0.007, 0.03),
     ],
 }
+_EXAMPLES = ROOT / "fracdolfinx/_cli/examples"
 _STARTERS = "plume", "column", "site"
 
 
@@ -44,7 +45,7 @@ def hard_inputs(run: Runner) -> Iterator[Row]:
         for name, readings in _RIGHT.items():
             found = run_file(cases / f"{name}.toml", Path(folder))
             for column, row, right, size in readings:
-                value = found.column(column)[row]
+                value = float(found.column(column)[row])
                 details = f"{value:.4g} for {right:g}; the run says {found.estimate:.1%}"
                 yield at_most(f"{name}, {column}", 100 * abs(value - right) / size, 3, details, "%")
         ranges = run_file(cases / "mesh/clay_lens.toml", Path(folder)).summary["ranges"]["u"]
@@ -60,11 +61,12 @@ def starters(run: Runner) -> Iterator[Row]:
 
 
 def starter(name: str, repeats: int) -> dict[str, Any]:
-    text = (ROOT / f"fracdolfinx/_cli/examples/{name}.toml").read_text()
+    text = (_EXAMPLES / f"{name}.toml").read_text()
     lines = [line for line in text.splitlines() if not line.startswith("mesh_tol")]
     place = lines.index("[solver]") + 1 if "[solver]" in lines else None
     once = [*lines[:place], ONE_SOLVE, *lines[place:]] if place else [*lines, "[solver]", ONE_SOLVE]
     with tempfile.TemporaryDirectory() as folder:
+        shutil.copyfile(_EXAMPLES / "site.geo", Path(folder, "site.geo"))
         paths = Path(folder, "usual.toml"), Path(folder, "once.toml")
         paths[0].write_text(text)
         paths[1].write_text("\n".join(once))

@@ -37,7 +37,7 @@ class Model:
     times: list[float]
     start: Plan
     wells: list[Well]
-    steps: int  # between two times, for each part of a cell's side: the best of a few trials
+    steps: int  # between two times, for each part of a cell's side; more gain little
 
     def centres(self, parts: int) -> np.ndarray:
         """As [axis, cell], by rows from the north."""
@@ -76,7 +76,7 @@ def _heads_of_9(x: np.ndarray) -> np.ndarray:
 
 MODELS = {
     "a diagonal plume": Model(
-        (50, 50), 10, uniform(10), _diagonal_heads, (10, 1), [125, 250], spill, [], steps=60
+        (50, 50), 10, uniform(10), _diagonal_heads, (10, 1), [125, 250], spill, [], steps=15
     ),
     "mt3dms_9": Model(
         (14, 18),
@@ -90,7 +90,7 @@ MODELS = {
             Well((650, 1450), [1e-3] * 4, [57.87, 57.87, 0, 0]),
             Well((650, 750), [-0.0189] * 4, [0] * 4),
         ],
-        steps=25,
+        steps=12,
     ),
 }
 _DIAGONAL = """
@@ -193,7 +193,6 @@ def _run_transport(model: Model, folder: Path, parts: int) -> Attempt:
     """With XT3D, without which it converges to another equation's answer."""
     _run_flow(model, folder / "flow", parts)
     simulation = _simulation(model, folder / "transport", model.steps * parts)
-    # The loosest closure that leaves the error as it is.
     closure = {"outer_dvclose": 1e-3, "inner_dvclose": 1e-6, "outer_maximum": 100}
     flopy.mf6.ModflowIms(simulation, linear_acceleration="bicgstab", **closure)
     solute = flopy.mf6.ModflowGwt(simulation, modelname="solute")

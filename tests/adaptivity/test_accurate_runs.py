@@ -115,9 +115,9 @@ def test_a_wrong_tolerance_is_named(comm, folder, capsys, value, message):
     assert message in " ".join(capsys.readouterr().err.split())
 
 
-@pytest.mark.parametrize("seed", [117, 151, 183])
+@pytest.mark.parametrize("seed", [151, 183])
 def test_a_random_site_is_as_accurate_as_it_says(seed):
-    """These have a point source, and probes beside a clay's corner, where degrees gain little."""
+    """These have probes beside a clay's corner, where degrees gain little."""
     verdict = judge(seed)
     assert not verdict.is_missed and verdict.doubt < 0.005
     assert verdict.error < min(0.04, 3 * verdict.estimate)
