@@ -41,7 +41,7 @@ class NonlinearFractionalProblem:
         u: The Function that stands for the solution in the forms, or one for each block of a
             ``ufl.MixedFunctionSpace``. A solve leaves its values as they were.
         u0, v0: Each a Function, a number, a UFL expression or a callable of x.
-        J: In place of the derivative of ``F``. It affects only the speed.
+        J: In place of the derivative of ``F``. With a poor one, the steps are short or stop.
         time: The Constant that stands for t in ``c``, in ``F`` and in Dirichlet expressions.
         bcs, order, memory, decay, trapping, mpc, entity_maps: As for :class:`FractionalProblem`.
 

@@ -23,7 +23,7 @@ from fracdolfinx._space.arguments.snapshot import Snapshot, variables_of
 from fracdolfinx._space.arguments.terms import PointMass, Scalar, Stages, Term, staged
 from fracdolfinx._space.data.dirichlet import Dirichlet
 from fracdolfinx._space.data.initial import InitialData
-from fracdolfinx._space.elements.assembly import linear_reader
+from fracdolfinx._space.elements.assembly import finite_everywhere, linear_reader
 from fracdolfinx._space.elements.blocks import Blocks, check_rank, is_zero
 from fracdolfinx._space.operators.operator_forms import OperatorForms
 from fracdolfinx._space.operators.ties import check_mpc
@@ -74,6 +74,10 @@ class NonlinearStatement:
             if staged(J).starts != stages.starts:
                 raise InputError("J must have the stages of F")
             jacobians = list(staged(J).values)
+            if any(
+                not is_zero(x) and len({a.number() for a in x.arguments()}) != 2 for x in jacobians
+            ):
+                raise InputError("J must be a bilinear form, as ufl.derivative(F, u) is")
         self.stored = [linear_reader(form, blocks, "c") for form in self.forms]
         self.others = [linear_reader(form, blocks, "F") for form in stages.values]
         self.operators = [
@@ -130,6 +134,10 @@ class _System:
     def __init__(self, statement: NonlinearStatement, span: Span) -> None:
         self._statement, self._span = statement, span
         self._boundary = statement.dirichlet.in_time(span)
+        with np.errstate(invalid="ignore"):
+            finite_everywhere(
+                self._boundary.values(0.0), statement.blocks.comm, "at t = 0, a Dirichlet value"
+            )
         # u0 may be u itself, so it is read before u is first set.
         self._matrices = self.jacobians(statement.initial.interpolant(), 0.0)
         self._unknowns: Unknowns = self._matrices.unknowns

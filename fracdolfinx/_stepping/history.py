@@ -5,6 +5,7 @@ constant + Σ weight / (s + rate), the term's derivative is
 
     constant · q′ + Σ Y,   where   Y′ = −rate · Y + weight · q′.
 
+Decay turns each time derivative into itself plus the decay's rate.
 Collocation solves these equations too, and each Y is then eliminated. See Guglielmi and Hairer,
 arXiv 2506.04188. What the initial value adds to the equation is in the Y at t = 0.
 """
@@ -33,7 +34,9 @@ class History:
         self, law: StorageLaw, stored: np.ndarray, rate: np.ndarray, lags: Span, error: float
     ) -> None:
         self._stored, self._rate = stored, rate if law.oscillates else None
-        kernel, initial = _fits(law, lags, error)
+        if law.oscillates and law.decay:
+            raise InputError("above order 1, time steps take no decay; write it as a term of F")
+        self._decay, (kernel, initial) = law.decay, _fits(law.undecayed, lags, error)
         is_used = (kernel.weights != 0) | (initial.weights != 0)
         self._constant, self._weights = kernel.constant, kernel.weights[is_used]
         self._rates, first = kernel.rates[is_used], rate if law.oscillates else stored
@@ -44,28 +47,33 @@ class History:
     def during(self, length: float) -> Derivative:
         """The term in a step of this length."""
         derivative, identity = DERIVATIVE / length, np.eye(len(NODES))
-        # For each rate, from Y at the step's start to Y at the nodes.
-        fading = np.linalg.solve(derivative + self._rates[:, None, None] * identity, derivative)
-        factors = self._constant * derivative + np.tensordot(self._weights, fading, 1)
-        past = fading.sum(axis=2).T @ self._faded + np.outer(derivative.sum(axis=1), self._impulse)
+        rates, of_start = self._rates + self._decay, derivative.sum(axis=1)
+        # For each rate, from what drives Y at the nodes to Y there.
+        responses = np.linalg.inv(derivative + rates[:, None, None] * identity)
+        kernel = self._constant * identity + np.tensordot(self._weights, responses, 1)
+        factors = kernel @ (derivative + self._decay * identity)
+        past = (responses @ of_start).T @ self._faded + np.outer(of_start, self._impulse)
+        past = past + np.outer(self._decay * kernel.sum(axis=1), self._stored)
         s = EIGENVALUES / length
-        symbol = s * (self._constant + (self._weights / (s[:, None] + self._rates)).sum(axis=1))
+        fractions = self._weights / (s[:, None] + rates)
+        symbol = (s + self._decay) * (self._constant + fractions.sum(axis=1))
         if self._rate is not None:
             past -= np.outer(factors.sum(axis=1), self._rate)
             factors, symbol = factors @ derivative, symbol * s
-        return Derivative(self._stored, factors, past, symbol, length, fading[:, -1])
+        return Derivative(self._stored, factors, past, symbol, length, responses[:, -1])
 
     def advance(self, step: Derivative, changes: np.ndarray) -> None:
         """To the end of a step, in which c_j has changed by so much until each node."""
+        derivative = DERIVATIVE / step.length
+        drive = derivative @ changes + self._decay * (self._stored + changes)
         self._stored, self._impulse = self._stored + changes[-1], 0.0
         if self._rate is not None:
-            rates = DERIVATIVE @ changes / step.length
-            changes, self._rate = rates - self._rate, rates[-1]
+            drive, self._rate = derivative @ (drive - self._rate), drive[-1]
         if self._faded.size:
-            self._faded *= step.fading.sum(axis=1)[:, None]
-            gains = self._weights[:, None] * step.fading
-            # faded += gains @ changes, with no second array of that size.
-            blas.dgemm(1.0, changes.T, gains.T, 1.0, self._faded.T, overwrite_c=True)
+            self._faded *= (step.responses @ derivative.sum(axis=1))[:, None]
+            gains = self._weights[:, None] * step.responses
+            # faded += gains @ drive, with no second array of that size.
+            blas.dgemm(1.0, drive.T, gains.T, 1.0, self._faded.T, overwrite_c=True)
 
 
 class Derivative(NamedTuple):
@@ -74,7 +82,7 @@ class Derivative(NamedTuple):
     Attributes:
         before: c_j at the step's start, from which its changes count.
         symbol: The eigenvalues of ``factors``, which are g(s) at those of the step's derivative.
-        fading: As [rate, node], the weights that give Y at the step's end.
+        responses: As [rate, node], the weights that give Y at the step's end.
     """
 
     before: np.ndarray
@@ -82,7 +90,7 @@ class Derivative(NamedTuple):
     past: np.ndarray
     symbol: np.ndarray
     length: float
-    fading: np.ndarray
+    responses: np.ndarray
 
     def __call__(self, changes: np.ndarray) -> np.ndarray:
         return np.asarray(self.factors @ changes + self.past)
@@ -90,8 +98,6 @@ class Derivative(NamedTuple):
 
 def _fits(law: StorageLaw, lags: Span, error: float) -> tuple[ExponentialSum, ExponentialSum]:
     """Of the factors on s q̂ and on q(0)."""
-    if law.oscillates and law.decay:
-        raise InputError("above order 1, time steps take no decay; write it as a term of F")
     power = 2 if law.oscillates else 1
 
     def kernel(s: np.ndarray) -> np.ndarray:

@@ -24,6 +24,10 @@ _log = logging.getLogger(__name__)
 
 # Parts of the local error, for what else is inexact. They add up over the steps, or over the lags.
 _OF_NEWTON, _OF_KERNELS = 0.01, 0.1
+_OF_NOISE, _LOUDEST = 0.1, 1e-4
+_LOWER = 1e-3  # the steps' floor over tol's, since a faded u of the wrong sign may blow up
+# After so many failures, the pace of as many steps is judged by all the steps that it would take.
+_WINDOW, _HOPELESS = 100, 1e7
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 5.0, 0.2  # from one step's length to the next
 _WORTH_GROWING = 1.3  # a smaller gain does not pay for new matrices
 _AFTER_FAILURE = 0.3  # of the step on which Newton's method has failed
@@ -38,7 +42,7 @@ _EXTRAPOLATED_UP_TO = 2.0  # times the last step; further out its polynomial is 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """What all passes of a solve share."""
+    """What all passes of a solve share. ``earlier`` is a factor on the first step."""
 
     system: NonlinearSystem
     laws: Laws
@@ -46,6 +50,7 @@ class Setting:
     norm: InnerProduct
     span: Span
     user: UserOptions
+    earlier: float = 1.0
 
 
 class Stuck(Exception):
@@ -66,7 +71,7 @@ class March:
     def __init__(self, setting: Setting, basis: GrowingBasis, error: float, loss: float) -> None:
         self._setting, self._basis, self._error, self._loss = setting, basis, error, loss
         (first, last), (field, stored, rates) = setting.span, setting.start
-        self._first_step = first * error
+        self._first_step = first * error * setting.earlier
         self._shortest = min(self._first_step / 10, _SHORTEST * last)
         lags = Span(_STEPS_PER_LAG * self._shortest, last)
         self._histories = [
@@ -75,7 +80,8 @@ class March:
         ]
         self._newton = Newton(setting.system, setting.norm, setting.user)
         self.record, self.time = Record(basis, field), 0.0
-        self._field, self._floor = field, 0.0
+        self._field, self._floor, self._failures = field, 0.0, 0
+        self._jumps = {0.0, *setting.system.restarts().tolist()}
         # u at the points of the last step, and its length; unless data have jumped since.
         self._last: tuple[np.ndarray, float] | None = None
 
@@ -111,6 +117,7 @@ class March:
                 step = self._attempt(target, self._extrapolated(length))
             except NoConvergence as failure:
                 length, cause = _AFTER_FAILURE * length, str(failure)
+                self._failures += 1
                 continue
             # What happens long before the first time hardly counts by then.
             weight = min((target - origin) / self._setting.span.first, 1)
@@ -140,8 +147,12 @@ class March:
     def _check_progress(self, length: float, cause: str) -> None:
         if length < max(self._shortest, _RESOLUTION * self.time):
             raise Stuck(f"{cause}, even in a step of {length:.1e}")
-        if len(self.record.ends) > _MOST_STEPS:
+        if len(ends := self.record.ends) > _MOST_STEPS:
             raise Stuck(f"it has taken {_MOST_STEPS:,} steps")
+        if min(self._failures, len(ends)) > _WINDOW:
+            pace = (self.time - ends[-_WINDOW]) / _WINDOW
+            if self._setting.span.last - self.time > _HOPELESS * pace:
+                raise Stuck(f"Newton's method allows only steps of about {pace:.1e}")
 
     def _extrapolated(self, length: float) -> np.ndarray:
         if self._last is None or length > _EXTRAPOLATED_UP_TO * self._last[1]:
@@ -156,8 +167,14 @@ class March:
         error = _OF_NEWTON * self._error
         if any(law.oscillates for law in self._setting.laws):
             error *= length / max(end, self._setting.span.first)  # an error in u is one in its rate
-        allowed = Allowed(error, self._floor)
-        return _Step(end, terms, self._newton.solve(terms, times, guess, allowed))
+        # A constrained field has rounding errors that grow as the step shrinks.
+        noise = min(_OF_NOISE * self._error * max(self._setting.span.first / length, 1), _LOUDEST)
+        allowed, follows_jump = (
+            Allowed(error, _LOWER * self._floor, noise),
+            self.time in self._jumps,
+        )
+        found = self._newton.solve(terms, times, guess, allowed, insists=follows_jump)
+        return _Step(end, terms, found)
 
     def _excess(self, step: _Step) -> float:
         """Its error over what is allowed, from how far its polynomial misses the last step."""
@@ -169,7 +186,7 @@ class March:
         miss = self._setting.norm.length(
             weights[0] * self._field + weights[1:] @ fields - values[-2]
         )
-        allowed = Allowed(self._error, self._floor).at(self._size_of(fields))
+        allowed = Allowed(self._error, _LOWER * self._floor).at(self._size_of(fields))
         return radau.error_over_miss(place) * miss / allowed if miss else 0.0
 
     def _accept(self, step: _Step) -> None:

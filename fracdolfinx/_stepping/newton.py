@@ -22,7 +22,8 @@ _DIVERGING = 0.9  # the ratio of one correction to the last
 _STALE = 0.1  # a slower iteration than this is worth a new Jacobian
 _LINEAR_ERROR = 1e-2  # about what the frozen Jacobian leaves anyway
 _MIDDLE = len(NODES) // 2
-_NOISE = 1e-13  # of u: corrections stall at about this size
+_ROUNDING = 1e-15  # of u; a smaller correction cannot change it
+_JACOBIANS_AFTER_A_JUMP = 12  # at a low order u changes much in even the shortest first step
 
 
 class Converged(NamedTuple):
@@ -48,24 +49,35 @@ class Newton:
         self._frozen: _Frozen | None = None
 
     def solve(
-        self, terms: Sequence[Derivative], times: np.ndarray, guess: np.ndarray, allowed: Allowed
+        self,
+        terms: Sequence[Derivative],
+        times: np.ndarray,
+        guess: np.ndarray,
+        allowed: Allowed,
+        *,
+        insists: bool,
     ) -> Converged:
-        """Collective."""
+        """Collective. If it ``insists``, it goes on with new Jacobians where one has failed."""
         unknowns = self._norm.unknowns
         values = np.array([self._system.boundary_values(t) for t in times.tolist()])
         guess = unknowns.fill_tied(unknowns.restrict(guess.copy()) + values)
         if self._frozen and not math.isclose(self._frozen.length, terms[0].length, rel_tol=1e-9):
             self.release()
-        while True:
-            is_fresh = self._frozen is None
+        # Kept matrices get one try. New ones get more only where a shorter step may not help.
+        for _ in range((self._frozen is not None) + (_JACOBIANS_AFTER_A_JUMP if insists else 1)):
+            is_fresh, fields = self._frozen is None, guess.copy()
             try:
                 if self._frozen is None:
                     self._frozen = _Frozen(self._system, guess, times, terms, self._user)
-                return self._iterated(self._frozen, terms, times, guess.copy(), allowed)
+                with np.errstate(over="ignore", invalid="ignore"):  # as when it diverges
+                    return self._iterated(self._frozen, terms, times, fields, allowed)
             except (NoConvergence, InputError, SolveError) as failure:
                 self.release()
-                if is_fresh:
-                    raise NoConvergence(str(failure)) from failure
+                cause = failure
+                if is_fresh and not isinstance(failure, NoConvergence):
+                    break
+                guess = fields if is_fresh else guess
+        raise NoConvergence(str(cause)) from cause
 
     def release(self) -> None:
         if self._frozen is not None:
@@ -80,21 +92,30 @@ class Newton:
         fields: np.ndarray,
         allowed: Allowed,
     ) -> Converged:
-        unknowns, before = self._norm.unknowns, math.inf
+        """It improves ``fields`` in place, and leaves the last that were an improvement."""
+        unknowns, before, last = self._norm.unknowns, math.inf, np.zeros_like(fields)
+        frozen.centre(fields)
         for _ in range(_MOST_ITERATIONS):
             pairs = zip(fields, times.tolist(), strict=True)
             *stored, others = np.stack([self._system.residuals(*pair) for pair in pairs], axis=1)
             changes = np.array(stored) - np.array([term.before for term in terms])[:, None]
             residuals = others + sum(term(own) for term, own in zip(terms, changes, strict=True))
             corrections = unknowns.fill_tied(frozen.solve(unknowns.restrict(residuals)))
-            fields -= corrections
-            change, size = (max(map(self._norm.length, x)) for x in (corrections, fields))
-            ratio, before = change / before, change
-            is_noise = change <= _NOISE * size and ratio > _STALE
+            change, size, turn = (
+                max(map(self._norm.length, x))
+                for x in (corrections, fields - corrections, corrections - last)
+            )
+            ratio, before, last = change / before, change, corrections
+            # Rounding points anywhere, whereas a poor Jacobian creeps on in one direction.
+            noise = allowed.noise if turn > change / 2 else _ROUNDING
+            is_noise = change == 0 or (
+                ratio > _STALE and change <= noise * max(size, allowed.floor)
+            )
             if not (is_noise or ratio < _DIVERGING) or not math.isfinite(size):
                 break
-            # The first correction shows no rate, and so stands for what is left.
-            if is_noise or change * (ratio / (1 - ratio) or 1) <= allowed.at(size):
+            fields -= corrections
+            # The first correction shows no rate, and so proves nothing.
+            if is_noise or 0 < change * ratio / (1 - ratio) <= allowed.at(size):
                 changes -= frozen.stored_by(corrections)
                 if ratio > _STALE and not is_noise:
                     self.release()
@@ -103,10 +124,14 @@ class Newton:
 
 
 class Allowed(NamedTuple):
-    """A relative error, and the least size that it counts against."""
+    """A relative error, and the least size that it counts against.
+
+    Corrections that stall at ``noise`` or less pass too.
+    """
 
     error: float
     floor: float
+    noise: float = 0.0
 
     def at(self, size: float) -> float:
         return self.error * max(size, self.floor)
@@ -139,6 +164,11 @@ class _Frozen:
                 load = part.real.copy()
                 part[:] = self._real.solve(weights.real, load, _LINEAR_ERROR, self._lowest)
         return np.ascontiguousarray((FROM_EIGENVECTORS @ parts).real)
+
+    def centre(self, fields: np.ndarray) -> None:
+        """No correction would remove a constant that is free, as in an enclosed pressure."""
+        if (constraints := self._real.operator.constraints) is not None:
+            fields[:] = [constraints.centred(field) for field in fields]
 
     def stored_by(self, changes: np.ndarray) -> np.ndarray:
         """What they add to each c_j, as [term, node, unknown]."""

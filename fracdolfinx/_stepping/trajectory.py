@@ -29,6 +29,8 @@ from fracdolfinx._temporal.spans import Span
 _OF_DISTANCE = 1 / 3
 _FINER = 0.1  # the halved pass's other errors over the first's, so that the distance shows them
 _LOCAL = 3  # times tol: the first pass's local error, with which few solves need to be repeated
+_EARLIER, _EARLIEST = 1e-8, 1e-20  # factors on a first step that was too long for a violent start
+_A_START = 10  # steps
 _LOSS = 0.03  # of tol, in keeping the steps on a basis
 _PASSES, _TIGHTER = 4, 0.2  # the latter is beyond what a missed pass would just have needed
 _LOOSEST, _TIGHTEST = 1e-3, 1e-13  # local errors: Newton's method needs one, and rounding the other
@@ -206,6 +208,8 @@ def _both_passes(setting: Setting, error: float, tol: float) -> Steps:
         march.adapting()
     except Stuck as stuck:
         cause = str(stuck)
+    if len(march.record.ends) < _A_START and cause and setting.earlier > _EARLIEST:
+        return _both_passes(replace(setting, earlier=_EARLIER * setting.earlier), error, tol)
     coarse = march.record
     del march  # and its history, before the next one is made
     march = March(setting, basis, _FINER * error, _LOSS * tol)

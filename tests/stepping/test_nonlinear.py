@@ -38,7 +38,7 @@ def test_the_brusselator_has_its_published_value():
     terms = [fd.Term(x * p * dx, 1.3), fd.Term(y * q * dx, 0.8)]
     F = -((1 - 4 * x + x**2 * y) * p + (3 * x - x**2 * y) * q) * dx
     problem = fd.NonlinearFractionalProblem(terms, F, w, u0=(1.2, 2.8), v0=(1, 0))
-    found = curve(problem.solve((1, 220), tol=1e-5), [220])[0]
+    found = curve(problem.solve((1, 220), tol=1e-6), [220])[0]
     assert_allclose(found, [1.0097684171, 2.1581264031], rtol=1e-6)
 
 
@@ -196,3 +196,60 @@ def test_a_linear_problem_points_to_the_nonlinear_one(point):
     for k in (u**2 * v * dx, trial**2 * v * dx):
         with pytest.raises(ValueError, match="NonlinearFractionalProblem"):
             fd.FractionalProblem(trial * v * dx, k, u0=1, order=0.5)
+
+
+@parallel
+def test_navier_stokes_with_an_enclosed_pressure():
+    mesh = fd.meshes.rectangle((1, 1), (3, 3)).mesh
+    spaces = [fem.functionspace(mesh, e) for e in [("Lagrange", 2, (2,)), ("Lagrange", 1)]]
+    (u, p), (v, q) = map(fem.Function, spaces), ufl.TestFunctions(ufl.MixedFunctionSpace(*spaces))
+    (x, y), t = ufl.SpatialCoordinate(mesh), fem.Constant(mesh, 0.0)
+    shape = ufl.as_vector([y**2, x**2])
+    load = (
+        t**0.3 / special.gamma(1.3) * shape
+        + t**2 * grad(shape) * shape
+        + t * ufl.as_vector([-1, -2])
+    )
+    F = (inner(grad(u), grad(v)) + inner(grad(u) * u - load, v) - p * ufl.div(v)) * dx
+    F -= q * ufl.div(u) * dx
+    walls = ref.fixed_boundary(spaces[0])
+    options = {"u0": 0, "bcs": [(walls, t * shape)], "order": 0.7, "time": t}
+    solution = fd.NonlinearFractionalProblem(inner(u, v) * dx, F, (u, p), **options).solve(
+        (0.01, 3)
+    )
+    for time in (0.01, 3):
+        assert_allclose(
+            solution.probe([(0.3, 0.6)], [time])[0, 0] / time, [0.36, 0.09, -0.2], rtol=1e-5
+        )
+
+
+def test_a_poor_jacobian_does_not_pass_for_convergence(point):
+    u, v, _ = point
+    J = 1e9 * ufl.TrialFunction(u.function_space) * v * dx
+    problem = fd.NonlinearFractionalProblem(u * v * dx, u**2 * v * dx, u, u0=1, order=1, J=J)
+    with pytest.raises(fd.SolveError, match="Newton"):
+        problem.solve((1, 10))
+
+
+def test_a_violent_start_long_before_the_first_time(point):
+    u, v, _ = point
+    problem = fd.NonlinearFractionalProblem(u * v * dx, u**2 * v * dx, u, u0=1e7, order=1)
+    times = np.array([1, 30, 1e6])
+    assert_meets(curve(problem.solve((1, 1e6)), times), 1 / (times + 1e-7), 1e-6)
+
+
+def test_at_a_low_order_even_the_shortest_step_changes_much(point):
+    u, v, t = point
+    exact = 1 + t**0.1
+    F = (10 * (u**3 - exact**3) - special.gamma(1.1)) * v * dx
+    problem = fd.NonlinearFractionalProblem(u * v * dx, F, u, u0=1, order=0.1, time=t)
+    assert_allclose(curve(problem.solve((1, 100)), [1, 100]), [2, 1 + 100**0.1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("order", [0.5, 1])
+def test_decay_is_followed_far_down(point, order):
+    u, v, _ = point
+    problem = fd.NonlinearFractionalProblem(
+        u * v * dx, ufl.ZeroBaseForm((v,)), u, u0=1, order=order, decay=1
+    )
+    assert_allclose(curve(problem.solve((20, 25)), [20, 25]), np.exp([-20, -25]), rtol=1e-6)
