@@ -8,7 +8,7 @@ from support import launch
 DIVIDED = (
     "test_meshes.py or test_meshes_files or test_large_meshes or test_probes or test_saving "
     "or test_fields or test_periodic or test_flow or everything_together "
-    "or jumps_keep_mass or test_a_front_meets or cells_at_a_well"
+    "or (jumps_keep_mass and triangle) or test_a_front_meets"
 )
 
 

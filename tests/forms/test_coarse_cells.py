@@ -12,7 +12,7 @@ from fracdolfinx.forms import Chain, Darcy, Head, Inflow, Species, Transport, Wa
 from fracdolfinx.forms._equation.coefficients import integral
 from fracdolfinx.forms._flow.water import water_of
 
-pytestmark = pytest.mark.parallel
+parallel = pytest.mark.parallel
 ENDS = [Head("left", 21), Head("right", 20)]
 CELLS = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
@@ -70,6 +70,7 @@ def test_a_corner_between_two_closed_edges_is_flushed():
     assert np.abs(solution.probe([(200, 0), (200, 100)], [1e5])).max() < 1e-3
 
 
+@parallel
 @pytest.mark.parametrize("cell", CELLS)
 def test_jumps_keep_mass_and_a_uniform_value_and_are_saved(cell, folder):
     mesh, memory = site(cell, 10), fd.memory.FirstOrderExchange([1], [1e-3], "equilibrium")
@@ -87,6 +88,7 @@ def test_jumps_keep_mass_and_a_uniform_value_and_are_saved(cell, folder):
         assert_allclose(fd.load(again).probe(sides, [2000])[0], [sand, clay], rtol=1e-10)
 
 
+@parallel
 def test_species_that_would_jump_at_other_facets_form_a_chain():
     mesh = site("quadrilateral", 10)
     flow = Darcy(mesh, 50, boundaries=ENDS)
@@ -100,6 +102,7 @@ def test_species_that_would_jump_at_other_facets_form_a_chain():
     assert parent + daughter == pytest.approx(1, rel=1e-6)
 
 
+@parallel
 @pytest.mark.parametrize("cell", CELLS[1:])
 def test_each_degree_of_the_flow_cuts_its_error(cell):
     """The head is exp(x / 100) cos(y / 100)."""

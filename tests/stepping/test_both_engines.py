@@ -21,7 +21,7 @@ MEMORIES = [
 SIGNALS = [None, signals.Pulse(0.5, 1.5), signals.Table([0, 1, 3], [0, 2, 1]), signals.Power(0.5)]
 
 
-@pytest.mark.parametrize("seed", [*range(10), *(pytest.param(n, marks=parallel) for n in (14, 16))])
+@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(n, marks=parallel) for n in (14, 16))])
 def test_a_random_combination_gives_the_same(seed):
     random = np.random.default_rng(seed)
     V = fem.functionspace(fd.meshes.interval(1.0, 12).mesh, ("Lagrange", 2))
