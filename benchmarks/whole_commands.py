@@ -42,6 +42,7 @@ fields = false
 
 [solver]
 tol = 1e-4
+mesh_tol = false  # MODFLOW keeps these cells too
 """
 
 
