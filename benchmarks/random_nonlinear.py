@@ -3,11 +3,8 @@
 Each is held against its own solution with a thousandth of the tolerance.
 """
 
-import argparse
 import sys
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +12,7 @@ import ufl
 from dolfinx import fem
 
 import fracdolfinx as fd
+from benchmarks.seeds import judged
 
 KINDS = "Fisher", "Allen-Cahn", "Burgers", "Langmuir", "Monod"
 SPAN, CELLS = (0.1, 20), 40
@@ -86,17 +84,11 @@ def judge(seed: int) -> Result:
 
 def main() -> int:
     """Return 1 if there is a silent miss."""
-    parser = argparse.ArgumentParser("python -m benchmarks.random_nonlinear", description=__doc__)
-    parser.add_argument("--count", type=int, default=500)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--processes", type=int, default=2)
-    arguments, results = parser.parse_args(), []
-    seeds = range(arguments.first, arguments.first + arguments.count)
-    with ProcessPoolExecutor(arguments.processes, get_context("spawn")) as pool:
-        for result in pool.map(judge, seeds):
-            results.append(result)
-            if result.is_announced or result.error > 1:
-                print(f"- {result}", flush=True)
+    results = []
+    for result in judged(judge, "random_nonlinear", __doc__, count=500, first=0):
+        results.append(result)
+        if result.is_announced or result.error > 1:
+            print(f"- {result}", flush=True)
     quiet = np.array([result.error for result in results if not result.is_announced])
     print(f"\n{len(results)} problems, of which {len(results) - len(quiet)} warn of a miss.")
     print(f"The others' errors over tol: median {np.median(quiet):.2g}, largest {quiet.max():.2g}.")

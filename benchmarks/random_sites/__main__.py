@@ -1,13 +1,11 @@
 """Hold the estimates of the mesh's error against the true errors, on random sites."""
 
-import argparse
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
 
 from benchmarks.random_sites.campaign import Verdict, judge
+from benchmarks.seeds import judged
 from fracdolfinx._adaptivity.trial import MESH_TOL
 
 
@@ -20,17 +18,11 @@ def _describe(verdict: Verdict) -> str:
 
 def main() -> int:
     """Return 1 if a site is off by twice mesh_tol, and does not say so."""
-    parser = argparse.ArgumentParser("python -m benchmarks.random_sites", description=__doc__)
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
-    parser.add_argument("--processes", type=int, default=2)
-    arguments, verdicts = parser.parse_args(), []
-    seeds = range(arguments.first, arguments.first + arguments.count)
-    with ProcessPoolExecutor(arguments.processes, get_context("spawn")) as pool:
-        for verdict in pool.map(judge, seeds):
-            verdicts.append(verdict)
-            if verdict.is_missed or verdict.error > MESH_TOL:
-                print(_describe(verdict), flush=True)
+    verdicts = []
+    for verdict in judged(judge, "random_sites", __doc__, count=200, first=1000):
+        verdicts.append(verdict)
+        if verdict.is_missed or verdict.error > MESH_TOL:
+            print(_describe(verdict), flush=True)
     met = [verdict for verdict in verdicts if not verdict.is_missed]
     errors = np.array([verdict.error for verdict in met])
     ratios = np.array([verdict.estimate for verdict in met]) / errors
