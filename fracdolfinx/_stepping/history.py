@@ -27,7 +27,7 @@ _WORST_FIT = 100  # times the error that was asked of it
 _ROUNDING_OF_FITS = 1e-11
 
 
-class History:
+class FadingPast:
     """``stored`` and ``rate`` are c_j and its derivative at t = 0, and ``error`` is the fit's."""
 
     def __init__(

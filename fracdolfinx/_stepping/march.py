@@ -13,7 +13,7 @@ from fracdolfinx._discrete.nonlinear import NonlinearSystem, Start
 from fracdolfinx._linear.inner_product import InnerProduct
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._stepping import radau
-from fracdolfinx._stepping.history import Derivative, History
+from fracdolfinx._stepping.history import Derivative, FadingPast
 from fracdolfinx._stepping.newton import Allowed, Converged, Newton, NoConvergence
 from fracdolfinx._stepping.record import GrowingBasis, Polynomials, Record
 from fracdolfinx._temporal.data.timeline import FLOOR
@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 # Parts of the local error, for what else is inexact. They add up over the steps, or over the lags.
 _OF_NEWTON, _OF_KERNELS = 0.01, 0.1
-_OF_NOISE, _LOUDEST = 0.1, 1e-4
+_OF_NOISE, _LOUDEST = 0.1, 1e-4  # at which Newton's method may stall; and the most, as part of u
 _LOWER = 1e-3  # the steps' floor over tol's, since a faded u of the wrong sign may blow up
 # After so many failures, the pace of as many steps is judged by all the steps that it would take.
 _WINDOW, _HOPELESS = 100, 1e7
@@ -41,12 +41,13 @@ _EXTRAPOLATED_UP_TO = 2.0  # times the last step; further out its polynomial is 
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class SteppedProblem:
     """What all passes of a solve share. ``earlier`` is a factor on the first step."""
 
     system: NonlinearSystem
     laws: Laws
     start: Start
+    restarts: np.ndarray
     norm: InnerProduct
     span: Span
     user: UserOptions
@@ -68,26 +69,28 @@ class _Step(NamedTuple):
 class March:
     """``error`` is the relative one of each step, and ``loss`` that of keeping it."""
 
-    def __init__(self, setting: Setting, basis: GrowingBasis, error: float, loss: float) -> None:
-        self._setting, self._basis, self._error, self._loss = setting, basis, error, loss
-        (first, last), (field, stored, rates) = setting.span, setting.start
-        self._first_step = first * error * setting.earlier
+    def __init__(
+        self, problem: SteppedProblem, basis: GrowingBasis, error: float, loss: float
+    ) -> None:
+        self._problem, self._basis, self._error, self._loss = problem, basis, error, loss
+        (first, last), (field, stored, rates) = problem.span, problem.start
+        self._first_step = first * error * problem.earlier
         self._shortest = min(self._first_step / 10, _SHORTEST * last)
         lags = Span(_STEPS_PER_LAG * self._shortest, last)
         self._histories = [
-            History(*own, lags, _OF_KERNELS * error)
-            for own in zip(setting.laws, stored, rates, strict=True)
+            FadingPast(*own, lags, _OF_KERNELS * error)
+            for own in zip(problem.laws, stored, rates, strict=True)
         ]
-        self._newton = Newton(setting.system, setting.norm, setting.user)
+        self._newton = Newton(problem.system, problem.norm, problem.user)
         self.record, self.time = Record(basis, field), 0.0
         self._field, self._floor, self._failures = field, 0.0, 0
-        self._jumps = {0.0, *setting.system.restarts().tolist()}
+        self._jumps = {0.0, *problem.restarts.tolist()}
         # u at the points of the last step, and its length; unless data have jumped since.
         self._last: tuple[np.ndarray, float] | None = None
 
     def adapting(self) -> None:
         """Collective. To the end of the span."""
-        last, restarts = self._setting.span.last, self._setting.system.restarts()
+        last, restarts = self._problem.span.last, self._problem.restarts
         restarts = restarts[(restarts > 0) & (restarts < last * (1 - _RESOLUTION))]
         try:
             for end in np.union1d(restarts, last).tolist():
@@ -108,7 +111,7 @@ class March:
         origin, self._last, cause = self.time, None, "the solution changes too quickly"
         length = max(self._first_step, 10 * _RESOLUTION * origin)
         while self.time < end:
-            length = min(length, self._setting.span.last / _FEWEST_STEPS)
+            length = min(length, self._problem.span.last / _FEWEST_STEPS)
             self._check_progress(length, cause)
             count = np.ceil((end - self.time) / length - 0.01)  # so that no sliver is left
             target = end if count <= 1 else self.time + min(length, (end - self.time) / 2)
@@ -120,7 +123,7 @@ class March:
                 self._failures += 1
                 continue
             # What happens long before the first time hardly counts by then.
-            weight = min((target - origin) / self._setting.span.first, 1)
+            weight = min((target - origin) / self._problem.span.first, 1)
             excess = weight * self._excess(step)
             if excess <= 1:
                 self._accept(step)
@@ -151,7 +154,7 @@ class March:
             raise Stuck(f"it has taken {_MOST_STEPS:,} steps")
         if min(self._failures, len(ends)) > _WINDOW:
             pace = (self.time - ends[-_WINDOW]) / _WINDOW
-            if self._setting.span.last - self.time > _HOPELESS * pace:
+            if self._problem.span.last - self.time > _HOPELESS * pace:
                 raise Stuck(f"Newton's method allows only steps of about {pace:.1e}")
 
     def _extrapolated(self, length: float) -> np.ndarray:
@@ -165,15 +168,12 @@ class March:
         times = (self.time + length * radau.NODES) * _BEFORE_A_JUMP
         terms = [history.during(length) for history in self._histories]
         error = _OF_NEWTON * self._error
-        if any(law.oscillates for law in self._setting.laws):
-            error *= length / max(end, self._setting.span.first)  # an error in u is one in its rate
+        if any(law.oscillates for law in self._problem.laws):
+            error *= length / max(end, self._problem.span.first)  # an error in u is one in its rate
         # A constrained field has rounding errors that grow as the step shrinks.
-        noise = min(_OF_NOISE * self._error * max(self._setting.span.first / length, 1), _LOUDEST)
-        allowed, follows_jump = (
-            Allowed(error, _LOWER * self._floor, noise),
-            self.time in self._jumps,
-        )
-        found = self._newton.solve(terms, times, guess, allowed, insists=follows_jump)
+        noise = min(_OF_NOISE * self._error * max(self._problem.span.first / length, 1), _LOUDEST)
+        allowed = Allowed(error, _LOWER * self._floor, noise)
+        found = self._newton.solve(terms, times, guess, allowed, insists=self.time in self._jumps)
         return _Step(end, terms, found)
 
     def _excess(self, step: _Step) -> float:
@@ -183,7 +183,7 @@ class March:
         (values, before), fields = self._last, step.found.fields
         place = (radau.POINTS[-2] - 1) * before / (step.end - self.time)
         weights = radau.interpolating(np.array([place]))[0]
-        miss = self._setting.norm.length(
+        miss = self._problem.norm.length(
             weights[0] * self._field + weights[1:] @ fields - values[-2]
         )
         allowed = Allowed(self._error, _LOWER * self._floor).at(self._size_of(fields))
@@ -193,7 +193,7 @@ class March:
         fields, size = step.found.fields, self._size_of(step.found.fields)
         for history, term, own in zip(self._histories, step.terms, step.found.changes, strict=True):
             history.advance(term, own)
-        if step.end >= self._setting.span.first:
+        if step.end >= self._problem.span.first:
             self._floor = max(self._floor, FLOOR * size)
         self.record.add(step.end, fields, Allowed(self._loss, self._floor).at(size))
         self._last = np.vstack([self._field, fields]), step.end - self.time
@@ -201,4 +201,4 @@ class March:
         _log.info("t = %.3g, after %d steps", self.time, len(self.record.ends) - 1)
 
     def _size_of(self, fields: np.ndarray) -> float:
-        return max(self._setting.norm.length(x) for x in (fields[0], fields[-1]))
+        return max(self._problem.norm.length(x) for x in (fields[0], fields[-1]))

@@ -16,7 +16,7 @@ from fracdolfinx._discrete.nonlinear import NonlinearSystem
 from fracdolfinx._discrete.trajectory import Saved, Size
 from fracdolfinx._errors import InputError
 from fracdolfinx._linear.options import UserOptions
-from fracdolfinx._stepping.march import March, Setting, Stuck
+from fracdolfinx._stepping.march import March, SteppedProblem, Stuck
 from fracdolfinx._stepping.radau import POINTS
 from fracdolfinx._stepping.record import GrowingBasis, Polynomials
 from fracdolfinx._temporal.accumulation import Kernel
@@ -30,7 +30,7 @@ _OF_DISTANCE = 1 / 3
 _FINER = 0.1  # the halved pass's other errors over the first's, so that the distance shows them
 _LOCAL = 3  # times tol: the first pass's local error, with which few solves need to be repeated
 _EARLIER, _EARLIEST = 1e-8, 1e-20  # factors on a first step that was too long for a violent start
-_A_START = 10  # steps
+_A_START = 10  # a march that is stuck within so many steps has failed at its start
 _LOSS = 0.03  # of tol, in keeping the steps on a basis
 _PASSES, _TIGHTER = 4, 0.2  # the latter is beyond what a missed pass would just have needed
 _LOOSEST, _TIGHTEST = 1e-3, 1e-13  # local errors: Newton's method needs one, and rounding the other
@@ -90,14 +90,11 @@ class Steps:
         )
         start = Expansion.exact(self.start, 1.0 * (times == 0)[:, None])
         losses = _LOSS * self.timeline.tol * self._sizes(amplitudes) * (times > 0)
-        return Combination([steps, start], losses, times < 0, self._doubts(times))
+        doubts = self._doubts(times, self._relative(times, amplitudes, errors))
+        return Combination([steps, start], losses, times < 0, doubts)
 
     def relative_errors(self, times: np.ndarray) -> np.ndarray:
-        amplitudes, errors = self._amplitudes(times)
-        sizes = self._sizes(amplitudes) + TINY
-        return np.asarray(np.linalg.norm(errors, axis=1) / sizes + _LOSS * self.timeline.tol) * (
-            times > 0
-        )
+        return self._relative(times, *self._amplitudes(times))
 
     def under(self, laws: Laws, amount: Amount) -> Steps:
         if amount != "resident":
@@ -159,8 +156,14 @@ class Steps:
         amplitudes = self.fine(times)
         return amplitudes, _OF_DISTANCE * (self.coarse(times) - amplitudes)
 
-    def _doubts(self, times: np.ndarray) -> list[str]:
-        errors, tol = self.relative_errors(times), self.timeline.tol
+    def _relative(
+        self, times: np.ndarray, amplitudes: np.ndarray, errors: np.ndarray
+    ) -> np.ndarray:
+        of_steps = np.linalg.norm(errors, axis=1) / (self._sizes(amplitudes) + TINY)
+        return np.asarray((of_steps + _LOSS * self.timeline.tol) * (times > 0))
+
+    def _doubts(self, times: np.ndarray, errors: np.ndarray) -> list[str]:
+        tol = self.timeline.tol
         # Between the samples, the estimate may pass their largest by a little.
         if errors.max(initial=0) <= 1.5 * tol:
             return []
@@ -177,10 +180,10 @@ def solve(system: NonlinearSystem, laws: Laws, span: Span, tol: float, user: Use
     try:
         unknowns = matrices.unknowns
         check_initial_value(laws, [unknowns.peak(stored) > 0 for stored in start.stored])
-        setting = Setting(system, laws, start, matrices.norm, span, user)
+        problem = SteppedProblem(system, laws, start, system.restarts(), matrices.norm, span, user)
         error, best = min(_LOCAL * tol, _LOOSEST), None
         for _ in range(_PASSES):
-            found = _both_passes(setting, error, tol)
+            found = _both_passes(problem, error, tol)
             worst = unknowns.comm.bcast(found.worst_error)
             if best is not None and (found.failure or not worst < best[1]):
                 break
@@ -201,18 +204,18 @@ def load(saved: Saved, comm: MPI.Comm) -> Steps:
     return Steps(records.timeline_in(model), records.laws_in(model), basis, start, coarse, fine)
 
 
-def _both_passes(setting: Setting, error: float, tol: float) -> Steps:
-    basis, cause = GrowingBasis(setting.norm), None
-    march = March(setting, basis, error, _LOSS * tol)
+def _both_passes(problem: SteppedProblem, error: float, tol: float) -> Steps:
+    basis, cause = GrowingBasis(problem.norm), None
+    march = March(problem, basis, error, _LOSS * tol)
     try:
         march.adapting()
     except Stuck as stuck:
         cause = str(stuck)
-    if len(march.record.ends) < _A_START and cause and setting.earlier > _EARLIEST:
-        return _both_passes(replace(setting, earlier=_EARLIER * setting.earlier), error, tol)
+    if len(march.record.ends) < _A_START and cause and problem.earlier > _EARLIEST:
+        return _both_passes(replace(problem, earlier=_EARLIER * problem.earlier), error, tol)
     coarse = march.record
     del march  # and its history, before the next one is made
-    march = March(setting, basis, _FINER * error, _LOSS * tol)
+    march = March(problem, basis, _FINER * error, _LOSS * tol)
     try:
         march.halving(coarse.polynomials())
     except Stuck as stuck:
@@ -222,17 +225,17 @@ def _both_passes(setting: Setting, error: float, tol: float) -> Steps:
             f"no first step can be taken: {cause}; check that the forms and their derivatives are "
             "finite at u0, and that the equation determines every field"
         )
-    (first, _), last, system = setting.span, march.time, setting.system
-    restarts = system.restarts()
+    (first, _), last, system = problem.span, march.time, problem.system
+    restarts = problem.restarts
     starts = np.union1d(0.0, restarts[(restarts > 0) & (restarts < last)])
-    unknowns = setting.norm.unknowns
+    unknowns = problem.norm.unknowns
     start = unknowns.fill_tied(
-        unknowns.restrict(setting.start.field.copy()) + system.boundary_values(0.0)
+        unknowns.restrict(problem.start.field.copy()) + system.boundary_values(0.0)
     )
     timeline = Timeline((), starts, Span(min(first, last), last), tol)
     steps = Steps(
         timeline,
-        setting.laws,
+        problem.laws,
         basis.vectors,
         start,
         coarse.polynomials(),
