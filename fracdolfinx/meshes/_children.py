@@ -55,3 +55,9 @@ def _bisected(simplex: np.ndarray, first: np.ndarray, last: np.ndarray) -> list[
     if not all(map(np.any, is_end)):
         return [simplex]
     return [np.where(is_moved, (first + last) / 2, simplex) for is_moved in is_end]
+
+
+def axis_ends(cell: basix.CellType) -> np.ndarray:
+    """For each axis, the corner that lies one unit along it from the first."""
+    corners = basix.geometry(cell)
+    return np.asarray((corners == np.eye(corners.shape[1])[:, None]).all(axis=2).argmax(axis=1))

@@ -24,7 +24,7 @@ from fracdolfinx._parallel import fetch
 from fracdolfinx._space.elements.cells import cell_numbers, owned_cells, sum_at
 from fracdolfinx._space.elements.quadrature import cells_of
 from fracdolfinx.meshes import _arguments
-from fracdolfinx.meshes._children import all_children, children
+from fracdolfinx.meshes._children import all_children, axis_ends, children
 from fracdolfinx.meshes._closure import WHOLE, turns_of
 from fracdolfinx.meshes._descent import DESCENTS, Descent
 from fracdolfinx.meshes._distribute import Marked, Plan, build, cells_per_facet, marked_from
@@ -105,8 +105,7 @@ def _descent(mesh: Mesh, finer: Mesh, cuts: _Cuts) -> Descent:
     parents, corners = _listed(cuts.children, cuts.patterns)
     parents += mesh.topology.index_map(dim).local_range[0]
     parents, corners = (fetch(comm, rows, cell_numbers(finer)) for rows in (parents, corners))
-    ends_of_axes = (basix.geometry(mesh.basix_cell()) == np.eye(dim)[:, None]).all(axis=2)
-    axes = corners[:, ends_of_axes.argmax(axis=1)] - corners[:, :1]
+    axes = corners[:, axis_ends(mesh.basix_cell())] - corners[:, :1]
     return Descent(mesh.ufl_domain().ufl_id(), parents, corners[:, 0], axes)
 
 

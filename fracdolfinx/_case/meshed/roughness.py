@@ -24,6 +24,7 @@ from fracdolfinx._space.elements.cells import box_of, owned_cells
 from fracdolfinx._space.elements.quadrature import cells_of
 from fracdolfinx._space.elements.sampling import position_sampler, subdivision
 from fracdolfinx.forms._boundary import select
+from fracdolfinx.meshes._children import axis_ends
 
 # By the dimension of a cell or a facet: samples across the mesh, and the fewest along an edge.
 _ACROSS, _FEWEST = {1: 4000, 2: 500, 3: 50}, {1: 16, 2: 4, 3: 3}
@@ -141,7 +142,7 @@ def _patches(data: MeshData, on: Any) -> Iterator[_Patch]:
     for place in np.unique(places).tolist():
         vertices, own = basix.topology(cell)[dim][place], cells[places == place]
         kind, nodes = basix.cell.sub_entity_type(cell, dim, place), corners[own][:, vertices]
-        axes = (basix.geometry(kind) == np.eye(dim)[:, None]).all(axis=2).argmax(axis=1)
+        axes = axis_ends(kind)
         edges, reference = nodes[:, axes] - nodes[:, :1], basix.geometry(cell)[vertices]
         sizes = np.sqrt(np.abs(np.linalg.det(edges @ edges.mT)))
         wanted = _ACROSS[dim] * np.linalg.norm(edges, axis=2).max(axis=1) / width
