@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from fracdolfinx import _checks
 from fracdolfinx._adaptivity.rounds import settle
 from fracdolfinx._adaptivity.trial import MESH_TOL, Column, Request, Trial, tol_beside
+from fracdolfinx._any_problem import Problem, computed_for, usual_tol_of
 from fracdolfinx._errors import InputError, InputTypeError
-from fracdolfinx._problem import FractionalProblem, computed_for
 from fracdolfinx._solution import FractionalSolution, keep_within
 from fracdolfinx._space.elements.points import as_points
 from fracdolfinx._space.reading.bounds import UNBOUNDED, Bounds
@@ -45,7 +45,7 @@ class Adapted(NamedTuple):
 
 
 def adapt(
-    build: Callable[[MeshData, int], FractionalProblem],
+    build: Callable[[MeshData, int], Problem],
     mesh: MeshData,
     times: ArrayLike,
     *,
@@ -100,13 +100,13 @@ def adapt(
     allowed = UNBOUNDED if bounds is None else Bounds(*map(float, bounds))
     if not allowed.low < allowed.high:
         raise InputError(f"bounds must be (least, greatest), but are {bounds!r}")
-    usual = {"t_range": t_range or (moments[0], moments[-1])}
-    options = usual | {"tol": tol_beside(mesh_tol, has_limit=limit is not None)} | options
+    span = t_range or (moments[0], moments[-1])
 
     def solve(data: MeshData, degree: int, is_check: bool) -> Trial:
         problem = build(data, degree)
         _check_space(problem, data, degree)
-        solution = problem.solve(**options)
+        tol = tol_beside(mesh_tol, usual_tol_of(problem), has_limit=limit is not None)
+        solution = problem.solve(span, **{"tol": tol} | options)
         columns = _columns(solution, probes or {}, moments, allowed)
         flows = (item for item in computed_for(problem) if isinstance(item, Water))
         each = [allowed] * solution.function_space.value_size
@@ -130,8 +130,8 @@ def adapt(
     return Adapted(trial.solution, trial.data, trial.degree, errors)
 
 
-def _check_space(problem: FractionalProblem, data: MeshData, degree: int) -> None:
-    if not isinstance(problem, FractionalProblem):
+def _check_space(problem: Problem, data: MeshData, degree: int) -> None:
+    if not isinstance(problem, Problem):
         raise InputTypeError(
             f"build must return a problem, as Transport.problem does, not {problem!r}"
         )

@@ -17,7 +17,7 @@ COORDINATE = ".10g"  # in messages: a millimetre in map coordinates
 
 def finite(value: Any, name: str) -> float:
     """Return ``value`` as a float, or say why it is not a finite real number."""
-    if _is_field(value):
+    if is_field(value):
         raise InputTypeError(
             f"{name} must be one number, not a field; for values that differ by region, give a "
             "list of fd.Term(form, memory) as c"
@@ -33,10 +33,10 @@ def finite(value: Any, name: str) -> float:
     return number
 
 
-def _is_field(value: Any) -> bool:
+def is_field(value: Any) -> bool:
     """Whether it is UFL that varies in space, of which float() would never return."""
     if operands := getattr(value, "ufl_operands", None):
-        return any(map(_is_field, operands))
+        return any(map(is_field, operands))
     return hasattr(value, "ufl_function_space") or type(value).__module__ == "ufl.geometry"
 
 

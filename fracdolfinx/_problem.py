@@ -13,16 +13,17 @@ from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
 
 from fracdolfinx import _checks
+from fracdolfinx._any_problem import AnyStatement, Problem
 from fracdolfinx._errors import AccuracyWarning, InputError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._reduction import trajectory as reduction
 from fracdolfinx._reduction.bases import eigen
 from fracdolfinx._reduction.reducer import Route
-from fracdolfinx._solution import FractionalSolution, announced, describe
+from fracdolfinx._solution import FractionalSolution, announced
+from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import Condition, Initial, Load
 from fracdolfinx._space.arguments.laws import checked_terms
-from fracdolfinx._space.arguments.snapshot import Variable
 from fracdolfinx._space.arguments.solving import (
     checked_span,
     checked_tol,
@@ -31,9 +32,11 @@ from fracdolfinx._space.arguments.solving import (
 )
 from fracdolfinx._space.arguments.terms import Scalar, Stages, Term
 from fracdolfinx._space.chain import ChainStatement
-from fracdolfinx._space.elements.blocks import Blocks
-from fracdolfinx._space.statement import Statement
-from fracdolfinx._temporal.laws.storage import Laws, Memories, Memory, own_laws
+from fracdolfinx._space.elements.compiling import CompilerOptions
+from fracdolfinx._space.formulation import Formulation
+from fracdolfinx._space.statement import statement_for
+from fracdolfinx._space.stepped.statement import SteppedStatement
+from fracdolfinx._temporal.laws.storage import Memory
 
 if TYPE_CHECKING:
     from dolfinx_mpc import MultiPointConstraint
@@ -55,7 +58,7 @@ class Eigenpairs(NamedTuple):
     functions: list[fem.Function]
 
 
-class FractionalProblem:
+class FractionalProblem(Problem):
     """The equation ``C D^γ u + K u = F``, or its like with another memory.
 
     In the Laplace domain it is ``(g(s) C + K) û = h(s) C u0 + F̂(s)``. Every call is collective.
@@ -74,18 +77,20 @@ class FractionalProblem:
         v0: The initial rate of change, for orders above 1, of any kind that ``u0`` may be.
         bcs: DirichletBCs, or ``(bc, signal)`` pairs. With ``time``, also ``(bc, expression)``
             pairs, whose UFL expression of x and t gives the values on the unknowns of ``bc``.
-        order: The Caputo order, in (0, 2). It may be a Constant, and so may ``decay``.
+        order: The Caputo order, in (0, 2). It may be a Constant, and so may ``decay``. In (0, 1],
+            it may also be an expression of x and ``time``.
         memory: One of :mod:`fracdolfinx.memory`, in place of ``order``.
         decay: A first-order rate at which all mass is lost, wherever it is held.
         trapping: Whether solute is held and released. u is then the concentration of the moving
             water, which point masses and injections enter, and ``solution.total()`` is all that is
             held. None refuses any memory under which this makes a difference.
-        time: The Constant that stands for t in loads and Dirichlet expressions. Such a solution
-            can be read up to the end of its ``t_range``.
+        time: The Constant that stands for t in forms, the order and Dirichlet expressions.
+            Such a solution can be read up to the end of its ``t_range``.
         space_power: A β in (0, 1], with which the spectral power C (C⁻¹K)^β stands for K. It
             needs one term, symmetric forms, a semidefinite K, and Dirichlet values of 0.
         mpc: A finalised ``dolfinx_mpc.MultiPointConstraint``, such as a periodic condition.
         entity_maps: As in DOLFINx, for forms that join a mesh and its submeshes.
+        form_compiler_options, jit_options: As in DOLFINx.
 
     Example:
         >>> V = fem.functionspace(fd.meshes.interval(np.pi, 20).mesh, ("Lagrange", 2))
@@ -117,42 +122,32 @@ class FractionalProblem:
         space_power: float = 1,
         mpc: MultiPointConstraint | None = None,
         entity_maps: Sequence[EntityMap] | None = None,
+        form_compiler_options: Mapping[str, Any] | None = None,
+        jit_options: Mapping[str, Any] | None = None,
     ) -> None:
-        terms = checked_terms(c, order, memory)
-        statement = Statement(
-            terms,
-            k,
-            L,
+        formulation = Formulation(
+            terms=checked_terms(c, order, memory),
+            k=k,
+            L=L,
             u0=u0,
             v0=v0,
             bcs=bcs,
             decay=decay,
             trapping=trapping,
-            time=time,
+            clock=Clock(time),
             space_power=space_power,
             mpc=mpc,
             entity_maps=entity_maps,
+            compiler=CompilerOptions(form_compiler_options, jit_options),
         )
-        self._statement: Statement | ChainStatement = _using_its_time(statement)
-
-    def __repr__(self) -> str:
-        stages, power = len(self._statement.starts), self._statement.power
-        more = f", {stages} stages" * (stages > 1) + f", space_power={power:g}" * (power != 1)
-        return (
-            f"<FractionalProblem: {describe(self._statement.blocks, self._statement.laws)}{more}>"
-        )
-
-    @property
-    def function_space(self) -> fem.FunctionSpace | Any:
-        """The space of the forms, which may be a ``ufl.MixedFunctionSpace``."""
-        return self._statement.blocks.function_space
+        self._statement = _using_its_time(statement_for(formulation))
 
     def solve(
         self,
         t_range: tuple[float, float],
         *,
-        tol: float = 1e-8,
-        method: Literal["auto", "eigen", "krylov"] = "auto",
+        tol: float | None = None,
+        method: Literal["auto", "eigen", "krylov", "step"] = "auto",
         modes: int | None = None,
         petsc_options: Mapping[str, str | float | None] | None = None,
         petsc_options_prefix: str | None = None,
@@ -167,10 +162,12 @@ class FractionalProblem:
             tol: The largest distance to the exact solution of the space-discrete system, in the
                 norm of C (of the terms' sum), over ‖u(t)‖ or 1e-3 of the largest ‖u‖ in
                 ``t_range``, whichever is more. It says nothing of the mesh's error. For a singular
-                C the norm is that of L², with each field scaled to the same size.
+                C the norm is that of L², with each field scaled to the same size. By default it is
+                1e-8; where time steps are needed, it is as for :class:`NonlinearFractionalProblem`.
             method: ``"eigen"`` takes all modes of up to 2000 unknowns, or else the slowest ones
                 and as many terms of the tail correction as ``tol`` needs. ``"krylov"`` builds a
-                rational Krylov basis. ``"auto"`` takes the faster.
+                rational Krylov basis. ``"step"`` takes time steps. ``"auto"`` takes those if the
+                forms need them, or if no basis meets ``tol``, and else the faster basis.
             modes: How many modes the eigen route computes. Giving it makes ``"auto"`` choose that
                 route, unless C is singular. For ``"krylov"``, a cap on the size of each basis, to
                 within a few vectors. Each input has a basis in each stage.
@@ -189,17 +186,25 @@ class FractionalProblem:
             InputWarning: If no solver has read one of the options.
             AccuracyWarning: If ``tol`` is missed. It gives the error reached.
         """
-        span, tol = checked_span(t_range), checked_tol(tol)
-        if method not in ("auto", "eigen", "krylov"):
-            raise InputError(f'method must be "auto", "eigen" or "krylov", not {method!r}')
+        statement, span = self._statement, checked_span(t_range)
+        if method not in ("auto", "eigen", "krylov", "step"):
+            raise InputError(f'method must be "auto", "eigen", "krylov" or "step", not {method!r}')
         if modes is not None:
             _checks.count(modes, "modes")
         user = user_options(petsc_options, petsc_options_prefix, setup_ksp)
-        laws = self._statement.laws
-        problem, readers = self._statement.discretised(span, tol, user)
-        trajectory = reduction.solve(problem, laws, Route(method, modes, user))
-        warn_of_unused(user, self._statement.blocks.comm)
-        return announced(FractionalSolution(readers, trajectory), stacklevel=3)
+        tol = statement.usual_tol if tol is None else checked_tol(tol)
+        if method == "step" or isinstance(statement, SteppedStatement):
+            if method in ("eigen", "krylov") or modes is not None:
+                raise InputError(
+                    "time steps have no modes and no basis; leave method and modes out"
+                )
+            solution = self._by_steps(span, tol, user)
+        else:
+            laws, (problem, readers) = statement.laws, statement.discretised(span, tol, user)
+            trajectory = reduction.solve(problem, laws, Route(method, modes, user))
+            solution = FractionalSolution(readers, trajectory)
+        warn_of_unused(user, statement.blocks.comm)
+        return announced(solution, stacklevel=3)
 
     def eigenpairs(self, n: int) -> Eigenpairs:
         """The ``n`` slowest modes, with the first stage's K, and zero on Dirichlet boundaries.
@@ -218,6 +223,8 @@ class FractionalProblem:
         _checks.count(n, "n")
         if isinstance(self._statement, ChainStatement):
             raise InputError("a chain has no basis of modes; ask each species' own problem")
+        if isinstance(self._statement, SteppedStatement):
+            raise InputError("this equation is nonlinear or changes in time, so it has no modes")
         matrices = self._statement.matrices()
         solvers, size = ShiftedSolvers(matrices.operators[0], UserOptions()), matrices.unknowns.size
         try:
@@ -241,40 +248,19 @@ class FractionalProblem:
         return Eigenpairs(values, [self._statement.blocks.functions(vector) for vector in vectors])
 
 
-def problem_of(statement: Statement | ChainStatement) -> FractionalProblem:
+def problem_of(statement: AnyStatement) -> FractionalProblem:
     """The problem of a statement that the package has made itself."""
     problem = FractionalProblem.__new__(FractionalProblem)
     problem._statement = _using_its_time(statement)
     return problem
 
 
-def blocks_of(problem: FractionalProblem) -> Blocks:
-    return problem._statement.blocks
-
-
-def computed_for(problem: FractionalProblem) -> Sequence[Variable]:
-    """What its operator depends on, such as a flow."""
-    return problem._statement.of_operator
-
-
-def laws_in(problem: FractionalProblem) -> Laws:
-    return problem._statement.laws
-
-
-def memories_of(problem: FractionalProblem) -> tuple[Memory, ...]:
-    """One for each term."""
-    return tuple(law.memory for law in own_laws(problem._statement.laws, 0))
-
-
-def under_memories(problem: FractionalProblem, memory: Memories) -> FractionalProblem:
-    """A copy of a problem with another memory, or with one for each term."""
-    return problem_of(problem._statement.under(memory))
-
-
-def _using_its_time(statement: Statement | ChainStatement) -> Statement | ChainStatement:
+def _using_its_time(statement: AnyStatement) -> AnyStatement:
+    if isinstance(statement, SteppedStatement):
+        return statement
     if statement.clock.time is not None and not statement.holds_time:
         raise InputError(
-            "no load and no Dirichlet expression holds the Constant given as time; a Function "
+            "no form and no Dirichlet expression holds the Constant given as time; a Function "
             "does not follow it, so write a UFL expression, or leave time out for steady data"
         )
     return statement

@@ -20,9 +20,11 @@ from fracdolfinx import _checks
 from fracdolfinx._discrete.combination import Combination
 from fracdolfinx._discrete.trajectory import Saved, Trajectory
 from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError
+from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import Quantity
 from fracdolfinx._space.arguments.laws import with_memories, with_orders
 from fracdolfinx._space.arguments.terms import Stages, staged
+from fracdolfinx._space.arguments.unknown import unknowns_in
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.elements.rows import Rows, has_same_unknowns
 from fracdolfinx._space.elements.sampling import BoundedFunction
@@ -136,7 +138,7 @@ class FractionalSolution:
                 TrialFunction, a function that makes one from it, such as ``ufl.grad``, or
                 :class:`Stages` of those. Of several blocks it reads the one that it holds.
         """
-        values = self._read(partial(self._readers.probe, points), expression, times)
+        values = self._read(_probing(points), expression, times)
         return within(values, bounds_of(self)) if expression is None else values
 
     def probe_error(
@@ -147,22 +149,24 @@ class FractionalSolution:
         Returns:
             An array of the shape that :meth:`probe` gives for the same arguments.
         """
-        return self._read(partial(self._readers.probe, points), expression, times, errors=True)
+        return self._read(_probing(points), expression, times, errors=True)
 
     def functional(self, M: ufl.Form | Stages, times: ArrayLike) -> np.ndarray:
         """The linear form ``M``, or :class:`Stages` of them, applied to u at each time.
 
         Args:
             M: A form in the test function, such as ``v * ufl.dx``. u takes the place of v.
-                For a nonlinear problem it may also be any scalar form of its u, such as an energy.
+                It may also be any scalar form, such as an energy, of a nonlinear problem's u or of
+                a :class:`~fracdolfinx.forms.Unknown`.
             times: Any number of times, in any order.
 
         Returns:
             An array [time].
         """
-        if self._readers.unknown and isinstance(M, ufl.Form) and not M.arguments():
-            return self._readers.scalars(M, _checks.times(times), self._vector)
-        return self._read(self._readers.functional, M, times)
+        is_scalar = isinstance(M, ufl.Form) and not M.arguments()
+        if is_scalar and (unknowns_in(M) or (self._readers.state and self._readers.state.is_in(M))):
+            return scalars_of(self, M, _checks.times(times))
+        return self._read(Readers.functional, M, times)
 
     def dirichlet_flux(self, weight: fem.Function, times: ArrayLike) -> np.ndarray:
         """The outward flux that holds the Dirichlet values, where ``weight`` is 1.
@@ -334,7 +338,7 @@ class FractionalSolution:
 
     def _read(
         self,
-        rows_of: Callable[[Any, int | None], Rows],
+        rows_of: Callable[[Readers, Any, int | None], Rows],
         what: Any,
         times: ArrayLike,
         *,
@@ -344,20 +348,33 @@ class FractionalSolution:
 
         ``rows_of`` takes one stage of ``what``, and the term whose share it is to read, if any.
         """
-        times, stages = _checks.times(times), staged(what)
-        terms = range(len(self._laws)) if self._is_by_term and self._readers.shares else [None]
-        with nullcontext() if what is None else self._readers.coefficients.restored():
-            all_rows = [[rows_of(value, term) for term in terms] for value in stages.values]
+        times, stages, readers = _checks.times(times), staged(what), self._readers
+        in_force, clock = interval_of(stages.starts, times), readers.clock
+        readings = [(value, 0.0) for value in stages.values]
+        if times.size and any(map(clock.is_in, stages.values)):
+            # Each time has rows of its own. A jump belongs to its past.
+            pairs = zip(in_force, np.nextafter(times, 0).tolist(), strict=True)
+            readings = [(stages.values[stage], t) for stage, t in pairs]
+            in_force, readers = np.arange(len(times)), replace(readers, clock=Clock(None))
+        terms = range(len(self._laws)) if self._is_by_term and readers.shares else [None]
+        all_rows = []
+        with nullcontext() if what is None else readers.coefficients.restored():
+            for value, t in readings:
+                with clock.at(t) if clock.is_in(value) else nullcontext():
+                    all_rows.append([rows_of(readers, value, term) for term in terms])
         combination = (
             self._trajectory.at(times) if errors else self._announcing(times, stacklevel=4)
         )
-        in_force, comm = interval_of(stages.starts, times), self._blocks.comm
         found = np.zeros((len(times), all_rows[0][0].matrix.shape[0]))
         for index, rows in enumerate(all_rows):
             matrices, now = [matrix for matrix, _ in rows], in_force == index
             read = combination.errors if errors else combination.values
-            found[now] = read(comm, matrices, now)
+            found[now] = read(self._blocks.comm, matrices, now)
         return found.reshape(len(times), *all_rows[0][0].shape)
+
+
+def _probing(points: ArrayLike) -> Callable[[Readers, Any, int | None], Rows]:
+    return lambda readers, expression, term: readers.probe(points, expression, term)
 
 
 def _is_in(function: Any, V: fem.FunctionSpace) -> bool:
@@ -381,6 +398,16 @@ def announced(solution: FractionalSolution, *, stacklevel: int) -> FractionalSol
 def view_of(solution: FractionalSolution, readers: Readers) -> FractionalSolution:
     """The same solution, of which other readers show a part."""
     return FractionalSolution(readers, solution._trajectory.under(solution._laws, solution._amount))
+
+
+def scalars_of(
+    solution: FractionalSolution, form: ufl.Form, times: np.ndarray, species: int = 0
+) -> np.ndarray:
+    """A form that holds u at each time. In a chain, an unnamed ``Unknown`` is this species."""
+    if solution._amount != "resident":
+        raise InputError("a form of u takes the solution itself, not its immobile or total amount")
+    softening = solution._trajectory.softening
+    return solution._readers.scalars(form, times, solution._vector, softening, species)
 
 
 def keep_within(solution: FractionalSolution, bounds: Sequence[Bounds]) -> None:

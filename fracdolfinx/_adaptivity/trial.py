@@ -19,12 +19,14 @@ MESH_TOL = 0.02
 FOR_DATA = 0.5  # the part of it that the data and the shape of a site may lose to its cells
 
 
-def tol_beside(mesh_tol: float, *, has_limit: bool) -> float:
+def tol_beside(mesh_tol: float, usual: float = 0.0, *, has_limit: bool) -> float:
     """The default error in time. With 1e-6 for 2%, a tail is readable far below the peak.
 
-    A limit, as for drinking water, may be lower still.
+    A limit, as for drinking water, may be lower still. A problem's ``usual`` tol takes the place of
+    the 1e-6, if it is larger.
     """
-    return max(float(f"{mesh_tol / (200_000 if has_limit else 20_000):.3g}"), 1e-8)
+    tol = max(usual, 1e-6) * mesh_tol / MESH_TOL / (10 if has_limit else 1)
+    return max(float(f"{tol:.3g}"), 1e-8)
 
 
 class Column(NamedTuple):

@@ -14,6 +14,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks, meshes
+from fracdolfinx._any_problem import laws_in, usual_tol_of
 from fracdolfinx._case.entry import parse_document, read_text
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.meshed import far_end
@@ -31,7 +32,6 @@ from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._case.stated.statement import StatedProblem
 from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._parallel import on_root
-from fracdolfinx._problem import laws_in
 from fracdolfinx._solution import FractionalSolution, keep_within
 from fracdolfinx._temporal.data.timeline import time_since
 from fracdolfinx._temporal.laws.storage import Memories, Memory
@@ -114,6 +114,11 @@ class Case:
         data = data or geometry.build()
         self._add_mesh(data, self._elements(data, geometry.degree, is_check=False))
         self._check_output()
+        if self.statement.needs_steps:
+            with self.equation.entry.blame():
+                usual = usual_tol_of(self.discrete.problem(self.memory()))
+            self.accuracy = read_accuracy(file, self._parameters, usual)
+            self.solver = read_solver(file.solver, self.accuracy, self._parameters)
 
     @property
     def parameters(self) -> dict[str, float]:

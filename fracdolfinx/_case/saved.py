@@ -6,6 +6,7 @@ import base64
 import json
 import warnings
 import zlib
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ from fracdolfinx._loading import load_with_cells
 from fracdolfinx._solution import FractionalSolution, readers_of, save_with_cells, view_of
 from fracdolfinx._space.elements.breaks import with_components
 from fracdolfinx.forms._flow.stored import StoredFlow, stored
+from fracdolfinx.forms._transport import parts_of
 from fracdolfinx.meshes._groups import Group, PhysicalGroups
 
 FILE_NAME = "solution.h5"
@@ -45,7 +47,7 @@ def save_run(case: Case, solution: FractionalSolution, path: Path) -> None:
     """Collective. The note holds the case's text, parameters, calendar and regions."""
     aquifer, flow = case.statement.aquifer, case.discrete.flow
     fields = [*case.equation.fields.values(), aquifer.thickness if aquifer else None]
-    fields += [equation.retardation for equation in case.statement.equations]
+    fields += [x for own in case.statement.equations for x in (own.retardation, own.sorbed)]
     pieces = [piece for field in fields if field for piece in field.pieces]
     regions = {name: name for p in pieces if isinstance(p, Regional) for name in p.regions}
     regions |= {entry.key: entry.value for entry in case.output.integrals.values()}
@@ -109,7 +111,9 @@ class SavedRun:
         has_flow = any(p.quantity == "flux_averaged" or not p.point for p in probes.values())
         transport = self._transports[0] if has_flow else None
         values = {
-            s: readings.probe_values(part, transport, probes, times)
+            s: readings.probe_values(
+                self._timed(part) if transport else part, transport, probes, times
+            )
             for s, part in self.parts(":").items()
         }
         if self._note:
@@ -123,7 +127,7 @@ class SavedRun:
             if self._far_end:
                 self._far_end.verify_integral(self.solution, region, times)
         return {
-            name + suffix: readings.integral_values(part, transport, region.key, times)
+            name + suffix: readings.integral_values(self._timed(part), transport, region.key, times)
             for name, region in regions.items()
             for (suffix, part), transport in zip(
                 self.parts(":").items(), self._transports, strict=True
@@ -140,6 +144,10 @@ class SavedRun:
             for i in range(len(self.output.species))
         )
         return dict(zip(self.output.suffixes(joint), parts, strict=True))
+
+    def _timed(self, part: FractionalSolution) -> FractionalSolution:
+        """It sets the time in the coefficients that it reads."""
+        return view_of(part, replace(readers_of(part), clock=parts_of(self._transports[0]).clock))
 
     def _new_probe(self, probe: schema.ProbeTable) -> StatedProbe:
         if self._note:
@@ -176,18 +184,21 @@ class SavedRun:
                 axisymmetric=geometry.axisymmetric,
             )
         capacity = coefficients.pop("capacity")
+        count = len(self._file.species) or 1
+        species = [StatedCoefficients(self._file, self._read, number) for number in range(count)]
         with warnings.catch_warnings(action="ignore"):  # these forms are read, never solved
             return [
                 forms.Transport(
                     data,
                     degree,
-                    capacity=capacity * retardation,
+                    capacity=capacity * (bind(own.retardation) if own.retardation else 1),
+                    sorbed=own.sorbed and bind(own.sorbed),
                     **coefficients,
                     axisymmetric=geometry.axisymmetric,
                     quadrature_degree=geometry.rule_for(degree),
+                    time=bind.time,
                 )
-                for retardation in [bind(self._read(s.retardation)) for s in self._file.species]
-                or [1]
+                for own in species
             ]
 
 

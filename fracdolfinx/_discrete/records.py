@@ -22,14 +22,21 @@ from fracdolfinx._temporal.inversion.piecewise import Piecewise
 from fracdolfinx._temporal.laws.fitted import Fitted
 from fracdolfinx._temporal.laws.kernels import ExponentialSum
 from fracdolfinx._temporal.laws.lineage import Lineage
-from fracdolfinx._temporal.laws.storage import Amount, Inertia, Laws, Memory, StorageLaw
+from fracdolfinx._temporal.laws.storage import (
+    Amount,
+    Inertia,
+    Laws,
+    Memory,
+    StorageLaw,
+    VariableOrder,
+)
 from fracdolfinx._temporal.spans import Span
 
 Record = dict[str, Any]
 
 # These are stored as their arguments. A file can name nothing else.
 _MEMORIES = {name: kind for name, kind in MEMORIES.items() if kind is not memory.Symbol}
-_MEMORIES |= {"inertia": Inertia}
+_MEMORIES |= {"inertia": Inertia, "variable_order": VariableOrder}
 _SIGNALS = SIGNALS | {"constant": Constant}
 _NAMES = {cls: name for name, cls in (_MEMORIES | _SIGNALS).items()}
 _INPUTS: dict[str, Any] = {

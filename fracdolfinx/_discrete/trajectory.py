@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from fracdolfinx._discrete.combination import Combination
+from fracdolfinx._discrete.nonlinear import Softening
 from fracdolfinx._discrete.records import Record
 from fracdolfinx._temporal.accumulation import Kernel
 from fracdolfinx._temporal.data.timeline import Timeline
@@ -52,6 +53,8 @@ class Trajectory(Protocol):
     def amount(self) -> Amount: ...
     @property
     def size(self) -> Size: ...
+    @property
+    def softening(self) -> Softening | None: ...
 
     @property
     def doubt(self) -> str | None:
@@ -67,6 +70,11 @@ class Trajectory(Protocol):
         self, rows_of: Callable[[int], np.ndarray], times: np.ndarray, kernel: Kernel
     ) -> np.ndarray:
         """Readings of u, summed up under a kernel, as [time, row]. Each stage has its own rows."""
+
+    def sampled(
+        self, read: Callable[[np.ndarray, float], np.ndarray], times: np.ndarray, kernel: Kernel
+    ) -> np.ndarray:
+        """The same for any function of u and t. Only time steps have equations that need this."""
 
     def imbalance(self, weight: np.ndarray, times: np.ndarray, kernel: Kernel | None) -> np.ndarray:
         """The equation's residual, tested with a vector: at each time, or summed under a kernel."""

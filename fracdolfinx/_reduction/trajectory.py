@@ -54,6 +54,7 @@ class ReducedTrajectory:
     """A :class:`Trajectory` on a few bases, whose amplitudes come by Laplace inversion."""
 
     engine: ClassVar[str] = "reduction"
+    softening = None
 
     def __init__(self, backing: Backing, reduction: Reduction) -> None:
         self._backing, self._reduction, self._model = backing, reduction, reduction.model
@@ -109,6 +110,11 @@ class ReducedTrajectory:
             return lambda response: response.state @ projected
 
         return accumulated(self._model, times, read, len(rows_of(0)), kernel)
+
+    def sampled(
+        self, read: Callable[[np.ndarray, float], np.ndarray], times: np.ndarray, kernel: Kernel
+    ) -> np.ndarray:
+        raise InputError("this solution is not of that equation, which needs time steps")
 
     def imbalance(self, weight: np.ndarray, times: np.ndarray, kernel: Kernel | None) -> np.ndarray:
         tested = cache(lambda stage: self._backing.tested(weight, self._reduction, stage))

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import copy
 import numbers
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
 
 import ufl
-from dolfinx import fem
-from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
 
 from fracdolfinx import _checks
@@ -19,88 +17,53 @@ from fracdolfinx._discrete.problem import DiscreteProblem, Matrices
 from fracdolfinx._errors import InputError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.profiling import log_stage
-from fracdolfinx._space.arguments.clock import Clock
-from fracdolfinx._space.arguments.kinds import Condition, Initial, Load
-from fracdolfinx._space.arguments.laws import laws_of, with_memories, with_trapping
-from fracdolfinx._space.arguments.snapshot import Computed, Snapshot, variables_of
-from fracdolfinx._space.arguments.terms import PointMass, Scalar, Stages, Term, staged
+from fracdolfinx._space.arguments.snapshot import Snapshot, variables_of
+from fracdolfinx._space.arguments.terms import staged
 from fracdolfinx._space.data.inputs import Data
-from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.elements.blocks import Blocks, is_zero
+from fracdolfinx._space.elements.compiling import check_linear
+from fracdolfinx._space.formulation import Formulation, Member
 from fracdolfinx._space.operators.operator_forms import OperatorForms
 from fracdolfinx._space.operators.ties import check_mpc
 from fracdolfinx._space.reading.readers import Readers
+from fracdolfinx._space.stepped.statement import SteppedStatement
 from fracdolfinx._temporal.laws.storage import Laws, Memories, check_initial_value
 from fracdolfinx._temporal.spans import Span
 
-if TYPE_CHECKING:
-    from dolfinx_mpc import MultiPointConstraint
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """What a maker of forms knows beside them.
-
-    Attributes:
-        is_monotone: Whether the matrices are to be made so.
-        updates: Fill the Functions that follow from others, before each assembly.
-        computed: Results that each solution keeps, as it keeps the coefficients of c and k.
-        checks: Look at each t_range before it is solved for.
-    """
-
-    is_monotone: bool = False
-    updates: Sequence[Callable[[], object]] = ()
-    computed: Sequence[Computed] = ()
-    checks: Sequence[Callable[[Span], object]] = ()
-
 
 class Statement:
-    """Takes the arguments of a ``FractionalProblem``, with c as terms.
+    """Of a formulation that needs no time steps.
 
     Attributes:
         of_operator, of_loads: What c and k depend on, and what L does.
     """
 
-    def __init__(
-        self,
-        terms: Sequence[Term],
-        k: ufl.Form | Stages,
-        L: Load | Sequence[Load] | None,
-        *,
-        u0: Initial,
-        v0: Initial,
-        bcs: Sequence[Condition],
-        trapping: bool | None,
-        time: fem.Constant | None,
-        space_power: float,
-        decay: Scalar = 0,
-        mpc: MultiPointConstraint | None = None,
-        entity_maps: Sequence[EntityMap] | None = None,
-        scheme: Scheme | None = None,
-    ) -> None:
-        self.terms, self._decay, self._scheme = list(terms), decay, scheme or Scheme()
-        self._trapping, self._starts_from_point = trapping, isinstance(u0, PointMass)
-        self.clock, stages = Clock(time), staged(k)
-        _check_steady(self.clock, terms, decay, stages)
-        cs, laws = [term.form for term in terms], self.laws
-        if isinstance(u0, numbers.Real) and u0 != 0:
+    usual_tol = 1e-8
+
+    def __init__(self, formulation: Formulation) -> None:
+        self.formulation = given = formulation
+        self._scheme, self.clock, stages = given.scheme, given.clock, staged(given.k)
+        cs = [term.form for term in given.terms]
+        if isinstance(given.u0, numbers.Real) and given.u0 != 0:
             # Fail early. Which of several terms u0 touches is known only once it is assembled.
-            check_initial_value(laws, [len(cs) == 1] * len(cs))
-        self.blocks = blocks = Blocks.of(cs, stages.values, entity_maps)
-        if mpc is not None:
-            check_mpc(mpc, blocks)
-        self.starts, self.power = stages.starts, _checked_power(space_power, cs)
+            check_initial_value(self.laws, [len(cs) == 1] * len(cs))
+        self.blocks = blocks = Blocks.of(cs, stages.values, given.entity_maps, given.compiler)
+        if given.mpc is not None:
+            check_mpc(given.mpc, blocks)
+        self.starts, self.power = stages.starts, _checked_power(given.space_power, cs)
         self._forms = OperatorForms(
-            blocks, cs, stages, self.power, mpc, is_monotone=self._scheme.is_monotone
+            blocks, cs, stages, self.power, given.mpc, is_monotone=self._scheme.is_monotone
         )
-        self._data = Data(blocks, cs, self.clock, L=L, u0=u0, v0=v0, bcs=bcs)
+        self._data = Data(
+            blocks, cs, self.clock, L=given.L, u0=given.u0, v0=given.v0, bcs=given.bcs
+        )
         self.of_operator = [*variables_of([cs, stages]), *self._scheme.computed]
-        self.of_loads = variables_of(L)
+        self.of_loads = variables_of(given.L)
 
     @property
     def laws(self) -> Laws:
         """With the present values of any Constants."""
-        laws = laws_of(self.terms, self._decay)
-        return with_trapping(laws, self._trapping, starts_from_point=self._starts_from_point)
+        return self.formulation.laws
 
     @property
     def holds_time(self) -> bool:
@@ -109,9 +72,11 @@ class Statement:
     def under(self, memory: Memories) -> Self:
         """A copy with another memory, or with one for each term."""
         changed = copy.copy(self)
-        pairs = zip(self.terms, with_memories(self.laws, memory), strict=True)
-        changed.terms = [replace(term, memory=law.memory) for term, law in pairs]
+        changed.formulation = self.formulation.under(memory)
         return changed
+
+    def stepped(self) -> SteppedStatement:
+        return SteppedStatement(self.blocks, [Member(self.formulation)])
 
     def matrices(self) -> Matrices:
         """With the present coefficients, also in the stages that are assembled later."""
@@ -143,26 +108,18 @@ class Statement:
         )
 
 
-def _check_steady(clock: Clock, terms: Sequence[Term], decay: Scalar, k: Stages) -> None:
-    if any(map(clock.is_in, k.values)):
-        raise InputError(
-            "k holds the time, but here it can change only in steps: give fd.Stages(starts, "
-            "forms), or use NonlinearFractionalProblem, whose forms may hold the time"
-        )
-    if any(clock.is_in(term.form) for term in terms):
-        raise InputError(
-            "c holds the time, but it cannot change here; use NonlinearFractionalProblem"
-        )
-    if any(clock.is_in(term.memory) for term in terms):
-        raise InputError(
-            "the order holds the time, but an order that changes in time cannot be solved; give a "
-            "number, or a Constant of its own"
-        )
-    if clock.is_in(decay) or any(clock.is_in(term.decay) for term in terms):
-        raise InputError(
-            "decay holds the time, but it cannot change; give a number, or put a reaction into "
-            "fd.Stages of k"
-        )
+def statement_for(formulation: Formulation) -> Statement | SteppedStatement:
+    """Of bilinear forms."""
+    if not formulation.needs_steps:
+        return Statement(formulation)
+    cs, ks = [term.form for term in formulation.terms], staged(formulation.k).values
+    blocks = Blocks.of(cs, ks, formulation.entity_maps, formulation.compiler)
+    for name, forms in {"c": cs, "k": ks}.items():
+        for form in forms:
+            blocks.split(form, 2, name)
+            if not is_zero(form):
+                check_linear(form, name)
+    return SteppedStatement(blocks, [Member(formulation)])
 
 
 def _checked_power(space_power: float, cs: Sequence[ufl.Form]) -> float:

@@ -7,28 +7,89 @@ constant + Σ weight / (s + rate), the term's derivative is
 
 Decay turns each time derivative into itself plus the decay's rate.
 Collocation solves these equations too, and each Y is then eliminated. See Guglielmi and Hairer,
-arXiv 2506.04188. What the initial value adds to the equation is in the Y at t = 0.
+arXiv 2506.04188. What the initial value adds to the equation is in the Y at t = 0, and injected
+mass drives the same Y with weights of its own.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import blas
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._stepping.radau import DERIVATIVE, EIGENVALUES, NODES
-from fracdolfinx._temporal.laws.kernels import ExponentialSum, fit_exponentials, rate_step_for
+from fracdolfinx._stepping.radau import DERIVATIVE, EIGENVALUES, NODES, responses_at
+from fracdolfinx._temporal.laws.kernels import (
+    ExponentialSum,
+    fit_exponentials,
+    rate_step_for,
+    size_in_chain,
+)
 from fracdolfinx._temporal.laws.storage import StorageLaw
 from fracdolfinx._temporal.spans import Span, Transform
 
 _WORST_FIT = 100  # times the error that was asked of it
 _ROUNDING_OF_FITS = 1e-11
+_IDENTITY = np.eye(len(NODES))
+
+
+class Derivative(NamedTuple):
+    """D_j c_j at the nodes of one step, as a function of the changes of c_j until each node.
+
+    Attributes:
+        before: c_j at the step's start, from which its changes count.
+        factors: As [node, node]; under a variable order with a further axis for the entries of c_j.
+        symbols: For each of the term's Jacobians, its weight at each of the step's eigenvalues.
+        injected: The mass rate at the nodes, if there is any.
+    """
+
+    before: np.ndarray
+    factors: np.ndarray
+    past: np.ndarray
+    symbols: np.ndarray
+    length: float
+    injected: np.ndarray | None
+
+    def __call__(self, changes: np.ndarray) -> np.ndarray:
+        if self.factors.ndim == 2:
+            return np.asarray(self.factors @ changes + self.past)
+        return np.asarray((self.factors * changes).sum(axis=1) + self.past)
+
+
+class History(Protocol):
+    """Of one term."""
+
+    def during(self, length: float, times: np.ndarray, injected: np.ndarray | None) -> Derivative:
+        """The term in a step of this length, whose nodes are at these times."""
+
+    def advance(self, step: Derivative, changes: np.ndarray) -> None:
+        """To the end of that step, in which c_j has changed by so much until each node."""
+
+
+class Fading:
+    """The vectors Y, of which each obeys Y′ = −rate · Y + weight · drive."""
+
+    def __init__(self, rates: np.ndarray, values: np.ndarray) -> None:
+        self.rates, self.values = rates, values
+
+    def advance(self, length: float, gains: np.ndarray, drives: np.ndarray) -> None:
+        """``gains`` [rate, kind] are the weights on ``drives`` [kind, node, entry]."""
+        if not self.values.size:
+            return
+        at_end = responses_at(length, self.rates)[:, -1]
+        self.values *= (at_end @ DERIVATIVE.sum(axis=1) / length)[:, None]
+        weights = (gains[:, :, None] * at_end[:, None]).reshape(len(gains), -1)
+        # values += weights @ drives, with no second array of that size.
+        rows = drives.reshape(-1, drives.shape[-1])
+        blas.dgemm(1.0, rows.T, weights.T, 1.0, self.values.T, overwrite_c=True)
 
 
 class FadingPast:
-    """``stored`` and ``rate`` are c_j and its derivative at t = 0, and ``error`` is the fit's."""
+    """A ``History`` under a fixed memory.
+
+    ``stored`` and ``rate`` are c_j and its derivative at t = 0, and ``error`` is the fit's.
+    """
 
     def __init__(
         self, law: StorageLaw, stored: np.ndarray, rate: np.ndarray, lags: Span, error: float
@@ -36,77 +97,64 @@ class FadingPast:
         self._stored, self._rate = stored, rate if law.oscillates else None
         if law.oscillates and law.decay:
             raise InputError("above order 1, time steps take no decay; write it as a term of F")
-        self._decay, (kernel, initial) = law.decay, _fits(law.undecayed, lags, error)
-        is_used = (kernel.weights != 0) | (initial.weights != 0)
-        self._constant, self._weights = kernel.constant, kernel.weights[is_used]
-        self._rates, first = kernel.rates[is_used], rate if law.oscillates else stored
-        self._faded = np.outer((kernel.weights - initial.weights)[is_used], first)
+        # The kernels of an ancestor's term have the decays of all generations in them.
+        self._decay = 0.0 if law.is_ingrowth else law.decay
+        fits = _fits(law if law.is_ingrowth else law.undecayed, lags, error)
+        is_used = np.any([fit.weights != 0 for fit in fits], axis=0)
+        kernel, initial, injection = fits
+        self._constants = np.array([kernel.constant, injection.constant])
+        self._weights = np.column_stack([kernel.weights, injection.weights])[is_used]
+        first = rate if law.oscillates else stored
+        faded = np.outer((kernel.weights - initial.weights)[is_used], first)
+        self._fading = Fading(kernel.rates[is_used] + self._decay, faded)
         # An impulse at t = 0, which the first step takes up.
-        self._impulse: np.ndarray | float = (kernel.constant - initial.constant) * first
+        self._impulse: np.ndarray | None = (kernel.constant - initial.constant) * first
 
-    def during(self, length: float) -> Derivative:
-        """The term in a step of this length."""
-        derivative, identity = DERIVATIVE / length, np.eye(len(NODES))
-        rates, of_start = self._rates + self._decay, derivative.sum(axis=1)
-        # For each rate, from what drives Y at the nodes to Y there.
-        responses = np.linalg.inv(derivative + rates[:, None, None] * identity)
-        kernel = self._constant * identity + np.tensordot(self._weights, responses, 1)
-        factors = kernel @ (derivative + self._decay * identity)
-        past = (responses @ of_start).T @ self._faded + np.outer(of_start, self._impulse)
-        past = past + np.outer(self._decay * kernel.sum(axis=1), self._stored)
+    def during(self, length: float, times: np.ndarray, injected: np.ndarray | None) -> Derivative:
+        derivative, rates = DERIVATIVE / length, self._fading.rates
+        of_start, responses = derivative.sum(axis=1), responses_at(length, rates)
+        kernel, of_injected = np.multiply.outer(self._constants, _IDENTITY) + np.tensordot(
+            self._weights.T, responses, 1
+        )
+        factors = kernel @ (derivative + self._decay * _IDENTITY)
+        past = (responses @ of_start).T @ self._fading.values
+        if self._impulse is not None:
+            past += np.outer(of_start, self._impulse)
+        if self._decay:
+            past += np.outer(self._decay * kernel.sum(axis=1), self._stored)
         s = EIGENVALUES / length
-        fractions = self._weights / (s[:, None] + rates)
-        symbol = (s + self._decay) * (self._constant + fractions.sum(axis=1))
+        fractions = self._weights[:, 0] / (s[:, None] + rates)
+        symbol = (s + self._decay) * (self._constants[0] + fractions.sum(axis=1))
         if self._rate is not None:
             past -= np.outer(factors.sum(axis=1), self._rate)
-            factors, symbol = factors @ derivative, symbol * s
-        return Derivative(self._stored, factors, past, symbol, length, responses[:, -1])
+            of_injected, factors, symbol = factors, factors @ derivative, symbol * s
+        if injected is not None:
+            past -= of_injected @ injected
+        return Derivative(self._stored, factors, past, symbol[None], length, injected)
 
     def advance(self, step: Derivative, changes: np.ndarray) -> None:
-        """To the end of a step, in which c_j has changed by so much until each node."""
         derivative = DERIVATIVE / step.length
-        drive = derivative @ changes + self._decay * (self._stored + changes)
-        self._stored, self._impulse = self._stored + changes[-1], 0.0
+        drive = derivative @ changes
+        if self._decay:
+            drive += self._decay * (self._stored + changes)
+        self._stored, self._impulse, drives = self._stored + changes[-1], None, drive[None]
         if self._rate is not None:
-            drive, self._rate = derivative @ (drive - self._rate), drive[-1]
-        if self._faded.size:
-            self._faded *= (step.responses @ derivative.sum(axis=1))[:, None]
-            gains = self._weights[:, None] * step.responses
-            # faded += gains @ drive, with no second array of that size.
-            blas.dgemm(1.0, drive.T, gains.T, 1.0, self._faded.T, overwrite_c=True)
+            rates = drive if step.injected is None else drive - step.injected
+            drives, self._rate = (derivative @ (rates - self._rate))[None], rates[-1]
+        elif step.injected is not None:
+            drives = np.array([drive, -step.injected])
+        self._fading.advance(step.length, self._weights[:, : len(drives)], drives)
 
 
-class Derivative(NamedTuple):
-    """D_j c_j at the nodes of one step.
-
-    Attributes:
-        before: c_j at the step's start, from which its changes count.
-        symbol: The eigenvalues of ``factors``, which are g(s) at those of the step's derivative.
-        responses: As [rate, node], the weights that give Y at the step's end.
-    """
-
-    before: np.ndarray
-    factors: np.ndarray
-    past: np.ndarray
-    symbol: np.ndarray
-    length: float
-    responses: np.ndarray
-
-    def __call__(self, changes: np.ndarray) -> np.ndarray:
-        return np.asarray(self.factors @ changes + self.past)
-
-
-def _fits(law: StorageLaw, lags: Span, error: float) -> tuple[ExponentialSum, ExponentialSum]:
-    """Of the factors on s q̂ and on q(0)."""
+def _fits(law: StorageLaw, lags: Span, error: float) -> list[ExponentialSum]:
+    """Of the factors on s q̂, on q(0), and on injected mass."""
     power = 2 if law.oscillates else 1
 
-    def kernel(s: np.ndarray) -> np.ndarray:
-        return law.g(s) / s**power
+    def kernel(s: np.ndarray, of: StorageLaw = law) -> np.ndarray:
+        return of.g(s) / s**power
 
-    def fitted(function: Transform) -> ExponentialSum:
-        def size(s: np.ndarray) -> np.ndarray:
-            return np.abs(kernel(s)) + np.abs(function(s))
-
+    def fitted(function: Transform, own: Transform) -> ExponentialSum:
+        size = size_in_chain(law, lambda s: np.abs(kernel(s, law.alone)) + np.abs(own(s)), lags)
         fit = fit_exponentials(function, lags, size, rate_step_for(error))
         if not fit.error < max(_WORST_FIT * error, _ROUNDING_OF_FITS):
             raise InputError(
@@ -115,5 +163,8 @@ def _fits(law: StorageLaw, lags: Span, error: float) -> tuple[ExponentialSum, Ex
             )
         return fit
 
-    # Where both are one function, equal fits make the Y start at exactly 0.
-    return fitted(kernel), fitted(law.rate if law.oscillates else law.h)
+    storage, alone = fitted(kernel, lambda s: kernel(s, law.alone)), law.alone
+    if law.oscillates:
+        return [storage, fitted(law.rate, alone.rate), storage]
+    # Where g/s and h are one function, equal fits make the Y start at exactly 0.
+    return [storage, fitted(law.h, alone.h), fitted(law.injection, alone.injection)]

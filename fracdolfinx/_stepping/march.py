@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 import itertools
-import logging
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fracdolfinx._discrete.nonlinear import NonlinearSystem, Start
-from fracdolfinx._linear.inner_product import InnerProduct
+from fracdolfinx._discrete.nonlinear import Moment, NonlinearSystem
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._stepping import radau
-from fracdolfinx._stepping.history import Derivative, FadingPast
-from fracdolfinx._stepping.newton import Allowed, Converged, Newton, NoConvergence
+from fracdolfinx._stepping.collocation import Collocation, Iterate, NoConvergence
+from fracdolfinx._stepping.history import FadingPast, History
+from fracdolfinx._stepping.newton import Newton
 from fracdolfinx._stepping.record import GrowingBasis, Polynomials, Record
-from fracdolfinx._temporal.data.timeline import FLOOR
+from fracdolfinx._stepping.sizes import Allowed, Gauge, scales_of
+from fracdolfinx._stepping.variable_order import VariablePast
+from fracdolfinx._temporal.data.timeline import FLOOR, Timeline
 from fracdolfinx._temporal.laws.storage import Laws
 from fracdolfinx._temporal.spans import Span
 
-_log = logging.getLogger(__name__)
-
 # Parts of the local error, for what else is inexact. They add up over the steps, or over the lags.
-_OF_NEWTON, _OF_KERNELS = 0.01, 0.1
+_OF_NEWTON, _OF_KERNELS, _OF_SOFTENING = 0.01, 0.1, 0.2
 _OF_NOISE, _LOUDEST = 0.1, 1e-4  # at which Newton's method may stall; and the most, as part of u
 _LOWER = 1e-3  # the steps' floor over tol's, since a faded u of the wrong sign may blow up
 # After so many failures, the pace of as many steps is judged by all the steps that it would take.
@@ -31,13 +32,14 @@ _WINDOW, _HOPELESS = 100, 1e7
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 5.0, 0.2  # from one step's length to the next
 _WORTH_GROWING = 1.3  # a smaller gain does not pay for new matrices
 _AFTER_FAILURE = 0.3  # of the step on which Newton's method has failed
+_AFTER_KINK = 10  # times √error, of the last step: the error there grows like the length squared
 _FEWEST_STEPS = 8
 _MOST_STEPS = 200_000
 _SHORTEST = 1e-11  # of the last time, unless the first step is shorter
 _RESOLUTION = 1e-13  # of the present time; rounding would merge the nodes of a shorter step
-_BEFORE_A_JUMP = 1 - 1e-15  # data are read this much earlier, since a jump belongs to the past
 _STEPS_PER_LAG = 100  # a kernel for some lag serves steps that are so many times shorter
 _EXTRAPOLATED_UP_TO = 2.0  # times the last step; further out its polynomial is a wild guess
+_TRIES_FOR_WIDTHS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +48,13 @@ class SteppedProblem:
 
     system: NonlinearSystem
     laws: Laws
-    start: Start
-    restarts: np.ndarray
-    norm: InnerProduct
-    span: Span
+    timeline: Timeline
     user: UserOptions
     earlier: float = 1.0
+
+    @cached_property
+    def gauge(self) -> Gauge:
+        return Gauge(self.system.norm, self.system.species_count)
 
 
 class Stuck(Exception):
@@ -62,39 +65,52 @@ class _Step(NamedTuple):
     """One that has converged, and may yet be rejected."""
 
     end: float
-    terms: list[Derivative]
-    found: Converged
+    equations: Collocation
+    found: Iterate
 
 
 class March:
-    """``error`` is the relative one of each step, and ``loss`` that of keeping it."""
+    """``error`` is the relative one of each step, and ``loss`` that of keeping it.
+
+    ``report`` is told each time that is reached.
+    """
 
     def __init__(
-        self, problem: SteppedProblem, basis: GrowingBasis, error: float, loss: float
+        self,
+        problem: SteppedProblem,
+        basis: GrowingBasis,
+        error: float,
+        loss: float,
+        report: Callable[[float], object],
     ) -> None:
         self._problem, self._basis, self._error, self._loss = problem, basis, error, loss
-        (first, last), (field, stored, rates) = problem.span, problem.start
-        self._first_step = first * error * problem.earlier
-        self._shortest = min(self._first_step / 10, _SHORTEST * last)
-        lags = Span(_STEPS_PER_LAG * self._shortest, last)
-        self._histories = [
-            FadingPast(*own, lags, _OF_KERNELS * error)
-            for own in zip(problem.laws, stored, rates, strict=True)
-        ]
-        self._newton = Newton(problem.system, problem.norm, problem.user)
-        self.record, self.time = Record(basis, field), 0.0
-        self._field, self._floor, self._failures = field, 0.0, 0
-        self._jumps = {0.0, *problem.restarts.tolist()}
-        # u at the points of the last step, and its length; unless data have jumped since.
+        self._system, self._gauge, self._report = problem.system, problem.gauge, report
+        self._span, self._lag = problem.timeline.span, problem.timeline.shortest
+        self._first_step = self._lag * error * problem.earlier
+        self._shortest = min(self._first_step / 10, _SHORTEST * self._span.last)
+        self._histories = [*map(self._history, range(len(problem.laws)))]
+        self._newton = Newton(self._system, self._gauge, problem.user)
+        self._field, self.time, self._failures = self._system.start.field, 0.0, 0
+        self.record, self._jumps = Record(basis, self._field), set(problem.timeline.starts.tolist())
+        self._sizes, self._floors = self._gauge.lengths(self._field), np.zeros(self._gauge.count)
+        self._empty_until = -np.inf  # the last time at which u was 0 everywhere
+        self.record.widths.append(self._widths_for(self._sizes, 0.0))
+        # u at the points of the last step, and its length; unless data have jumped or bent since.
         self._last: tuple[np.ndarray, float] | None = None
 
     def adapting(self) -> None:
         """Collective. To the end of the span."""
-        last, restarts = self._problem.span.last, self._problem.restarts
+        last, restarts = self._span.last, np.union1d(*self._system.restarts)
         restarts = restarts[(restarts > 0) & (restarts < last * (1 - _RESOLUTION))]
+        origin = length = 0.0
         try:
             for end in np.union1d(restarts, last).tolist():
-                self._adapting_until(end)
+                if self.time in self._jumps:
+                    origin, length = self.time, self._first_step
+                else:
+                    length = min(length, end - self.time) * _AFTER_KINK * self._error**0.5
+                length = max(length, 10 * _RESOLUTION * self.time, self._shortest)
+                length = self._adapting_until(end, length, origin)
         finally:
             self._newton.release()
 
@@ -107,11 +123,19 @@ class March:
         finally:
             self._newton.release()
 
-    def _adapting_until(self, end: float) -> None:
-        origin, self._last, cause = self.time, None, "the solution changes too quickly"
-        length = max(self._first_step, 10 * _RESOLUTION * origin)
+    def _history(self, term: int) -> History:
+        law, (_, stored, rates) = self._problem.laws[term], self._system.start
+        lags, error = Span(_STEPS_PER_LAG * self._shortest, self._span.last), self._error
+        if law.has_variable_order:
+            orders = partial(self._system.orders, term)
+            return VariablePast(orders, law.decay, stored[term], lags, _OF_KERNELS * error)
+        return FadingPast(law, stored[term], rates[term], lags, _OF_KERNELS * error)
+
+    def _adapting_until(self, end: float, length: float, origin: float) -> float:
+        """``origin`` is the time of the latest jump. Return the length for a next step."""
+        self._last, cause = None, "the solution changes too quickly"
         while self.time < end:
-            length = min(length, self._problem.span.last / _FEWEST_STEPS)
+            length = min(length, self._span.last / _FEWEST_STEPS)
             self._check_progress(length, cause)
             count = np.ceil((end - self.time) / length - 0.01)  # so that no sliver is left
             target = end if count <= 1 else self.time + min(length, (end - self.time) / 2)
@@ -123,8 +147,7 @@ class March:
                 self._failures += 1
                 continue
             # What happens long before the first time hardly counts by then.
-            weight = min((target - origin) / self._problem.span.first, 1)
-            excess = weight * self._excess(step)
+            excess = min((target - origin) / self._lag, 1) * self._excess(step)
             if excess <= 1:
                 self._accept(step)
             else:
@@ -132,6 +155,7 @@ class March:
             factor = _SAFETY * max(excess, 1e-30) ** (-1 / radau.ORDER_BETWEEN_NODES)
             if excess > 1 or not _SAFETY < factor < _WORTH_GROWING:
                 length *= min(max(factor, _MOST_SHRINKING), _MOST_GROWTH)
+        return length
 
     def _following(self, other: Polynomials, end: float) -> None:
         """To a time, in one step if Newton's method allows that."""
@@ -154,7 +178,7 @@ class March:
             raise Stuck(f"it has taken {_MOST_STEPS:,} steps")
         if min(self._failures, len(ends)) > _WINDOW:
             pace = (self.time - ends[-_WINDOW]) / _WINDOW
-            if self._problem.span.last - self.time > _HOPELESS * pace:
+            if self._span.last - self.time > _HOPELESS * pace:
                 raise Stuck(f"Newton's method allows only steps of about {pace:.1e}")
 
     def _extrapolated(self, length: float) -> np.ndarray:
@@ -164,17 +188,46 @@ class March:
         return np.asarray(radau.interpolating(1 + radau.NODES * length / before) @ values)
 
     def _attempt(self, end: float, guess: np.ndarray) -> _Step:
-        length = end - self.time
-        times = (self.time + length * radau.NODES) * _BEFORE_A_JUMP
-        terms = [history.during(length) for history in self._histories]
+        """Where u is still 0, only the step itself shows the size that the softening needs."""
+        if not self._sizes.any():
+            self._empty_until = self.time
+        step = self._solved(end, guess, self._widths_for(self._sizes, end))
+        for _ in range(_TRIES_FOR_WIDTHS * (self._system.is_rough and not self._sizes.any())):
+            widths, used = self._widths_for(self._sizes_in(step), end), step.equations.moments[-1].widths
+            if np.allclose(np.log(widths), np.log(used), rtol=0, atol=1):
+                break
+            self.record.widths[-1] = widths
+            step = self._solved(end, step.found.fields, widths)
+        return step
+
+    def _solved(self, end: float, guess: np.ndarray, widths: np.ndarray) -> _Step:
+        """The softening goes evenly from its present widths to these, so that no form jumps."""
+        length, present = end - self.time, self.record.widths[-1]
+        times = radau.times_of_nodes(self.time, end)
+        ramp = present + np.outer(radau.NODES, widths - present)
+        injected = self._system.injections(times)
+        by_term = [None] * len(self._histories) if injected is None else list(injected)
+        terms = [x.during(length, times, b) for x, b in zip(self._histories, by_term, strict=True)]
+        equations = Collocation(self._system, terms, [*map(Moment, times.tolist(), ramp)])
         error = _OF_NEWTON * self._error
         if any(law.oscillates for law in self._problem.laws):
-            error *= length / max(end, self._problem.span.first)  # an error in u is one in its rate
+            error *= length / max(end, self._lag)  # an error in u is one in its rate
         # A constrained field has rounding errors that grow as the step shrinks.
-        noise = min(_OF_NOISE * self._error * max(self._problem.span.first / length, 1), _LOUDEST)
-        allowed = Allowed(error, _LOWER * self._floor, noise)
-        found = self._newton.solve(terms, times, guess, allowed, insists=self.time in self._jumps)
-        return _Step(end, terms, found)
+        noise = min(_OF_NOISE * self._error * max(self._lag / length, 1), _LOUDEST)
+        allowed = Allowed(error, _LOWER * self._floors, noise)
+        found = self._newton.solve(equations, guess, allowed, follows_jump=self.time in self._jumps)
+        return _Step(end, equations, found)
+
+    def _widths_for(self, sizes: np.ndarray, t: float) -> np.ndarray:
+        """A part of the error, as a value of u. While u is 0, any will do.
+
+        Soon after that, errors hardly count yet. A wide softening then leads Newton's method in.
+        """
+        if not (sizes.any() or self._floors.any()):
+            return self.record.widths[-1] if self.record.widths else np.ones(len(sizes))
+        error = min(self._error * max(self._lag / (t - self._empty_until), 1), 1)
+        scales = scales_of(sizes, self._floors)
+        return np.asarray(_OF_SOFTENING * error * scales / self._gauge.of_unity)
 
     def _excess(self, step: _Step) -> float:
         """Its error over what is allowed, from how far its polynomial misses the last step."""
@@ -183,22 +236,22 @@ class March:
         (values, before), fields = self._last, step.found.fields
         place = (radau.POINTS[-2] - 1) * before / (step.end - self.time)
         weights = radau.interpolating(np.array([place]))[0]
-        miss = self._problem.norm.length(
-            weights[0] * self._field + weights[1:] @ fields - values[-2]
-        )
-        allowed = Allowed(self._error, _LOWER * self._floor).at(self._size_of(fields))
-        return radau.error_over_miss(place) * miss / allowed if miss else 0.0
+        miss = weights[0] * self._field + weights[1:] @ fields - values[-2]
+        scales = scales_of(self._sizes_in(step), _LOWER * self._floors)
+        return radau.error_over_miss(place) * self._gauge.relative(miss, scales) / self._error
 
     def _accept(self, step: _Step) -> None:
-        fields, size = step.found.fields, self._size_of(step.found.fields)
-        for history, term, own in zip(self._histories, step.terms, step.found.changes, strict=True):
+        (fields, changes, _, residuals), self._sizes = step.found, self._sizes_in(step)
+        for history, term, own in zip(self._histories, step.equations.terms, changes, strict=True):
             history.advance(term, own)
-        if step.end >= self._problem.span.first:
-            self._floor = max(self._floor, FLOOR * size)
-        self.record.add(step.end, fields, Allowed(self._loss, self._floor).at(size))
+        if step.end >= self._span.first:
+            self._floors = np.maximum(self._floors, FLOOR * self._sizes)
+        losses = self._loss * scales_of(self._sizes, self._floors)
+        self.record.add(step.end, fields, residuals[:, self._gauge.norm.unknowns.fixed], losses)
+        self.record.widths.append(step.equations.moments[-1].widths)
         self._last = np.vstack([self._field, fields]), step.end - self.time
         self.time, self._field = step.end, fields[-1]
-        _log.info("t = %.3g, after %d steps", self.time, len(self.record.ends) - 1)
+        self._report(self.time)
 
-    def _size_of(self, fields: np.ndarray) -> float:
-        return max(self._problem.norm.length(x) for x in (fields[0], fields[-1]))
+    def _sizes_in(self, step: _Step) -> np.ndarray:
+        return self._gauge.lengths(step.found.fields[[0, -1]])

@@ -24,13 +24,37 @@ _lagrange = BarycentricInterpolator(POINTS, np.eye(len(POINTS)))
 # From the changes since 0 to the derivatives, both at the nodes: the inverse of Butcher's matrix.
 DERIVATIVE = _lagrange.derivative(NODES)[:, 1:]
 
-# Its eigenvectors part Newton's system into one for each eigenvalue. Of a conjugate pair only one
-# is kept, and counts twice on the way back.
+# From the values at the nodes to that at 0, for what may jump at the start of a step.
+TO_START = BarycentricInterpolator(NODES, np.eye(len(NODES)))(0.0)
+
+# The derivative's eigenvectors part Newton's system into one for each eigenvalue. Of a conjugate
+# pair only one is kept, and counts twice on the way back.
 _values, _vectors = np.linalg.eig(DERIVATIVE)
 _is_kept = _values.imag >= 0
 EIGENVALUES = _values[_is_kept]
 TO_EIGENVECTORS = np.linalg.inv(_vectors)[_is_kept]
 FROM_EIGENVECTORS = (_vectors * np.where(_values.imag > 0, 2, 1))[:, _is_kept]
+
+
+def times_of_nodes(start: np.ndarray | float, end: np.ndarray | float) -> np.ndarray:
+    """As [..., node]. The last is just before the end, since a jump belongs to the past."""
+    first, last = np.asarray(start)[..., None], np.asarray(end)[..., None]
+    return np.asarray((first + (last - first) * NODES) * (1 - 1e-15))
+
+
+def typical_rate(length: float) -> float:
+    """About the size of the eigenvalues of the derivative, in a step of this length."""
+    return float(np.abs(EIGENVALUES).mean() / length)
+
+
+def responses_at(length: float, rates: np.ndarray) -> np.ndarray:
+    """For Y′ + rate · Y = drive from Y = 0: Y at the nodes from the drive, [rate, node, node]."""
+    return np.linalg.inv(DERIVATIVE / length + rates[:, None, None] * np.eye(len(NODES)))
+
+
+def with_eigenvalues(values: np.ndarray) -> np.ndarray:
+    """The real matrices that have the derivative's eigenvectors, for values [..., eigenvalue]."""
+    return np.asarray(((FROM_EIGENVECTORS * values[..., None, :]) @ TO_EIGENVECTORS).real)
 
 
 def interpolating(places: np.ndarray) -> np.ndarray:

@@ -5,37 +5,42 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NoReturn
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from fracdolfinx._discrete import records
 from fracdolfinx._discrete.combination import Combination, Expansion
-from fracdolfinx._discrete.nonlinear import NonlinearSystem
+from fracdolfinx._discrete.nonlinear import NonlinearSystem, Softening
 from fracdolfinx._discrete.trajectory import Saved, Size
-from fracdolfinx._errors import InputError
-from fracdolfinx._linear.options import UserOptions
-from fracdolfinx._stepping.march import March, SteppedProblem, Stuck
-from fracdolfinx._stepping.radau import POINTS
-from fracdolfinx._stepping.record import GrowingBasis, Polynomials
-from fracdolfinx._temporal.accumulation import Kernel
+from fracdolfinx._errors import InputError, SolveError
+from fracdolfinx._stepping.radau import POINTS, times_of_nodes
+from fracdolfinx._stepping.record import Polynomials
+from fracdolfinx._stepping.sizes import scales_of
+from fracdolfinx._temporal.accumulation import Kernel, initial_factor
 from fracdolfinx._temporal.data.timeline import FLOOR, Timeline, time_since
 from fracdolfinx._temporal.dense import TINY
-from fracdolfinx._temporal.laws.storage import Amount, Laws, check_initial_value
+from fracdolfinx._temporal.laws.storage import Amount, Laws, StorageLaw, is_by_term
 from fracdolfinx._temporal.spans import Span
 
+LOSS = 0.03  # of tol, in keeping the steps on a basis
 # Halving the steps gains a factor of 64 where all is smooth, but 4 or less at a kink.
 _OF_DISTANCE = 1 / 3
-_FINER = 0.1  # the halved pass's other errors over the first's, so that the distance shows them
-_LOCAL = 3  # times tol: the first pass's local error, with which few solves need to be repeated
-_EARLIER, _EARLIEST = 1e-8, 1e-20  # factors on a first step that was too long for a violent start
-_A_START = 10  # a march that is stuck within so many steps has failed at its start
-_LOSS = 0.03  # of tol, in keeping the steps on a basis
-_PASSES, _TIGHTER = 4, 0.2  # the latter is beyond what a missed pass would just have needed
-_LOOSEST, _TIGHTEST = 1e-3, 1e-13  # local errors: Newton's method needs one, and rounding the other
 _BETWEEN = np.append((POINTS[1:] + POINTS[:-1]) / 2, 1)  # the places in a step that are checked
-_GROWN = 100  # times its typical norm, at which a solution that is stuck has blown up
+
+
+class Live(NamedTuple):
+    """What a saved solution has not.
+
+    Attributes:
+        reactions: The residuals on the fixed unknowns, as [step, node, unknown].
+        again: Solves the same problem under other laws.
+    """
+
+    system: NonlinearSystem
+    reactions: np.ndarray
+    again: Callable[[Laws], Steps]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,20 +49,26 @@ class Steps:
 
     Attributes:
         vectors: An orthonormal basis, on which both passes are kept.
+        species: That of each vector.
         start: u0 with its Dirichlet values.
+        initial: u0 itself; None if what is stored is no fixed multiple of u.
         failure: Why it ends before the time that was asked for, if it does.
     """
 
     timeline: Timeline
     laws: Laws
     vectors: np.ndarray
+    species: np.ndarray
     start: np.ndarray
+    initial: np.ndarray | None
     coarse: Polynomials
     fine: Polynomials
+    softening: Softening
+    live: Live | None = None
     failure: str | None = None
+    amount: Amount = "resident"
 
     engine: ClassVar[str] = "steps"
-    amount: ClassVar[Amount] = "resident"
 
     @property
     def size(self) -> Size:
@@ -83,49 +94,119 @@ class Steps:
         )
 
     def at(self, times: np.ndarray) -> Combination:
-        amplitudes, errors = self._amplitudes(times)
-        later, lengths = np.flatnonzero(times > 0), np.ones(len(self.vectors))
-        steps = Expansion(
-            self.vectors, lengths, later, amplitudes[later, None], errors[later, None]
-        )
-        start = Expansion.exact(self.start, 1.0 * (times == 0)[:, None])
-        losses = _LOSS * self.timeline.tol * self._sizes(amplitudes) * (times > 0)
-        doubts = self._doubts(times, self._relative(times, amplitudes, errors))
-        return Combination([steps, start], losses, times < 0, doubts)
+        later, doubts = np.flatnonzero(times > 0), self._doubts(times)
+        coarse, fine = (np.stack([x(times[later]) for x in own], 1) for own in self._amounts)
+        # An error of unknown shape counts in each species by that species' size.
+        lengths = self._floors.max() / self._floors[self.species]
+        steps = Expansion(self.vectors, lengths, later, fine, _OF_DISTANCE * (coarse - fine))
+        losses = LOSS * self.timeline.tol * self._scales(times).max(axis=1) * (times > 0)
+        return Combination([steps, *self._initial_parts(times)], losses, times < 0, doubts)
 
     def relative_errors(self, times: np.ndarray) -> np.ndarray:
-        return self._relative(times, *self._amplitudes(times))
+        distances = self._lengths(self.coarse(self._checked(times)) - self.fine(times))
+        of_steps = _OF_DISTANCE * (distances / self._scales(times)).max(axis=1)
+        return np.asarray((of_steps + LOSS * self.timeline.tol) * (times > 0))
 
     def under(self, laws: Laws, amount: Amount) -> Steps:
-        if amount != "resident":
-            raise InputError("time steps keep only u; read the stored amount with functional")
-        if laws != self.laws:
-            raise InputError("time steps hold for one memory only; solve again with the other")
-        return self
+        if amount != "resident" and self.initial is None:
+            raise InputError(
+                f"the stored amount is nonlinear or holds the time, so no field is its {amount} "
+                "part; read the masses from a budget, or with functional"
+            )
+        if laws == self.laws:
+            return self if amount == self.amount else replace(self, amount=amount)
+        if self.live is None or any(law.has_variable_order for law in self.laws):
+            raise InputError(
+                "these time steps hold for one memory only; solve again with the other"
+            )
+        found = self.live.again(laws)
+        if found.failure:
+            raise SolveError(found.failure)
+        return replace(found, amount=amount)
+
+    def summed(
+        self, rows_of: Callable[[int], np.ndarray], times: np.ndarray, kernel: Kernel
+    ) -> np.ndarray:
+        ends, values = self.fine
+        comm, stages = self._live.system.norm.unknowns.comm, self.timeline.stage_of(ends[1:])
+        by_stage = [
+            values[stages == stage] @ comm.allreduce(self.vectors @ rows_of(stage).T)
+            for stage in np.unique(stages).tolist()
+        ]
+        return self._under_kernel(Polynomials(ends, np.concatenate(by_stage)), times, kernel)
+
+    def sampled(
+        self, read: Callable[[np.ndarray, float], np.ndarray], times: np.ndarray, kernel: Kernel
+    ) -> np.ndarray:
+        ends, values = self.fine
+        readings = [
+            [*map(read, own[1:] @ self.vectors, nodes)]
+            for own, nodes in zip(values, times_of_nodes(ends[:-1], ends[1:]).tolist(), strict=True)
+        ]
+        return self._under_kernel(
+            Polynomials.through_nodes(ends, np.array(readings)), times, kernel
+        )
+
+    def imbalance(self, weight: np.ndarray, times: np.ndarray, kernel: Kernel | None) -> np.ndarray:
+        system, reactions, _ = self._live
+        unknowns = system.norm.unknowns
+        fluxes = -unknowns.total(reactions @ weight[unknowns.fixed])
+        course = Polynomials.through_nodes(self.fine.ends, fluxes[..., None])
+        if kernel is None:
+            return course(self._checked(times))[:, 0]
+        return self._under_kernel(course, times, kernel)[:, 0]
+
+    def initial_fields(self) -> np.ndarray:
+        return np.tile(self._live.system.start.field, (len(self.laws), 1))
+
+    def initial_loads(self) -> np.ndarray:
+        return np.array(self._live.system.start.stored)
 
     def saved(self) -> Saved:
         if any(map(records.holds_functions, self.laws)):
             raise InputError("a memory that is a function cannot be saved with time steps")
         model = records.record_of(self.timeline, self.laws, self.amount)
-        model |= {"coarse": self.coarse._asdict(), "fine": self.fine._asdict()}
-        return Saved({"model": model}, {"basis": self.vectors, "start": self.start[None]})
+        model |= {name: getattr(self, name)._asdict() for name in ("coarse", "fine", "softening")}
+        starts = [self.start] if self.initial is None else [self.start, self.initial]
+        header = {"model": model | {"species": self.species}}
+        return Saved(header, {"basis": self.vectors, "start": np.array(starts)})
 
     def close(self) -> None:
-        """It holds only arrays."""
+        """What it holds is freed with the last reference to it."""
 
-    def summed(
-        self, rows_of: Callable[[int], np.ndarray], times: np.ndarray, kernel: Kernel
-    ) -> NoReturn:
-        _refuse_balances()
+    @property
+    def _live(self) -> Live:
+        if self.live is None:
+            raise InputError("a loaded solution has no matrices, so no balance; solve the problem")
+        return self.live
 
-    def imbalance(self, weight: np.ndarray, times: np.ndarray, kernel: Kernel | None) -> NoReturn:
-        _refuse_balances()
+    @cached_property
+    def _amounts(self) -> list[list[Polynomials]]:
+        """For each pass, the amplitudes of each field of a ``Combination``."""
+        if not is_by_term(self.laws, self.amount):
+            return [[self.coarse], [self.fine]]
+        return [[self._amount(law, own) for law in self.laws] for own in (self.coarse, self.fine)]
 
-    def initial_fields(self) -> NoReturn:
-        _refuse_balances()
+    def _amount(self, law: StorageLaw, own: Polynomials) -> Polynomials:
+        mobile = own.values * (not law.is_ingrowth)
+        total = (
+            self._convolved(own, Kernel(law, "held")).values if law.has_immobile_water else mobile
+        )
+        return Polynomials(own.ends, total if self.amount == "total" else total - mobile)
 
-    def initial_loads(self) -> NoReturn:
-        _refuse_balances()
+    def _initial_parts(self, times: np.ndarray) -> list[Expansion]:
+        """The share of u0, which the steps do not hold."""
+        if self.initial is None or not is_by_term(self.laws, self.amount):
+            return [Expansion.exact(self.start, 1.0 * (times == 0)[:, None])]
+        factors = [initial_factor(law, self.amount, times, self.timeline.tol) for law in self.laws]
+        return [Expansion.exact(self.initial, np.column_stack(factors))]
+
+    def _convolved(self, course: Polynomials, kernel: Kernel) -> Polynomials:
+        lags = Span(float(self.fine.ends[1]), self.timeline.span.last)
+        return course.convolved(kernel.exponentials(lags))
+
+    def _under_kernel(self, course: Polynomials, times: np.ndarray, kernel: Kernel) -> np.ndarray:
+        return self._convolved(course, kernel)(self._checked(times)) * (times > 0)[:, None]
 
     @cached_property
     def _samples(self) -> np.ndarray:
@@ -136,34 +217,32 @@ class Steps:
 
     def _covered(self, times: np.ndarray) -> np.ndarray:
         """In order, with the last time, and without those that follow a jump too closely."""
-        first, last = self.timeline.span
-        return np.union1d(times[time_since(self.timeline.starts, times) >= first], last)
+        timeline, (first, last) = self.timeline, self.timeline.span
+        is_covered = (time_since(timeline.starts, times) >= timeline.shortest) & (times >= first)
+        return np.union1d(times[is_covered], last)
 
-    @cached_property
-    def _floor(self) -> float:
-        return FLOOR * float(np.linalg.norm(self.fine(self._samples), axis=1).max())
-
-    def _sizes(self, amplitudes: np.ndarray) -> np.ndarray:
-        return np.asarray(np.maximum(np.linalg.norm(amplitudes, axis=1), self._floor))
-
-    def _amplitudes(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """And their errors, both as [time, vector]."""
+    def _checked(self, times: np.ndarray) -> np.ndarray:
         if times.max(initial=0) > (last := self.timeline.span.last) * (1 + 1e-12):
             raise InputError(
                 f"the steps end at t = {last:g}, so t = {times.max():g} cannot be read; solve with "
                 "a wider t_range"
             )
-        amplitudes = self.fine(times)
-        return amplitudes, _OF_DISTANCE * (self.coarse(times) - amplitudes)
+        return times
 
-    def _relative(
-        self, times: np.ndarray, amplitudes: np.ndarray, errors: np.ndarray
-    ) -> np.ndarray:
-        of_steps = np.linalg.norm(errors, axis=1) / (self._sizes(amplitudes) + TINY)
-        return np.asarray((of_steps + _LOSS * self.timeline.tol) * (times > 0))
+    def _lengths(self, amplitudes: np.ndarray) -> np.ndarray:
+        """As [time, species]."""
+        is_of = self.species[:, None] == np.arange(self.softening.widths.shape[1])
+        return np.asarray(np.sqrt(amplitudes**2 @ is_of))
 
-    def _doubts(self, times: np.ndarray, errors: np.ndarray) -> list[str]:
-        tol = self.timeline.tol
+    @cached_property
+    def _floors(self) -> np.ndarray:
+        return FLOOR * scales_of(self._lengths(self.fine(self._samples)).max(axis=0), 0.0)
+
+    def _scales(self, times: np.ndarray) -> np.ndarray:
+        return scales_of(self._lengths(self.fine(times)), self._floors)
+
+    def _doubts(self, times: np.ndarray) -> list[str]:
+        tol, errors = self.timeline.tol, self.relative_errors(times)
         # Between the samples, the estimate may pass their largest by a little.
         if errors.max(initial=0) <= 1.5 * tol:
             return []
@@ -173,84 +252,17 @@ class Steps:
         ]
 
 
-def solve(system: NonlinearSystem, laws: Laws, span: Span, tol: float, user: UserOptions) -> Steps:
-    """Collective. The steps shrink until the estimate is within ``tol``, or stops falling."""
-    start = system.start()
-    matrices = system.jacobians(start.field, 0.0)
-    try:
-        unknowns = matrices.unknowns
-        check_initial_value(laws, [unknowns.peak(stored) > 0 for stored in start.stored])
-        problem = SteppedProblem(system, laws, start, system.restarts(), matrices.norm, span, user)
-        error, best = min(_LOCAL * tol, _LOOSEST), None
-        for _ in range(_PASSES):
-            found = _both_passes(problem, error, tol)
-            worst = unknowns.comm.bcast(found.worst_error)
-            if best is not None and (found.failure or not worst < best[1]):
-                break
-            best = found, worst
-            if found.failure or worst <= tol or error == _TIGHTEST:
-                break
-            error = max(_TIGHTER * error * tol / worst, _TIGHTEST)
-    finally:
-        matrices.destroy()
-    assert best is not None
-    return best[0]
-
-
 def load(saved: Saved, comm: MPI.Comm) -> Steps:
-    model = saved.header["model"]
-    coarse, fine = (Polynomials(**model[name]) for name in ("coarse", "fine"))
-    basis, (start,) = saved.vectors["basis"], saved.vectors["start"]
-    return Steps(records.timeline_in(model), records.laws_in(model), basis, start, coarse, fine)
-
-
-def _both_passes(problem: SteppedProblem, error: float, tol: float) -> Steps:
-    basis, cause = GrowingBasis(problem.norm), None
-    march = March(problem, basis, error, _LOSS * tol)
-    try:
-        march.adapting()
-    except Stuck as stuck:
-        cause = str(stuck)
-    if len(march.record.ends) < _A_START and cause and problem.earlier > _EARLIEST:
-        return _both_passes(replace(problem, earlier=_EARLIER * problem.earlier), error, tol)
-    coarse = march.record
-    del march  # and its history, before the next one is made
-    march = March(problem, basis, _FINER * error, _LOSS * tol)
-    try:
-        march.halving(coarse.polynomials())
-    except Stuck as stuck:
-        cause = cause or str(stuck)
-    if march.time == 0:
-        raise InputError(
-            f"no first step can be taken: {cause}; check that the forms and their derivatives are "
-            "finite at u0, and that the equation determines every field"
-        )
-    (first, _), last, system = problem.span, march.time, problem.system
-    restarts = problem.restarts
-    starts = np.union1d(0.0, restarts[(restarts > 0) & (restarts < last)])
-    unknowns = problem.norm.unknowns
-    start = unknowns.fill_tied(
-        unknowns.restrict(problem.start.field.copy()) + system.boundary_values(0.0)
-    )
-    timeline = Timeline((), starts, Span(min(first, last), last), tol)
-    steps = Steps(
-        timeline,
-        problem.laws,
-        basis.vectors,
+    model, (start, *initial) = saved.header["model"], saved.vectors["start"]
+    return Steps(
+        records.timeline_in(model),
+        records.laws_in(model),
+        saved.vectors["basis"],
+        np.asarray(model["species"], dtype=int),
         start,
-        coarse.polynomials(),
-        march.record.polynomials(),
+        initial[0] if initial else None,
+        Polynomials(**model["coarse"]),
+        Polynomials(**model["fine"]),
+        Softening(**model["softening"]),
+        amount=model["amount"],
     )
-    return replace(steps, failure=_explained(steps, cause)) if cause else steps
-
-
-def _explained(steps: Steps, cause: str) -> str:
-    last = steps.timeline.span.last
-    earlier, final = np.linalg.norm(steps.fine(np.array([last / 2, last])), axis=1)
-    if final > _GROWN * earlier:
-        return f"the solution blows up at t = {last:.6g}; end t_range before that"
-    return f"the steps stop at t = {last:.6g}, since {cause}"
-
-
-def _refuse_balances() -> NoReturn:
-    raise InputError("time steps keep no balance of the equation; read a flux with functional")

@@ -53,6 +53,7 @@ class CaseExperiment:
             self._solve,
             self._read,
             self.case.memory_only | self.case.unused,
+            self.case.solver["tol"],
             lambda memory, time: self.case.mesh_serves(memory, time),
         )
 
@@ -93,7 +94,12 @@ class CaseExperiment:
     ) -> FractionalSolution:
         case, chosen = self.case, self.case.solver
         is_capped = cap is not None and not 0 < self._unknowns <= cap
-        if is_capped and chosen["method"] != "eigen" and chosen["modes"] is None:
+        if (
+            is_capped
+            and chosen["method"] in ("auto", "krylov")
+            and not case.statement.needs_steps
+            and chosen["modes"] is None
+        ):
             case.solver = chosen | {"method": "krylov", "modes": cap}
         try:
             solution = case.solve(t_range, memory, tol)

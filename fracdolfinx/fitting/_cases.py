@@ -19,7 +19,7 @@ from fracdolfinx._errors import AccuracyWarning
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._case_experiment import CaseExperiment, check_units
 from fracdolfinx.fitting._compare import DEFAULT_MEMORIES, Ranking, check_names, rank
-from fracdolfinx.fitting._estimation import Options, estimate, warn
+from fracdolfinx.fitting._estimation import ROUGH_TOL, Options, estimate, warn
 from fracdolfinx.fitting._mesh_bias import BIAS, MeshBias
 from fracdolfinx.fitting._misfit import Observations
 from fracdolfinx.fitting._parameters import Parameter
@@ -60,7 +60,8 @@ class CaseFit:
         self._is_refined, self._misses = False, list[Warning]()
         self.tables = [(experiment.source, experiment.table) for experiment in self._experiments]
         self._parameters = [self._parameter(*item) for item in table.vary.items()]
-        tol = min(case.solver["tol"], 1e-6) if table.tol is None else table.tol
+        loosest = ROUGH_TOL if case.statement.needs_steps else 1e-6
+        self._tol = tol = min(case.solver["tol"], loosest) if table.tol is None else table.tol
         with table.entry.blame():
             self._data, sensors = self._observations()
             options = {key: getattr(table, key) for key in _OPTION_KEYS}
@@ -161,9 +162,7 @@ class CaseFit:
         for number, (experiment, memory) in enumerate(
             zip(self._experiments, memories, strict=True)
         ):
-            outcome, is_refined = experiment.settle(
-                memory, self._options.tol, partial(bias.of, number)
-            )
+            outcome, is_refined = experiment.settle(memory, self._tol, partial(bias.of, number))
             self._is_refined |= is_refined
             prefix = f"{self._names[number]}:" if self._names else ""
             if outcome.error is not None:

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _kinds as kinds
 from fracdolfinx import memory
+from fracdolfinx._any_problem import Problem
 from fracdolfinx._errors import FitWarning, InputError
-from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._temporal.laws.search import MeasuredTimes
 from fracdolfinx._temporal.laws.storage import Memories, Start, each_law, search_of
 from fracdolfinx.fitting._estimation import ROUGH_TOL, Options, as_weighted, estimate, warn
@@ -62,7 +62,7 @@ class _Candidate(NamedTuple):
 
 
 def compare(
-    problem: FractionalProblem | Callable[..., FractionalProblem],
+    problem: Problem | Callable[..., Problem],
     times: ArrayLike,
     values: ArrayLike,
     *,

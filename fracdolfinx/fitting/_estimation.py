@@ -40,7 +40,7 @@ class Options:
     loss_scale: float | None = None
     starts: int | None = None
     max_steps: int = 100
-    tol: float = 1e-8
+    tol: float | None = None
     predict: ArrayLike | None = None
 
     def __post_init__(self) -> None:
@@ -49,7 +49,7 @@ class Options:
             _checks.count(self.starts, "starts")
         if self.loss_scale is not None:
             _checks.finite(self.loss_scale, "loss_scale")
-        if not 0 < _checks.finite(self.tol, "tol") <= ROUGH_TOL:
+        if self.tol is not None and not 0 < _checks.finite(self.tol, "tol") <= ROUGH_TOL:
             raise InputError(
                 f"a fit needs a tol in (0, 1e-4] for its derivatives, not {self.tol:g}"
             )
@@ -70,6 +70,7 @@ def estimate(
     With the fit come the warnings for :func:`warn`.
     """
     box, misfit = Box(parameters), options.misfit(data)
+    tol = options.tol or max(simulator.usual_tol for simulator in simulators)
     if clash := set(box.names) & set(misfit.names):
         raise InputError(f"{clash.pop()} is both a parameter and a sensor's; rename the parameter")
     in_memory = np.array([name in memory_only(simulators) for name in box.names], dtype=bool)
@@ -84,9 +85,9 @@ def estimate(
 
     def task(ask: Ask) -> tuple[Fit, tuple[Warning, ...]]:
         objective = partial(Objective, jointly(ask, each, spans), box, misfit, in_memory)
-        exact = objective(np.union1d(observed, shown), options.tol, is_exact=True)
+        exact = objective(np.union1d(observed, shown), tol, is_exact=True)
         if hardest is None:
-            rough = objective(observed, _rough_tol(data, options.tol), is_exact=False)
+            rough = objective(observed, _rough_tol(data, tol), is_exact=False)
         else:
             rough = exact  # one basis serves the whole fit
             exact.response(hardest)

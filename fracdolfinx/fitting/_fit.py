@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from fracdolfinx._any_problem import Problem
 from fracdolfinx._errors import InputError, InputTypeError
-from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._temporal.laws.storage import Memory
 from fracdolfinx.fitting._estimation import Options, estimate, warn
 from fracdolfinx.fitting._forms import ProbedProblem, from_forms
@@ -18,7 +18,7 @@ from fracdolfinx.fitting._result import Fit
 
 
 def fit(
-    problem: FractionalProblem | Callable[..., FractionalProblem],
+    problem: Problem | Callable[..., Problem],
     times: ArrayLike,
     values: ArrayLike,
     *,
@@ -35,7 +35,7 @@ def fit(
     loss_scale: float | None = None,
     starts: int | None = None,
     max_steps: int = 100,
-    tol: float = 1e-8,
+    tol: float | None = None,
     predict: ArrayLike | None = None,
 ) -> Fit:
     """Fit parameters by bounded least squares, and leave the varied Constants at the best values.
@@ -66,7 +66,7 @@ def fit(
         starts: How many points to descend from; 1 is the given start alone. By default, up to
             six, until the lowest minimum is convincing.
         max_steps: Of each descent.
-        tol: The solver's tolerance near the minimum.
+        tol: The solver's tolerance near the minimum. By default it is that of ``solve``.
         predict: Times for the fitted curve and its bands. By default they span the data.
 
     Warns:
@@ -107,7 +107,7 @@ class Experiment:
         ['end']
     """
 
-    problem: FractionalProblem | Callable[..., FractionalProblem]
+    problem: Problem | Callable[..., Problem]
     times: ArrayLike
     values: ArrayLike
     _: KW_ONLY

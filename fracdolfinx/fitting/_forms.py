@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from dolfinx import fem
 
+from fracdolfinx._any_problem import Problem, blocks_of, memories_of, usual_tol_of
 from fracdolfinx._errors import InputError, InputTypeError
-from fracdolfinx._problem import FractionalProblem, blocks_of, memories_of
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments.laws import checked_memory
 from fracdolfinx._space.arguments.terms import as_memory
@@ -57,7 +57,7 @@ def _simulator(
     memory: Any,
 ) -> tuple[Simulator, set[str]]:
     """With it come the parameters that it uses. ``vary`` has the start of each."""
-    if not isinstance(problem, FractionalProblem) and not callable(problem):
+    if not isinstance(problem, Problem) and not callable(problem):
         raise InputTypeError(
             f"problem must be a FractionalProblem or a function that makes one, not {problem!r}"
         )
@@ -89,7 +89,7 @@ def _simulator(
         is_list = isinstance(made, list | tuple)
         return [as_memory(item) for item in made] if is_list else checked_memory(made)
 
-    if not isinstance(build(vary), FractionalProblem):
+    if not isinstance(build(vary), Problem):
         raise InputTypeError(f"problem must return a FractionalProblem, not {build.latest!r}")
     simulator = Simulator(
         blocks_of(build.latest).comm,
@@ -98,6 +98,7 @@ def _simulator(
         lambda *arguments: solve_capped(build.latest, *arguments),
         _reader(at, expression),
         frozenset(vary.keys() - spatial),
+        usual_tol_of(build.latest),
     )
     used = spatial | (remember.names if remember else set())
     return simulator, used | {"order"} if is_caputo else used

@@ -5,14 +5,15 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
 
+from fracdolfinx._any_problem import Problem, blocks_of, needs_steps, under_memories
 from fracdolfinx._errors import AccuracyWarning
 from fracdolfinx._parallel import on_root
-from fracdolfinx._problem import FractionalProblem, blocks_of, under_memories
+from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx._temporal.data.timeline import time_since
 from fracdolfinx._temporal.inversion.kept_weights import keeping_weights
@@ -35,6 +36,7 @@ class Simulator:
         solve: Takes a memory, t_range, tol, and a cap on the basis or None.
         read: Gives [time, probe].
         memory_only: The parameters that nothing but the memory depends on.
+        usual_tol: That of a fit whose user gives none.
         mesh_serves: Whether the latest solve's mesh is long enough for a memory, until a time.
     """
 
@@ -44,6 +46,7 @@ class Simulator:
     solve: Callable[[Memories, tuple[float, float], float, int | None], FractionalSolution]
     read: Callable[[FractionalSolution, np.ndarray], np.ndarray]
     memory_only: frozenset[str]
+    usual_tol: float
     mesh_serves: Callable[[Memories, float], bool] = lambda memory, time: True
 
 
@@ -68,7 +71,7 @@ Ask = Callable[[CurveRequest], CurveResponse]
 
 
 def solve_capped(
-    problem: FractionalProblem,
+    problem: Problem,
     memory: Memories,
     t_range: tuple[float, float],
     tol: float,
@@ -76,9 +79,10 @@ def solve_capped(
 ) -> FractionalSolution:
     """Solve a copy of a problem with another memory, on bases of at most ``cap`` vectors."""
     problem = under_memories(problem, memory)
-    if cap is None or blocks_of(problem).size <= cap:
+    has_basis = isinstance(problem, FractionalProblem) and not needs_steps(problem)
+    if cap is None or blocks_of(problem).size <= cap or not has_basis:
         return problem.solve(t_range, tol=tol)
-    return problem.solve(t_range, tol=tol, method="krylov", modes=cap)
+    return cast(FractionalProblem, problem).solve(t_range, tol=tol, method="krylov", modes=cap)
 
 
 def memory_only(simulators: Sequence[Simulator]) -> frozenset[str]:

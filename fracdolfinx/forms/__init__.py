@@ -1,5 +1,6 @@
 """Groundwater flow, and the weak form of advection, dispersion and reaction in it."""
 
+from fracdolfinx._space.arguments.unknown import Unknown
 from fracdolfinx.forms._budget.limits import extent_above, times_above
 from fracdolfinx.forms._chain import Chain, Species
 from fracdolfinx.forms._flow.darcy import Darcy
@@ -28,6 +29,7 @@ __all__ = [
     "SteadyFlow",
     "Transfer",
     "Transport",
+    "Unknown",
     "Value",
     "WaterFlux",
     "WaterWell",

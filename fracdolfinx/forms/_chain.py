@@ -15,12 +15,13 @@ from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._problem import FractionalProblem, problem_of
 from fracdolfinx._solution import FractionalSolution, readers_of, view_of
 from fracdolfinx._space.arguments.kinds import Initial
-from fracdolfinx._space.chain import ChainStatement, Member
+from fracdolfinx._space.chain import chain_statement_for
 from fracdolfinx._space.elements.breaks import with_components
 from fracdolfinx._space.elements.rows import has_same_unknowns
+from fracdolfinx._space.formulation import Member
 from fracdolfinx._temporal.laws.storage import Memory
 from fracdolfinx.forms._budget.accounts import budgets_of
-from fracdolfinx.forms._transport import Transport, parts_of, share_breaks, statement_of
+from fracdolfinx.forms._transport import Transport, formulation_of, parts_of, share_breaks
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +112,10 @@ class Chain:
             raise InputTypeError(f"u0 must name its species, as in {{{self._names[0]!r}: 1.0}}")
         initial = {self._index(name): value for name, value in (u0 or {}).items()}
         chain = [(item.transport, initial.get(i, 0)) for i, item in enumerate(self._species)]
-        state = partial(statement_of, order=order, memory=memory, decay=decay, trapping=trapping)
-        statements = [state(transport, u0=start, chain=chain) for transport, start in chain]
-        members = map(Member, statements, self._decays, self._parents, self._yields)
-        return problem_of(ChainStatement(self.function_space, [*members]))
+        stated = partial(formulation_of, order=order, memory=memory, decay=decay, trapping=trapping)
+        forms = [stated(transport, u0=start, chain=chain) for transport, start in chain]
+        members = map(Member, forms, self._names, self._decays, self._parents, self._yields)
+        return problem_of(chain_statement_for(self.function_space, [*members]))
 
     def part(self, solution: FractionalSolution, name: str) -> FractionalSolution:
         """One species, to be read with its own Transport's ``mass``, ``flux`` and the like.

@@ -19,12 +19,15 @@ from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import Initial
 from fracdolfinx._space.arguments.terms import Stages
-from fracdolfinx._space.statement import Scheme, Statement
+from fracdolfinx._space.arguments.unknown import Unknown, unknowns_in
+from fracdolfinx._space.formulation import Formulation, Scheme
+from fracdolfinx._space.statement import statement_for
 from fracdolfinx._temporal.laws.storage import Memory
 from fracdolfinx.forms import _fields
 from fracdolfinx.forms._boundary import UNLISTED
 from fracdolfinx.forms._budget.accounts import budgets_of
 from fracdolfinx.forms._budget.balance import Balance
+from fracdolfinx.forms._equation.changes import ChangesInTime
 from fracdolfinx.forms._equation.equation import Equation
 from fracdolfinx.forms._equation.loads import LoadBuilder
 from fracdolfinx.forms._equation.regions import terms_by_region
@@ -34,7 +37,7 @@ from fracdolfinx.forms._terms import Boundary, Value, Well
 
 
 class Transport:
-    """``capacity · D^γ u = ∇·(diffusion ∇u) − velocity·∇u + reaction · u + source``.
+    """``D^γ (capacity · u + sorbed) = ∇·(diffusion ∇u) − velocity·∇u + reaction · u + source``.
 
     A coefficient is a number, a Constant, a Function, a UFL expression, a callable of x, or a
     list of those for a vector or matrix. All but ``capacity`` and Dirichlet values may also be
@@ -44,6 +47,8 @@ class Transport:
         mesh: A mesh from :mod:`fracdolfinx.meshes`, or a plain DOLFINx mesh.
         degree: Of the Lagrange elements.
         capacity: Porosity times retardation.
+        sorbed: The mass on the solids in a unit of volume, at equilibrium: a function that makes
+            a UFL expression from u, or an expression of an :class:`Unknown`.
         diffusion: A scalar or a matrix.
         dispersivity: Along and across the flow, and in 3D also vertical; adds the usual tensor
             to ``diffusion``.
@@ -56,7 +61,8 @@ class Transport:
         recharge_concentration: The same for water that appears inside the domain. With
             ``"resident"`` such water has the concentration u, and so brings mass.
         reaction: Positive for growth.
-        source: A coefficient, a ``(coefficient, signal)`` pair, or a list of those.
+        source: A coefficient, a ``(coefficient, signal)`` pair, or a list of those. A UFL
+            expression may hold an :class:`Unknown`.
         boundaries: :class:`Value`, :class:`Flux`, :class:`Transfer` and :class:`Inflow`
             conditions. Elsewhere water enters clean, and nothing else crosses by diffusion.
         wells: Injections of mass.
@@ -66,8 +72,7 @@ class Transport:
         scheme: ``"monotone"`` is never negative, at the price of numerical dispersion. It needs
             degree 1.
         quadrature_degree: By default, exact for constant coefficients, else 2 · degree + 2.
-        time: The Constant that stands for t in UFL expressions of sources, wells' rates and
-            boundary values.
+        time: The Constant that stands for t in UFL expressions.
 
     Attributes:
         function_space: The space of u.
@@ -90,6 +95,7 @@ class Transport:
         degree: int = 1,
         *,
         capacity: Any = 1.0,
+        sorbed: Any = None,
         diffusion: Any = 0.0,
         dispersivity: Any = None,
         velocity: Any = None,
@@ -111,6 +117,7 @@ class Transport:
             mesh,
             degree,
             capacity=capacity,
+            sorbed=sorbed,
             diffusion=diffusion,
             dispersivity=dispersivity,
             velocity=velocity,
@@ -125,6 +132,7 @@ class Transport:
             quadrature_degree=quadrature_degree,
         )
         self._source, self._wells = source, list(wells)
+        self._changes = ChangesInTime(self._equation, self._clock)
         self._write_forms()
 
     def _write_forms(self) -> None:
@@ -142,6 +150,11 @@ class Transport:
         self.L = [*sources, *self._balance.boundary_loads(), *injections]
         self.L += [load for _, load in supplies]
         self.bcs = list(fixed.values())
+        if unknowns_in([equation.capacity, self.k, self.L[len(sources) :]]):
+            raise InputError(
+                "only sorbed and a source can hold u; for any other nonlinear term, write the "
+                "forms of a NonlinearFractionalProblem"
+            )
 
     @property
     def c(self) -> ufl.Form:
@@ -151,6 +164,8 @@ class Transport:
                 "the monotone scheme changes the matrices, not the forms, so a problem of your own "
                 "would not have it; use problem(), or leave the scheme out"
             )
+        if self._equation.sorbed is not None:
+            raise InputError("the sorbed mass is in no bilinear form; use problem()")
         return self._equation.storage(1)
 
     @c.setter
@@ -191,22 +206,29 @@ class Transport:
             trapping: Likewise, but it is True by default with a ``flow``. Without one it is False,
                 and must be stated where that would move mass by itself or fail to keep it.
         """
-        return problem_of(
-            statement_of(
-                self,
-                u0=u0,
-                v0=v0,
-                order=order,
-                memory=memory,
-                decay=decay,
-                trapping=trapping,
-                space_power=space_power,
-            )
+        formulation = formulation_of(
+            self,
+            u0=u0,
+            v0=v0,
+            order=order,
+            memory=memory,
+            decay=decay,
+            trapping=trapping,
+            space_power=space_power,
         )
+        return problem_of(statement_for(formulation))
 
     def mass(self, region: Any = None) -> ufl.Form:
-        """The form of ∫ capacity · u, over the mesh or a group of cells, for ``functional``."""
-        return self._equation.mass(region)
+        """The form of ∫ capacity · u, over the mesh or a group of cells, for ``functional``.
+
+        It includes any sorbed mass, and is then a scalar form.
+        """
+        equation = self._equation
+        dissolved, *sorbed = equation.masses(region)
+        if not sorbed:
+            return dissolved
+        one, u = fem.Constant(equation.mesh, 1.0), Unknown(equation.mesh)
+        return ufl.replace(dissolved, {equation.v: u}) + ufl.replace(sorbed[0], {equation.v: one})
 
     def flux_averaged(self) -> Any:
         """The expression ``u − velocity·D∇u / |velocity|²``, for ``probe``."""
@@ -286,7 +308,7 @@ class Transport:
         return budget
 
 
-def statement_of(
+def formulation_of(
     transport: Transport,
     *,
     u0: Initial,
@@ -297,7 +319,7 @@ def statement_of(
     v0: Initial = 0,
     space_power: float = 1,
     chain: Sequence[tuple[Transport, Initial]] = (),
-) -> Statement:
+) -> Formulation:
     """From the arguments of :meth:`Transport.problem`.
 
     A ``chain`` has all species, each with its u0.
@@ -308,19 +330,31 @@ def statement_of(
     if trapping is None:
         species = chain or [(transport, u0)]
         equations = [parts_of(own).equation for own, _ in species]
-        trapping = default_trapping(equations, terms, [(start, own.L) for own, start in species])
+        trapping = default_trapping(
+            equations,
+            terms,
+            [(start, own.L) for own, start in species],
+            holds_time=any(own._changes.exist for own, _ in species),
+        )
     computed = [] if equation.water is None else [equation.water]
-    return Statement(
-        terms,
-        transport.k,
-        transport.L,
+    sorbing = (
+        []
+        if equation.sorbed is None
+        else terms_by_region(equation.data, equation.sorption, order, memory, decay)
+    )
+    checks = [*balance.checks(), transport._changes.check]
+    return Formulation(
+        terms=terms,
+        sorbed=[term.form for term in sorbing],
+        k=transport.k,
+        L=transport.L,
         u0=u0,
         v0=v0,
         bcs=transport.bcs,
         trapping=trapping,
-        time=clock.time,
+        clock=clock,
         space_power=space_power,
-        scheme=Scheme(equation.is_monotone, loads.updates, computed, balance.checks()),
+        scheme=Scheme(equation.is_monotone, loads.updates, computed, checks),
     )
 
 

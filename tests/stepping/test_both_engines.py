@@ -7,7 +7,7 @@ from dolfinx import fem
 from support import references as ref
 
 import fracdolfinx as fd
-from fracdolfinx import memory, signals
+from fracdolfinx import forms, memory, signals
 
 parallel = pytest.mark.parallel
 MEMORIES = [
@@ -50,3 +50,35 @@ def test_a_random_combination_gives_the_same(seed):
     )
     errors = np.linalg.norm(stepped.probe(x, times) - exact, axis=1)
     assert np.all(errors < tol * np.linalg.norm(exact, axis=1))
+
+
+def assert_alike(found, exact, tol):
+    assert np.abs(found - exact).max() <= tol * np.abs(exact).max()
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, pytest.param(5, marks=parallel)])
+def test_a_random_chain_has_the_same_masses(seed):
+    """With injections, a point mass, regions, and a daughter that is far fainter than its parent."""
+    random, line = np.random.default_rng(seed), fd.meshes.interval(1.0, 12)
+    kind, trapping = MEMORIES[[0, 3, 4, 5][seed % 4]], seed != 1
+    inlet = forms.Value("left", 1.0, SIGNALS[random.integers(3)])
+    spill = forms.Well(random.uniform(0.5, 2), at=[0.6], signal=signals.Pulse(1, 2))
+    flow = {"diffusion": 0.1, "velocity": fd.Stages([0, 2], random.uniform(0.1, 0.5, 2))}
+    parent = forms.Transport(line, 2, boundaries=[inlet], wells=[spill], **flow)
+    daughter = forms.Transport(line, 2, capacity=2.0, **flow)
+    chain = forms.Chain(
+        [
+            forms.Species("A", parent, decay=random.uniform(0.1, 1)),
+            forms.Species("B", daughter, decay=0.2, parent="A", mass_yield=1e-4),
+        ]
+    )
+    u0 = {"A": fd.PointMass([0.9], 0.5) if seed % 2 else 0.3}
+    problem, times = chain.problem(u0=u0, memory=kind, trapping=trapping), [0.3, 1.5, 2.5, 5]
+    exact, stepped = problem.solve((0.3, 5)), problem.solve((0.3, 5), tol=1e-5, method="step")
+    for name in "AB":
+        parts = [chain.part(each, name) for each in (stepped, exact)]
+        assert_alike(*(part.probe([0.2, 0.7], times) for part in parts), 1e-5)
+        assert_alike(*(part.total().probe([0.2, 0.7], [0, *times]) for part in parts), 1e-5)
+        found, known = (chain.budget(each, times)[name] for each in (stepped, exact))
+        assert_alike(*(np.array([*x.values()]) for x in (found, known)), 1e-5)
+    assert_alike(*(parent.flux(chain.part(x, "A"), "left", times) for x in (stepped, exact)), 1e-4)

@@ -17,6 +17,7 @@ from fracdolfinx._checks import COORDINATE, LARGEST
 from fracdolfinx._parallel import failing_together
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.terms import Stages
+from fracdolfinx._space.arguments.unknown import Unknown, unknowns_in
 from fracdolfinx._space.elements.cells import by_cell
 from fracdolfinx._space.elements.quadrature import batches
 from fracdolfinx.forms._equation.regions import region_numbers
@@ -63,6 +64,7 @@ class Binding:
         self._owned = self._mesh.topology.index_map(self._mesh.topology.dim).size_local
         self._constants: list[tuple[fem.Constant, Formula]] = []
         self._named: dict[str, fem.Constant] = {}
+        self._unknowns: dict[str, Unknown] = {}
         self._checks: list[tuple[StatedPiece, Sign, Support]] = []
         self._bound: dict[StatedField, list[Any]] = {}
         self.time = fem.Constant(self._mesh, 0.0)
@@ -106,8 +108,8 @@ class Binding:
 
     def _plain(self, plain: StatedPiece, sign: Sign, points: Support) -> Any:
         given = [None if file is None else self._from_file(file, points) for file in plain.files]
-        # Data that hold t are checked at each time at which they are assembled.
-        if not plain.holds_time and self._stored is None:
+        # What holds t or u is checked whenever it is assembled.
+        if not (plain.holds_time or plain.holds_unknowns) and self._stored is None:
             self._check(plain, sign, points)
             self._checks.append((plain, sign, points))
         parts = [self._scalar(formula) for formula in plain.formulas]
@@ -130,8 +132,9 @@ class Binding:
 
     def _scalar(self, formula: Formula) -> Any:
         time = {"t": self.time} if formula.holds_time else {}
-        names = formula.expression.names - time.keys()
-        if names.isdisjoint(AXES) and not time:
+        symbols = {name: self._unknown(name) for name in sorted(formula.unknowns)} | time
+        names = formula.expression.names - symbols.keys()
+        if names.isdisjoint(AXES) and not symbols:
             self._constants.append((fem.Constant(self._mesh, float(formula)), formula))
             return self._constants[-1][0]
         # Sorted, since every rank must make the same form.
@@ -139,12 +142,19 @@ class Binding:
             self._named[name] = fem.Constant(self._mesh, self._parameters.values[name])
         x = dict(zip(AXES, ufl.SpatialCoordinate(self._mesh), strict=False))
         with formula.entry.blame():
-            value = formula.expression.ufl(self._named | x | time)
+            value = formula.expression.ufl(self._named | x | symbols)
         if time and not Clock(self.time).is_in(value):
             # UFL drops 0 · t, and a problem refuses a time that none of its data holds.
             value += fem.Constant(self._mesh, 0.0) * self.time
+        if formula.unknowns and not unknowns_in(value):
+            value += fem.Constant(self._mesh, 0.0) * self._unknown("u")  # likewise
         is_literal = isinstance(value, ufl.constantvalue.ConstantValue)
         return fem.Constant(self._mesh, float(value)) if is_literal else value
+
+    def _unknown(self, name: str) -> Unknown:
+        if name not in self._unknowns:
+            self._unknowns[name] = Unknown(self._mesh, None if name == "u" else name)
+        return self._unknowns[name]
 
     def _check(self, plain: StatedPiece, sign: Sign, points: Support) -> None:
         is_uniform = plain.names.isdisjoint(AXES)

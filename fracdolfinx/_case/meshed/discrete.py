@@ -32,6 +32,7 @@ from fracdolfinx._case.stated.statement import StatedProblem
 from fracdolfinx._problem import FractionalProblem
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments.terms import PointMass
+from fracdolfinx._space.arguments.unknown import unknowns_in
 from fracdolfinx._space.elements.cells import owned_cells
 from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._space.elements.projection import UNSEEN, Projector
@@ -263,6 +264,7 @@ class MeshedCase:
                 self.data,
                 self.elements.degree,
                 **coefficients,
+                sorbed=equation.sorbed and self.bind(equation.sorbed),
                 flow=self.flow,
                 concentrations={
                     name: self._signalled(c) for name, c in equation.concentrations.items()
@@ -329,5 +331,8 @@ class MeshedCase:
         if isinstance(piece := field.pieces[0], StatedPiece):
             return lambda x: piece.at(x[: self.data.mesh.geometry.dim])
         # A node between two regions has no one value; projection keeps the mass of each.
-        c = parts_of(transport).equation.storage(1)
-        return ufl.replace(c, {c.arguments()[1]: self.bind(field)})
+        own, value = parts_of(transport).equation, self.bind(field)
+        mass = ufl.replace(own.storage(1), {own.u: value})
+        if own.sorbed is None:
+            return mass
+        return mass + ufl.replace(own.sorption(1), dict.fromkeys(unknowns_in(own.sorbed), value))

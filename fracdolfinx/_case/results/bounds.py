@@ -22,6 +22,8 @@ from fracdolfinx._space.reading.bounds import UNBOUNDED, Bounds
 from fracdolfinx._temporal.data.drive import Signal
 from fracdolfinx.signals import Exponential, Power, Pulse, Relaxation, Table
 
+_CONCENTRATIONS = 0.0, 1e30  # finite, so that u / (K + u) has a range
+
 
 def of_species(statement: StatedProblem, mesh: Mesh, end: float) -> list[Bounds]:
     """Collective. Until a time."""
@@ -32,8 +34,10 @@ def of_species(statement: StatedProblem, mesh: Mesh, end: float) -> list[Bounds]
     for number, equation in enumerate(statement.equations):
         parent = statement.species[number].parent if names else None
         of_parent = (0.0, 0.0) if parent is None else found[names.index(parent)]
-        found.append(_of_equation(equation, variables, of_parent))
-    return found
+        found.append(_of_equation(equation, variables, of_parent, names[number : number + 1]))
+    has_kinetics = any(x.field.holds_unknowns for own in statement.equations for x in own.sources)
+    # The range of such a source was found for concentrations that are not negative.
+    return [UNBOUNDED] * len(found) if has_kinetics and min(found).low < 0 else found
 
 
 def of_column(output: StatedOutput, name: str, own: Sequence[Bounds]) -> Bounds:
@@ -49,17 +53,30 @@ def of_column(output: StatedOutput, name: str, own: Sequence[Bounds]) -> Bounds:
 
 
 def _of_equation(
-    equation: StatedEquation, variables: Mapping[str, Interval], of_parent: Interval
+    equation: StatedEquation,
+    variables: Mapping[str, Interval],
+    of_parent: Interval,
+    name: Sequence[str],
 ) -> Bounds:
-    """They include 0, towards which decay and clean water draw. Added mass lifts a bound."""
+    """They include 0, towards which decay and clean water draw. Added mass lifts a bound.
 
-    def extremes(field: StatedField, signal: Builder = lambda: None) -> Interval:
+    ``name`` has that of the species, if there is one.
+    """
+
+    def extremes(
+        field: StatedField,
+        signal: Builder = lambda: None,
+        known: Mapping[str, Interval] | None = None,
+    ) -> Interval:
         return intervals.product(
-            _of_field(field, variables), _of_signal(signal(), variables["t"][1])
+            _of_field(field, {**variables, **(known or {})}),
+            _of_signal(signal(), variables["t"][1]),
         )
 
     concentrations = [x for source in equation.waters() for x in extremes(*source)]
-    mass_rates = [*of_parent, *(x for source in equation.sources for x in extremes(*source))]
+    mass_rates, when_used_up = list(of_parent), dict.fromkeys(("u", *name), (0.0, 0.0))
+    for source in equation.sources:  # a sink that stops where u is 0 cannot take u below that
+        mass_rates += [min(extremes(*source, when_used_up)[0], 0), max(extremes(*source)[1], 0)]
     mass_rates += [x for _, rate, signal in equation.injections for x in extremes(rate, signal)]
     for _, kind, fields, signal in equation.conditions:
         (mass_rates if kind == "flux" else concentrations).extend(extremes(fields[-1], signal))
@@ -69,8 +86,11 @@ def _of_equation(
         (mass_rates if equation.initial_point else concentrations).extend(
             extremes(equation.initial)
         )
-    if "reaction" in equation.fields and extremes(equation.fields["reaction"])[1] > 0:
-        mass_rates += concentrations  # growth takes away the bound on each sign that is there
+    grows = "reaction" in equation.fields and extremes(equation.fields["reaction"])[1] > 0
+    stores = filter(None, [equation.fields["capacity"], equation.sorbed])
+    # Growth, or a store that shrinks, takes away the bound on each sign that is there.
+    if grows or any(field.formulas_of_time() for field in stores):
+        mass_rates += concentrations
     found = [0.0, *concentrations, *(math.copysign(math.inf, x) for x in mass_rates if x)]
     return Bounds(min(found), max(found))
 
@@ -79,8 +99,9 @@ def _of_field(field: StatedField, variables: Mapping[str, Interval]) -> Interval
     ends: list[float] = []
     for plain in field.plains():
         for formula, file in zip(plain.formulas, plain.files, strict=True):
+            unknowns = dict.fromkeys(formula.unknowns, _CONCENTRATIONS)
             value = formula.expression.evaluate(
-                {**variables, **formula.parameters.values}, intervals.apply
+                {**unknowns, **variables, **formula.parameters.values}, intervals.apply
             )
             of_file = (1.0, 1.0) if file is None else file.signs
             ends += intervals.product(

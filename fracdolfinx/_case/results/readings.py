@@ -54,7 +54,8 @@ def probe_values(
 def integral_values(
     solution: FractionalSolution, transport: Transport, region: Any, times: np.ndarray
 ) -> np.ndarray:
-    masses = solution.functional(_on_space_of(solution, transport.mass(region)), times)
+    form = transport.mass(region)
+    masses = solution.functional(_on_space_of(solution, form) if form.arguments() else form, times)
     return within(masses, [bounds.signs for bounds in bounds_of(solution)])
 
 

@@ -51,10 +51,13 @@ class SolverTable(CaseTable):
     max_unknowns: Number | None = key("How far a mesh is refined. By default, as memory allows.")
     tol: Number | None = key(
         "The relative error in time, at every output time. By default 1e-8, but where the "
-        "elements are chosen it follows mesh_tol."
+        "elements are chosen it follows mesh_tol. An equation that needs time steps has a larger "
+        "default."
     )
-    method: Annotated[Literal["auto", "eigen", "krylov"], Leaf()] = key(
-        "Whether the basis is of modes or of Krylov vectors; auto takes the faster.", "auto"
+    method: Annotated[Literal["auto", "eigen", "krylov", "step"], Leaf()] = key(
+        "A basis of modes or of Krylov vectors, or time steps. auto takes steps where they are "
+        "needed, and else the faster basis.",
+        "auto",
     )
     modes: Number | None = key(
         "The number of modes to start from. For krylov, a cap on each input's basis."

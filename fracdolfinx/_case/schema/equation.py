@@ -28,7 +28,10 @@ from fracdolfinx._case.schema.values import (
 
 
 class EquationTable(CaseTable):
-    """capacity · D^γ u = ∇·(diffusion ∇u) − velocity·∇u + reaction · u + source."""
+    """D^γ (capacity · u + sorbed) = ∇·(diffusion ∇u) − velocity·∇u + reaction · u + source.
+
+    Its fields may hold t.
+    """
 
     one_of = (("order", "memory"),)
     order: RegionalNumber | None = key("The Caputo order, in (0, 2).")
@@ -38,6 +41,10 @@ class EquationTable(CaseTable):
         "with [flow]."
     )
     capacity: SteadyCoefficient = key("Porosity times retardation: a positive field.", 1)
+    sorbed: RegionalData | None = key(
+        "The mass on the solids in a unit of volume, at equilibrium: a field that holds u, as "
+        '`"0.4 * u^0.7"`. It is for every species, unless it names some.'
+    )
     diffusion: Coefficient | None = key("A positive field, or a matrix as a list of rows.")
     dispersivity: Coefficient | None = key(
         "[along, across] the flow, and in 3D also vertical. It adds to diffusion. 1D needs one."
@@ -50,7 +57,9 @@ class EquationTable(CaseTable):
         "A rate at which all mass is lost as exp(−decay · t), wherever it is held.", 0
     )
     space_power: Number = key("A power of the whole operator in space, in (0, 1].", 1)
-    source: Several[Signalled] = key("Fields that may hold t, each perhaps with a signal.", [])
+    source: Several[Signalled] = key(
+        "Fields, each perhaps with a signal. They may hold u, and the names of species.", []
+    )
     recharge_concentration: Signalled | None = key(
         "The concentration of water that appears inside the domain: a field, perhaps with a "
         'signal, or `"resident"` for u itself. By default that water is clean.'

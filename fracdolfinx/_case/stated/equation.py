@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -88,10 +88,17 @@ class StatedCoefficients:
         self.trapping, self._has_flow = table.trapping, bool(case.flow)
         self.decay = read_decays(table.decay, read.parameters)
         self.space_power = read.parameters.formula(table.space_power, "terms")
-        self.fields = {"capacity": read(table.capacity)}
+        self.fields = {"capacity": read.with_time()(table.capacity)}
         for name, kind in _FLOW.items():
             if given := getattr(table, name):
-                self.fields[name] = read(given, kind, elsewhere=0 if name == "reaction" else None)
+                self.fields[name] = read.with_time()(
+                    given, kind, elsewhere=0 if name == "reaction" else None
+                )
+        self.sorbed = _read_sorbed(case, read, species)
+
+    @property
+    def has_plain_storage(self) -> bool:
+        return self.sorbed is None and not self.fields["capacity"].formulas_of_time()
 
     def has_immobile_water(self) -> bool:
         """Whether any region's memory holds solute back."""
@@ -115,7 +122,8 @@ class StatedEquation(StatedCoefficients):
         self._signal = partial(
             read_signal, parameters=read.parameters, comm=comm, concentration_unit=unit
         )
-        self.sources = [self._source(item) for item in case.equation.source]
+        with_unknowns = read.with_unknowns(self._names)
+        self.sources = [self._source(item, read=with_unknowns) for item in case.equation.source]
         self.conditions = [self._condition(item) for item in case.boundary]
         self.injections = [self._injection(item) for item in case.injection]
         recharge = case.equation.recharge_concentration
@@ -141,6 +149,15 @@ class StatedEquation(StatedCoefficients):
         if at:
             self.initial = read(self._own(case.initial.mass), "number")
 
+    def changing(self) -> list[StatedField]:
+        """The fields that only time steps can follow, as they hold u or are coefficients with t."""
+        coefficients = [
+            *self.fields.values(),
+            *(c.fields[0] for c in self.conditions if c.kind == "transfer"),
+        ]
+        found = [field for field in coefficients if field.formulas_of_time()]
+        return found + [field for field in self._data() if field.holds_unknowns]
+
     def jumps(self) -> np.ndarray:
         """The times, from 0, at which any data change abruptly."""
         terms: list[StatedSource | StatedCondition | StatedInjection]
@@ -151,7 +168,11 @@ class StatedEquation(StatedCoefficients):
         return np.unique(np.concatenate([starts, *(jumps(term.signal()) for term in terms)]))
 
     def formulas_of_time(self) -> list[Formula]:
-        return [formula for field in self._data() for formula in field.formulas_of_time()]
+        return [
+            formula
+            for field in (*self.fields.values(), *self._data())
+            for formula in field.formulas_of_time()
+        ]
 
     def waters(self) -> list[StatedSource]:
         """The concentrations of the water that enters inside."""
@@ -163,6 +184,7 @@ class StatedEquation(StatedCoefficients):
 
     def _data(self) -> list[StatedField]:
         fields = [source.field for source in (*self.sources, *self.waters())]
+        fields += filter(None, [self.sorbed])
         fields += [injection.rate for injection in self.injections]
         return fields + [field for condition in self.conditions for field in condition.fields]
 
@@ -171,26 +193,29 @@ class StatedEquation(StatedCoefficients):
         nothing = replace(entry_of(given), value=0)
         if not isinstance(given, values.BySpecies):
             return nothing if self._species else given
-        for name in given.species.keys() - self._names:
-            advice = suggestion(name, self._names, "species")
-            raise entry_of(given.species[name]).error(f"there is no species {name!r}{advice}")
-        return given.species.get(self._names[self._species], nothing) if given.species else nothing
+        return _of_species(given, self._names, self._species) or nothing
 
     def _read_data(self, given: Entry | CaseTable, kind: Kind = "scalar") -> StatedField:
         return self._read.with_time()(self._own(given), kind, elsewhere=0)
 
     def _source(
-        self, given: Entry | CaseTable, signal: Entry | NamedSignal | None = None
+        self,
+        given: Entry | CaseTable,
+        signal: Entry | NamedSignal | None = None,
+        read: FieldReader | None = None,
     ) -> StatedSource:
+        field_of = partial(read or self._read.with_time(), elsewhere=0)
         if isinstance(given, WithSignal):
             if signal and given.signal:
                 raise given.error("signal", "there is a second signal beside this one; keep one")
-            return StatedSource(self._read_data(given.value), self._signal(given.signal or signal))
-        return StatedSource(self._read_data(given), self._signal(signal))
+            return StatedSource(
+                field_of(self._own(given.value)), self._signal(given.signal or signal)
+            )
+        return StatedSource(field_of(self._own(given)), self._signal(signal))
 
     def _condition(self, table: schema.BoundaryTable) -> StatedCondition:
         kind = next(filter(table.has, ("value", "flux", "transfer", "inflow")))
-        fields = [self._read(table.transfer)] if table.transfer else []
+        fields = [self._read.with_time()(table.transfer)] if table.transfer else []
         fields.append(self._read_data(table.ambient if table.transfer else getattr(table, kind)))
         return StatedCondition(
             read_place(table, self._read), kind, fields, self._signal(table.signal)
@@ -201,6 +226,30 @@ class StatedEquation(StatedCoefficients):
         return StatedInjection(
             place, self._read_data(table.rate, "number"), self._signal(table.signal)
         )
+
+
+def _of_species(given: values.BySpecies[Any], names: list[str], species: int) -> Any:
+    """What a table has for one of them, or None."""
+    for name in given.species.keys() - names:
+        advice = suggestion(name, names, "species")
+        raise entry_of(given.species[name]).error(f"there is no species {name!r}{advice}")
+    return given.species.get(names[species]) if given.species else None
+
+
+def _read_sorbed(case: CaseFile, read: FieldReader, species: int) -> StatedField | None:
+    given = case.equation.sorbed
+    if isinstance(given, values.BySpecies):
+        given = _of_species(given, [table.name for table in case.species], species)
+    if given is None:
+        return None
+    if not (field := read.with_unknowns()(given, elsewhere=0)).holds_unknowns:
+        cause = (
+            "u is a parameter here, so rename that"
+            if "u" in read.parameters.values
+            else 'write it as "0.4 * u^0.7"'
+        )
+        raise field.entry.error(f"it must depend on the concentration u; {cause}")
+    return field
 
 
 def read_point(entry: Entry, read: FieldReader, *, is_probe: bool = False) -> StatedPoint:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, Literal, TypeVar
@@ -37,6 +37,10 @@ class StatedPiece:
     @property
     def holds_time(self) -> bool:
         return any(formula.holds_time for formula in self.formulas)
+
+    @property
+    def holds_unknowns(self) -> bool:
+        return any(formula.unknowns for formula in self.formulas)
 
     def at(self, x: np.ndarray, *, is_smooth: bool = True) -> np.ndarray:
         """The values as [point, *shape]. Unless it ``is_smooth``, a pixel has one value."""
@@ -87,6 +91,10 @@ class StatedField:
             formula for plain in self.plains() for formula in plain.formulas if formula.holds_time
         ]
 
+    @property
+    def holds_unknowns(self) -> bool:
+        return any(plain.holds_unknowns for plain in self.plains())
+
     def after(self, start: float) -> StatedPiece | Regional[StatedPiece]:
         """The piece in force just after a time."""
         return self.pieces[np.searchsorted(self.times(), start, side="right") - 1]
@@ -94,15 +102,21 @@ class StatedField:
 
 @dataclass(frozen=True)
 class FieldReader:
-    """Parses the fields of a mesh with ``dimension`` coordinates, and perhaps the time."""
+    """Parses the fields of a mesh with ``dimension`` coordinates, and perhaps t and unknowns."""
 
     parameters: Parameters
     dimension: int
     knows_time: bool = False
     role: Role = "value"
+    unknowns: tuple[str, ...] = ()
 
     def with_time(self) -> FieldReader:
         return replace(self, knows_time="t" not in self.parameters.values)
+
+    def with_unknowns(self, species: Sequence[str] = ()) -> FieldReader:
+        """As with t, a parameter of the same name comes first."""
+        names = (n for n in ("u", *species) if n not in {*self.parameters.values, *AXES, "t"})
+        return replace(self.with_time(), unknowns=tuple(names))
 
     def __call__(
         self, given: Entry | CaseTable, kind: Kind = "scalar", *, elsewhere: float | None = None
@@ -140,7 +154,7 @@ class FieldReader:
             shape = (len(items),)
         elif kind in ("tensor", "conductivity") and isinstance(entry.value, list):
             shape, items = (size, size), [i for row in entry.items(size) for i in row.items(size)]
-        axes = (() if kind == "number" else AXES[:size]) + ("t",) * self.knows_time
+        axes = (() if kind == "number" else AXES[:size]) + ("t",) * self.knows_time + self.unknowns
         formulas, files = [], list[FromFile | None]()
         for item in items:
             table = validated(Mapped, item) if isinstance(item.value, dict) else None

@@ -119,6 +119,12 @@ def read_probe(
         ignores_case = file.flow and file.flow.modflow
         return StatedProbe(None, str(given.well).lower() if ignores_case else str(given.well))
     point, quantity = read_point(given.at, read, is_probe=True), given.quantity
+    if quantity in ("immobile", "total") and not equation.has_plain_storage:
+        raise given.error(
+            "quantity",
+            "with sorbed, or with a capacity that holds t, no concentration stands for that mass; "
+            "use an integral, or the budget",
+        )
     if quantity == "immobile" and not equation.has_immobile_water():
         raise given.error(
             "quantity",
@@ -146,6 +152,7 @@ class StatedAccuracy(NamedTuple):
         mesh_tol: None if its error is not even estimated.
         is_stated: Whether the case gives that number.
         tol: An error in time that is negligible beside it.
+        usual_tol: That of the problem itself.
     """
 
     mesh_tol: float | None
@@ -153,6 +160,7 @@ class StatedAccuracy(NamedTuple):
     chooses_elements: bool
     max_unknowns: int | None
     tol: float
+    usual_tol: float
 
     @property
     def shape_tol(self) -> float | None:
@@ -165,10 +173,12 @@ class StatedAccuracy(NamedTuple):
         return self.is_stated or self.chooses_elements
 
 
-def read_accuracy(file: CaseFile, parameters: Parameters) -> StatedAccuracy:
+def read_accuracy(
+    file: CaseFile, parameters: Parameters, usual_tol: float = _TOL
+) -> StatedAccuracy:
     given, budget = file.solver.mesh_tol, file.solver.max_unknowns
     if given and given.value is False:
-        return StatedAccuracy(None, False, False, None, _TOL)
+        return StatedAccuracy(None, False, False, None, usual_tol, usual_tol)
     if given and given.value is True:
         raise given.error(f"it is a relative error, such as {MESH_TOL}, or false")
     if file.solver.scheme == "monotone" and file.mesh.degree is None:
@@ -180,15 +190,15 @@ def read_accuracy(file: CaseFile, parameters: Parameters) -> StatedAccuracy:
         )
     mesh_tol = _relative_error(given, parameters, MESH_TOL)
     most = parameters.count(budget, 10**12) if budget else None
-    tol = tol_beside(mesh_tol, has_limit=file.output.limit is not None)
-    return StatedAccuracy(mesh_tol, bool(given), file.mesh.degree is None, most, tol)
+    tol = tol_beside(mesh_tol, usual_tol, has_limit=file.output.limit is not None)
+    return StatedAccuracy(mesh_tol, bool(given), file.mesh.degree is None, most, tol, usual_tol)
 
 
 def read_solver(
     table: SolverTable, accuracy: StatedAccuracy, parameters: Parameters
 ) -> dict[str, Any]:
     """The keywords of ``FractionalProblem.solve``."""
-    usual = accuracy.tol if accuracy.chooses_elements else _TOL
+    usual = accuracy.tol if accuracy.chooses_elements else accuracy.usual_tol
     return {
         "tol": _relative_error(table.tol, parameters, usual),
         "method": table.method,

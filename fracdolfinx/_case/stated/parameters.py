@@ -40,6 +40,11 @@ class Formula:
         """A parameter may be called t too, and then is not the time."""
         return "t" in self.expression.names - self.parameters.values.keys()
 
+    @property
+    def unknowns(self) -> frozenset[str]:
+        """The concentrations that it holds: u, or the names of species."""
+        return self.expression.names - self.parameters.values.keys() - {*AXES, "t"}
+
     def array(self, **variables: Any) -> np.ndarray:
         used = self.expression.names - variables.keys()
         with self.entry.blame():
@@ -120,8 +125,8 @@ class Parameters:
         unknown = expression.names - self.values.keys() - set(variables)
         if "t" in unknown:
             raise entry.error(
-                't is known only in a signal, as in signal = "sin(t)", and in a source, a rate or '
-                "a boundary's value; other coefficients change in stages"
+                't is known only in a signal, as in signal = "sin(t)", in the fields of '
+                "[equation], and in a rate or a boundary's value; the others change in stages"
             )
         if axes := sorted(unknown.intersection(AXES)):
             allowed = f"only of {', '.join(variables)} and" if variables else "only of"

@@ -43,6 +43,13 @@ class StatedProblem:
             )
             for s in file.species
         ]
+        self.needs_steps = any(equation.changing() for equation in self.equations)
+        for field in self.equations[0].changing() if file.mesh.semi_infinite else ():
+            if field is not self.equations[0].sorbed or field.formulas_of_time():
+                raise field.entry.error(
+                    "with this, it is unknown how far a semi-infinite interval must reach; remove "
+                    "semi_infinite, and give a size that is long enough"
+                )
 
     def jumps(self) -> np.ndarray:
         """The times, from 0, at which anything changes abruptly."""

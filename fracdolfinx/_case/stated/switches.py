@@ -19,7 +19,6 @@ from fracdolfinx import signals
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.expressions import Expression, numeric
 from fracdolfinx._case.expressions.grammar import COMPARISONS
-from fracdolfinx._case.stated.parameters import AXES
 from fracdolfinx._errors import AccuracyWarning
 from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx._temporal.data.drive import Drive
@@ -90,8 +89,8 @@ def signal_of(
 
 
 def switch_times(expression: Expression, values: Mapping[str, float]) -> np.ndarray:
-    """Those of an expression of x and t that are the same everywhere."""
-    starts, *_ = _stretches(expression, {**values, **dict.fromkeys(AXES, _CURVED)})
+    """Those of an expression of x, u and t that are the same everywhere."""
+    starts, *_ = _stretches(expression, {**dict.fromkeys(expression.names, _CURVED), **values})
     return np.array(starts[1:-1])
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -29,20 +29,31 @@ _Function = Callable[[float], float]
 
 
 class Clock:
-    """Sets the time, and tells what depends on it. Without a Constant, nothing does."""
+    """Sets the time, and tells what depends on it. Without a Constant, nothing does.
 
-    def __init__(self, time: fem.Constant | None) -> None:
+    ``followers`` fill Functions that depend on the time. With any, setting it is collective.
+    """
+
+    def __init__(
+        self, time: fem.Constant | None, followers: Sequence[Callable[[], object]] = ()
+    ) -> None:
         if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
             raise InputTypeError(
                 f"time must be the scalar fem.Constant that your forms use for t, not {time!r}"
             )
-        self.time = time
+        self.time, self.followers = time, list(followers)
 
     def is_in(self, item: Any) -> bool:
         """Whether a form, an expression or a point mass holds the time."""
         if self.time is None:
             return False
         return any(t is self.time for e in _expressions(item) for t in traverse_unique_terminals(e))
+
+    def set(self, t: float) -> None:
+        if self.time is not None:
+            self.time.value = t
+            for follow in self.followers:
+                follow()
 
     @contextmanager
     def at(self, t: float) -> Iterator[None]:
@@ -51,8 +62,8 @@ class Clock:
             yield
             return
         before = float(self.time)
-        self.time.value = t
         try:
+            self.set(t)
             yield
         finally:
             self.time.value = before

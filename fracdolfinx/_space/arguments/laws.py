@@ -8,20 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from fracdolfinx import _checks
 from fracdolfinx._errors import InputError, InputTypeError
+from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.terms import (
     Term,
     as_built_in,
     as_caputo,
     as_decay,
     as_memory,
-    unless_changing,
+    unless_variable,
 )
 from fracdolfinx._temporal.laws.storage import (
     Inertia,
     Laws,
     Memory,
     StorageLaw,
+    VariableOrder,
     lineages_of,
     own_laws,
 )
@@ -31,7 +34,7 @@ from fracdolfinx.memory import Caputo
 def checked_terms(c: Any, order: Any, memory: Any) -> list[Term]:
     if not isinstance(c, Term | list | tuple):
         check_one_of(order, memory)
-        given = checked_memory(memory) if order is None else unless_changing(order, as_caputo)
+        given = checked_memory(memory) if order is None else unless_variable(order, as_caputo)
         return [Term(c, given)]
     terms = [c] if isinstance(c, Term) else list(c)
     if not terms:
@@ -51,10 +54,15 @@ def check_one_of(order: Any, memory: Any) -> None:
         raise InputError("give exactly one of order and memory")
 
 
-def laws_of(terms: Sequence[Term], decay: Any) -> Laws:
+def laws_of(terms: Sequence[Term], decay: Any, clock: Clock) -> Laws:
     """With the present values of any Constants. ``decay`` adds to each term's own."""
+
+    def memory_of(term: Term) -> Memory:
+        is_variable = clock.is_in(term.memory) or _checks.is_field(term.memory)
+        return VariableOrder() if is_variable else as_memory(term.memory)
+
     return _damped(
-        tuple(StorageLaw(as_memory(t.memory), as_decay(t.decay) + as_decay(decay)) for t in terms)
+        tuple(StorageLaw(memory_of(t), as_decay(t.decay) + as_decay(decay)) for t in terms)
     )
 
 
@@ -107,6 +115,11 @@ def with_trapping(laws: Laws, trapping: bool | None, *, starts_from_point: bool)
 def checked_trapping(laws: Laws) -> Laws:
     """Refuse a memory that cannot trap, and one for which the user must say if it does."""
     for law in laws:
+        if law.has_variable_order and law.trapping is not False:
+            raise InputError(
+                "an order that changes does not describe trapped solute; set trapping to false, "
+                "for the equation as it is written"
+            )
         if law.trapping and law.oscillates:
             raise InputError(
                 f"under {law.memory} u is a wave, and nothing is trapped; take an order up to 1, "

@@ -36,7 +36,8 @@ class Term:
         memory: One of :mod:`fracdolfinx.memory`, or a Caputo order. Beside other terms, the order
             may be 2, for inertia.
         decay: A first-order rate at which this term's mass is lost. The problem's adds to it.
-            This rate, and an order, may be Constants, which each solve reads.
+            This rate, and an order, may be Constants, which each solve reads. An order in (0, 1]
+            may also be an expression of x and of the problem's ``time``.
 
     Example:
         >>> V = fem.functionspace(fd.meshes.interval(np.pi, 20).mesh, ("Lagrange", 2))
@@ -54,7 +55,7 @@ class Term:
     decay: Scalar = 0
 
     def __post_init__(self) -> None:
-        memory = unless_changing(self.memory, as_memory)
+        memory = unless_variable(self.memory, as_memory)
         vars(self).update(memory=memory, decay=unless_changing(self.decay, as_decay))
 
 
@@ -168,6 +169,13 @@ def unless_changing(value: Any, read: Callable[[Any], Any]) -> Any:
     """What ``read`` makes of a value. An expression of Constants is only checked, and stays."""
     found = read(value)
     return value if isinstance(value, ufl.core.expr.Expr) else found
+
+
+def unless_variable(order: Any, read: Callable[[Any], Any]) -> Any:
+    """The same for an order, which may be an expression of x too."""
+    if _checks.is_field(order) and getattr(order, "ufl_shape", None) == ():
+        return order
+    return unless_changing(order, read)
 
 
 def as_decay(decay: Any) -> float:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import ufl
@@ -25,7 +25,6 @@ from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._temporal.data.drive import Constant, Signal
 from fracdolfinx._temporal.data.inputs import BoundaryValue
 from fracdolfinx._temporal.spans import Span
-from fracdolfinx.signals import Table
 
 _COMPARED_TIMES = 200  # at which two signals must agree to pass for one
 _SAME_VALUE = 1e-12  # two formulas for one function differ by less
@@ -41,13 +40,6 @@ class _FixedValues:
     @property
     def changes(self) -> bool:
         return self.expression is not None or self.signal != Constant()
-
-
-class InTime(NamedTuple):
-    """All Dirichlet values as a function of t, and the times at which they jump or bend."""
-
-    values: Callable[[float], np.ndarray]
-    restarts: np.ndarray
 
 
 class Dirichlet:
@@ -91,19 +83,6 @@ class Dirichlet:
 
         switches = self._clock.switches([self._conditions[i].expression for i in indices], end)
         return Varying(BoundaryValue, "a Dirichlet value", 1, read, switches)
-
-    def in_time(self, span: Span) -> InTime:
-        data, varying = self.data(span), self.varying(span.last)
-
-        def values(t: float) -> np.ndarray:
-            total = np.zeros(self._blocks.local_size)
-            for datum in data:
-                total += datum.signal(np.array([t]))[0] * datum.vectors.boundary[0]
-            return total + varying.read(t)[0] if self.holds_time else total
-
-        signals = [datum.signal for datum in data]
-        rows = [signal.times for signal in signals if isinstance(signal, Table)]
-        return InTime(values, np.hstack([varying.switches, *rows, *(x.jumps() for x in signals)]))
 
     def _values(self, index: int) -> np.ndarray:
         condition, values = self._conditions[index], np.zeros((1, self._blocks.local_size))

@@ -68,10 +68,7 @@ class InitialData:
         unknowns = operator.unknowns
         nothing = known = np.zeros((0, unknowns.local_size))
         if self._load is not None:
-            loads = unknowns.gathered(self._load(shares))
-            check_arrival(self._value, loads, unknowns, self._name)
-            if operator.constraints is not None:
-                loads *= weights_of(operator.capacities) > 0
+            loads = self._placed(self._load, operator, shares)
         elif (field := self.field(operator)) is not None:
             loads = forms.capacity_loads(operator, field)
             # The field itself stands for u(0+), unless ties change it.
@@ -79,6 +76,16 @@ class InitialData:
         else:
             return []
         return [Datum(self._kind, Constant(), ALWAYS, InputVectors(loads, nothing, known))]
+
+    @property
+    def is_load(self) -> bool:
+        return self._load is not None or self._projected is not None
+
+    def load(self, operator: Operator, shares: list[Shares] | None) -> np.ndarray | None:
+        """None for a field. Else it has a row for each term, or one for the sum of several."""
+        if self._projected is not None:
+            return operator.unknowns.gathered(self._projected()[None])
+        return None if self._load is None else self._placed(self._load, operator, shares)
 
     def interpolant(self) -> np.ndarray:
         """The values at the nodes, of a value that is a field."""
@@ -109,6 +116,15 @@ class InitialData:
                 field = self._conserved[i](field, is_fixed[rows])
             parts.append(field.x.array[: owned_size(field.function_space)])
         return np.concatenate(parts)
+
+    def _placed(
+        self, read: LoadReader, operator: Operator, shares: list[Shares] | None
+    ) -> np.ndarray:
+        loads = operator.unknowns.gathered(read(shares))
+        check_arrival(self._value, loads, operator.unknowns, self._name)
+        if operator.constraints is not None:
+            loads *= weights_of(operator.capacities) > 0
+        return loads
 
     def _by_block(self, value: Any) -> list[Any]:
         count = len(self._blocks.spaces)

@@ -10,14 +10,16 @@ import ufl
 
 from fracdolfinx._discrete.problem import InputVectors, Matrices
 from fracdolfinx._errors import InputError
+from fracdolfinx._linear.operator import Operator
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import listed
 from fracdolfinx._space.arguments.snapshot import variables_of
 from fracdolfinx._space.data.dirichlet import Dirichlet
+from fracdolfinx._space.data.in_time import DataInTime, InitialVectors
 from fracdolfinx._space.data.initial import InitialData
 from fracdolfinx._space.data.loads import Loads
 from fracdolfinx._space.data.merging import merged
-from fracdolfinx._space.data.varying import separated
+from fracdolfinx._space.data.varying import Varying, separated
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.operators.operator_forms import OperatorForms
 from fracdolfinx._space.reading.shares import Shares, Splitter
@@ -50,10 +52,8 @@ class Data:
         self._splitter = splitter = Splitter(blocks, cs) if len(cs) > 1 else None
         self._loads = Loads(blocks, listed(L), splitter, clock)
         self._dirichlet = Dirichlet(blocks, listed(bcs), clock)
-        self._initial = [
-            InitialData(InitialValue, u0, blocks, splitter, cs),
-            InitialData(InitialRate, v0, blocks, splitter),
-        ]
+        self.initial = InitialData(InitialValue, u0, blocks, splitter, cs)
+        self._rate = InitialData(InitialRate, v0, blocks, splitter)
         starts_with_it = any(variable is clock.time for variable in variables_of([u0, v0]))
         self.holds_time = self._loads.holds_time or self._dirichlet.holds_time or starts_with_it
 
@@ -62,17 +62,40 @@ class Data:
         """This rank's Dirichlet unknowns."""
         return self._dirichlet.fixed
 
+    @property
+    def places_mass(self) -> bool:
+        """Whether any comes as a load, and not as a field."""
+        return self.initial.is_load or self._loads.has_injections
+
+    def in_time(self, forms: OperatorForms, matrices: Matrices, span: Span) -> DataInTime:
+        """For time steps. The time must be 0."""
+        operator, unknowns = matrices.operators[0], matrices.unknowns
+        shares, nothing = (
+            self._shares(operator),
+            np.zeros((len(operator.capacities), unknowns.local_size)),
+        )
+        load = self.initial.load(operator, shares)
+        field = self.initial.field(operator) if load is None else None
+        rates = sum((x.vectors.loads for x in self._rate.data(forms, operator, shares)), nothing)
+        initial = InitialVectors(nothing[0] if field is None else field, load, rates)
+        fixed = [*self._dirichlet.data(span), *self._loads.data(unknowns, shares)]
+        return DataInTime(
+            operator, shares, initial, fixed, self._varying(matrices, shares, span.last)
+        )
+
     def read(self, forms: OperatorForms, matrices: Matrices, span: Span, tol: float) -> Inputs:
-        operator, unknowns, shares = matrices.operators[0], matrices.unknowns, None
-        if self._splitter is not None:
-            shares = self._splitter.shares([term.diagonal for term in operator.capacities])
+        operator, unknowns = matrices.operators[0], matrices.unknowns
+        shares = self._shares(operator)
         data = [*self._dirichlet.data(span), *self._loads.data(unknowns, shares)]
         with self._clock.at(0.0):
-            data += [x for initial in self._initial for x in initial.data(forms, operator, shares)]
+            data += [
+                x
+                for initial in (self.initial, self._rate)
+                for x in initial.data(forms, operator, shares)
+            ]
         # A stage that starts after t_range is solved for as long again.
         end = span.last + (forms.starts[-1] if forms.starts[-1] >= span.last else 0.0)
-        varying = self._loads.varying(unknowns, shares, end)
-        varying += [self._dirichlet.varying(end)] if self._dirichlet.holds_time else []
+        varying = self._varying(matrices, shares, end)
         data += [
             x for item in varying for x in separated(item, matrices, Span(span.first, end), tol)
         ]
@@ -83,3 +106,13 @@ class Data:
                 "solution that has yours"
             )
         return Inputs(Timeline(inputs, forms.starts, span, tol), vectors, shares)
+
+    def _shares(self, operator: Operator) -> list[Shares] | None:
+        diagonals = [term.diagonal for term in operator.capacities]
+        return None if self._splitter is None else self._splitter.shares(diagonals)
+
+    def _varying(
+        self, matrices: Matrices, shares: list[Shares] | None, end: float
+    ) -> list[Varying]:
+        loads = self._loads.varying(matrices.unknowns, shares, end)
+        return [*loads, self._dirichlet.varying(end)] if self._dirichlet.holds_time else loads

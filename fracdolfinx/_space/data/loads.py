@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import as_signal, is_pair
-from fracdolfinx._space.arguments.terms import Injection, PointMass, as_spread, staged
+from fracdolfinx._space.arguments.terms import Injection, PointMass, Stages, as_spread, staged
 from fracdolfinx._space.data.merging import Datum
 from fracdolfinx._space.data.varying import Varying
 from fracdolfinx._space.elements.assembly import linear_reader
@@ -27,6 +27,15 @@ from fracdolfinx._temporal.spans import Span
 LoadReader = Callable[[Any], np.ndarray]
 
 _ARRIVED = 1e-6  # of a point mass; a point this near to a boundary is on it
+
+
+class StagedLoad(NamedTuple):
+    """A linear form or a point mass, with its signal and the times between which it acts."""
+
+    kind: type[Input]
+    signal: Signal
+    window: Span
+    form: Any
 
 
 class _Load(NamedTuple):
@@ -46,8 +55,17 @@ class Loads:
     def __init__(
         self, blocks: Blocks, items: Sequence[Any], splitter: Splitter | None, clock: Clock
     ) -> None:
-        self._blocks, self._splitter, self._clock = blocks, splitter, clock
-        loads = [load for item in items for load in self._loads_of(item)]
+        self._clock = clock
+        loads = [
+            _Load(
+                *load,
+                load_reader(
+                    load.form, blocks, splitter if load.kind is InjectedMass else None, "L"
+                ),
+            )
+            for load in staged_loads(items)
+        ]
+        self.has_injections = any(load.kind is InjectedMass for load in loads)
         self._fixed = [load for load in loads if not clock.is_in(load.form)]
         self._varying = [load for load in loads if clock.is_in(load.form)]
 
@@ -91,20 +109,20 @@ class Loads:
         switches += [np.append(load.window, load.signal.jumps()) for load in loads]
         return Varying(kind, "L", count, read, np.concatenate(switches))
 
-    def _loads_of(self, item: Any) -> Iterator[_Load]:
-        """One for each of its stages."""
-        kind: type[Input] = Source
-        if isinstance(item, Injection):
-            kind, item = InjectedMass, (item.form, item.signal)
-        form, signal = item if is_pair(item) else (item, None)
-        stages, signal = staged(form), as_signal(signal)
-        ends, splitter = (
-            (*stages.starts[1:], np.inf),
-            self._splitter if kind is InjectedMass else None,
-        )
-        for start, end, value in zip(stages.starts, ends, stages.values, strict=True):
-            read = load_reader(value, self._blocks, splitter, "L")
-            yield _Load(kind, signal, Span(start, end), value, read)
+
+def staged_loads(items: Iterable[Any]) -> Iterator[StagedLoad]:
+    """One for each stage of each load."""
+    for item in items:
+        kind = InjectedMass if isinstance(item, Injection) else Source
+        pair = (item.form, item.signal) if isinstance(item, Injection) else item
+        form, signal = pair if is_pair(pair) else (pair, None)
+        stages = staged(form)
+        for window, value in zip(windows_of(stages), stages.values, strict=True):
+            yield StagedLoad(kind, as_signal(signal), window, value)
+
+
+def windows_of(stages: Stages) -> list[Span]:
+    return [*map(Span, stages.starts, (*stages.starts[1:], np.inf))]
 
 
 def check_arrival(mass: Any, loads: np.ndarray, unknowns: Unknowns, name: str) -> None:

@@ -54,7 +54,7 @@ def point_reader(source: PointMass, blocks: Blocks, name: str) -> Callable[..., 
         return point_rows(blocks.spaces[index], spread.point, spread.test).matrix
 
     def read(factors: Callable[[int], np.ndarray | float] = lambda _: 1.0) -> np.ndarray:
-        mass, owned = _values_of(source.mass), np.zeros(blocks.local_size)
+        mass, owned = mass_of(source), np.zeros(blocks.local_size)
         if mass.size != sum(widths) or not np.isfinite(mass).all():
             raise InputError(
                 f"the point mass of {name} must be {sum(widths)} finite number(s), one for "
@@ -77,8 +77,9 @@ def finite_everywhere(values: np.ndarray, comm: MPI.Comm, name: str) -> np.ndarr
     return values
 
 
-def _values_of(mass: Any) -> np.ndarray:
-    """Of numbers, a Constant, or an expression of Constants."""
+def mass_of(source: PointMass) -> np.ndarray:
+    """The present values of its numbers, its Constant, or its expression of Constants."""
+    mass: Any = source.mass
     if isinstance(mass, ufl.core.expr.Expr) and not isinstance(mass, fem.Constant):
         parts = [mass[index] for index in range(len(mass))] if mass.ufl_shape else [mass]
         return np.array([_checks.finite(part, "a point mass") for part in parts])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 from typing import Any
@@ -15,7 +15,7 @@ from dolfinx.mesh import EntityMap
 from mpi4py import MPI
 
 from fracdolfinx._errors import InputError, InputTypeError
-from fracdolfinx._space.elements.compiling import compile_form
+from fracdolfinx._space.elements.compiling import CompilerOptions, compile_form
 from fracdolfinx._space.elements.rows import owned_size
 
 Place = tuple[int, ...]  # the block of a form's test function, and then of its trial function
@@ -35,10 +35,15 @@ class Blocks:
     spaces: Sequence[fem.FunctionSpace]
     is_mixed: bool = False
     entity_maps: Sequence[EntityMap] | None = None
+    compiler: CompilerOptions = field(default_factory=CompilerOptions)
 
     @classmethod
     def of(
-        cls, cs: Sequence[Any], ks: Sequence[Any], entity_maps: Sequence[EntityMap] | None
+        cls,
+        cs: Sequence[Any],
+        ks: Sequence[Any],
+        entity_maps: Sequence[EntityMap] | None,
+        compiler: CompilerOptions,
     ) -> Blocks:
         """Those of some bilinear forms, which UFL may have simplified to zero."""
         first = next((form for form in cs if not is_zero(form)), None)
@@ -46,7 +51,7 @@ class Blocks:
             raise InputError("C is singular: the form c is zero")
         check_rank(first, 2, "c")
         if (test := first.arguments()[0]).part() is None:
-            return cls([test.ufl_function_space()], False, entity_maps)
+            return cls([test.ufl_function_space()], False, entity_maps, compiler)
         forms = [form for form in (*cs, *ks) if isinstance(form, ufl.Form)]
         arguments = (a for form in forms for a in form.arguments() if a.part() is not None)
         spaces = {argument.part(): argument.ufl_function_space() for argument in arguments}
@@ -54,7 +59,7 @@ class Blocks:
             raise InputError(
                 f"block {min(absent)} of the space is in neither c nor k; leave it out"
             )
-        return cls([spaces[part] for part in sorted(spaces)], True, entity_maps)
+        return cls([spaces[part] for part in sorted(spaces)], True, entity_maps, compiler)
 
     @property
     def comm(self) -> MPI.Comm:
@@ -129,7 +134,12 @@ class Blocks:
         """DOLFINx compiles the integrals over one mesh at a time."""
         try:
             return [
-                (place, compile_form(ufl.Form(list(integrals)), self.comm, self.entity_maps, name))
+                (
+                    place,
+                    compile_form(
+                        ufl.Form(list(integrals)), self.comm, self.entity_maps, name, self.compiler
+                    ),
+                )
                 for place, part in parts.items()
                 for _, integrals in groupby(part.integrals(), ufl.Integral.ufl_domain)
             ]

@@ -7,10 +7,10 @@ share a lock, so whoever holds that lock alone knows that none of ours is at wor
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import ufl
@@ -27,14 +27,28 @@ Compiled = TypeVar("Compiled")
 _PATIENCE = {"timeout": 2}  # seconds for which FFCx waits, before we look at the lock
 
 
+class CompilerOptions(NamedTuple):
+    """DOLFINx's ``form_compiler_options`` and ``jit_options``."""
+
+    form: Mapping[str, Any] | None = None
+    jit: Mapping[str, Any] | None = None
+
+
 def compile_form(
     form: ufl.Form,
     comm: MPI.Comm,
     entity_maps: Sequence[EntityMap] | None = None,
     name: str = "a form",
+    options: CompilerOptions = CompilerOptions(),  # noqa: B008
 ) -> fem.Form:
-    alone = partial(fem.compile_form, MPI.COMM_SELF, form)
-    return _compile(partial(fem.form, form, entity_maps=entity_maps), alone, comm, name)
+    def alone(jit_options: dict[str, Any]) -> object:
+        return fem.compile_form(MPI.COMM_SELF, form, dict(options.form or {}), jit_options)
+
+    def build(jit_options: dict[str, Any]) -> fem.Form:
+        given = {"form_compiler_options": dict(options.form or {}), "jit_options": jit_options}
+        return fem.form(form, entity_maps=entity_maps, **given)
+
+    return _compile(build, alone, comm, name, dict(options.jit or {}))
 
 
 def compile_expression(
@@ -44,31 +58,32 @@ def compile_expression(
     build = partial(fem.Expression, expression, reference, comm=comm)
     # FFCx knows a kernel by the printed points, so all their digits must be printed.
     with np.printoptions(threshold=sys.maxsize, floatmode="unique", formatter=None, legacy=False):
-        return _compile(build, partial(build, comm=MPI.COMM_SELF), comm, "an expression")
+        return _compile(build, partial(build, comm=MPI.COMM_SELF), comm, "an expression", {})
 
 
 def _compile(
-    build: Callable[..., Compiled], alone: Callable[..., object], comm: MPI.Comm, name: str
+    build: Callable[..., Compiled],
+    alone: Callable[..., object],
+    comm: MPI.Comm,
+    name: str,
+    given: dict[str, Any],
 ) -> Compiled:
     """Rank 0 first fills the cache ``alone``, since on several ranks DOLFINx hides what failed."""
     if comm.size == 1:
-        return _under_lock(build, name)
-    on_root(comm, lambda: bool(_under_lock(alone, name)))
-    return build()
+        return _under_lock(build, name, given)
+    on_root(comm, lambda: bool(_under_lock(alone, name, given)))
+    return build(jit_options=given)
 
 
-def _under_lock(build: Callable[..., Compiled], name: str) -> Compiled:
-    lock = Path(jit.get_options()["cache_dir"]) / "fracdolfinx.lock"
+def _under_lock(build: Callable[..., Compiled], name: str, given: dict[str, Any]) -> Compiled:
+    lock = Path(jit.get_options(given)["cache_dir"]) / "fracdolfinx.lock"
     lock.parent.mkdir(parents=True, exist_ok=True)
     while True:
         with locked(lock, shared=True) as is_held:
             try:
-                return build(jit_options=_PATIENCE if is_held else None)
+                return build(jit_options=_PATIENCE | given if is_held else given)
             except ufl.algorithms.check_arities.ArityMismatch as error:
-                raise InputError(
-                    f"{name} must be linear in each of its arguments: {error}. For a nonlinear "
-                    "equation, give NonlinearFractionalProblem its forms in a Function u"
-                ) from None
+                raise _not_linear(name, error) from None
             except TimeoutError as error:
                 # Without locks, the other compilation may still be alive.
                 if not (is_held and isinstance(error.__context__, FileExistsError)):
@@ -77,3 +92,19 @@ def _under_lock(build: Callable[..., Compiled], name: str) -> Compiled:
         with locked(lock):
             if not source.with_suffix(".c.cached").exists():
                 source.unlink(missing_ok=True)
+
+
+def check_linear(form: ufl.Form, name: str) -> None:
+    """For a form that is never compiled as it stands."""
+    try:
+        lowered = ufl.algorithms.expand_derivatives(form)
+        ufl.algorithms.check_arities.check_form_arity(lowered, form.arguments())
+    except ufl.algorithms.check_arities.ArityMismatch as error:
+        raise _not_linear(name, error) from None
+
+
+def _not_linear(name: str, error: BaseException) -> InputError:
+    return InputError(
+        f"{name} must be linear in each of its arguments: {error}. For a nonlinear equation, give "
+        "NonlinearFractionalProblem its forms in a Function u"
+    )

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import ufl
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from fracdolfinx._discrete.problem import Matrices, StageOperators
 from fracdolfinx._errors import InputError
@@ -26,6 +27,19 @@ from fracdolfinx._space.operators.ties import ties_of
 
 if TYPE_CHECKING:
     from dolfinx_mpc import MultiPointConstraint
+
+
+class Assembly(NamedTuple):
+    """The matrices of some forms, and the means to make others in their pattern.
+
+    Attributes:
+        assemble: A new matrix, of a form that couples no other unknowns.
+        operator_of: From some capacities and a stiffness, which it does not own.
+    """
+
+    matrices: Matrices
+    assemble: Callable[[Compiled], PETSc.Mat]
+    operator_of: Callable[[Sequence[PETSc.Mat]], Operator]
 
 
 class OperatorForms:
@@ -50,6 +64,9 @@ class OperatorForms:
 
     def assemble(self, dirichlet: np.ndarray) -> Matrices:
         """With the current coefficients. The norm is C's, or that of L² if C is singular."""
+        return self.assembly(dirichlet).matrices
+
+    def assembly(self, dirichlet: np.ndarray) -> Assembly:
         blocks = self._blocks
         ties = None if self._mpc is None else ties_of(self._mpc, blocks, dirichlet)
         assembler = Assembler(blocks, self._compiled_cs, self._compiled_ks, ties)
@@ -82,7 +99,12 @@ class OperatorForms:
             found.conserved = self._conserved(found, self._ks[stage])
             return found
 
-        return Matrices(StageOperators(operator(0), len(self._ks), operator), norm)
+        def operator_of(given: Sequence[PETSc.Mat]) -> Operator:
+            checked = [Matrix.checked(unknowns, matrix, "of a Jacobian") for matrix in given]
+            return Operator(unknowns, checked, constraints=constrain(checked))
+
+        matrices = Matrices(StageOperators(operator(0), len(self._ks), operator), norm)
+        return Assembly(matrices, assembler.stiffness, operator_of)
 
     def capacity_loads(self, operator: Operator, field: np.ndarray) -> np.ndarray:
         """C_j times a field, for each term. A field that breaks a tie keeps its mass."""

@@ -12,13 +12,14 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from fracdolfinx._discrete.nonlinear import Softening
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.snapshot import Snapshot
 from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
-from fracdolfinx._space.elements.compiling import compile_form
 from fracdolfinx._space.elements.rows import Probes, Rows, applied, in_trial_function
+from fracdolfinx._space.formulas.state import State
 from fracdolfinx._space.reading.bounds import Bounds
 from fracdolfinx._space.reading.shares import Shares
 
@@ -44,7 +45,7 @@ class Readers:
         species: If users see only one species of a chain. The blocks are then its own.
         coefficients, loads: The values at the solve: of c and k, and of L.
         bounds: Those of each component that users see, if it is reported within any.
-        unknown: The Functions that stand for u in the forms of a nonlinear problem.
+        state: What stands for u in the forms, if time steps have solved them.
     """
 
     blocks: Blocks
@@ -56,7 +57,7 @@ class Readers:
     coefficients: Snapshot = field(default_factory=Snapshot)
     loads: Snapshot = field(default_factory=Snapshot)
     bounds: Sequence[Bounds] = ()
-    unknown: Sequence[fem.Function] = ()
+    state: State | None = None
 
     @classmethod
     def of(
@@ -81,6 +82,7 @@ class Readers:
             probes=[Probes(V)],
             species=species,
             bounds=self.bounds[number : number + 1],
+            state=None,
         )
 
     def field(self, owned: np.ndarray, term: int, *, by_term: bool) -> np.ndarray:
@@ -100,8 +102,6 @@ class Readers:
         return self._placed(own, rows.start, None).toarray()[0]
 
     def functional(self, form: ufl.Form, term: int | None) -> Rows:
-        self._check_steady(form)
-
         def weigh(index: int, part: ufl.Form) -> ufl.Form:
             if self.shares is None or term is None:
                 return part
@@ -111,17 +111,21 @@ class Readers:
         return Rows(self._placed(row, 0, term), ())
 
     def scalars(
-        self, form: ufl.Form, times: np.ndarray, field_at: Callable[[float], np.ndarray]
+        self,
+        form: ufl.Form,
+        times: np.ndarray,
+        field_at: Callable[[float], np.ndarray],
+        softening: Softening | None,
+        species: int,
     ) -> np.ndarray:
         """A form with no arguments at each time, with the solution in the place of the unknown."""
-        comm, found = self.blocks.comm, []
-        compiled = compile_form(form, comm, self.blocks.entity_maps, "M")
-        with self.coefficients.restored(), Snapshot(self.unknown).restored():
-            for t in times.tolist():
-                self.blocks.fill(self.unknown, field_at(t))
-                with self.clock.at(t):
-                    found.append(fem.assemble_scalar(compiled))
-        return np.asarray(comm.allreduce(np.array(found, dtype=float)))
+        state = self.state or State(self.blocks, self.clock)
+        if softening and self.species:
+            softening = softening._replace(widths=softening.widths[:, [self.species.number]])
+        read = state.scalar(form, softening, species)
+        with self.coefficients.restored(), state.borrowed(softening):
+            found = [read(field_at(t), t) for t in times.tolist()]
+        return np.asarray(self.blocks.comm.allreduce(np.array(found, dtype=float)))
 
     def probe(self, points: ArrayLike, expression: Any, term: int | None) -> Rows:
         if not self.blocks.is_mixed:
@@ -133,8 +137,8 @@ class Readers:
     def _check_steady(self, reading: ufl.Form | ufl.core.expr.Expr) -> None:
         if self.clock.is_in(reading):
             raise InputError(
-                "what is read must not hold the time Constant, which does not follow the times; "
-                "multiply the result by its factor in t, or apply it to solution(t)"
+                "a function that makes an expression must not bring in the time Constant; give "
+                "the expression itself, in a TrialFunction"
             )
 
     def _for_one_block(self, points: ArrayLike, expression: Any) -> tuple[int, ArrayLike, Any]:

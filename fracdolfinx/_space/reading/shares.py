@@ -18,12 +18,14 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from fracdolfinx._linear.operator import Matrix
 from fracdolfinx._space.arguments.terms import PointMass, as_spread
 from fracdolfinx._space.elements.assembly import Reader, linear_reader, point_reader
 from fracdolfinx._space.elements.blocks import Blocks, as_function, is_zero
 from fracdolfinx._space.elements.cells import fill_cells
 from fracdolfinx._space.elements.points import locate
 from fracdolfinx._space.elements.rows import Rows
+from fracdolfinx._temporal.laws.lineage import Lineage
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +163,29 @@ class CellCapacities:
         (test, trial), cell = form.arguments(), ufl.TestFunction(self._cells)
         constants = {test: self._unit * cell, trial: self._unit}
         return ufl.algorithms.expand_derivatives(ufl.replace(form, constants))
+
+
+def shares_of_chain(
+    space: fem.FunctionSpace,
+    lineages: Sequence[Lineage],
+    cells: Sequence[CellCapacities],
+    matrices: Sequence[Sequence[Matrix]],
+) -> Shares:
+    """A term's capacity, which is its origin's, over the whole capacity of its species.
+
+    ``cells`` and ``matrices`` have each species' own capacities.
+    """
+    by_cell = [read()[..., 0] for read in cells]
+    by_node = [np.abs([C.diagonal for C in own]) for own in matrices]
+
+    def by_term(capacities: list[np.ndarray]) -> np.ndarray:
+        shares = np.zeros((len(lineages), capacities[0].shape[1], len(capacities)))
+        for term, (species, origin, region, *_) in enumerate(lineages):
+            shares[term, :, species] = capacities[origin][region] / capacities[species].sum(0)
+        return shares
+
+    unknowns = by_term(by_node).reshape(len(lineages), -1)
+    return Shares(space, by_term(by_cell), unknowns, [x.origin for x in lineages])
 
 
 def _normalised(parts: np.ndarray) -> np.ndarray:

@@ -140,6 +140,14 @@ class Inertia(Memory):
         return 2.0
 
 
+@dataclass(frozen=True, repr=False)
+class VariableOrder(Memory):
+    """Stands for a Caputo order that depends on the time or the place, and so has no g."""
+
+    def _g(self, s: np.ndarray) -> np.ndarray:
+        return np.full_like(s, np.nan)
+
+
 @dataclass(frozen=True)
 class StorageLaw:
     """A memory together with first-order decay, which replaces s by s + decay.
@@ -255,6 +263,10 @@ class StorageLaw:
                 "to false for the equation as it is written, in which capacity · u is all the mass"
             )
         raise InputError(message)
+
+    @property
+    def has_variable_order(self) -> bool:
+        return isinstance(self.memory, VariableOrder)
 
     @property
     def caputo_order(self) -> float | None:

@@ -19,10 +19,10 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
-from fracdolfinx._solution import FractionalSolution, readers_of, trajectory_of
+from fracdolfinx._solution import FractionalSolution, readers_of, scalars_of, trajectory_of
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import as_signal, is_pair
-from fracdolfinx._space.arguments.terms import Injection, staged
+from fracdolfinx._space.arguments.terms import Injection, Stages, staged
 from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.elements.cells import by_cell
@@ -39,6 +39,7 @@ from fracdolfinx._temporal.laws.storage import (
     weigh_fluxes_alike,
 )
 from fracdolfinx._temporal.spans import Span
+from fracdolfinx.forms._budget.sums import Sums
 
 TOTALS = ("mobile", "immobile", "entered", "left", "decayed", "discrepancy")
 REACTION = "reaction"  # the key of the passage that counts as decay
@@ -51,6 +52,7 @@ class Passage:
     Attributes:
         outflow: From a stage's start to a linear form for what leaves, or to None.
         inflows: Loads, as a problem takes them.
+        kinetics: A source that holds u. What it takes has decayed, and what it gives has entered.
         fixed: The weight of a Dirichlet flux that belongs to it.
         column: The name under which it is also shown by itself.
         counts: False for a named flux, which is a part of other passages.
@@ -61,15 +63,16 @@ class Passage:
     fixed: fem.Function | None = None
     column: str | None = None
     counts: bool = True
+    kinetics: tuple[Stages, Any] | None = None
 
 
 class Ledger(NamedTuple):
-    """One species: its space, its passages, and the form of its mobile mass in a region."""
+    """One species: its space, its passages, and the forms of its mobile mass in a region."""
 
     space: fem.FunctionSpace
     clock: Clock
     passages: dict[Hashable, Passage]
-    mass: Callable[[Any], ufl.Form]
+    masses: Callable[[Any], list[ufl.Form]]
 
 
 class Held(NamedTuple):
@@ -99,6 +102,8 @@ def check_mass_is_kept(laws: Laws) -> None:
     """Refuse laws under which there is no budget. This needs no solve."""
     if any(law.oscillates for law in laws):
         raise InputError("above order 1 mass is no conserved quantity, so there is no budget")
+    if any(law.has_variable_order for law in laws):
+        raise InputError("under an order that changes, mass is not kept, so there is no budget")
     species = {lineage.species for lineage in lineages_of(laws)}
     if not all(weigh_fluxes_alike(own_laws(laws, index)) for index in species):
         raise InputError(
@@ -134,6 +139,7 @@ class _Accounts:
                 )
         shares = readers_of(solution).shares
         self._shares = shares[0].cells if shares else None
+        self._sums = [Sums(solution, x.space, j, self._count) for j, x in enumerate(ledgers)]
 
     def budgets(self) -> list[dict[str, np.ndarray]]:
         """For each species, the totals and then the named columns."""
@@ -143,9 +149,11 @@ class _Accounts:
         found = []
         for j in range(self._count):
             counted = [outflows[k][j] for k, p in passages.items() if p.counts and k != REACTION]
-            entered = made[j] - np.minimum(counted, 0).sum(axis=0)
+            reacted = [outflows[key][j] for key, passage in passages.items() if passage.kinetics]
+            entered = made[j] - np.minimum(counted + reacted, 0).sum(axis=0)
             left = np.maximum(counted, 0).sum(axis=0)
             lost = decayed[j] + (outflows[REACTION][j] if REACTION in outflows else 0)
+            lost = lost + np.maximum(reacted, 0).sum(axis=0)
             discrepancy = total[j] + left + lost - entered - initial[j]
             totals = mobile[j], total[j] - mobile[j], entered, left, lost, discrepancy
             columns = dict(zip(TOTALS, totals, strict=True))
@@ -160,14 +168,14 @@ class _Accounts:
         total, decayed, made = np.zeros((3, *mobile.shape))
         for part in sorted({lineage.region for lineage in self._lineages}):
             terms = [t for t, lineage in enumerate(self._lineages) if lineage.region == part]
-            rows = {
-                self._lineages[t].species: self._mass_row(t, region)
+            forms = {
+                self._lineages[t].species: self._mass_forms(t, region)
                 for t in terms
                 if not self._laws[t].is_ingrowth
             }
-            left_over = stored = self._masses(terms, rows, "held")
+            left_over = stored = self._masses(terms, forms, "held")
             if any(self._laws[t].decay for t in terms):
-                stored = self._masses(terms, rows, "stored")
+                stored = self._masses(terms, forms, "stored")
             lost, gained = self._decayed_and_made(terms, stored - left_over)
             total, decayed, made = total + left_over, decayed + lost, made + gained
         if region is None:
@@ -175,29 +183,29 @@ class _Accounts:
         return Held(mobile, total if any(map(_has_store, self._laws)) else mobile, decayed, made)
 
     def _mobile(self, species: int, region: Any) -> np.ndarray:
-        form, V = self._ledgers[species].mass(region), self._solution.function_space
+        V, times = self._solution.function_space, self._times
         test = ufl.TestFunction(V)[species] if V.value_shape else ufl.TestFunction(V)
-        return self._solution.functional(
-            ufl.replace(form, {form.arguments()[0]: test}), self._times
+        dissolved, *sorbed = self._ledgers[species].masses(region)
+        found = self._solution.functional(
+            ufl.replace(dissolved, {dissolved.arguments()[0]: test}), times
         )
+        return sum((scalars_of(self._solution, form, times, species) for form in sorbed), found)
 
     def _masses(
-        self, terms: list[int], rows: dict[int, np.ndarray], gives: Literal["held", "stored"]
+        self, terms: list[int], forms: dict[int, list[ufl.Form]], gives: Literal["held", "stored"]
     ) -> np.ndarray:
-        """For the terms of one memory, as [species, time]. ``rows`` read each one's mobile mass."""
+        """For the terms of one memory, as [species, time]. ``forms`` read the mobile masses."""
         found, initial = (
             np.zeros((self._count, len(self._times))),
             self._trajectory.initial_fields(),
         )
         for term in terms:
             kernel, (species, origin, *_) = Kernel(self._laws[term], gives), self._lineages[term]
-            found[species] += self._summed(rows[origin], kernel)
-            if start := self._comm.allreduce(float(rows[origin] @ initial[term])):
+            sums, own = self._sums[origin], forms[origin]
+            found[species] += sums.summed(staged(own).after, self._times, kernel).sum(axis=1)
+            if start := sum(sums.at_start(form, initial[term]) for form in own):
                 found[species] += start * kernel.of_initial_value(self._times, self._timeline.tol)
         return found
-
-    def _summed(self, row: np.ndarray, kernel: Kernel) -> np.ndarray:
-        return self._trajectory.summed(lambda _: row[None], self._times, kernel)[:, 0]
 
     def _decayed_and_made(
         self, terms: list[int], missing: np.ndarray
@@ -233,18 +241,18 @@ class _Accounts:
 
     def _carried(self, species: int, kernel: Kernel) -> dict[Hashable, np.ndarray]:
         """The net flux of one species through each of its passages, summed under a kernel."""
-        ledger, starts = self._ledgers[species], self._timeline.starts
+        ledger, of_species, times = self._ledgers[species], self._sums[species], self._times
         passages = ledger.passages.values()
-
-        def rows(stage: int) -> np.ndarray:
-            return np.array([self._row(species, p.outflow(starts[stage])) for p in passages])
-
-        sums = self._trajectory.summed(rows, self._times, kernel).T
+        sums = of_species.summed(lambda t: [p.outflow(t) for p in passages], times, kernel).T
         for passage, net in zip(passages, sums, strict=True):
             net -= sum(self._supplied(ledger, load, kernel) for load in passage.inflows)
+            if passage.kinetics is not None:
+                stages, signal = passage.kinetics
+                each = Stages(stages.starts, [[form] for form in stages.values])
+                net -= of_species.summed(each.after, times, kernel, as_signal(signal))[:, 0]
             if passage.fixed is not None:
-                weight = self._spread(species, passage.fixed.x.array[: owned_size(ledger.space)])
-                net += self._trajectory.imbalance(weight, self._times, kernel)
+                weight = of_species.spread(passage.fixed.x.array[: owned_size(ledger.space)])
+                net += self._trajectory.imbalance(weight, times, kernel)
         return dict(zip(ledger.passages, sums, strict=True))
 
     def _supplied(self, ledger: Ledger, load: Any, kernel: Kernel) -> np.ndarray:
@@ -281,24 +289,15 @@ class _Accounts:
         )
         return sum(sums, np.zeros(len(self._times)))
 
-    def _mass_row(self, term: int, region: Any) -> np.ndarray:
-        """That of a species' mobile mass, on the cells of one of its own terms."""
+    def _mass_forms(self, term: int, region: Any) -> list[ufl.Form]:
+        """Those of a species' mobile mass, on the cells of one of its own terms."""
         species = self._lineages[term].species
-        form = self._ledgers[species].mass(region)
-        if self._shares is not None:
-            (v,) = form.arguments()
-            share = by_cell(v.ufl_function_space().mesh, self._shares[term, :, species])
-            form = ufl.replace(form, {v: share * v})
-        return self._row(species, form)
-
-    def _row(self, species: int, form: ufl.Form | None) -> np.ndarray:
-        V = self._ledgers[species].space
-        own = np.zeros(owned_size(V)) if form is None else linear_reader(form, Blocks([V]), "M")()
-        return self._spread(species, own)
-
-    def _spread(self, species: int, own: np.ndarray) -> np.ndarray:
-        """From one species' unknowns to those of all."""
-        return np.outer(own, np.arange(self._count) == species).ravel()
+        forms = self._ledgers[species].masses(region)
+        if self._shares is None:
+            return forms
+        (v,) = forms[0].arguments()
+        share = by_cell(v.ufl_function_space().mesh, self._shares[term, :, species])
+        return [ufl.replace(form, {v: share * v}) for form in forms]
 
 
 def _has_store(law: StorageLaw) -> bool:

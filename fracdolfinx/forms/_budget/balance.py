@@ -18,6 +18,7 @@ from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import as_signal
 from fracdolfinx._space.arguments.terms import Stages
+from fracdolfinx._space.arguments.unknown import unknowns_in
 from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._temporal.inversion.piecewise import interval_of
@@ -70,7 +71,11 @@ class Balance:
         equation = self._equation
         passages = dict(self._passages.at_boundaries())
         passages |= self._passages.inside(self._supplies)
-        passages |= {("load", n): Passage(inflows=[load]) for n, load in enumerate(self._loads)}
+        for number, load in enumerate(self._loads):
+            if unknowns_in(load):
+                passages["kinetics", number] = Passage(kinetics=load, counts=False)
+            else:
+                passages["load", number] = Passage(inflows=[load])
         passages |= {("flux", n): self._passages.through(on, n) for n, on in fluxes.items()}
         wells = equation.water.named if equation.water else ()
         columns = distinct_columns(TOTALS, well=wells, flux=fluxes)
@@ -78,7 +83,7 @@ class Balance:
             if passage.column is not None:
                 kind = "flux" if key == ("flux", passage.column) else "well"
                 passages[key] = replace(passage, column=columns[kind, passage.column])
-        return Ledger(equation.function_space, self._clock, passages, equation.mass)
+        return Ledger(equation.function_space, self._clock, passages, equation.masses)
 
     def _totals(self, loads: Stages, times: np.ndarray) -> np.ndarray:
         """Of the load of each time's stage, at that time."""

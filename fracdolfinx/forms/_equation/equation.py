@@ -16,6 +16,7 @@ from mpi4py import MPI
 from fracdolfinx import _checks, meshes
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.terms import Stages, staged
+from fracdolfinx._space.arguments.unknown import Unknown, unknowns_in
 from fracdolfinx._space.elements.breaks import broken_space
 from fracdolfinx.forms import _boundary, _fields
 from fracdolfinx.forms._equation.coefficients import (
@@ -50,6 +51,7 @@ class Equation:
         degree: int,
         *,
         capacity: Any,
+        sorbed: Any,
         diffusion: Any,
         dispersivity: Any,
         velocity: Any,
@@ -90,6 +92,7 @@ class Equation:
         self.fine = {"quadrature_degree": quadrature_degree or self._fine_degree(velocity)}
         self.ds = self.facet_measure(self.owners)
         self.capacity = self.field(capacity, "capacity", shape=())
+        self.sorbed = self._isotherm(sorbed)
         given = {"diffusion": diffusion, "dispersivity": dispersivity}
         given |= {"velocity": velocity, "reaction": reaction}
         changing = [*given.values(), *(part for b in boundaries for part in vars(b).values())]
@@ -149,6 +152,10 @@ class Equation:
         """The form c, with a factor on the capacity."""
         return factor * self.capacity * self.u * self.test * self.weight * self.dx
 
+    def sorption(self, factor: Any) -> ufl.Form:
+        """What the sorbed mass adds to that, as a linear form."""
+        return factor * self.sorbed * self.test * self.weight * self.dx(metadata=self.fine)
+
     def stiffness(self, stage: Coefficients) -> ufl.Form:
         """The form k of one stage."""
         u, v, weight = self.u, self.v, self.weight
@@ -175,9 +182,13 @@ class Equation:
         divergence = Stages(self.starts, self.stages).after(start).divergence
         return divergence.supply(self.v, self._streamline) if divergence else ufl.zero()
 
-    def mass(self, region: Any = None) -> ufl.Form:
+    def masses(self, region: Any = None) -> list[ufl.Form]:
+        """The forms of capacity and, if there is any, of the sorbed mass, times v."""
         dx = self.dx if region is None else self.region(region)
-        return self.capacity * self.v * self.weight * dx
+        forms = [self.capacity * self.v * self.weight * dx]
+        if self.sorbed is not None:
+            forms.append(self.sorbed * self.v * self.weight * dx(dx.subdomain_id(), self.fine))
+        return forms
 
     def by_stage(self, build: Callable[[Coefficients], Any]) -> Any:
         values = [build(stage) for stage in self.stages]
@@ -198,6 +209,19 @@ class Equation:
         self.u, self.v = ufl.TrialFunction(V), ufl.TestFunction(V)
         self._streamline = self._streamline_test() if self.is_streamlined else 0
         self.test = self.v + self._streamline
+
+    def _isotherm(self, sorbed: Any) -> Any:
+        if isinstance(sorbed, Stages):
+            raise InputError("sorbed cannot change in stages; let it hold the time")
+        if callable(sorbed) and not isinstance(sorbed, ufl.core.expr.Expr):
+            sorbed = sorbed(Unknown(self.mesh))
+        symbols = unknowns_in(sorbed)
+        if sorbed is not None and (not symbols or any(symbol.species for symbol in symbols)):
+            raise InputError(
+                "sorbed must depend on u, and on no other species, as lambda u: 0.4 * u**0.7 does; "
+                "a linear isotherm can be a part of the capacity"
+            )
+        return self.field(sorbed, "sorbed", shape=())
 
     def _water_of(self, flow: SteadyFlow | None, velocity: Any) -> Water | None:
         if flow is None:

@@ -23,6 +23,7 @@ from fracdolfinx._space.arguments.terms import (
     Stages,
     staged,
 )
+from fracdolfinx._space.arguments.unknown import unknowns_in
 from fracdolfinx._space.elements.breaks import unknowns_on
 from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._space.elements.projection import can_project
@@ -107,6 +108,8 @@ class LoadBuilder:
         equation = self._equation
         if isinstance(boundary.value, Stages):
             raise InputError('a Dirichlet value changes by a signal, such as Table(kind="step")')
+        if unknowns_in(boundary.value):
+            raise InputError("a Dirichlet value cannot hold u; only sorbed and a source can")
         V = equation.function_space
         dim, entities = _boundary.select(equation.data, boundary.on, any_dimension=True)
         dofs = unknowns_on(V, dim, entities)
@@ -132,6 +135,8 @@ class LoadBuilder:
         """A source. Its factors of x alone are integrated well even where they jump in cells."""
         equation = self._equation
         field, is_ufl = equation.field(value, "source", shape=()), isinstance(value, Expr)
+        if unknowns_in(value):
+            return field
         if self._clock.is_in(value):
             if isinstance(value, Sum | Product):
                 combine = operator.add if isinstance(value, Sum) else operator.mul

@@ -12,7 +12,14 @@ from dolfinx.io.gmsh import MeshData
 from fracdolfinx import meshes
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.laws import check_one_of, checked_memory
-from fracdolfinx._space.arguments.terms import Term, as_caputo, as_decay, as_memory, unless_changing
+from fracdolfinx._space.arguments.terms import (
+    Term,
+    as_caputo,
+    as_decay,
+    as_memory,
+    unless_changing,
+    unless_variable,
+)
 from fracdolfinx._space.elements.cells import by_cell
 
 
@@ -57,7 +64,8 @@ def _distinct(
     regions = [region for region in by_region if region is not None]
     owners = region_numbers(data, regions, name, has_default=None in by_region)
     keys = (key for key in (*regions, None) if key in by_region)
-    values = [unless_changing(by_region[key], checked) for key in keys]
+    keep = unless_variable if name == "order" else unless_changing
+    values = [keep(by_region[key], checked) for key in keys]
     distinct = [value for i, value in enumerate(values) if value not in values[:i]]
     return np.array([distinct.index(value) for value in values])[owners], distinct
 

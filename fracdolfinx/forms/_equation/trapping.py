@@ -14,6 +14,8 @@ def default_trapping(
     equations: Sequence[Equation],
     terms: Sequence[Term],
     data: Sequence[tuple[Initial, Sequence[Load]]],
+    *,
+    holds_time: bool,
 ) -> bool | None:
     """True with a flow, else False; or None where the two meanings tell different stories.
 
@@ -21,10 +23,11 @@ def default_trapping(
     trapped solute, whose total is then u. That ends where terms meet, and where placed mass goes
     on acting as a load after the coefficients have changed. ``equations``, and the u0 and the loads
     in ``data``, are those of all species of a chain, since mass passes from one to another.
+    ``holds_time`` is whether a coefficient of any does.
     """
     if any(equation.has_flow for equation in equations):
         return True
-    changes = any(equation.has_staged_coefficients for equation in equations)
+    changes = holds_time or any(equation.has_staged_coefficients for equation in equations)
     is_placed = any(_places_mass(u0, loads) for u0, loads in data)
     return None if len(terms) > 1 or (changes and is_placed) else False
 

@@ -1,0 +1,1 @@
+"""Forms that hold u itself."""

@@ -1,0 +1,1 @@
+"""A problem as time steps need it."""
