@@ -19,6 +19,7 @@ from fracdolfinx._temporal.data.timeline import time_since
 
 FIELDS = "fields"  # their name among the columns
 FLOOR = 1e-3  # of what is usual: the least size that an error counts against
+_OF_STEPS = 0.1  # of tol; the error of time steps lies at the fronts, and not where u is faint
 _OF_COARSE = 1.25  # the coarser trial's error over that distance, as the finer one has some too
 _IN_A_POINT = 1.6  # times that of a field: beside a clay's corner, a degree gains only 1.5
 _AROUND = 0.25  # of the way from a probe to the corners of its cell, where trials are compared too
@@ -75,7 +76,9 @@ def estimate(request: Request, pair: Pair, *, of_fine: bool) -> MeshError:
     coarse, fine, _ = pair
     kept, factor = (fine, error_per_distance(fine.degree)) if of_fine else (coarse, _OF_COARSE)
     # The error in time is noise here, and must not pass for that of the mesh.
-    floor = max(FLOOR, trajectory_of(kept.solution).timeline.tol / request.mesh_tol)
+    trajectory = trajectory_of(kept.solution)
+    noise = trajectory.timeline.tol * (_OF_STEPS if trajectory.engine == "steps" else 1)
+    floor = max(FLOOR, noise / request.mesh_tol)
     times = _compared_times(request.field_times, kept)
     usual, fields = _of_fields(pair, kept, times, request.times, factor, floor)
     scales = {

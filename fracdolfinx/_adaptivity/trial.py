@@ -22,10 +22,10 @@ FOR_DATA = 0.5  # the part of it that the data and the shape of a site may lose 
 def tol_beside(mesh_tol: float, usual: float = 0.0, *, has_limit: bool) -> float:
     """The default error in time. With 1e-6 for 2%, a tail is readable far below the peak.
 
-    A limit, as for drinking water, may be lower still. A problem's ``usual`` tol takes the place of
-    the 1e-6, if it is larger.
+    A limit, as for drinking water, may be lower still. A problem whose ``usual`` tol is larger than
+    that has jumps or cusps in u, and gets only what is negligible beside the mesh's error.
     """
-    tol = max(usual, 1e-6) * mesh_tol / MESH_TOL / (10 if has_limit else 1)
+    tol = mesh_tol / (20 if usual > 1e-6 else 20_000) / (10 if has_limit else 1)
     return max(float(f"{tol:.3g}"), 1e-8)
 
 

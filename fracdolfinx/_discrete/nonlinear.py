@@ -66,6 +66,8 @@ class NonlinearSystem(Protocol):
         first_operator: That of t = 0, for its constraints.
         species_count: The species take turns in a vector, and each counts against its own size.
         is_rough: Whether a slope of the forms may change by orders of magnitude within a step.
+        is_singular: Whether one is infinite but for the softening, so that u has kinks in time.
+        floor: The part of the largest norm of u, against which errors count at least.
         reflects: As in a ``Softening``.
         has_plain_storage: Whether each c_j is a fixed matrix times u.
         starts_with_rate: Whether v0 is not 0.
@@ -77,6 +79,8 @@ class NonlinearSystem(Protocol):
     restarts: Restarts
     species_count: int
     is_rough: bool
+    is_singular: bool
+    floor: float
     reflects: bool
     has_plain_storage: bool
     starts_with_rate: bool

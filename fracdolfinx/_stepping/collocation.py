@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -55,6 +55,10 @@ class Collocation:
         unknowns = self.system.norm.unknowns
         values = np.array([self.system.boundary_values(t) for t, _ in self.moments])
         return unknowns.fill_tied(unknowns.restrict(fields.copy()) + values)
+
+    def widened(self, factor: float) -> Collocation:
+        """The same with a wider softening."""
+        return replace(self, moments=[Moment(t, factor * widths) for t, widths in self.moments])
 
     def at(self, fields: np.ndarray) -> Iterate:
         by_node = map(self.system.residuals, fields, self.moments)

@@ -1,7 +1,8 @@
 """Newton's method with each node's own Jacobian, and with damping.
 
 At the foot of a sorbing front, or where a solute is used up, a slope changes by orders of magnitude
-from one node to the next. No single Jacobian then serves them all.
+from one node to the next. No single Jacobian then serves them all. Where a correction
+overshoots the steep part, the softening is widened, and the solution is followed as it narrows.
 """
 
 from __future__ import annotations
@@ -21,9 +22,13 @@ from fracdolfinx._stepping.collocation import Collocation, Iterate, NoConvergenc
 from fracdolfinx._stepping.radau import NODES, with_eigenvalues
 from fracdolfinx._stepping.sizes import Allowed, Gauge, scales_of
 
-_MOST_JACOBIANS, _MOST_HALVINGS = 25, 7
-_QUICK = 0.1  # while each correction is this much smaller than the last, the Jacobians are kept
+_MOST_JACOBIANS, _MOST_HALVINGS = 30, 7
 _LINEAR_ERROR, _ILU_ITERATIONS = 1e-3, 60
+_LOOSER = 10  # than for a frozen Jacobian, since here the last correction leaves next to nothing
+_POOR = 0.3  # a correction of which less can be taken has jumped over the softened part
+_FIRST_WIDTH = 0.1  # of that correction
+_NARROWER = 10  # from one softening to the next
+_NUDGE = 1e-3  # of the softening, to find the residual's derivative by it
 _COUNT = len(NODES)
 
 
@@ -43,34 +48,40 @@ class CoupledNewton:
         try:
             if (constraints := self._operator.constraints) is not None:
                 guess = np.array([constraints.centred(field) for field in guess])
-            iterate = step.at(guess)
-            for _ in range(_MOST_JACOBIANS):
-                with closing(_System(step, iterate, self._operator, self._candidates)) as system:
-                    iterate, has_converged = self._iterated(step, system, iterate, allowed)
-                if has_converged:
-                    return iterate
+            return self._following(step, guess, allowed)
         except (InputError, SolveError) as failure:
             raise NoConvergence(str(failure)) from failure
+
+    def _following(self, step: Collocation, guess: np.ndarray, allowed: Allowed) -> Iterate:
+        gauge, iterate, error = self._gauge, step.at(guess), _LOOSER * allowed.error
+        present, widening, may_widen = step, 1.0, True
+        for _ in range(_MOST_JACOBIANS):
+            with closing(_System(present, iterate, self._operator, self._candidates)) as system:
+                corrections = system.solve(iterate.residuals)
+                scales = scales_of(gauge.lengths(iterate.fields - corrections), allowed.floors)
+                is_small = gauge.relative(corrections, scales) <= allowed.error
+                found, part = self._damped(present, iterate, corrections, scales, is_small=is_small)
+                if part < _POOR and may_widen:
+                    widening = max(_FIRST_WIDTH * self._in_widths(step, corrections), 1)
+                    present, may_widen = step.widened(widening), False
+                    found = present.at(iterate.fields)
+                iterate = found
+                if part < 1:
+                    continue
+                corrections = system.solve(iterate.residuals)
+                if widening == 1 and gauge.relative(corrections, scales) <= error:
+                    return step.corrected(iterate, corrections, system.jacobians.__getitem__)
+                if widening > 1 and self._in_widths(present, corrections) < 1:
+                    narrower = max(widening / _NARROWER, 1)
+                    corrections += _prediction(present, system, iterate, narrower / widening)
+                    widening, present = narrower, step.widened(narrower)
+                    iterate = present.at(iterate.fields - corrections)
         raise NoConvergence("Newton's method does not converge")
 
-    def _iterated(
-        self, step: Collocation, system: _System, iterate: Iterate, allowed: Allowed
-    ) -> tuple[Iterate, bool]:
-        """As far as one set of Jacobians leads, and whether that is the end."""
-        gauge, corrections = self._gauge, system.solve(iterate.residuals)
-        scales = scales_of(gauge.lengths(iterate.fields - corrections), allowed.floors)
-        change = gauge.relative(corrections, scales)
-        while True:
-            is_small = change <= allowed.error
-            iterate, is_whole = self._damped(step, iterate, corrections, scales, is_small=is_small)
-            if not is_whole:
-                return iterate, False
-            corrections, before = system.solve(iterate.residuals), change
-            change = gauge.relative(corrections, scales)
-            if change <= allowed.error:
-                return step.corrected(iterate, corrections, system.jacobians.__getitem__), True
-            if not change < _QUICK * before:
-                return iterate, False
+    def _in_widths(self, step: Collocation, corrections: np.ndarray) -> float:
+        """The largest correction, over the width of the softening."""
+        by_species = corrections.reshape(-1, self._gauge.count)
+        return self._operator.unknowns.peak(by_species / step.moments[-1].widths)
 
     def _damped(
         self,
@@ -80,19 +91,25 @@ class CoupledNewton:
         scales: np.ndarray,
         *,
         is_small: bool,
-    ) -> tuple[Iterate, bool]:
-        """Halve a correction until the residual falls, and tell whether it was taken whole."""
+    ) -> tuple[Iterate, float]:
+        """Halve a correction until the residual falls, and tell which part of it was taken."""
         norm = self._gauge.norm
 
         def imbalance(of: Iterate) -> float:
             return self._gauge.relative(norm.unknowns.restrict(of.residuals / norm.weights), scales)
 
         before = imbalance(iterate)
-        for part in 0.5 ** np.arange(_MOST_HALVINGS + 1):
+        for part in (0.5 ** np.arange(_MOST_HALVINGS + 1)).tolist():
             found = step.at(iterate.fields - part * corrections)
             if is_small or imbalance(found) < (1 - part / 4) * before:
                 break
-        return found, bool(part == 1)
+        return found, part
+
+
+def _prediction(step: Collocation, system: _System, iterate: Iterate, factor: float) -> np.ndarray:
+    """The correction that follows the tangent, when the softening is multiplied by a factor."""
+    nearby = step.widened(1 - _NUDGE).at(iterate.fields)
+    return system.solve((nearby.residuals - iterate.residuals) * (1 - factor) / _NUDGE)
 
 
 class _System:
@@ -106,12 +123,16 @@ class _System:
         self.jacobians = [step.jacobians(iterate.fields, node) for node in range(_COUNT)]
         starts, columns, _ = self.jacobians[0][0].getValuesCSR()
         entries = np.array([[A.getValuesCSR()[2] for A in own] for own in self.jacobians])
-        blocks = np.einsum("mik,kme->eik", with_eigenvalues(step.weights.T), entries, optimize=True)
+        # A block is Σ factors[i, k] · entry[k] over the Jacobians, as one product of matrices.
+        factors = np.einsum("mik,kl->lmik", with_eigenvalues(step.weights.T), np.eye(_COUNT))
+        blocks = entries.reshape(_COUNT * entries.shape[1], len(columns)).T @ factors.reshape(
+            -1, _COUNT**2
+        )
         fixed = np.append(unknowns.fixed, constraints.pinned) if constraints else unknowns.fixed
         rows = np.repeat(np.arange(unknowns.local_size), np.diff(starts))
         is_fixed = np.isin(rows, fixed)
         is_diagonal = columns == rows + self.jacobians[0][0].getOwnershipRange()[0]
-        blocks[is_fixed], blocks[is_fixed & is_diagonal] = 0, np.eye(_COUNT)
+        blocks[is_fixed], blocks[is_fixed & is_diagonal] = 0, np.eye(_COUNT).ravel()
         sizes, csr = (_COUNT * unknowns.local_size, None), (starts, columns, blocks.ravel())
         matrix = PETSc.Mat().createBAIJ((sizes, sizes), _COUNT, csr=csr, comm=unknowns.comm)
         matrix.assemble()

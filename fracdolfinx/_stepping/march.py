@@ -93,6 +93,7 @@ class March:
         self._field, self.time, self._failures = self._system.start.field, 0.0, 0
         self.record, self._jumps = Record(basis, self._field), set(problem.timeline.starts.tolist())
         self._sizes, self._floors = self._gauge.lengths(self._field), np.zeros(self._gauge.count)
+        self._lower = 1.0 if self._system.floor > FLOOR else _LOWER
         self._empty_until = -np.inf  # the last time at which u was 0 everywhere
         self.record.widths.append(self._widths_for(self._sizes, 0.0))
         # u at the points of the last step, and its length; unless data have jumped or bent since.
@@ -193,7 +194,10 @@ class March:
             self._empty_until = self.time
         step = self._solved(end, guess, self._widths_for(self._sizes, end))
         for _ in range(_TRIES_FOR_WIDTHS * (self._system.is_rough and not self._sizes.any())):
-            widths, used = self._widths_for(self._sizes_in(step), end), step.equations.moments[-1].widths
+            widths, used = (
+                self._widths_for(self._sizes_in(step), end),
+                step.equations.moments[-1].widths,
+            )
             if np.allclose(np.log(widths), np.log(used), rtol=0, atol=1):
                 break
             self.record.widths[-1] = widths
@@ -214,7 +218,7 @@ class March:
             error *= length / max(end, self._lag)  # an error in u is one in its rate
         # A constrained field has rounding errors that grow as the step shrinks.
         noise = min(_OF_NOISE * self._error * max(self._lag / length, 1), _LOUDEST)
-        allowed = Allowed(error, _LOWER * self._floors, noise)
+        allowed = Allowed(error, self._lower * self._floors, noise)
         found = self._newton.solve(equations, guess, allowed, follows_jump=self.time in self._jumps)
         return _Step(end, equations, found)
 
@@ -237,7 +241,7 @@ class March:
         place = (radau.POINTS[-2] - 1) * before / (step.end - self.time)
         weights = radau.interpolating(np.array([place]))[0]
         miss = weights[0] * self._field + weights[1:] @ fields - values[-2]
-        scales = scales_of(self._sizes_in(step), _LOWER * self._floors)
+        scales = scales_of(self._sizes_in(step), self._lower * self._floors)
         return radau.error_over_miss(place) * self._gauge.relative(miss, scales) / self._error
 
     def _accept(self, step: _Step) -> None:
@@ -245,7 +249,7 @@ class March:
         for history, term, own in zip(self._histories, step.equations.terms, changes, strict=True):
             history.advance(term, own)
         if step.end >= self._span.first:
-            self._floors = np.maximum(self._floors, FLOOR * self._sizes)
+            self._floors = np.maximum(self._floors, self._system.floor * self._sizes)
         losses = self._loss * scales_of(self._sizes, self._floors)
         self.record.add(step.end, fields, residuals[:, self._gauge.norm.unknowns.fixed], losses)
         self.record.widths.append(step.equations.moments[-1].widths)

@@ -24,7 +24,7 @@ _A_START = 10  # a march that is stuck within so many steps has failed at its st
 _PASSES, _TIGHTER = 4, 0.2  # the latter is beyond what a missed pass would just have needed
 _LOOSEST, _TIGHTEST = 1e-3, 1e-13  # local errors: Newton's method needs one, and rounding the other
 _GROWN = 100  # times its typical norm, at which a solution that is stuck has blown up
-_LOSS_IF_ROUGH = 1e-3  # of the local error, since a budget reads the steep parts of formulas
+_LOSS_IF_ROUGH = 2e-5  # of the local error, since a budget reads the steep parts of formulas
 
 
 def solve(system: NonlinearSystem, laws: Laws, span: Span, tol: float, user: UserOptions) -> Steps:
@@ -36,7 +36,9 @@ def solve(system: NonlinearSystem, laws: Laws, span: Span, tol: float, user: Use
         raise InputError("v0 is not zero, but only an order above 1 has an initial rate")
     starts = np.union1d(0.0, jumps[(jumps > 0) & (jumps < span.last)])
     problem = SteppedProblem(system, laws, Timeline((), starts, span, tol), user)
-    error = min(_LOCAL * tol, _LOOSEST)
+    # With kinks in time, the global error falls only like the local one to the power 2/3.
+    error = min(tol * (tol / _LOOSEST) ** 0.5 if system.is_singular else _LOCAL * tol, _LOOSEST)
+    error = max(error, _TIGHTEST)
     with system.active():
         best = _both_passes(problem, error)
         worst = unknowns.comm.bcast(best.worst_error)
@@ -90,6 +92,7 @@ def _both_passes(problem: SteppedProblem, error: float) -> Steps:
         system.start.field if system.has_plain_storage else None,
         coarse.polynomials(),
         fine.polynomials(),
+        system.floor,
         Softening(np.array(fine.ends), np.array(fine.widths), system.reflects),
         Live(
             system,

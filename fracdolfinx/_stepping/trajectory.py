@@ -19,7 +19,7 @@ from fracdolfinx._stepping.radau import POINTS, times_of_nodes
 from fracdolfinx._stepping.record import Polynomials
 from fracdolfinx._stepping.sizes import scales_of
 from fracdolfinx._temporal.accumulation import Kernel, initial_factor
-from fracdolfinx._temporal.data.timeline import FLOOR, Timeline, time_since
+from fracdolfinx._temporal.data.timeline import Timeline, time_since
 from fracdolfinx._temporal.dense import TINY
 from fracdolfinx._temporal.laws.storage import Amount, Laws, StorageLaw, is_by_term
 from fracdolfinx._temporal.spans import Span
@@ -52,6 +52,7 @@ class Steps:
         species: That of each vector.
         start: u0 with its Dirichlet values.
         initial: u0 itself; None if what is stored is no fixed multiple of u.
+        floor: The part of the largest norm, against which errors count at least.
         failure: Why it ends before the time that was asked for, if it does.
     """
 
@@ -63,6 +64,7 @@ class Steps:
     initial: np.ndarray | None
     coarse: Polynomials
     fine: Polynomials
+    floor: float
     softening: Softening
     live: Live | None = None
     failure: str | None = None
@@ -168,7 +170,7 @@ class Steps:
         model = records.record_of(self.timeline, self.laws, self.amount)
         model |= {name: getattr(self, name)._asdict() for name in ("coarse", "fine", "softening")}
         starts = [self.start] if self.initial is None else [self.start, self.initial]
-        header = {"model": model | {"species": self.species}}
+        header = {"model": model | {"species": self.species, "floor": self.floor}}
         return Saved(header, {"basis": self.vectors, "start": np.array(starts)})
 
     def close(self) -> None:
@@ -236,7 +238,7 @@ class Steps:
 
     @cached_property
     def _floors(self) -> np.ndarray:
-        return FLOOR * scales_of(self._lengths(self.fine(self._samples)).max(axis=0), 0.0)
+        return self.floor * scales_of(self._lengths(self.fine(self._samples)).max(axis=0), 0.0)
 
     def _scales(self, times: np.ndarray) -> np.ndarray:
         return scales_of(self._lengths(self.fine(times)), self._floors)
@@ -263,6 +265,7 @@ def load(saved: Saved, comm: MPI.Comm) -> Steps:
         initial[0] if initial else None,
         Polynomials(**model["coarse"]),
         Polynomials(**model["fine"]),
+        model["floor"],
         Softening(**model["softening"]),
         amount=model["amount"],
     )

@@ -63,7 +63,9 @@ def test_a_capacity_and_a_velocity_that_hold_the_time(line):
     early = np.minimum(times, 1)
     masses = np.exp(early) / (1 + early) ** 2
     assert_allclose(solution.functional(box.mass(), times), masses, rtol=1e-5)
-    assert_allclose(box.flux(solution, "right", times), masses * (1 - times) / (1 + times), atol=1e-5)
+    assert_allclose(
+        box.flux(solution, "right", times), masses * (1 - times) / (1 + times), atol=1e-5
+    )
     assert_allclose(box.budget(solution, times)["discrepancy"], 0, atol=1e-6)
 
 

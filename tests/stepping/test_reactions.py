@@ -63,7 +63,7 @@ def test_two_species_use_each_other_up_by_monods_kinetics():
             ),
         ]
     )
-    solution = chain.problem(u0={"fuel": 2.0, "oxygen": 4.5}, order=1).solve((1, 10))
+    solution = chain.problem(u0={"fuel": 2.0, "oxygen": 4.5}, order=1).solve((1, 10), tol=1e-6)
     exact = integrate.solve_ivp(
         lambda _, y: -rate(*y) * np.array([1, 3]), (0.5, 10), [2, 4.5], "Radau", times, rtol=1e-10
     )

@@ -33,9 +33,14 @@ class Softened(NamedTuple):
     roughness: Roughness
 
 
-def softened(form: ufl.Form, shifts: Mapping[fem.Function, fem.Constant]) -> Softened:
-    """``shifts`` has the range for each Function that stands for u."""
-    softener, integrals = _Softener(shifts), []
+def softened(
+    form: ufl.Form, shifts: Mapping[fem.Function, fem.Constant], *, quotients: bool
+) -> Softened:
+    """``shifts`` has the range for each Function that stands for u.
+
+    With ``quotients``, Monod's u / (K + u) is rounded off too, where K is below that range.
+    """
+    softener, integrals = _Softener(shifts, quotients=quotients), []
     for integral in form.integrals():
         integrand, metadata = softener(integral.integrand()), integral.metadata()
         if integrand is not integral.integrand():
@@ -52,7 +57,8 @@ def degree_of(integral: ufl.Integral) -> int:
 
 
 class _Softener:
-    def __init__(self, shifts: Mapping[fem.Function, fem.Constant]) -> None:
+    def __init__(self, shifts: Mapping[fem.Function, fem.Constant], *, quotients: bool) -> None:
+        self._softens_quotients = quotients
         self._shifted = {u: u + shift for u, shift in shifts.items()}
         self.roughness = Roughness.SMOOTH
         self._new: dict[Any, Any] = {}
@@ -81,6 +87,10 @@ class _Softener:
         is_quotient = isinstance(node, classes.Division) and given[1] in self._of_u
         if is_quotient or isinstance(node, _STEEP):
             self._is_at_least(Roughness.STEEP)
+        if is_quotient and self._softens_quotients and self._is_of_values(given[1]):
+            over, under = operands
+            self._is_at_least(Roughness.SINGULAR)
+            return over / (under * ufl.sqrt(1 + self._squared_width(under) / under**2))
         if any(operand in self._new for operand in given):
             return node._ufl_expr_reconstruct_(*operands)
         return node
@@ -142,9 +152,8 @@ class _Softener:
 
     def _ramp(self, excess: Any, above: Any, otherwise: Any) -> Any:
         self._is_at_least(Roughness.SINGULAR)
-        part = excess / ufl.sqrt(self._squared_width(excess))
-        between = otherwise + part * (2 - part) * (above - otherwise)
-        return ufl.conditional(part < 0, otherwise, ufl.conditional(part > 1, above, between))
+        share = excess / ufl.sqrt(excess**2 + self._squared_width(excess))
+        return ufl.conditional(excess < 0, otherwise, otherwise + share * (above - otherwise))
 
 
 def _swapped(first: Any, second: Any, is_swapped: bool) -> tuple[Any, Any]:

@@ -65,7 +65,7 @@ class State:
             places, place = place + np.arange(shift.value.size), place + shift.value.size
             shift.value.flat = moment.widths * (1 + _UNEVEN * places % 1)
 
-    def written(self, form: ufl.Form, origin: int = 0, species: int = 0) -> Softened:
+    def written(self, form: ufl.Form, origin: int, species: int, *, is_source: bool) -> Softened:
         """A linear or bilinear form of one species, as a residual.
 
         Its u is that of ``origin``, and it is tested as the equation of ``species``.
@@ -77,7 +77,11 @@ class State:
         if self._species:
             mapping[form.arguments()[0]] = ufl.TestFunction(self.blocks.spaces[0])[species]
         form = ufl.replace(form, mapping) if mapping else form
-        return Softened(form, Roughness.SMOOTH) if trials else self._in_u(form, origin)
+        return (
+            Softened(form, Roughness.SMOOTH)
+            if trials
+            else self._in_u(form, origin, is_source=is_source)
+        )
 
     def scalar(
         self, form: ufl.Form, softening: Softening | None, species: int = 0
@@ -88,7 +92,7 @@ class State:
         """
         one = fem.Constant(self.blocks.spaces[0].mesh, 1.0)
         tests = {x: one if unknowns_in(form) else self._u(species) for x in form.arguments()}
-        written = self._in_u(ufl.replace(form, tests), species).form
+        written = self._in_u(ufl.replace(form, tests), species, is_source=True).form
         compiled = compile_form(written, self.blocks.comm, self.blocks.entity_maps, "M")
 
         def read(field: np.ndarray, t: float) -> float:
@@ -100,9 +104,11 @@ class State:
     def _u(self, species: int, block: int = 0) -> Any:
         return self.functions[0][species] if self._species else self.functions[block]
 
-    def _in_u(self, form: ufl.Form, own: int) -> Softened:
+    def _in_u(self, form: ufl.Form, own: int, *, is_source: bool) -> Softened:
         symbols = {x: self._u(self._number_of(x, own)) for x in unknowns_in(form)}
-        found = softened(ufl.replace(form, symbols) if symbols else form, self._shifts)
+        found = softened(
+            ufl.replace(form, symbols) if symbols else form, self._shifts, quotients=is_source
+        )
         return (
             found._replace(form=self._reflected(found.form))
             if symbols and found.roughness

@@ -15,6 +15,7 @@ from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._space.data.merging import ALWAYS
 from fracdolfinx._space.elements.assembly import Reader, linear_reader
 from fracdolfinx._space.elements.blocks import Compiled, is_zero
+from fracdolfinx._space.formulas.softening import Roughness
 from fracdolfinx._space.formulas.state import State
 from fracdolfinx._temporal.data.drive import Constant, Signal
 from fracdolfinx._temporal.spans import Span
@@ -34,6 +35,7 @@ class Part:
     state: State
     form: ufl.Form
     name: str
+    roughness: Roughness
     was_bilinear: bool = False
     signal: Signal = field(default_factory=Constant)
     window: Span = ALWAYS

@@ -29,8 +29,8 @@ from fracdolfinx._temporal.laws.lineage import Lineage
 from fracdolfinx._temporal.laws.storage import Laws, Memories, lineages_of
 
 # The default tol. A jump or a cusp shakes u as it passes each point of quadrature, by about the
-# mesh's error, and steps that follow all of that are very many.
-_TOL, _TOL_IF_SINGULAR = 1e-6, 1e-4
+# mesh's error, and steps that follow all of that are very many. Only lines have finer meshes.
+_TOL, _SINGULAR_ON_A_LINE, _SINGULAR = 1e-6, 1e-4, 1e-3
 
 
 class SpeciesData(NamedTuple):
@@ -66,7 +66,6 @@ class SteppedStatement:
         self.blocks, self.members, self.clock = blocks, list(members), clock_of(members)
         self._names = [member.name for member in members if member.name]
         self.state = State(blocks, self.clock, functions, self._names)
-        self.roughness = Roughness.SMOOTH
         self._check_support()
         self.lineages, first = lineages_of(self.laws), members[0].formulation
         self.stored = [*map(self._stored, self.lineages)]
@@ -95,8 +94,14 @@ class SteppedStatement:
         return laws_of_chain(self.members) if self._names else self.members[0].formulation.laws
 
     @property
+    def roughness(self) -> Roughness:
+        return max(part.roughness for part in self.parts)
+
+    @property
     def usual_tol(self) -> float:
-        return _TOL_IF_SINGULAR if self.roughness is Roughness.SINGULAR else _TOL
+        if self.roughness is not Roughness.SINGULAR:
+            return _TOL
+        return _SINGULAR_ON_A_LINE if self.blocks.dimension == 1 else _SINGULAR
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -133,10 +138,9 @@ class SteppedStatement:
         return [x for x in variables_of(items) if not self.state.is_changing(x)]
 
     def _part(self, form: ufl.Form, name: str, origin: int, species: int, **given: Any) -> Part:
-        written, roughness = self.state.written(form, origin, species)
-        self.roughness = max(self.roughness, roughness)
+        written, roughness = self.state.written(form, origin, species, is_source=name == "source")
         was_bilinear = is_zero(form) or any(x.number() == 1 for x in form.arguments())
-        return Part(self.state, written, name, was_bilinear, **given)
+        return Part(self.state, written, name, roughness, was_bilinear, **given)
 
     def _stored(self, lineage: Lineage) -> list[Part]:
         (species, origin, region, *_), own = lineage, self.members[lineage.origin].formulation

@@ -22,11 +22,14 @@ from fracdolfinx._space.reading.shares import CellCapacities, shares_of_chain
 from fracdolfinx._space.stepped.parts import Part, Sum
 from fracdolfinx._space.stepped.signs import only_adds
 from fracdolfinx._space.stepped.statement import SteppedStatement
+from fracdolfinx._temporal.data.timeline import FLOOR
 from fracdolfinx._temporal.spans import Span
 
 _TICK = 1e-6  # of t_range's first time, over which the rate of a c that holds the time is taken
 _SAMPLES = 30  # times at which the data are looked at before a solve, beside one in each stage
 _ROUNDING = 1e-9  # of the largest value, by which data may be negative
+# A sink of order zero ends u at a finite time. Relative to u, any error is without bound there.
+_FLOOR_IF_USED_UP = 0.1
 _HARDLY = 1e-100  # a softening that changes nothing
 # For the field that stores a given mass, which is only a first guess and the value at t = 0.
 _SOFT, _STORED, _MOST_ITERATIONS = 1e-4, 1e-9, 100
@@ -39,6 +42,9 @@ class SteppedSystem:
         self._statement, self._state, self._span = statement, statement.state, span
         self.species_count, self.reflects = len(statement.members), False
         self.is_rough = statement.roughness > Roughness.SMOOTH
+        self.is_singular = statement.roughness is Roughness.SINGULAR
+        can_be_used_up = any(part.roughness is Roughness.SINGULAR for part in statement.rest)
+        self.floor = _FLOOR_IF_USED_UP if can_be_used_up else FLOOR
         self.has_plain_storage = all(x.is_affine for parts in statement.stored for x in parts)
         PETSc.garbage_cleanup(statement.blocks.comm)  # in parallel, dropped solutions wait for it
         for scheme in (member.formulation.scheme for member in statement.members):
