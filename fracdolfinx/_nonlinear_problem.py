@@ -120,8 +120,8 @@ class NonlinearFractionalProblem(Problem):
         """Step to the end of ``t_range``, with the forms' current Constants and Functions.
 
         The arguments are those of :meth:`FractionalProblem.solve`. ``tol`` limits the global error,
-        and the solution can be read at any time up to that end. By default it is 1e-6; but it is
-        1e-4 if a form jumps with u, or has a power of u that may be below 1.
+        and the solution can be read at any time up to that end. By default it is 1e-6. If a form
+        jumps with u, or has a power of u that may be below 1, it is 1e-4 on a line, and else 1e-3.
 
         Raises:
             SolveError: If the solution blows up, or no step converges. The error's ``solution``

@@ -34,13 +34,17 @@ from fracdolfinx._space.arguments.terms import Scalar, Stages, Term
 from fracdolfinx._space.chain import ChainStatement
 from fracdolfinx._space.elements.compiling import CompilerOptions
 from fracdolfinx._space.formulation import Formulation
-from fracdolfinx._space.statement import statement_for
+from fracdolfinx._space.statement import Statement, statement_for
+from fracdolfinx._machine import memory_of
+from fracdolfinx._temporal.spans import Span
 from fracdolfinx._space.stepped.statement import SteppedStatement
 from fracdolfinx._temporal.laws.storage import Memory
 
 if TYPE_CHECKING:
     from dolfinx_mpc import MultiPointConstraint
 
+_BYTES_PER_STAGE = 8 * 70  # for each unknown: the bases of a stage have about 70 vectors
+_FEW_STAGES = 5  # whose bases take no more memory than time steps do
 _TRUSTED_EIGENVALUES = 1e-7  # their relative error, above which eigenpairs warns
 
 
@@ -195,14 +199,10 @@ class FractionalProblem(Problem):
         tol = statement.usual_tol if tol is None else checked_tol(tol)
         if method == "step" or isinstance(statement, SteppedStatement):
             if method in ("eigen", "krylov") or modes is not None:
-                raise InputError(
-                    "time steps have no modes and no basis; leave method and modes out"
-                )
+                raise InputError("time steps have no basis to choose; leave method and modes out")
             solution = self._by_steps(span, tol, user)
         else:
-            laws, (problem, readers) = statement.laws, statement.discretised(span, tol, user)
-            trajectory = reduction.solve(problem, laws, Route(method, modes, user))
-            solution = FractionalSolution(readers, trajectory)
+            solution = self._by_a_basis(statement, span, tol, Route(method, modes, user))
         warn_of_unused(user, statement.blocks.comm)
         return announced(solution, stacklevel=3)
 
@@ -246,6 +246,23 @@ class FractionalProblem(Problem):
         if (power := self._statement.power) != 1:
             values = np.maximum(values, 0) ** power
         return Eigenpairs(values, [self._statement.blocks.functions(vector) for vector in vectors])
+
+    def _by_a_basis(
+        self, statement: Statement | ChainStatement, span: Span, tol: float, route: Route
+    ) -> FractionalSolution:
+        """Unless the route is the user's, time steps take over where no basis is large enough."""
+        laws, blocks = statement.laws, statement.blocks
+        may_step = route.method == "auto" and route.modes is None and statement.suits_steps
+        stages = np.count_nonzero(np.array(statement.starts) < span.last)
+        bytes_of_bases = _BYTES_PER_STAGE * stages * blocks.size
+        if may_step and stages > _FEW_STAGES and bytes_of_bases > memory_of(blocks.comm) / 2:
+            return self._by_steps(span, tol, route.user)
+        problem, readers = statement.discretised(span, tol, route.user)
+        trajectory = reduction.solve(problem, laws, route)
+        if may_step and blocks.comm.bcast(trajectory.has_too_small_basis):
+            trajectory.close()
+            return self._by_steps(span, tol, route.user)
+        return FractionalSolution(readers, trajectory)
 
 
 def problem_of(statement: AnyStatement) -> FractionalProblem:

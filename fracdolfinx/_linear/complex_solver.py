@@ -52,7 +52,8 @@ class ComplexSolver:
     """Small systems are factorised. Large ones are iterated, unless that proves too slow.
 
     ``lowest`` are real weights at or below those to come, whose coarse levels serve all. If it
-    ``keeps`` them, the factors for each weight serve later solves too, until ``release``.
+    ``is_for_newton``, the factors for each weight serve later solves too, until ``release``; and
+    no solve is deeper than asked, since the next residual shows a poor one.
     """
 
     def __init__(
@@ -61,9 +62,12 @@ class ComplexSolver:
         norm: InnerProduct,
         lowest: np.ndarray,
         *,
-        keeps: bool = False,
+        is_for_newton: bool = False,
     ) -> None:
-        self._keeps, self._set_ups = keeps, dict[Hashable, tuple[LinearSolver, Any]]()
+        self._is_for_newton, self._set_ups = (
+            is_for_newton,
+            dict[Hashable, tuple[LinearSolver, Any]](),
+        )
         self._solvers, self._norm, self._lowest = solvers, norm, lowest
         self._operator, unknowns = solvers.operator, solvers.operator.unknowns
         is_free = not (solvers.is_users or solvers.insists_on_multigrid)
@@ -89,7 +93,7 @@ class ComplexSolver:
         try:
             return scale * self._operator.solved(solve, right / scale)
         finally:
-            if not self._keeps:
+            if not self._is_for_newton:
                 self._free_set_ups()
 
     def release(self) -> None:
@@ -204,6 +208,8 @@ class ComplexSolver:
 
     def _tolerance(self, wanted: float) -> float:
         """Only a deep solve shows whether the cycle is weak, so the first is deep."""
+        if self._is_for_newton:
+            return wanted
         if self._digits_per_iteration is None:
             return max(min(wanted, PROVING_DEPTH), DEEPEST)
         margin = _WARY_MARGIN if self._digits_per_iteration < _SOUND_DIGITS else 1

@@ -72,6 +72,11 @@ class ReducedTrajectory:
         is_met = self._model.worst_error <= self.timeline.tol
         return None if is_met else advice.for_solve(self._reduction)
 
+    @property
+    def has_too_small_basis(self) -> bool:
+        """Whether it misses its tolerance only because no larger basis can be had."""
+        return self.doubt is not None and self._reduction.obstacle is Obstacle.SIZE
+
     def at(self, times: np.ndarray) -> Combination:
         found, expansions = self._model.amplitudes(times), []
         error_norms = found.inherited + found.shared

@@ -45,6 +45,10 @@ class ChainStatement:
     def laws(self) -> Laws:
         return laws_of_chain(self._members)
 
+    @property
+    def suits_steps(self) -> bool:
+        return all(member.formulation.suits_steps for member in self._members)
+
     def under(self, memory: Memories) -> Self:
         changed = copy.copy(self)
         changed._members = members_under(self._members, memory)

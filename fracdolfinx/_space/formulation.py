@@ -87,6 +87,12 @@ class Formulation:
         has_variable_order = any(law.has_variable_order for law in self.laws)
         return is_nonlinear or has_variable_order or any(map(self.clock.is_in, forms))
 
+    @property
+    def suits_steps(self) -> bool:
+        """Whether time steps could stand in for a basis. Waves would take too many."""
+        is_plain = self.space_power == 1 and not self.scheme.is_monotone
+        return is_plain and all(law.has_real_singularities for law in self.laws)
+
     def under(self, memory: Memories) -> Self:
         """With another memory, or with one for each term. A variable order stays if it is given."""
         pairs = zip(self.terms, with_memories(self.laws, memory), strict=True)

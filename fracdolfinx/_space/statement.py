@@ -69,6 +69,10 @@ class Statement:
     def holds_time(self) -> bool:
         return self._data.holds_time
 
+    @property
+    def suits_steps(self) -> bool:
+        return self.formulation.suits_steps
+
     def under(self, memory: Memories) -> Self:
         """A copy with another memory, or with one for each term."""
         changed = copy.copy(self)

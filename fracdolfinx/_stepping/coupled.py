@@ -24,7 +24,7 @@ from fracdolfinx._stepping.sizes import Allowed, Gauge, scales_of
 
 _MOST_JACOBIANS, _MOST_HALVINGS = 30, 7
 _LINEAR_ERROR, _ILU_ITERATIONS = 1e-3, 60
-_LOOSER = 10  # than for a frozen Jacobian, since here the last correction leaves next to nothing
+_LOOSER = 3  # than for a frozen Jacobian, since here the last correction leaves next to nothing
 _POOR = 0.3  # a correction of which less can be taken has jumped over the softened part
 _FIRST_WIDTH = 0.1  # of that correction
 _NARROWER = 10  # from one softening to the next

@@ -18,6 +18,7 @@ _MOST_ITERATIONS = 12
 _DIVERGING = 0.9  # the ratio of one correction to the last
 _STALE = 0.1  # a slower iteration than this is worth a new Jacobian
 _LINEAR_ERROR = 1e-2  # about what the frozen Jacobian leaves anyway
+_TRUST, _KNOWN = 0.8, 0.2  # the power of an earlier ratio, and up to where that serves
 _MIDDLE = len(NODES) // 2
 _ROUNDING = 1e-15  # of u; a smaller correction cannot change it
 
@@ -28,6 +29,7 @@ class FrozenNewton:
     def __init__(self, gauge: Gauge, user: UserOptions) -> None:
         self._gauge, self._user = gauge, user
         self._solvers: _Solvers | None = None
+        self._recent = _DIVERGING  # the ratio of one correction to the last, in the latest steps
 
     def solve(self, step: Collocation, guess: np.ndarray, allowed: Allowed, tries: int) -> Iterate:
         """Collective. Kept matrices get one try, before so many with new ones."""
@@ -40,6 +42,7 @@ class FrozenNewton:
                 return self._iterated(self._solvers, step, fields, allowed)
             except (NoConvergence, InputError, SolveError) as failure:
                 self.release()
+                self._recent = _DIVERGING
                 cause = failure
                 if is_fresh and not isinstance(failure, NoConvergence):
                     break
@@ -64,16 +67,19 @@ class FrozenNewton:
             change = gauge.relative(corrections, scales)
             if not math.isfinite(change * scales.max()):
                 break
-            # The first correction shows no rate, and so proves nothing.
-            ratio, is_noise = 0.0, change == 0
+            # The first correction shows no rate. An earlier one stands in, and is trusted less
+            # each time, as in Hairer and Wanner's RADAU5.
+            ratio, is_noise = max(self._recent, _LINEAR_ERROR) ** _TRUST, change == 0
             if last is not None and not is_noise:
                 ratio = change / gauge.relative(last, scales)
                 is_noise = ratio > _STALE and self._is_noise(corrections, last, scales, allowed)
-            if not (is_noise or ratio < _DIVERGING):
-                break
-            if is_noise or 0 < change * ratio / (1 - ratio) <= allowed.error:
+                if not (is_noise or ratio < _DIVERGING):
+                    break
+            self._recent = min(ratio, _DIVERGING)
+            is_known = last is not None or ratio < _KNOWN
+            if is_noise or (is_known and change * ratio / (1 - ratio) <= allowed.error):
                 found = step.corrected(iterate, corrections, lambda _: solvers.jacobians)
-                if ratio > _STALE and not is_noise:
+                if last is not None and ratio > _STALE and not is_noise:
                     self.release()
                 return found
             fields -= corrections
@@ -96,7 +102,9 @@ class _Solvers:
         self.jacobians = step.jacobians(fields, _MIDDLE)
         self._lowest = np.abs(self._weights).min(axis=0)
         self._real = ShiftedSolvers(step.system.operator(self.jacobians), user)
-        self._complex = ComplexSolver(self._real, step.system.norm, self._lowest, keeps=True)
+        self._complex = ComplexSolver(
+            self._real, step.system.norm, self._lowest, is_for_newton=True
+        )
 
     def solve(self, residuals: np.ndarray) -> np.ndarray:
         parts = TO_EIGENVECTORS @ residuals

@@ -24,14 +24,15 @@ from fracdolfinx._temporal.laws.storage import Laws
 from fracdolfinx._temporal.spans import Span
 
 # Parts of the local error, for what else is inexact. They add up over the steps, or over the lags.
-_OF_NEWTON, _OF_KERNELS, _OF_SOFTENING = 0.01, 0.1, 0.2
+_OF_NEWTON, _OF_KERNELS, _OF_SOFTENING = 0.03, 0.1, 0.2
 _OF_NOISE, _LOUDEST = 0.1, 1e-4  # at which Newton's method may stall; and the most, as part of u
 _LOWER = 1e-3  # the steps' floor over tol's, since a faded u of the wrong sign may blow up
 # After so many failures, the pace of as many steps is judged by all the steps that it would take.
 _WINDOW, _HOPELESS = 100, 1e7
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 5.0, 0.2  # from one step's length to the next
 _WORTH_GROWING = 1.3  # a smaller gain does not pay for new matrices
-_AFTER_FAILURE = 0.3  # of the step on which Newton's method has failed
+_AFTER_FAILURE = 0.5  # of the step on which Newton's method has failed
+_RECOVERY = 1.15  # the growth of the longest step that is tried, with each success after that
 _AFTER_KINK = 10  # times √error, of the last step: the error there grows like the length squared
 _FEWEST_STEPS = 8
 _MOST_STEPS = 200_000
@@ -134,9 +135,9 @@ class March:
 
     def _adapting_until(self, end: float, length: float, origin: float) -> float:
         """``origin`` is the time of the latest jump. Return the length for a next step."""
-        self._last, cause = None, "the solution changes too quickly"
+        self._last, cause, longest = None, "the solution changes too quickly", np.inf
         while self.time < end:
-            length = min(length, self._span.last / _FEWEST_STEPS)
+            length = min(length, longest, self._span.last / _FEWEST_STEPS)
             self._check_progress(length, cause)
             count = np.ceil((end - self.time) / length - 0.01)  # so that no sliver is left
             target = end if count <= 1 else self.time + min(length, (end - self.time) / 2)
@@ -144,13 +145,14 @@ class March:
             try:
                 step = self._attempt(target, self._extrapolated(length))
             except NoConvergence as failure:
-                length, cause = _AFTER_FAILURE * length, str(failure)
+                longest, cause = _AFTER_FAILURE * length, str(failure)
                 self._failures += 1
                 continue
             # What happens long before the first time hardly counts by then.
             excess = min((target - origin) / self._lag, 1) * self._excess(step)
             if excess <= 1:
                 self._accept(step)
+                longest *= _RECOVERY
             else:
                 cause = "the solution changes too quickly"
             factor = _SAFETY * max(excess, 1e-30) ** (-1 / radau.ORDER_BETWEEN_NODES)
