@@ -256,12 +256,12 @@ class FractionalProblem(Problem):
         stages = np.count_nonzero(np.array(statement.starts) < span.last)
         bytes_of_bases = _BYTES_PER_STAGE * stages * blocks.size
         if may_step and stages > _FEW_STAGES and bytes_of_bases > memory_of(blocks.comm) / 2:
-            return self._by_steps(span, tol, route.user)
-        problem, readers = statement.discretised(span, tol, route.user)
+            return self._by_steps(span, tol, route.options)
+        problem, readers = statement.discretised(span, tol, route.options)
         trajectory = reduction.solve(problem, laws, route)
         if may_step and blocks.comm.bcast(trajectory.has_too_small_basis):
             trajectory.close()
-            return self._by_steps(span, tol, route.user)
+            return self._by_steps(span, tol, route.options)
         return FractionalSolution(readers, trajectory)
 
 
