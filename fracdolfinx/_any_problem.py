@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from dolfinx import fem
 
-from fracdolfinx._errors import SolveError
+from fracdolfinx._errors import KEPT_BEFORE, SolveError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._solution import FractionalSolution, describe
 from fracdolfinx._space.arguments.snapshot import Variable
@@ -55,7 +55,7 @@ class Problem(ABC):
         steps = passes.solve(system, laws, span, tol, user)
         solution = FractionalSolution(system.readers(), steps)
         if steps.failure:
-            error = SolveError(f"{steps.failure}; this error's solution has the times before it")
+            error = SolveError(steps.failure + KEPT_BEFORE)
             error.solution = solution
             raise error
         return solution

@@ -45,6 +45,9 @@ class FitWarning(UserWarning):
     """
 
 
+KEPT_BEFORE = "; this error's solution has the times before it"
+
+
 class SolveError(RuntimeError):
     """A linear solve, the search for modes, or a time step failed.
 

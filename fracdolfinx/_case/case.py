@@ -30,7 +30,7 @@ from fracdolfinx._case.stated.fields import FieldReader
 from fracdolfinx._case.stated.output import StatedOutput, read_accuracy, read_solver
 from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._case.stated.statement import StatedProblem
-from fracdolfinx._errors import InputError, SolveError
+from fracdolfinx._errors import KEPT_BEFORE, InputError, SolveError
 from fracdolfinx._parallel import on_root
 from fracdolfinx._solution import FractionalSolution, keep_within
 from fracdolfinx._temporal.data.timeline import time_since
@@ -228,6 +228,8 @@ class Case:
             with self.equation.entry.blame():
                 solution = self._meshes[-1].problem(memory).solve(t_range, **keywords)
         except SolveError as error:
+            if error.solution is not None:
+                raise Stopped(self, error) from error
             if not self.solver["petsc_options"]:
                 raise
             options = self.file.solver.entry.child("petsc_options")
@@ -343,6 +345,14 @@ class Case:
     def _farthest_point(self) -> float:
         points = [*self.equation.points(), *self.output.points().values()]
         return max([self.geometry.size[0], *(point()[0] for point in points)])
+
+
+class Stopped(SolveError):
+    """Time steps have failed. It has the ``case`` on whose mesh its solution lies."""
+
+    def __init__(self, case: Case, error: SolveError) -> None:
+        super().__init__(str(error).removesuffix(KEPT_BEFORE))
+        self.case, self.solution = case, error.solution
 
 
 def read_case(text: str, path: Path) -> CaseFile:

@@ -18,7 +18,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError
+from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError, SolveError
 
 FAILED, BAD_INPUT, INACCURATE, INTERRUPTED = 1, 2, 3, 130
 _PATIENCE = 20.0  # seconds that a failed rank waits for the others to fail too
@@ -129,7 +129,7 @@ def _explained(error: BaseException, *, with_traceback: bool) -> tuple[int, str]
         return INTERRUPTED, f"{trace}interrupted"
     if isinstance(error, InputError | InputTypeError | FileNotFoundError):
         return BAD_INPUT, f"{trace}error: {error}"
-    if isinstance(error, ImportError):
+    if isinstance(error, ImportError | SolveError):
         return FAILED, f"{trace}error: {error}"
     if isinstance(error, MemoryError):
         return FAILED, f"{trace}error: out of memory; use fewer cells, or a lower degree"

@@ -20,13 +20,14 @@ from fracdolfinx import __version__
 from fracdolfinx._adaptivity.outcome import Outcome
 from fracdolfinx._case import Case, load, saved, staged_folder
 from fracdolfinx._case.accuracy import Accurate, Task, solve_accurately
+from fracdolfinx._case.case import Stopped
 from fracdolfinx._checks import spelled_number
 from fracdolfinx._cli import report, results, site
 from fracdolfinx._cli.console import Console
-from fracdolfinx._errors import InputError
+from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._io.calendar import Calendar, spelled_dates, spelled_day
 from fracdolfinx._parallel import on_root
-from fracdolfinx._solution import FractionalSolution
+from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx.forms._budget.limits import SHORTEST_LAG
 from fracdolfinx.meshes._describe import describe
 
@@ -63,6 +64,25 @@ class Job:
         self._maps = _map_writer(case)
 
     def run(self, out: Path) -> None:
+        try:
+            self._run(out)
+        except Stopped as stop:
+            # Beside the folder, so that the results of an earlier run stay.
+            kept = out.with_name(f"{out.resolve().name}-stopped") if out.name else out / "stopped"
+            self._keep(stop, kept)
+            raise SolveError(f"{stop}. The results until then are in {kept}") from stop
+
+    def _keep(self, stop: Stopped, out: Path) -> None:
+        case, solution = stop.case, stop.solution
+        assert solution is not None
+        times = self._times[self._times <= trajectory_of(solution).timeline.span.last]
+        with staged_folder(out, case.comm) as folder, solution:
+            if times.size:
+                columns = case.columns(solution, case.probes, times)
+                results.write_table(folder / "probes.csv", times, columns, case.comm, case.calendar)
+            saved.save_run(case, solution, folder / saved.FILE_NAME)
+
+    def _run(self, out: Path) -> None:
         console = self._console
         with staged_folder(out, self._case.comm) as folder:
             with console.step("solving"):

@@ -107,5 +107,5 @@ def _explained(steps: Steps, cause: str) -> str:
     last = steps.timeline.span.last
     earlier, final = np.linalg.norm(steps.fine(np.array([last / 2, last])), axis=1)
     if final > _GROWN * earlier:
-        return f"the solution blows up at t = {last:.6g}; end t_range before that"
+        return f"the solution blows up at t = {last:.6g}; end the times before that"
     return f"the steps stop at t = {last:.6g}, since {cause}"

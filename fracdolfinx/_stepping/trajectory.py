@@ -90,9 +90,10 @@ class Steps:
     def doubt(self) -> str | None:
         if self.worst_error <= self.timeline.tol:
             return None
+        time = self._samples[self.relative_errors(self._samples).argmax()]
         return (
-            f"tol = {self.timeline.tol:g} is missed: the estimated error is "
-            f"{self.worst_error:.1e}; the solution magnifies rounding, so raise tol or end earlier"
+            f"tol = {self.timeline.tol:g} is missed: the estimated error is {self.worst_error:.1e} "
+            f"near t = {time:.4g}, where shorter steps do not help; raise tol, or end earlier"
         )
 
     def at(self, times: np.ndarray) -> Combination:

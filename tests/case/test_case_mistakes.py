@@ -38,7 +38,7 @@ WITHOUT_MESH = [
     ("D = 1", "D\u00a0= 1", "line 8.*non-breaking space"),
     ("D = 1", "D = 2 * pi", "not valid TOML: .*line 8.*need straight quotes"),
     (D, 'diffusion = "d"', "equation.diffusion: unknown name 'd'.*did you mean 'D'"),
-    (D, 'diffusion = "1 + t"', "equation.diffusion: t is known only in a signal"),
+    (D, 'diffusion = 1\ndecay = "t"', "equation.decay: t is known only in a signal"),
     (D, 'diffusion = "1 + y"', "equation.diffusion: y is unknown here"),
     (D, "diffusion = \"__import__('os')\"", "equation.diffusion: "),
     (D, "velocity = [1, 0]", r"equation.velocity: expected one value, not \[1, 0\]"),
