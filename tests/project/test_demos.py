@@ -11,7 +11,7 @@ from support import launch
 import fracdolfinx as fd
 
 DEMOS = launch.ROOT / "demos"
-ARGUMENTS = {"large_cube": ["16"]}
+ARGUMENTS = {"large_cube": ["16"], "allen_cahn": ["12"]}
 
 # These print their result beside a reference, in the last two columns: rows, and tolerances.
 COMPARED = {
@@ -26,9 +26,10 @@ COMPARED = {
     "manufactured": (3, {"abs": 0.1}),
     "levy_flight": (10, {"rel": 1e-3, "abs": 0}),
     "fracture": (6, {"abs": 1e-4}),
+    "sorbing_front": (4, {"rel": 1e-4}),
     "large_cube": (5, {"rel": 0.01}),
 }
-CHECKED_ALONE = {"quarter_disk_plume", "aquifer", "fit_tracer"}
+CHECKED_ALONE = {"quarter_disk_plume", "aquifer", "fit_tracer", "allen_cahn", "variable_order"}
 
 
 @pytest.fixture
@@ -94,6 +95,21 @@ def test_the_fit_recovers_its_truth(run, tmp_path):
         value, error = map(float, rows[name][:2])
         assert abs(value - truth) < 3 * error < 0.1 * truth
     assert_drawn(tmp_path / "results" / "fit_tracer" / "fit_tracer.png")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_phases_separate_and_lose_energy(run, tmp_path):
+    energy, separation = last_two_columns(run("allen_cahn"))
+    assert (np.diff(energy) < 0).all() and separation[0] < 0.1 and separation[-1] > 0.6
+    assert_drawn(tmp_path / "results" / "allen_cahn.png")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_slab_is_classical_until_it_clogs_and_then_lags(run, tmp_path):
+    clogged, classical = last_two_columns(run("variable_order"))
+    assert clogged[:2] == pytest.approx(classical[:2], abs=2e-5)
+    assert (clogged[2:] < classical[2:] - 0.01).all()
+    assert_drawn(tmp_path / "results" / "variable_order.png")
 
 
 def test_every_demo_is_checked():
