@@ -1,6 +1,7 @@
 """Count the silent misses of time steps, among random fronts and unstable starts on a line.
 
-Each is held against its own solution with a thousandth of the tolerance.
+Each is held against its own solution with a thousandth of the tolerance; or with a thirtieth, if
+its formulas are singular.
 """
 
 import sys
@@ -15,6 +16,7 @@ import fracdolfinx as fd
 from benchmarks.seeds import judged
 
 KINDS = "Fisher", "Allen-Cahn", "Burgers", "Langmuir", "Monod"
+SINGULAR = "Freundlich", "zero order"  # each has one seed in 25, since they are slow
 SPAN, CELLS = (0.1, 20), 40
 _SILENT = 3  # times tol, beyond which an error must be announced
 
@@ -49,11 +51,14 @@ def problem_of(random: np.random.Generator, kind: str) -> fd.NonlinearFractional
         inlet = fem.dirichletbc(1.0, np.flatnonzero(x == 0).astype(np.int32), V)
         bcs = [(inlet, fd.signals.Pulse(0, random.uniform(2, 10)))]
         F, saturating = 3 * spread + 0.1 * u.dx(0) * v * ufl.dx, u / (0.1 + abs(u)) * v * lumped
-        stored, F = (
-            (stored + rate * saturating, F)
-            if kind == "Langmuir"
-            else (stored, F + 0.1 * rate * saturating)
-        )
+        if kind == "Freundlich":
+            saturating = u ** fem.Constant(line.mesh, random.uniform(0.4, 0.9)) * v * lumped
+        elif kind == "zero order":
+            saturating = ufl.conditional(u > 0, 1, 0) * v * lumped
+        if kind in ("Langmuir", "Freundlich"):
+            stored += rate * saturating
+        else:
+            F += 0.1 * rate * saturating
     order = random.uniform(0.3, 1)
     memories = [
         fd.memory.Caputo(1),
@@ -67,17 +72,20 @@ def problem_of(random: np.random.Generator, kind: str) -> fd.NonlinearFractional
 
 def judge(seed: int) -> Result:
     random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    problem, tol = problem_of(random, kind), 10 ** random.uniform(-7, -3)
+    kind = SINGULAR[seed % 25 - 23] if seed % 25 >= 23 else kind
+    finer, lowest = (30, -4) if kind in SINGULAR else (1000, -7)
+    problem, tol = problem_of(random, kind), 10 ** random.uniform(lowest, -3)
     with warnings.catch_warnings(record=True, action="always") as caught:
         solution = problem.solve(SPAN, tol=tol)
     times, x = random.uniform(*SPAN, 400), np.linspace(0, 1, CELLS + 1)
     with warnings.catch_warnings(action="ignore"):
-        reference = problem.solve(SPAN, tol=tol / 1000)
+        reference = problem.solve(SPAN, tol=tol / finer)
         # Just after a jump, tol does not hold, and reading says so.
         times = times[(solution.error_estimate(times) <= 1.5 * tol) | bool(caught)]
         found, exact = (each.probe(x, times) for each in (solution, reference))
     norms = np.linalg.norm(exact, axis=1)
-    errors = np.linalg.norm(found - exact, axis=1) / np.maximum(norms, 1e-3 * norms.max())
+    floor = (0.1 if kind == "zero order" else 1e-3) * norms.max()
+    errors = np.linalg.norm(found - exact, axis=1) / np.maximum(norms, floor)
     doubt = np.max(reference.error_estimate(times))
     return Result(seed, kind, errors.max() / tol, doubt / tol, bool(caught))
 

@@ -22,12 +22,13 @@ def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.random_problems", description=__doc__)
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--steps", action="store_true", help="solve by time steps")
     arguments, outcomes = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(arguments.first, arguments.first + arguments.count):
             try:
-                outcomes.append(outcome := trial(seed, Path(folder)))
-            except SolveError as error:
+                outcomes.append(outcome := trial(seed, Path(folder), by_steps=arguments.steps))
+            except (SolveError, ValueError) as error:
                 print(f"- stopped with an error: seed {seed}: {error}", flush=True)
                 continue
             if outcome.is_silent_miss:

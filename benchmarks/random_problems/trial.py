@@ -50,17 +50,21 @@ class Outcome(NamedTuple):
         return bool(self.warnings) and self.error <= 1
 
 
-def trial(seed: int, folder: Path) -> Outcome:
+def trial(seed: int, folder: Path, *, by_steps: bool = False) -> Outcome:
     """Collective. All ranks must see ``folder``."""
     random = np.random.default_rng(seed)
     case = RandomProblem(random, trapping=seed % _TRAPPING_EVERY == 0)
     route, tol = random.choice(list(ROUTES), p=_ROUTE_CHANCES).item(), 10 ** random.uniform(-8, -3)
+    options = ROUTES[route]
+    if by_steps:
+        options = {"method": "step", "petsc_options": options.get("petsc_options")}
     features, memories = [*case.features, route], case.memories
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", fd.AccuracyWarning)
-        solution = case.problem().solve(case.span, tol=tol, **ROUTES[route])
+        solution = case.problem().solve(case.span, tol=tol, **options)
         for change in random.permutation(["new memory", "reloaded"]).tolist():
-            if random.random() < 0.3:
+            # A file of steps holds one memory, and no function.
+            if random.random() < 0.3 and not (by_steps and change == "reloaded"):
                 features.append(change)
                 caught.clear()  # each new solution announces its own misses
                 if change == "reloaded":

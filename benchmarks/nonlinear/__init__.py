@@ -1,0 +1,1 @@
+"""Time steps beside other codes: python -m benchmarks.nonlinear."""
