@@ -17,6 +17,7 @@ from fracdolfinx._any_problem import AnyStatement, Problem
 from fracdolfinx._errors import AccuracyWarning, InputError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
+from fracdolfinx._machine import memory_of
 from fracdolfinx._reduction import trajectory as reduction
 from fracdolfinx._reduction.bases import eigen
 from fracdolfinx._reduction.reducer import Route
@@ -35,10 +36,9 @@ from fracdolfinx._space.chain import ChainStatement
 from fracdolfinx._space.elements.compiling import CompilerOptions
 from fracdolfinx._space.formulation import Formulation
 from fracdolfinx._space.statement import Statement, statement_for
-from fracdolfinx._machine import memory_of
-from fracdolfinx._temporal.spans import Span
 from fracdolfinx._space.stepped.statement import SteppedStatement
 from fracdolfinx._temporal.laws.storage import Memory
+from fracdolfinx._temporal.spans import Span
 
 if TYPE_CHECKING:
     from dolfinx_mpc import MultiPointConstraint

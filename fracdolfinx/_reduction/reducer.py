@@ -46,7 +46,7 @@ _TIGHTER = 0.3  # than a missed pass would just have needed, since errors fall i
 _ALL_MODES_FASTER_UP_TO = 60  # unknowns, where a basis would be most of the space anyway
 _ALL_MODES_OF_TERMS_UP_TO = 200  # with several terms, each machine of a rule costs an LU
 _DEFAULT_MODES = 20
-_MOST_COLUMNS = 700  # in one basis; a Péclet number of 1000 takes 250
+MOST_COLUMNS = 700  # in one basis; a Péclet number of 1000 takes 250
 
 
 @dataclass(frozen=True)
@@ -209,7 +209,7 @@ class _Pass:
         has_history, route = request.setting.history is not None, self._route
         cap = route.modes if route.method == "krylov" else None
         species, free = self._problem.species_count, self._fitting - sum(map(len, self._bases))
-        room = species * cap if cap else min(species * _MOST_COLUMNS, max(free, 1))
+        room = species * cap if cap else min(species * MOST_COLUMNS, max(free, 1))
         # Like bases need about as many columns, and estimates before that would be wasted.
         expected = self._sizes[has_history]
         targets = replace(targets, floor=FLOOR * self._largest)

@@ -16,7 +16,7 @@ from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._discrete.trajectory import Saved, Size
 from fracdolfinx._errors import InputError
 from fracdolfinx._reduction import advice
-from fracdolfinx._reduction.reducer import Route
+from fracdolfinx._reduction.reducer import MOST_COLUMNS, Route
 from fracdolfinx._reduction.result import Backing, Obstacle, Reduction
 from fracdolfinx._reduction.saved import files
 from fracdolfinx._reduction.small import readings
@@ -74,8 +74,9 @@ class ReducedTrajectory:
 
     @property
     def has_too_small_basis(self) -> bool:
-        """Whether it misses its tolerance only because no larger basis can be had."""
-        return self.doubt is not None and self._reduction.obstacle is Obstacle.SIZE
+        """Whether it misses its tolerance only because the small model may be no larger."""
+        is_full = self._reduction.obstacle is Obstacle.SIZE and self.size.largest > MOST_COLUMNS / 2
+        return is_full and self.doubt is not None
 
     def at(self, times: np.ndarray) -> Combination:
         found, expansions = self._model.amplitudes(times), []

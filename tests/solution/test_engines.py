@@ -31,7 +31,7 @@ class Exponentials:
     vectors: np.ndarray
     rates: np.ndarray
     start: np.ndarray = None
-    engine, amount, doubt = "exponentials", "resident", None
+    engine, amount, doubt, has_too_small_basis = "exponentials", "resident", None, False
 
     @classmethod
     def solve(cls, problem, laws, route):

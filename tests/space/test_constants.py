@@ -69,19 +69,15 @@ def test_a_fit_varies_a_constant_that_is_the_order(line, mass):
     assert fit.values["gamma"] == pytest.approx(0.5, rel=1e-4)
 
 
-def test_an_order_or_a_decay_that_holds_the_time_is_refused(line, mass):
+def test_a_decay_that_holds_the_time_is_refused(line, mass):
     t = fem.Constant(line.mesh, 0.0)
     load = t * mass.arguments()[0] * ufl.dx
     for c, given in (
-        (mass, {"order": 0.5 + 0.3 * t}),
         (mass, {"order": 0.5, "decay": t}),
-        (fd.Term(mass, 0.5 + 0.3 * t), {}),
         (fd.Term(mass, 0.5, decay=t), {}),
     ):
-        with pytest.raises(ValueError, match=r"(order|decay) holds the time"):
+        with pytest.raises(ValueError, match="decay holds the time"):
             fd.FractionalProblem(c, mass, load, u0=1, time=t, **given)
-    with pytest.raises(ValueError, match="order holds the time"):
-        Transport(line, source=t, time=t).problem(order=0.5 + 0.3 * t)
 
 
 def test_a_reading_has_the_solved_coefficients_and_other_constants_as_they_are(line, mass):

@@ -236,7 +236,7 @@ def test_bad_input_points_to_the_remedy():
         0.5 * fem.Function(V),
     ):
         with pytest.raises(TypeError, match=r"fd\.Term"):
-            fd.FractionalProblem(c, k, u0=0, order=field)
+            fd.FractionalProblem(c, k, u0=0, order=0.5, decay=field)
     fd.FractionalProblem(c, k, u0=0, order=fem.Constant(V.mesh, 0.5))
     load = fem.form(ufl.TestFunction(V) * ufl.dx)
     for forms in ((fem.form(c), k), (c, fem.form(k)), (c, k, load), (c, k, [load, load])):

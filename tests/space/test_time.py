@@ -164,9 +164,9 @@ def test_a_small_load_counts_beside_a_stiff_boundary():
         [ref.euler(transform, t) for t in times],
     )
     assert ref.relative_errors(found, exact, C).max() < 1e-8
-    with pytest.raises(ValueError, match="must not hold the time"):
-        solution.functional(t * v * ufl.dx, times)
-    with pytest.raises(ValueError, match="must not hold the time"):
+    masses = solution.functional(v * ufl.dx, times)
+    assert solution.functional(t * v * ufl.dx, times) == pytest.approx(masses * times, rel=1e-12)
+    with pytest.raises(ValueError, match="must not bring in the time"):
         solution.probe([0.5], times, lambda u: t * u)
 
 
@@ -272,8 +272,8 @@ def test_what_is_refused():
         ufl.TestFunction(mode.V),
         ufl.SpatialCoordinate(mode.V.mesh),
     )
-    with pytest.raises(ValueError, match=r"k holds the time.*Stages"):
-        fd.FractionalProblem(mode.c, (1 + t) * mode.k(1), u0=0, order=1, time=t)
+    with pytest.raises(ValueError, match="changes in time, so it has no modes"):
+        fd.FractionalProblem(mode.c, (1 + t) * mode.k(1), u0=0, order=1, time=t).eigenpairs(1)
     with pytest.raises(TypeError, match="time=t"):
         fd.FractionalProblem(
             mode.c, mode.k(1), u0=0, order=1, bcs=[(ref.fixed_boundary(mode.V), t * x)]

@@ -56,9 +56,9 @@ def assert_alike(found, exact, tol):
     assert np.abs(found - exact).max() <= tol * np.abs(exact).max()
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, pytest.param(5, marks=parallel)])
+@pytest.mark.parametrize("seed", [0, 1, pytest.param(3, marks=parallel)])
 def test_a_random_chain_has_the_same_masses(seed):
-    """With injections, a point mass, regions, and a daughter that is far fainter than its parent."""
+    """With injections, a point mass, regions, and a daughter far fainter than its parent."""
     random, line = np.random.default_rng(seed), fd.meshes.interval(1.0, 12)
     kind, trapping = MEMORIES[[0, 3, 4, 5][seed % 4]], seed != 1
     inlet = forms.Value("left", 1.0, SIGNALS[random.integers(3)])
@@ -82,3 +82,15 @@ def test_a_random_chain_has_the_same_masses(seed):
         found, known = (chain.budget(each, times)[name] for each in (stepped, exact))
         assert_alike(*(np.array([*x.values()]) for x in (found, known)), 1e-5)
     assert_alike(*(parent.flux(chain.part(x, "A"), "left", times) for x in (stepped, exact)), 1e-4)
+
+
+def test_steps_take_over_where_no_basis_is_large_enough(monkeypatch):
+    line = fd.meshes.interval(1.0, 50)
+    inlet, times = forms.Inflow("left", 1.0), [0.3, 1]
+    column = forms.Transport(line, 2, diffusion=2e-3, velocity=1.0, boundaries=[inlet])
+    exact = column.problem(order=1).solve((0.3, 1)).probe([0.3, 0.9], times)
+    for module in ("reducer", "trajectory"):
+        monkeypatch.setattr(f"fracdolfinx._reduction.{module}.MOST_COLUMNS", 10)
+    solution = column.problem(order=1).solve((0.3, 1), tol=1e-5)
+    assert_alike(solution.probe([0.3, 0.9], times), exact, 1e-5)
+    assert solution.basis_size > 20

@@ -1,5 +1,7 @@
 """Nonlinear problems, against published answers, closed forms and other integrators."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import ufl
@@ -256,3 +258,10 @@ def test_decay_is_followed_far_down(point, order):
         u * v * dx, ufl.ZeroBaseForm((v,)), u, u0=1, order=order, decay=1
     )
     assert_allclose(curve(problem.solve((20, 25)), [20, 25]), np.exp([-20, -25]), rtol=1e-6)
+
+
+@parallel
+def test_a_file_of_version_3_still_opens():
+    solution = fd.load(Path(__file__).parents[1] / "data" / "steps_version_3.h5")
+    assert_allclose(curve(solution, [0, 1, 9]), [1, 0.5, 0.1], rtol=1e-4)
+    assert 0 < solution.error_estimate(9) < 1e-4

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import ufl
-from dolfinx import fem, jit
+from dolfinx import default_scalar_type, fem, jit
 from dolfinx.mesh import EntityMap
 from mpi4py import MPI
 
@@ -42,7 +42,8 @@ def compile_form(
     options: CompilerOptions = CompilerOptions(),  # noqa: B008
 ) -> fem.Form:
     def alone(jit_options: dict[str, Any]) -> object:
-        return fem.compile_form(MPI.COMM_SELF, form, dict(options.form or {}), jit_options)
+        given = {**(options.form or {}), "scalar_type": default_scalar_type}  # as fem.form has it
+        return fem.compile_form(MPI.COMM_SELF, form, given, jit_options)
 
     def build(jit_options: dict[str, Any]) -> fem.Form:
         given = {"form_compiler_options": dict(options.form or {}), "jit_options": jit_options}

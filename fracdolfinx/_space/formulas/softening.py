@@ -15,11 +15,13 @@ from typing import Any, NamedTuple
 import ufl
 from dolfinx import fem
 from ufl import classes
+from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_post_traversal
 
 _LEAST_SQUARE = 1e-200  # of a width, so that a formula which is flat in u divides by no 0
 _EVEN = 1 - 1e-12  # cos πp exceeds this only for an even p
 _STEEP = classes.Abs, classes.MinValue, classes.MaxValue, classes.Ln
+_REBUILDER = MultiFunction()
 
 
 class Roughness(enum.IntEnum):
@@ -92,7 +94,7 @@ class _Softener:
             self._is_at_least(Roughness.SINGULAR)
             return over / (under * ufl.sqrt(1 + self._squared_width(under) / under**2))
         if any(operand in self._new for operand in given):
-            return node._ufl_expr_reconstruct_(*operands)
+            return _REBUILDER.reuse_if_untouched(node, *operands)
         return node
 
     def _is_of_values(self, node: Any) -> bool:
