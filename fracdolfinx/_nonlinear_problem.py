@@ -122,6 +122,7 @@ class NonlinearFractionalProblem(Problem):
         The arguments are those of :meth:`FractionalProblem.solve`. ``tol`` limits the global error,
         and the solution can be read at any time up to that end. By default it is 1e-6. If a form
         jumps with u, or has a power of u that may be below 1, it is 1e-4 on a line, and else 1e-3.
+        If that form is F, errors count against at least a tenth of the largest norm.
 
         Raises:
             SolveError: If the solution blows up, or no step converges. The error's ``solution``

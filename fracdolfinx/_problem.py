@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from petsc4py import PETSc
 
 from fracdolfinx import _checks
 from fracdolfinx._any_problem import AnyStatement, Problem
-from fracdolfinx._errors import AccuracyWarning, InputError
+from fracdolfinx._errors import AccuracyWarning, InputError, SolveError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._machine import memory_of
@@ -260,8 +261,10 @@ class FractionalProblem(Problem):
         problem, readers = statement.discretised(span, tol, route.options)
         trajectory = reduction.solve(problem, laws, route)
         if may_step and blocks.comm.bcast(trajectory.has_too_small_basis):
-            trajectory.close()
-            return self._by_steps(span, tol, route.options)
+            with suppress(InputError, SolveError):  # the basis then stays, with its warning
+                solution = self._by_steps(span, tol, route.options)
+                trajectory.close()
+                return solution
         return FractionalSolution(readers, trajectory)
 
 

@@ -29,6 +29,7 @@ from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.elements.rows import Rows, has_same_unknowns
 from fracdolfinx._space.elements.sampling import BoundedFunction
 from fracdolfinx._space.files import fields, saving
+from fracdolfinx._space.formulas.state import Role
 from fracdolfinx._space.reading.bounds import Bounds, within
 from fracdolfinx._space.reading.readers import Readers
 from fracdolfinx._temporal.data.inputs import InitialValue
@@ -401,13 +402,17 @@ def view_of(solution: FractionalSolution, readers: Readers) -> FractionalSolutio
 
 
 def scalars_of(
-    solution: FractionalSolution, form: ufl.Form, times: np.ndarray, species: int = 0
+    solution: FractionalSolution,
+    form: ufl.Form,
+    times: np.ndarray,
+    species: int = 0,
+    role: Role = "plain",
 ) -> np.ndarray:
     """A form that holds u at each time. In a chain, an unnamed ``Unknown`` is this species."""
     if solution._amount != "resident":
         raise InputError("a form of u takes the solution itself, not its immobile or total amount")
     softening = solution._trajectory.softening
-    return solution._readers.scalars(form, times, solution._vector, softening, species)
+    return solution._readers.scalars(form, times, solution._vector, softening, species, role)
 
 
 def keep_within(solution: FractionalSolution, bounds: Sequence[Bounds]) -> None:

@@ -80,11 +80,11 @@ def oscillator() -> None:
 
 def sorption() -> None:
     """MODFLOW's error is of first order, so its limit follows from the last two grids."""
-    print("| isotherm | our estimate | MODFLOW with 50, 200, 800 and 1,600 cells; its limit |")
+    print("| isotherm | our estimate | MODFLOW with 800 and 1,600 cells; its limit |")
     with tempfile.TemporaryDirectory() as folder:
         for name in columns.ISOTHERMS:
             run, means = columns.ours(Path(folder), name)
-            grids = [columns.modflow(Path(folder), name, parts) for parts in (1, 4, 16, 32)]
+            grids = [columns.modflow(Path(folder), name, parts) for parts in (16, 32)]
             grids.append(2 * grids[-1] - grids[-2])
             distances = ", ".join(f"{columns.distance(grid, means):.2%}" for grid in grids)
             print(f"| {name} | {run.estimate:.2%} | {distances} |", flush=True)

@@ -56,13 +56,16 @@ def ours(folder: Path, name: str, solver: str = "") -> tuple[Run, np.ndarray]:
 def modflow(folder: Path, name: str, parts: int) -> np.ndarray:
     """The same means, from a grid with so many parts in each of those cells."""
     count, (first, second, _) = CELLS * parts, ISOTHERMS[name]
-    simulation = flopy.mf6.MFSimulation(sim_ws=folder / f"{name}{parts}", verbosity_level=0)
+    # At the foot of Freundlich's front MODFLOW's iteration cycles, so it is let go on.
+    simulation = flopy.mf6.MFSimulation(
+        sim_ws=folder / f"{name}{parts}", verbosity_level=0, continue_=True
+    )
     periods = [(PULSE, _STEPS_PER_CELL * count, 1)] * PERIODS
     flopy.mf6.ModflowTdis(simulation, nper=PERIODS, perioddata=periods)
     flow, solute = flopy.mf6.ModflowGwf(simulation, "flow"), flopy.mf6.ModflowGwt(simulation, "u")
     for model, make_grid in (flow, flopy.mf6.ModflowGwfdis), (solute, flopy.mf6.ModflowGwtdis):
         make_grid(model, nrow=1, ncol=count, delr=LENGTH / count, delc=1, top=1, botm=0)
-        tight = {"outer_dvclose": 1e-7, "inner_dvclose": 1e-10, "outer_maximum": 500}
+        tight = {"outer_dvclose": 1e-7, "inner_dvclose": 1e-10, "outer_maximum": 100}
         options = {"linear_acceleration": "bicgstab", "filename": f"{model.name}.ims", **tight}
         simulation.register_ims_package(flopy.mf6.ModflowIms(simulation, **options), [model.name])
     flopy.mf6.ModflowGwfic(flow, strt=0)

@@ -24,6 +24,7 @@ class Start(NamedTuple):
     field: np.ndarray
     stored: Sequence[np.ndarray]
     rates: Sequence[np.ndarray]
+    has_v0: bool
 
 
 class Restarts(NamedTuple):
@@ -67,10 +68,9 @@ class NonlinearSystem(Protocol):
         species_count: The species take turns in a vector, and each counts against its own size.
         is_rough: Whether a slope of the forms may change by orders of magnitude within a step.
         is_singular: Whether one is infinite but for the softening, so that u has kinks in time.
-        floor: The part of the largest norm of u, against which errors count at least.
+        can_be_used_up: Whether F is so, as a sink of order zero is, and may end u at a finite time.
         reflects: As in a ``Softening``.
         has_plain_storage: Whether each c_j is a fixed matrix times u.
-        starts_with_rate: Whether v0 is not 0.
     """
 
     norm: InnerProduct
@@ -80,10 +80,9 @@ class NonlinearSystem(Protocol):
     species_count: int
     is_rough: bool
     is_singular: bool
-    floor: float
+    can_be_used_up: bool
     reflects: bool
     has_plain_storage: bool
-    starts_with_rate: bool
 
     def active(self) -> AbstractContextManager[None]:
         """Meanwhile, the forms have the values that they had when the system was made."""

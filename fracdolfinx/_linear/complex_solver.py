@@ -52,8 +52,10 @@ class ComplexSolver:
     """Small systems are factorised. Large ones are iterated, unless that proves too slow.
 
     ``lowest`` are real weights at or below those to come, whose coarse levels serve all. If it
-    ``is_for_newton``, the factors for each weight serve later solves too, until ``release``; and
-    no solve is deeper than asked, since the next residual shows a poor one.
+    ``keeps`` them, the factors for each weight serve later solves too, until ``release``.
+
+    Attributes:
+        digits_per_iteration: In the latest deep solve. That of a like operator may be put here.
     """
 
     def __init__(
@@ -62,12 +64,9 @@ class ComplexSolver:
         norm: InnerProduct,
         lowest: np.ndarray,
         *,
-        is_for_newton: bool = False,
+        keeps: bool = False,
     ) -> None:
-        self._is_for_newton, self._set_ups = (
-            is_for_newton,
-            dict[Hashable, tuple[LinearSolver, Any]](),
-        )
+        self._keeps, self._set_ups = keeps, dict[Hashable, tuple[LinearSolver, Any]]()
         self._solvers, self._norm, self._lowest = solvers, norm, lowest
         self._operator, unknowns = solvers.operator, solvers.operator.unknowns
         is_free = not (solvers.is_users or solvers.insists_on_multigrid)
@@ -80,7 +79,7 @@ class ComplexSolver:
         self._trusts_cycles = not solvers.is_users
         self._tries_ilu = settings.suits_incomplete(self._operator) and unknowns.comm.size == 1
         self._gmres = _Gmres(unknowns)
-        self._digits_per_iteration: float | None = None  # in the latest deep solve
+        self.digits_per_iteration: float | None = None
 
     def solve(
         self, weights: np.ndarray, right: np.ndarray, accuracy: float, size: float = 0.0
@@ -93,7 +92,7 @@ class ComplexSolver:
         try:
             return scale * self._operator.solved(solve, right / scale)
         finally:
-            if not self._is_for_newton:
+            if not self._keeps:
                 self._free_set_ups()
 
     def release(self) -> None:
@@ -203,16 +202,14 @@ class ComplexSolver:
         most = most if self._trusts_cycles else _MOST_ITERATIONS
         found, count = self._gmres.solve(lambda z: presb(times_operator(z)), guess, tolerance, most)
         if tolerance <= PROVING_DEPTH:
-            self._digits_per_iteration = digits / max(count, 1)
+            self.digits_per_iteration = digits / max(count, 1)
         return found
 
     def _tolerance(self, wanted: float) -> float:
         """Only a deep solve shows whether the cycle is weak, so the first is deep."""
-        if self._is_for_newton:
-            return wanted
-        if self._digits_per_iteration is None:
+        if self.digits_per_iteration is None:
             return max(min(wanted, PROVING_DEPTH), DEEPEST)
-        margin = _WARY_MARGIN if self._digits_per_iteration < _SOUND_DIGITS else 1
+        margin = _WARY_MARGIN if self.digits_per_iteration < _SOUND_DIGITS else 1
         return max(min(wanted, LOOSEST) / margin, DEEPEST)
 
 

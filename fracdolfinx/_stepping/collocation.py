@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -73,18 +73,20 @@ class Collocation:
         self,
         iterate: Iterate,
         corrections: np.ndarray,
-        jacobians_at: Callable[[int], Sequence[PETSc.Mat]],
+        jacobians: Sequence[Sequence[PETSc.Mat]],
     ) -> Iterate:
-        """After a last correction, in the linear model.
+        """After a last correction, in the linear model of each node's ``jacobians``.
 
         The changes then meet the equation even where they are lost in the rounding of u, which
         matters above order 1. What is left of Newton's error passes to the next step, and no mass
         is lost.
         """
         fields, apply = iterate.fields - corrections, self.system.norm.unknowns.apply
-        if self.weights.shape[1] > len(self.terms) + 1:  # a variable order has no such model
+        if any(term.has_variable_order for term in self.terms):  # its Jacobians are only rough
             return self.at(fields)
-        by_node = [[apply(A, x) for A in jacobians_at(n)] for n, x in enumerate(corrections)]
+        by_node = [
+            [apply(A, x) for A in own] for own, x in zip(jacobians, corrections, strict=True)
+        ]
         *stored, rest = map(np.array, zip(*by_node, strict=True))
         changes = [own - less for own, less in zip(iterate.changes, stored, strict=True)]
         return self._iterate(fields, changes, iterate.rest - rest)

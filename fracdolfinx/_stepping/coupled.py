@@ -53,30 +53,35 @@ class CoupledNewton:
             raise NoConvergence(str(failure)) from failure
 
     def _following(self, step: Collocation, guess: np.ndarray, allowed: Allowed) -> Iterate:
-        gauge, iterate, error = self._gauge, step.at(guess), _LOOSER * allowed.error
-        present, widening, may_widen = step, 1.0, True
+        """``present`` is the step with its softening ``widening`` times as wide."""
+        iterate, present, widening, may_widen = step.at(guess), step, 1.0, True
         for _ in range(_MOST_JACOBIANS):
             with closing(_System(present, iterate, self._operator, self._candidates)) as system:
                 corrections = system.solve(iterate.residuals)
-                scales = scales_of(gauge.lengths(iterate.fields - corrections), allowed.floors)
-                is_small = gauge.relative(corrections, scales) <= allowed.error
-                found, part = self._damped(present, iterate, corrections, scales, is_small=is_small)
+                found, part = self._damped(present, iterate, corrections, allowed)
                 if part < _POOR and may_widen:
                     widening = max(_FIRST_WIDTH * self._in_widths(step, corrections), 1)
                     present, may_widen = step.widened(widening), False
-                    found = present.at(iterate.fields)
+                    iterate = present.at(iterate.fields)
+                    continue
                 iterate = found
                 if part < 1:
                     continue
+                # A second correction with the same Jacobians tells how near the solution is.
                 corrections = system.solve(iterate.residuals)
-                if widening == 1 and gauge.relative(corrections, scales) <= error:
-                    return step.corrected(iterate, corrections, system.jacobians.__getitem__)
-                if widening > 1 and self._in_widths(present, corrections) < 1:
+                if widening == 1:
+                    change = self._gauge.relative(corrections, self._scales(iterate, allowed))
+                    if change <= _LOOSER * allowed.error:
+                        return step.corrected(iterate, corrections, system.jacobians)
+                elif self._in_widths(present, corrections) < 1:
                     narrower = max(widening / _NARROWER, 1)
                     corrections += _prediction(present, system, iterate, narrower / widening)
                     widening, present = narrower, step.widened(narrower)
                     iterate = present.at(iterate.fields - corrections)
         raise NoConvergence("Newton's method does not converge")
+
+    def _scales(self, iterate: Iterate, allowed: Allowed) -> np.ndarray:
+        return scales_of(self._gauge.lengths(iterate.fields), allowed.floors)
 
     def _in_widths(self, step: Collocation, corrections: np.ndarray) -> float:
         """The largest correction, over the width of the softening."""
@@ -84,16 +89,13 @@ class CoupledNewton:
         return self._operator.unknowns.peak(by_species / step.moments[-1].widths)
 
     def _damped(
-        self,
-        step: Collocation,
-        iterate: Iterate,
-        corrections: np.ndarray,
-        scales: np.ndarray,
-        *,
-        is_small: bool,
+        self, step: Collocation, iterate: Iterate, corrections: np.ndarray, allowed: Allowed
     ) -> tuple[Iterate, float]:
         """Halve a correction until the residual falls, and tell which part of it was taken."""
         norm = self._gauge.norm
+        scales = scales_of(self._gauge.lengths(iterate.fields - corrections), allowed.floors)
+        # Then the residual may be at its rounding, and need not fall.
+        is_small = self._gauge.relative(corrections, scales) <= allowed.error
 
         def imbalance(of: Iterate) -> float:
             return self._gauge.relative(norm.unknowns.restrict(of.residuals / norm.weights), scales)
@@ -121,13 +123,13 @@ class _System:
         self._unknowns = unknowns = operator.unknowns
         self._constraints = constraints = operator.constraints
         self.jacobians = [step.jacobians(iterate.fields, node) for node in range(_COUNT)]
-        starts, columns, _ = self.jacobians[0][0].getValuesCSR()
-        entries = np.array([[A.getValuesCSR()[2] for A in own] for own in self.jacobians])
-        # A block is Σ factors[i, k] · entry[k] over the Jacobians, as one product of matrices.
-        factors = np.einsum("mik,kl->lmik", with_eigenvalues(step.weights.T), np.eye(_COUNT))
-        blocks = entries.reshape(_COUNT * entries.shape[1], len(columns)).T @ factors.reshape(
-            -1, _COUNT**2
-        )
+        starts, columns, _ = self.jacobians[0][0].getValuesCSR()  # all have this pattern
+        entries = np.array([A.getValuesCSR()[2] for own in self.jacobians for A in own])
+        # The block's entry [i, k] is the sum over the Jacobians m of factors[m, i, k] times the
+        # entry that m has at the node k. As weights [(node, m), (i, k)], that is one product.
+        factors = with_eigenvalues(step.weights.T)
+        weights = np.einsum("mik,kn->nmik", factors, np.eye(_COUNT)).reshape(len(entries), -1)
+        blocks = entries.T @ weights
         fixed = np.append(unknowns.fixed, constraints.pinned) if constraints else unknowns.fixed
         rows = np.repeat(np.arange(unknowns.local_size), np.diff(starts))
         is_fixed = np.isin(rows, fixed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -15,12 +16,15 @@ from fracdolfinx._stepping.radau import EIGENVALUES, FROM_EIGENVECTORS, NODES, T
 from fracdolfinx._stepping.sizes import Allowed, Gauge, scales_of
 
 _MOST_ITERATIONS = 12
-_DIVERGING = 0.9  # the ratio of one correction to the last
-_STALE = 0.1  # a slower iteration than this is worth a new Jacobian
+# Three ratios of one correction to the last: it diverges; it is worth a new Jacobian; and it is
+# small enough to stand for that of a later step.
+_DIVERGING, _STALE, _QUICK = 0.9, 0.1, 0.2
+_FADING_TRUST = 0.8  # the power of an earlier ratio that stands in, as in Hairer's RADAU5
 _LINEAR_ERROR = 1e-2  # about what the frozen Jacobian leaves anyway
-_TRUST, _KNOWN = 0.8, 0.2  # the power of an earlier ratio, and up to where that serves
+_LIKE_STEPS = 5  # multigrid does about as well for steps up to so many times longer
 _MIDDLE = len(NODES) // 2
 _ROUNDING = 1e-15  # of u; a smaller correction cannot change it
+_FAILURES = NoConvergence, InputError, SolveError
 
 
 class FrozenNewton:
@@ -29,30 +33,40 @@ class FrozenNewton:
     def __init__(self, gauge: Gauge, user: UserOptions) -> None:
         self._gauge, self._user = gauge, user
         self._solvers: _Solvers | None = None
-        self._recent = _DIVERGING  # the ratio of one correction to the last, in the latest steps
+        self._recent_ratio = _DIVERGING
+        # The length of a step at which multigrid was put to the test, and its digits an iteration.
+        self._proof: tuple[float, float | None] = 0.0, None
 
     def solve(self, step: Collocation, guess: np.ndarray, allowed: Allowed, tries: int) -> Iterate:
-        """Collective. Kept matrices get one try, before so many with new ones."""
-        if self._solvers and not math.isclose(self._solvers.length, step.length, rel_tol=1e-9):
+        """Collective. Each of the ``tries`` has new Jacobians, and goes on from the one before."""
+        if self._solvers and math.isclose(self._solvers.length, step.length, rel_tol=1e-9):
+            with suppress(*_FAILURES):
+                return self._iterated(self._solvers, step, guess.copy(), allowed)
+        fields = guess.copy()
+        for left in reversed(range(tries)):
             self.release()
-        for _ in range((self._solvers is not None) + tries):
-            is_fresh, fields = self._solvers is None, guess.copy()
             try:
-                self._solvers = self._solvers or _Solvers(step, guess, self._user)
+                self._solvers = self._new_solvers(step, fields)
                 return self._iterated(self._solvers, step, fields, allowed)
-            except (NoConvergence, InputError, SolveError) as failure:
+            except _FAILURES as failure:
                 self.release()
-                self._recent = _DIVERGING
-                cause = failure
-                if is_fresh and not isinstance(failure, NoConvergence):
-                    break
-                guess = fields if is_fresh else guess
-        raise NoConvergence(str(cause)) from cause
+                self._recent_ratio = _DIVERGING
+                if not (left and isinstance(failure, NoConvergence)):
+                    raise NoConvergence(str(failure)) from failure
+        raise AssertionError("there is at least one try")
 
     def release(self) -> None:
         if self._solvers is not None:
+            if self._solvers.length > _LIKE_STEPS * self._proof[0] or self._proof[1] is None:
+                self._proof = self._solvers.length, self._solvers.complex.digits_per_iteration
             self._solvers.destroy()
             self._solvers = None
+
+    def _new_solvers(self, step: Collocation, fields: np.ndarray) -> _Solvers:
+        solvers, (length, digits) = _Solvers(step, fields, self._user), self._proof
+        if step.length <= _LIKE_STEPS * length:
+            solvers.complex.digits_per_iteration = digits
+        return solvers
 
     def _iterated(
         self, solvers: _Solvers, step: Collocation, fields: np.ndarray, allowed: Allowed
@@ -62,24 +76,26 @@ class FrozenNewton:
         solvers.centre(fields)
         for _ in range(_MOST_ITERATIONS):
             iterate = step.at(fields)
-            corrections = unknowns.fill_tied(solvers.solve(unknowns.restrict(+iterate.residuals)))
+            loads = unknowns.restrict(iterate.residuals.copy())
+            corrections = unknowns.fill_tied(solvers.solve(loads))
             scales = scales_of(gauge.lengths(fields - corrections), allowed.floors)
             change = gauge.relative(corrections, scales)
             if not math.isfinite(change * scales.max()):
                 break
-            # The first correction shows no rate. An earlier one stands in, and is trusted less
-            # each time, as in Hairer and Wanner's RADAU5.
-            ratio, is_noise = max(self._recent, _LINEAR_ERROR) ** _TRUST, change == 0
-            if last is not None and not is_noise:
-                ratio = change / gauge.relative(last, scales)
+            if last is None:
+                # The first correction shows no ratio, so an earlier one stands in.
+                ratio = max(self._recent_ratio, _LINEAR_ERROR) ** _FADING_TRUST
+                is_noise, is_known, is_stale = change == 0, ratio < _QUICK, False
+            else:
+                ratio, is_known = change / gauge.relative(last, scales), True
                 is_noise = ratio > _STALE and self._is_noise(corrections, last, scales, allowed)
-                if not (is_noise or ratio < _DIVERGING):
+                is_stale = ratio > _STALE and not is_noise
+                if is_stale and ratio >= _DIVERGING:
                     break
-            self._recent = min(ratio, _DIVERGING)
-            is_known = last is not None or ratio < _KNOWN
+            self._recent_ratio = min(ratio, _DIVERGING)
             if is_noise or (is_known and change * ratio / (1 - ratio) <= allowed.error):
-                found = step.corrected(iterate, corrections, lambda _: solvers.jacobians)
-                if last is not None and ratio > _STALE and not is_noise:
+                found = step.corrected(iterate, corrections, [solvers.jacobians] * len(NODES))
+                if is_stale:
                     self.release()
                 return found
             fields -= corrections
@@ -102,15 +118,13 @@ class _Solvers:
         self.jacobians = step.jacobians(fields, _MIDDLE)
         self._lowest = np.abs(self._weights).min(axis=0)
         self._real = ShiftedSolvers(step.system.operator(self.jacobians), user)
-        self._complex = ComplexSolver(
-            self._real, step.system.norm, self._lowest, is_for_newton=True
-        )
+        self.complex = ComplexSolver(self._real, step.system.norm, self._lowest, keeps=True)
 
     def solve(self, residuals: np.ndarray) -> np.ndarray:
         parts = TO_EIGENVECTORS @ residuals
         for part, weights, value in zip(parts, self._weights, EIGENVALUES, strict=True):
             if value.imag:
-                part[:] = self._complex.solve(weights, part, _LINEAR_ERROR)
+                part[:] = self.complex.solve(weights, part, _LINEAR_ERROR)
             else:
                 load = part.real.copy()
                 part[:] = self._real.solve(weights.real, load, _LINEAR_ERROR, self._lowest)
@@ -122,7 +136,7 @@ class _Solvers:
             fields[:] = [constraints.centred(field) for field in fields]
 
     def destroy(self) -> None:
-        self._complex.release()
+        self.complex.release()
         self._real.release()
         for matrix in self.jacobians:
             matrix.destroy()

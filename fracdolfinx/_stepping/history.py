@@ -51,10 +51,14 @@ class Derivative(NamedTuple):
     length: float
     injected: np.ndarray | None
 
+    @property
+    def has_variable_order(self) -> bool:
+        return self.factors.ndim > 2
+
     def __call__(self, changes: np.ndarray) -> np.ndarray:
-        if self.factors.ndim == 2:
-            return np.asarray(self.factors @ changes + self.past)
-        return np.asarray((self.factors * changes).sum(axis=1) + self.past)
+        if self.has_variable_order:
+            return np.asarray((self.factors * changes).sum(axis=1) + self.past)
+        return np.asarray(self.factors @ changes + self.past)
 
 
 class History(Protocol):
@@ -77,8 +81,9 @@ class Fading:
         """``gains`` [rate, kind] are the weights on ``drives`` [kind, node, entry]."""
         if not self.values.size:
             return
-        at_end = responses_at(length, self.rates)[:, -1]
-        self.values *= (at_end @ DERIVATIVE.sum(axis=1) / length)[:, None]
+        responses, kept = responses_at(length, self.rates)
+        at_end = responses[:, -1]
+        self.values *= kept[:, -1:]
         weights = (gains[:, :, None] * at_end[:, None]).reshape(len(gains), -1)
         # values += weights @ drives, with no second array of that size.
         rows = drives.reshape(-1, drives.shape[-1])
@@ -111,39 +116,47 @@ class FadingPast:
         self._impulse: np.ndarray | None = (kernel.constant - initial.constant) * first
 
     def during(self, length: float, times: np.ndarray, injected: np.ndarray | None) -> Derivative:
-        derivative, rates = DERIVATIVE / length, self._fading.rates
-        of_start, responses = derivative.sum(axis=1), responses_at(length, rates)
-        kernel, of_injected = np.multiply.outer(self._constants, _IDENTITY) + np.tensordot(
-            self._weights.T, responses, 1
+        """With the Y eliminated, it is kernel · drive + Σ kept · Y − of_injected · injected."""
+        derivative, fading = DERIVATIVE / length, self._fading
+        responses, kept = responses_at(length, fading.rates)
+        kernel, of_injected = (
+            constant * _IDENTITY + np.tensordot(weights, responses, 1)
+            for constant, weights in zip(self._constants, self._weights.T, strict=True)
         )
-        factors = kernel @ (derivative + self._decay * _IDENTITY)
-        past = (responses @ of_start).T @ self._fading.values
+        past = kept.T @ fading.values
         if self._impulse is not None:
-            past += np.outer(of_start, self._impulse)
-        if self._decay:
-            past += np.outer(self._decay * kernel.sum(axis=1), self._stored)
+            past += np.outer(derivative.sum(axis=1), self._impulse)
         s = EIGENVALUES / length
-        fractions = self._weights[:, 0] / (s[:, None] + rates)
-        symbol = (s + self._decay) * (self._constants[0] + fractions.sum(axis=1))
-        if self._rate is not None:
-            past -= np.outer(factors.sum(axis=1), self._rate)
-            of_injected, factors, symbol = factors, factors @ derivative, symbol * s
+        symbol = self._constants[0] + (self._weights[:, 0] / (s[:, None] + fading.rates)).sum(1)
+        if self._rate is None:
+            # The drive is c′ + decay · c.
+            factors, symbol = (
+                kernel @ (derivative + self._decay * _IDENTITY),
+                symbol * (s + self._decay),
+            )
+            if self._decay:
+                past += np.outer(self._decay * kernel.sum(axis=1), self._stored)
+        else:
+            # The drive is q′, where q is c′ less what is injected.
+            of_injected = kernel @ derivative
+            factors, symbol = of_injected @ derivative, symbol * s**2
+            past -= np.outer(of_injected.sum(axis=1), self._rate)
         if injected is not None:
             past -= of_injected @ injected
         return Derivative(self._stored, factors, past, symbol[None], length, injected)
 
     def advance(self, step: Derivative, changes: np.ndarray) -> None:
-        derivative = DERIVATIVE / step.length
-        drive = derivative @ changes
-        if self._decay:
-            drive += self._decay * (self._stored + changes)
-        self._stored, self._impulse, drives = self._stored + changes[-1], None, drive[None]
+        derivative, injected = DERIVATIVE / step.length, step.injected
+        drives = [derivative @ changes]
         if self._rate is not None:
-            rates = drive if step.injected is None else drive - step.injected
-            drives, self._rate = (derivative @ (rates - self._rate))[None], rates[-1]
-        elif step.injected is not None:
-            drives = np.array([drive, -step.injected])
-        self._fading.advance(step.length, self._weights[:, : len(drives)], drives)
+            q = drives[0] if injected is None else drives[0] - injected
+            drives, self._rate = [derivative @ (q - self._rate)], q[-1]
+        elif injected is not None:
+            drives.append(-injected)
+        if self._decay:
+            drives[0] += self._decay * (self._stored + changes)
+        self._stored, self._impulse = self._stored + changes[-1], None
+        self._fading.advance(step.length, self._weights[:, : len(drives)], np.array(drives))
 
 
 def _fits(law: StorageLaw, lags: Span, error: float) -> list[ExponentialSum]:

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from petsc4py import PETSc
 
 from fracdolfinx._discrete.nonlinear import Moment, NonlinearSystem
 from fracdolfinx._linear.options import UserOptions
@@ -26,6 +27,7 @@ from fracdolfinx._temporal.spans import Span
 # Parts of the local error, for what else is inexact. They add up over the steps, or over the lags.
 _OF_NEWTON, _OF_KERNELS, _OF_SOFTENING = 0.03, 0.1, 0.2
 _OF_NOISE, _LOUDEST = 0.1, 1e-4  # at which Newton's method may stall; and the most, as part of u
+_FLOOR_IF_USED_UP = 0.1  # where u ends at a finite time, its relative error has no bound
 _LOWER = 1e-3  # the steps' floor over tol's, since a faded u of the wrong sign may blow up
 # After so many failures, the pace of as many steps is judged by all the steps that it would take.
 _WINDOW, _HOPELESS = 100, 1e7
@@ -33,7 +35,7 @@ _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 5.0, 0.2  # from one step's lengt
 _WORTH_GROWING = 1.3  # a smaller gain does not pay for new matrices
 _AFTER_FAILURE = 0.5  # of the step on which Newton's method has failed
 _RECOVERY = 1.15  # the growth of the longest step that is tried, with each success after that
-_AFTER_KINK = 10  # times √error, of the last step: the error there grows like the length squared
+_AFTER_KINK = 3  # times √error, of the last step: the error there grows like the length squared
 _FEWEST_STEPS = 8
 _MOST_STEPS = 200_000
 _SHORTEST = 1e-11  # of the last time, unless the first step is shorter
@@ -45,13 +47,22 @@ _TRIES_FOR_WIDTHS = 6
 
 @dataclass(frozen=True, eq=False)
 class SteppedProblem:
-    """What all passes of a solve share. ``earlier`` is a factor on the first step."""
+    """What all passes of a solve share.
+
+    ``earlier`` is a factor on the first step, and ``deeper`` one on the error of Newton's method.
+    """
 
     system: NonlinearSystem
     laws: Laws
     timeline: Timeline
     user: UserOptions
     earlier: float = 1.0
+    deeper: float = 1.0
+
+    @property
+    def floor(self) -> float:
+        """The part of the largest norm of u, against which errors count at least."""
+        return _FLOOR_IF_USED_UP if self.system.can_be_used_up else FLOOR
 
     @cached_property
     def gauge(self) -> Gauge:
@@ -86,6 +97,7 @@ class March:
     ) -> None:
         self._problem, self._basis, self._error, self._loss = problem, basis, error, loss
         self._system, self._gauge, self._report = problem.system, problem.gauge, report
+        # The lag is the shortest time after a jump at which tol must hold.
         self._span, self._lag = problem.timeline.span, problem.timeline.shortest
         self._first_step = self._lag * error * problem.earlier
         self._shortest = min(self._first_step / 10, _SHORTEST * self._span.last)
@@ -94,7 +106,7 @@ class March:
         self._field, self.time, self._failures = self._system.start.field, 0.0, 0
         self.record, self._jumps = Record(basis, self._field), set(problem.timeline.starts.tolist())
         self._sizes, self._floors = self._gauge.lengths(self._field), np.zeros(self._gauge.count)
-        self._lower = 1.0 if self._system.floor > FLOOR else _LOWER
+        self._lower = 1.0 if self._system.can_be_used_up else _LOWER
         self._empty_until = -np.inf  # the last time at which u was 0 everywhere
         self.record.widths.append(self._widths_for(self._sizes, 0.0))
         # u at the points of the last step, and its length; unless data have jumped or bent since.
@@ -126,7 +138,7 @@ class March:
             self._newton.release()
 
     def _history(self, term: int) -> History:
-        law, (_, stored, rates) = self._problem.laws[term], self._system.start
+        law, (_, stored, rates, _) = self._problem.laws[term], self._system.start
         lags, error = Span(_STEPS_PER_LAG * self._shortest, self._span.last), self._error
         if law.has_variable_order:
             orders = partial(self._system.orders, term)
@@ -147,6 +159,7 @@ class March:
             except NoConvergence as failure:
                 longest, cause = _AFTER_FAILURE * length, str(failure)
                 self._failures += 1
+                PETSc.garbage_cleanup(self._gauge.norm.unknowns.comm)  # what the failure has left
                 continue
             # What happens long before the first time hardly counts by then.
             excess = min((target - origin) / self._lag, 1) * self._excess(step)
@@ -192,17 +205,17 @@ class March:
 
     def _attempt(self, end: float, guess: np.ndarray) -> _Step:
         """Where u is still 0, only the step itself shows the size that the softening needs."""
-        if not self._sizes.any():
+        is_empty = not self._sizes.any()
+        if is_empty:
             self._empty_until = self.time
         step = self._solved(end, guess, self._widths_for(self._sizes, end))
-        for _ in range(_TRIES_FOR_WIDTHS * (self._system.is_rough and not self._sizes.any())):
-            widths, used = (
-                self._widths_for(self._sizes_in(step), end),
-                step.equations.moments[-1].widths,
-            )
-            if np.allclose(np.log(widths), np.log(used), rtol=0, atol=1):
+        if not (is_empty and self._system.is_rough):
+            return step
+        for _ in range(_TRIES_FOR_WIDTHS):
+            widths = self._widths_for(self._sizes_in(step), end)
+            if np.allclose(np.log(widths / step.equations.moments[-1].widths), 0, atol=1):
                 break
-            self.record.widths[-1] = widths
+            self.record.widths[-1] = widths  # at a time when u was 0, so this changes nothing
             step = self._solved(end, step.found.fields, widths)
         return step
 
@@ -215,7 +228,7 @@ class March:
         by_term = [None] * len(self._histories) if injected is None else list(injected)
         terms = [x.during(length, times, b) for x, b in zip(self._histories, by_term, strict=True)]
         equations = Collocation(self._system, terms, [*map(Moment, times.tolist(), ramp)])
-        error = _OF_NEWTON * self._error
+        error = _OF_NEWTON * self._error * self._problem.deeper
         if any(law.oscillates for law in self._problem.laws):
             error *= length / max(end, self._lag)  # an error in u is one in its rate
         # A constrained field has rounding errors that grow as the step shrinks.
@@ -236,7 +249,10 @@ class March:
         return np.asarray(_OF_SOFTENING * error * scales / self._gauge.of_unity)
 
     def _excess(self, step: _Step) -> float:
-        """Its error over what is allowed, from how far its polynomial misses the last step."""
+        """Its error over what is allowed, from how far its polynomial misses the last step.
+
+        The first step after a jump or a kink has none to compare with, and is short instead.
+        """
         if self._last is None:
             return 0.0
         (values, before), fields = self._last, step.found.fields
@@ -251,7 +267,7 @@ class March:
         for history, term, own in zip(self._histories, step.equations.terms, changes, strict=True):
             history.advance(term, own)
         if step.end >= self._span.first:
-            self._floors = np.maximum(self._floors, self._system.floor * self._sizes)
+            self._floors = np.maximum(self._floors, self._problem.floor * self._sizes)
         losses = self._loss * scales_of(self._sizes, self._floors)
         self.record.add(step.end, fields, residuals[:, self._gauge.norm.unknowns.fixed], losses)
         self.record.widths.append(step.equations.moments[-1].widths)

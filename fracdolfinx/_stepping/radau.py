@@ -47,9 +47,14 @@ def typical_rate(length: float) -> float:
     return float(np.abs(EIGENVALUES).mean() / length)
 
 
-def responses_at(length: float, rates: np.ndarray) -> np.ndarray:
-    """For Y′ + rate · Y = drive from Y = 0: Y at the nodes from the drive, [rate, node, node]."""
-    return np.linalg.inv(DERIVATIVE / length + rates[:, None, None] * np.eye(len(NODES)))
+def responses_at(length: float, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The factors that give Y at the nodes, if Y′ + rate · Y = drive.
+
+    Those on the drive are as [rate, node, node], and those on Y at the start as [rate, node].
+    """
+    derivative = DERIVATIVE / length
+    on_drive = np.linalg.inv(derivative + rates[:, None, None] * np.eye(len(NODES)))
+    return on_drive, on_drive @ derivative.sum(axis=1)
 
 
 def with_eigenvalues(values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracdolfinx._stepping.history import Fading
-from fracdolfinx._stepping.radau import DERIVATIVE, POINTS, TO_START, interpolating, responses_at
+from fracdolfinx._stepping.radau import POINTS, TO_START, interpolating, responses_at
 from fracdolfinx._stepping.sizes import Gauge
 from fracdolfinx._temporal.inversion.piecewise import interval_of
 from fracdolfinx._temporal.laws.kernels import ExponentialSum
@@ -39,9 +39,9 @@ class Polynomials(NamedTuple):
         fading = Fading(rates, np.zeros((len(rates), self.values.shape[2])))
         found = kernel.constant * self.values
         for length, own, drive in zip(np.diff(self.ends), found, self.values[:, 1:], strict=True):
-            responses = responses_at(length, rates)
+            responses, kept = responses_at(length, rates)
             own[0] += fading.values.sum(axis=0)
-            own[1:] += (responses @ DERIVATIVE.sum(axis=1) / length).T @ fading.values
+            own[1:] += kept.T @ fading.values
             own[1:] += np.tensordot(weights, responses, 1) @ drive
             fading.advance(length, weights[:, None], drive[None])
         return Polynomials(self.ends, found)

@@ -93,7 +93,7 @@ class Steps:
         time = self._samples[self.relative_errors(self._samples).argmax()]
         return (
             f"tol = {self.timeline.tol:g} is missed: the estimated error is {self.worst_error:.1e} "
-            f"near t = {time:.4g}, where shorter steps do not help; raise tol, or end earlier"
+            f"near t = {time:.4g}, even with far shorter steps; raise tol, or end earlier"
         )
 
     def at(self, times: np.ndarray) -> Combination:

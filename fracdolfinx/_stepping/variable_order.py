@@ -41,8 +41,7 @@ class VariablePast:
 
     def during(self, length: float, times: np.ndarray, injected: np.ndarray | None) -> Derivative:
         derivative = DERIVATIVE / length
-        responses = responses_at(length, self._fading.rates)
-        of_start = responses @ derivative.sum(axis=1)
+        responses, kept = responses_at(length, self._fading.rates)
         orders = np.array([self._orders(t) for t in times.tolist()])
         kernel = np.zeros((len(NODES), len(NODES), orders.shape[1]))
         past, is_uniform = np.zeros((len(NODES), len(self._stored))), orders.shape[1] == 1
@@ -52,7 +51,7 @@ class VariablePast:
             kernel[node, :, some] = responses[:, node].T @ weights
             kernel[node, node, some] += constant
             some = slice(None) if is_uniform else some
-            past[node, some] = of_start[:, node] @ (weights * self._fading.values[:, some])
+            past[node, some] = kept[:, node] @ (weights * self._fading.values[:, some])
         past += self._decay * kernel.sum(axis=1) * self._stored
         if injected is not None:
             past -= (kernel * injected).sum(axis=1)

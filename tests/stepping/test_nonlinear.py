@@ -265,3 +265,19 @@ def test_a_file_of_version_3_still_opens():
     solution = fd.load(Path(__file__).parents[1] / "data" / "steps_version_3.h5")
     assert_allclose(curve(solution, [0, 1, 9]), [1, 0.5, 0.1], rtol=1e-4)
     assert 0 < solution.error_estimate(9) < 1e-4
+
+
+def test_u0_may_be_any_formula_of_the_users_u(point):
+    u, v, _ = point
+    u.x.array[:] = 2
+    for u0, start in (0.5 * u, 1), (u * v * dx, 2):
+        problem = fd.NonlinearFractionalProblem(u * v * dx, u**2 * v * dx, u, u0=u0, order=1)
+        assert_allclose(curve(problem.solve((1, 2)), [2]), 1 / (2 + 1 / start), rtol=1e-6)
+    u.x.array[:] = 0
+
+
+def test_a_step_in_the_gradient_is_not_taken_for_a_linear_form(point):
+    u, v, _ = point
+    F = ufl.conditional(u.dx(0) > 0, 1, 2) * v * dx
+    problem = fd.NonlinearFractionalProblem(u * v * dx, F, u, u0=lambda x: x[0], order=1)
+    assert_allclose(curve(problem.solve((1, 2)), [2]), -1.5, rtol=1e-6)

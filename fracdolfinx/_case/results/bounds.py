@@ -34,7 +34,7 @@ def of_species(statement: StatedProblem, mesh: Mesh, end: float) -> list[Bounds]
     for number, equation in enumerate(statement.equations):
         parent = statement.species[number].parent if names else None
         of_parent = (0.0, 0.0) if parent is None else found[names.index(parent)]
-        found.append(_of_equation(equation, variables, of_parent, names[number : number + 1]))
+        found.append(_of_equation(equation, variables, of_parent, names[number] if names else "u"))
     has_kinetics = any(x.field.holds_unknowns for own in statement.equations for x in own.sources)
     # The range of such a source was found for concentrations that are not negative.
     return [UNBOUNDED] * len(found) if has_kinetics and min(found).low < 0 else found
@@ -56,11 +56,11 @@ def _of_equation(
     equation: StatedEquation,
     variables: Mapping[str, Interval],
     of_parent: Interval,
-    name: Sequence[str],
+    name: str,
 ) -> Bounds:
     """They include 0, towards which decay and clean water draw. Added mass lifts a bound.
 
-    ``name`` has that of the species, if there is one.
+    ``name`` is the species' own.
     """
 
     def extremes(
@@ -74,7 +74,7 @@ def _of_equation(
         )
 
     concentrations = [x for source in equation.waters() for x in extremes(*source)]
-    mass_rates, when_used_up = list(of_parent), dict.fromkeys(("u", *name), (0.0, 0.0))
+    mass_rates, when_used_up = list(of_parent), dict.fromkeys(("u", name), (0.0, 0.0))
     for source in equation.sources:  # a sink that stops where u is 0 cannot take u below that
         mass_rates += [min(extremes(*source, when_used_up)[0], 0), max(extremes(*source)[1], 0)]
     mass_rates += [x for _, rate, signal in equation.injections for x in extremes(rate, signal)]

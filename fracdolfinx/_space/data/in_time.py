@@ -16,18 +16,20 @@ from fracdolfinx._space.data.varying import Varying
 from fracdolfinx._space.reading.shares import Shares
 from fracdolfinx._temporal.data.drive import Constant, Signal, exact_jumps
 from fracdolfinx._temporal.data.inputs import BoundaryValue, InjectedMass, Input, Source
+from fracdolfinx._temporal.spans import Span
 from fracdolfinx.signals import Table
 
 
 class InitialVectors(NamedTuple):
-    """``field`` is 0 if u0 is a ``load``, which has a row for each term or one for their sum.
+    """u0 or v0: a field, or else loads.
 
-    ``rates`` are C_j v0.
+    Attributes:
+        field: 0 if there are loads.
+        loads: As [term, unknown]. If the terms must share a load, it is the only row.
     """
 
     field: np.ndarray
-    load: np.ndarray | None
-    rates: np.ndarray
+    loads: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class DataInTime:
     operator: Operator
     shares: list[Shares] | None
     initial: InitialVectors
+    initial_rate: InitialVectors
     fixed: Sequence[Datum]
     varying: Sequence[Varying]
 
@@ -69,10 +72,18 @@ class DataInTime:
     ) -> np.ndarray:
         total = np.zeros((rows, self.operator.unknowns.local_size))
         for datum in self.fixed:
-            (first, last), signal = datum.window, datum.signal
-            if datum.kind is kind and (first < t <= last or t == first == 0):
-                total += (1.0 if isinstance(signal, Constant) else signal(t)) * vectors_of(datum)
+            if datum.kind is kind and acts_at(datum.window, t):
+                total += factor_at(datum.signal, t) * vectors_of(datum)
         return sum((item.read(t) for item in self.varying if item.kind is kind), total)
+
+
+def acts_at(window: Span, t: float) -> bool:
+    """A change belongs to the time before it."""
+    return window.first < t <= window.last or t == window.first == 0
+
+
+def factor_at(signal: Signal, t: float) -> float:
+    return 1.0 if isinstance(signal, Constant) else float(signal(t))
 
 
 def restarts_of(signals: Sequence[Signal], *switches: ArrayLike) -> Restarts:

@@ -67,20 +67,24 @@ class Data:
         """Whether any comes as a load, and not as a field."""
         return self.initial.is_load or self._loads.has_injections
 
-    def in_time(self, forms: OperatorForms, matrices: Matrices, span: Span) -> DataInTime:
+    def in_time(self, matrices: Matrices, span: Span) -> DataInTime:
         """For time steps. The time must be 0."""
         operator, unknowns = matrices.operators[0], matrices.unknowns
-        shares, nothing = (
-            self._shares(operator),
-            np.zeros((len(operator.capacities), unknowns.local_size)),
-        )
-        load = self.initial.load(operator, shares)
-        field = self.initial.field(operator) if load is None else None
-        rates = sum((x.vectors.loads for x in self._rate.data(forms, operator, shares)), nothing)
-        initial = InitialVectors(nothing[0] if field is None else field, load, rates)
+        shares, initial = self._shares(operator), []
+        for data in self.initial, self._rate:
+            loads = data.load(operator, shares)
+            field = data.field(operator) if loads is None else None
+            initial.append(
+                InitialVectors(np.zeros(unknowns.local_size) if field is None else field, loads)
+            )
         fixed = [*self._dirichlet.data(span), *self._loads.data(unknowns, shares)]
         return DataInTime(
-            operator, shares, initial, fixed, self._varying(matrices, shares, span.last)
+            operator,
+            shares,
+            initial[0],
+            initial[1],
+            fixed,
+            self._varying(matrices, shares, span.last),
         )
 
     def read(self, forms: OperatorForms, matrices: Matrices, span: Span, tol: float) -> Inputs:

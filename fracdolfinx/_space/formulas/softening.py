@@ -83,7 +83,7 @@ class _Softener:
         if isinstance(node, classes.Conditional) and self._is_of_values(given[0]):
             return self._chosen(given[0], *operands[1:])
         if isinstance(node, classes.Sqrt | classes.Power) and self._is_of_values(given[0]):
-            exponent = operands[1] if len(given) > 1 else ufl.as_ufl(0.5)
+            exponent = given[1] if len(given) > 1 else ufl.as_ufl(0.5)
             if (power := self._power(operands[0], exponent)) is not None:
                 return power
         is_quotient = isinstance(node, classes.Division) and given[1] in self._of_u
@@ -107,12 +107,18 @@ class _Softener:
         return (ufl.replace(value, self._shifted) - value) ** 2 + _LEAST_SQUARE
 
     def _power(self, base: Any, exponent: Any) -> Any:
-        """Odd in the base, unless the exponent is even. None if it stays as it is."""
+        """Odd in the base, unless the exponent is even. None if it stays as it is.
+
+        A power below 1 counts as singular even where its base never reaches 0, as in √(1 + u²).
+        """
         known = float(exponent) if isinstance(exponent, classes.RealValue) else None
-        if exponent in self._of_u or (known is not None and (known < 0 or known.is_integer())):
-            self._is_at_least(Roughness.STEEP if known is None or known < 0 else Roughness.SMOOTH)
+        if known is not None and known > 0 and known.is_integer():
             return None
-        self._is_at_least(Roughness.STEEP if known and known > 1 else Roughness.SINGULAR)
+        if exponent in self._of_u or (known is not None and known < 0):
+            self._is_at_least(Roughness.STEEP)
+            return None
+        is_above_one = known is not None and known > 1
+        self._is_at_least(Roughness.STEEP if is_above_one else Roughness.SINGULAR)
         odd = base * (base**2 + self._squared_width(base)) ** ((exponent - 1) / 2)
         if known is not None:
             return odd

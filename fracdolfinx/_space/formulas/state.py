@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import ufl
@@ -18,6 +18,10 @@ from fracdolfinx._space.arguments.unknown import Unknown, unknowns_in
 from fracdolfinx._space.elements.blocks import Blocks, is_zero
 from fracdolfinx._space.elements.compiling import compile_form
 from fracdolfinx._space.formulas.softening import Roughness, Softened, softened
+
+# What a form is. One of the equation's own, or a reading, is only softened. A transport's isotherm
+# and its source are reflected too, and the source's quotients are softened.
+Role = Literal["plain", "sorbed", "source"]
 
 _UNEVEN = 0.618  # components differ in their widths by irrational parts, which no formula cancels
 
@@ -44,8 +48,8 @@ class State:
         own = (*self.functions, *self._shifts.values(), self._reflects, self.clock.time)
         return any(variable is item for item in own)
 
-    def is_in(self, form: ufl.Form) -> bool:
-        return not set(self.functions).isdisjoint(form.coefficients())
+    def is_in(self, item: ufl.Form | ufl.core.expr.Expr) -> bool:
+        return not set(self.functions).isdisjoint(ufl.algorithms.extract_coefficients(item))
 
     @contextmanager
     def borrowed(
@@ -57,15 +61,15 @@ class State:
             yield
 
     def enter(self, field: np.ndarray, moment: Moment) -> None:
-        """Collective."""
+        """Collective. A chain has a width for each component, and any other problem has one."""
         self.blocks.fill(self.functions, field)
         self.clock.set(moment.time)
         place = 0
         for shift in self._shifts.values():
             places, place = place + np.arange(shift.value.size), place + shift.value.size
-            shift.value.flat = moment.widths * (1 + _UNEVEN * places % 1)
+            shift.value.flat = moment.widths * (1 + (_UNEVEN * places) % 1)
 
-    def written(self, form: ufl.Form, origin: int, species: int, *, is_source: bool) -> Softened:
+    def written(self, form: ufl.Form, origin: int, species: int, role: Role) -> Softened:
         """A linear or bilinear form of one species, as a residual.
 
         Its u is that of ``origin``, and it is tested as the equation of ``species``.
@@ -77,14 +81,10 @@ class State:
         if self._species:
             mapping[form.arguments()[0]] = ufl.TestFunction(self.blocks.spaces[0])[species]
         form = ufl.replace(form, mapping) if mapping else form
-        return (
-            Softened(form, Roughness.SMOOTH)
-            if trials
-            else self._in_u(form, origin, is_source=is_source)
-        )
+        return Softened(form, Roughness.SMOOTH) if trials else self._in_u(form, origin, role)
 
     def scalar(
-        self, form: ufl.Form, softening: Softening | None, species: int = 0
+        self, form: ufl.Form, softening: Softening | None, species: int, role: Role
     ) -> Callable[[np.ndarray, float], float]:
         """A function of a vector and a time, which gives this rank's part of an integral.
 
@@ -92,7 +92,7 @@ class State:
         """
         one = fem.Constant(self.blocks.spaces[0].mesh, 1.0)
         tests = {x: one if unknowns_in(form) else self._u(species) for x in form.arguments()}
-        written = self._in_u(ufl.replace(form, tests), species, is_source=True).form
+        written = self._in_u(ufl.replace(form, tests), species, role).form
         compiled = compile_form(written, self.blocks.comm, self.blocks.entity_maps, "M")
 
         def read(field: np.ndarray, t: float) -> float:
@@ -104,16 +104,11 @@ class State:
     def _u(self, species: int, block: int = 0) -> Any:
         return self.functions[0][species] if self._species else self.functions[block]
 
-    def _in_u(self, form: ufl.Form, own: int, *, is_source: bool) -> Softened:
-        symbols = {x: self._u(self._number_of(x, own)) for x in unknowns_in(form)}
-        found = softened(
-            ufl.replace(form, symbols) if symbols else form, self._shifts, quotients=is_source
-        )
-        return (
-            found._replace(form=self._reflected(found.form))
-            if symbols and found.roughness
-            else found
-        )
+    def _in_u(self, form: ufl.Form, own: int, role: Role) -> Softened:
+        if symbols := {x: self._u(self._number_of(x, own)) for x in unknowns_in(form)}:
+            form = ufl.replace(form, symbols)
+        form, roughness = softened(form, self._shifts, quotients=role == "source")
+        return Softened(self._reflected(form) if roughness and role != "plain" else form, roughness)
 
     def _number_of(self, symbol: Unknown, own: int) -> int:
         if symbol.species is None:
@@ -129,7 +124,7 @@ class State:
         Only the mesh's error leads there, and Monod's pole lies there. This draws u back to 0,
         and it keeps the ratios between the sources of several species.
         """
-        (u,) = self.functions
+        (u,) = self.functions  # the Constant _reflects is 1, or 0 to leave f as it is
 
         def with_negatives_times(factor: float) -> ufl.Form:
             parts = [

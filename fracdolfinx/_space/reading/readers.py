@@ -19,7 +19,7 @@ from fracdolfinx._space.arguments.snapshot import Snapshot
 from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.elements.rows import Probes, Rows, applied, in_trial_function
-from fracdolfinx._space.formulas.state import State
+from fracdolfinx._space.formulas.state import Role, State
 from fracdolfinx._space.reading.bounds import Bounds
 from fracdolfinx._space.reading.shares import Shares
 
@@ -117,12 +117,13 @@ class Readers:
         field_at: Callable[[float], np.ndarray],
         softening: Softening | None,
         species: int,
+        role: Role,
     ) -> np.ndarray:
         """A form with no arguments at each time, with the solution in the place of the unknown."""
         state = self.state or State(self.blocks, self.clock)
         if softening and self.species:
             softening = softening._replace(widths=softening.widths[:, [self.species.number]])
-        read = state.scalar(form, softening, species)
+        read = state.scalar(form, softening, species, role)
         with self.coefficients.restored(), state.borrowed(softening):
             found = [read(field_at(t), t) for t in times.tolist()]
         return np.asarray(self.blocks.comm.allreduce(np.array(found, dtype=float)))

@@ -48,9 +48,9 @@ class ChangingOrder:
         self._state.clock.set(t)
         orders = self.densities.orders() if self.densities else np.array([float(self._order)])
         wrong = orders[~((orders > 0) & (orders <= _ABOVE_ONE))][:1]
-        for value in np.concatenate(self._state.blocks.comm.allgather(wrong)):
+        if (wrong := np.concatenate(self._state.blocks.comm.allgather(wrong))).size:
             raise InputError(
-                f"an order that changes must stay in (0, 1], but is {value:g} at t = {t:g}"
+                f"an order that changes must stay in (0, 1], but is {wrong[0]:g} at t = {t:g}"
             )
         return np.minimum(orders, 1)
 

@@ -12,11 +12,12 @@ import ufl
 from petsc4py import PETSc
 
 from fracdolfinx._linear.unknowns import Unknowns
+from fracdolfinx._space.data.in_time import acts_at, factor_at
 from fracdolfinx._space.data.merging import ALWAYS
 from fracdolfinx._space.elements.assembly import Reader, linear_reader
 from fracdolfinx._space.elements.blocks import Compiled, is_zero
 from fracdolfinx._space.formulas.softening import Roughness
-from fracdolfinx._space.formulas.state import State
+from fracdolfinx._space.formulas.state import Role, State
 from fracdolfinx._temporal.data.drive import Constant, Signal
 from fracdolfinx._temporal.spans import Span
 
@@ -35,6 +36,7 @@ class Part:
     state: State
     form: ufl.Form
     name: str
+    role: Role
     roughness: Roughness
     was_bilinear: bool = False
     signal: Signal = field(default_factory=Constant)
@@ -60,7 +62,11 @@ class Part:
     @cached_property
     def is_affine(self) -> bool:
         """Whether it is a fixed matrix times u, plus a fixed vector."""
-        is_steady = not self.state.clock.is_in(self.form)
+        # A step in u has the derivative 0, so the Jacobian does not show it.
+        conditions = ufl.algorithms.extract_type(self.form, ufl.classes.Condition)
+        is_steady = not (
+            self.state.clock.is_in(self.form) or any(map(self.state.is_in, conditions))
+        )
         return self.given is None and self.has_fixed_jacobian and is_steady
 
     @cached_property
@@ -83,7 +89,6 @@ class Sum:
         self, parts: Sequence[Part], unknowns: Unknowns, assemble: Callable[[Compiled], PETSc.Mat]
     ) -> None:
         self._parts, self._unknowns, self._assemble = parts, unknowns, assemble
-        self._firsts, self._lasts = np.reshape([part.window for part in parts], (-1, 2)).T
         self._matrices: dict[Part, PETSc.Mat] = {}
         self._offsets: dict[Part, np.ndarray] = {}
 
@@ -114,13 +119,12 @@ class Sum:
         return total
 
     def _acting(self, t: float) -> list[tuple[Part, float]]:
-        """Each with its factor. A change belongs to the time before it."""
-        is_acting = ((self._firsts < t) | (self._firsts == 0)) & (t <= self._lasts)
-        parts = [self._parts[index] for index in np.flatnonzero(is_acting).tolist()]
+        """Each with its factor."""
+        parts = [part for part in self._parts if acts_at(part.window, t)]
         for ended in [part for part in self._matrices if part not in parts]:
             self._matrices.pop(ended).destroy()
             self._offsets.pop(ended, None)
-        return [(x, 1.0 if isinstance(x.signal, Constant) else float(x.signal(t))) for x in parts]
+        return [(part, factor_at(part.signal, t)) for part in parts]
 
     def _read(self, part: Part) -> np.ndarray:
         return self._unknowns.gathered(part.read())

@@ -28,9 +28,10 @@ def only_adds(formulation: Formulation, mesh: Mesh, clock: Clock, times: np.ndar
     for _, signal, (first, last), form in staged_loads(loads):
         own = times[(first < times) & (times <= last)]
         factors, read = signal(own), _by_cell(form, mesh)
-        if own.size and not clock.is_in(form):
-            own, factors = own[:2], [factors.min(), factors.max()]
-        for t, factor in zip(np.resize(own, len(factors)).tolist(), factors, strict=True):
+        samples = list(zip(own.tolist(), factors, strict=True))
+        if samples and not clock.is_in(form):
+            samples = [(0.0, factors.min()), (0.0, factors.max())]
+        for t, factor in samples:
             with clock.at(t):
                 rates = factor * read()
             taken, whole = mesh.comm.allreduce(

@@ -19,7 +19,7 @@ from fracdolfinx._space.data.inputs import Data
 from fracdolfinx._space.data.loads import staged_loads, windows_of
 from fracdolfinx._space.elements.blocks import Blocks, is_zero
 from fracdolfinx._space.formulas.softening import Roughness
-from fracdolfinx._space.formulas.state import State
+from fracdolfinx._space.formulas.state import Role, State
 from fracdolfinx._space.formulation import Member, clock_of, laws_of_chain, members_under
 from fracdolfinx._space.operators.operator_forms import OperatorForms
 from fracdolfinx._space.operators.ties import check_mpc
@@ -67,6 +67,7 @@ class SteppedStatement:
         self._names = [member.name for member in members if member.name]
         self.state = State(blocks, self.clock, functions, self._names)
         self._check_support()
+        self._copies = {u: u.copy() for u in functions}
         self.lineages, first = lineages_of(self.laws), members[0].formulation
         self.stored = [*map(self._stored, self.lineages)]
         if any(is_zero(parts[0].jacobian) for parts in self.stored):
@@ -134,18 +135,41 @@ class SteppedStatement:
             raise InputError("a variable order cannot be replaced; state the problem again")
         return changed
 
+    def copy_users_u(self) -> None:
+        """Before a solve, which overwrites it. u0 and v0 read the copy."""
+        for u, kept in self._copies.items():
+            kept.x.array[:] = u.x.array
+
+    def _of_copies(self, initial: Any) -> Any:
+        if isinstance(initial, list | tuple):
+            return type(initial)(map(self._of_copies, initial))
+        is_ufl = isinstance(initial, ufl.Form | ufl.core.expr.Expr)
+        return (
+            ufl.replace(initial, self._copies) if is_ufl and self.state.is_in(initial) else initial
+        )
+
     def _of_users(self, items: Any) -> list[Variable]:
         return [x for x in variables_of(items) if not self.state.is_changing(x)]
 
-    def _part(self, form: ufl.Form, name: str, origin: int, species: int, **given: Any) -> Part:
-        written, roughness = self.state.written(form, origin, species, is_source=name == "source")
+    def _part(
+        self,
+        form: ufl.Form,
+        name: str,
+        origin: int,
+        species: int,
+        role: Role = "plain",
+        **given: Any,
+    ) -> Part:
+        written, roughness = self.state.written(form, origin, species, role)
         was_bilinear = is_zero(form) or any(x.number() == 1 for x in form.arguments())
-        return Part(self.state, written, name, roughness, was_bilinear, **given)
+        return Part(self.state, written, name, role, roughness, was_bilinear, **given)
 
     def _stored(self, lineage: Lineage) -> list[Part]:
         (species, origin, region, *_), own = lineage, self.members[lineage.origin].formulation
         parts = [self._part(own.terms[region].form, "c", origin, species)]
-        return parts + [self._part(x, "sorbed", origin, species) for x in own.sorbed[region:][:1]]
+        if own.sorbed:
+            parts.append(self._part(own.sorbed[region], "sorbed", origin, species, "sorbed"))
+        return parts
 
     def _stages(self, species: int, J: Stages | None) -> Iterator[Part]:
         stages = staged(self.members[species].formulation.k)
@@ -158,7 +182,9 @@ class SteppedStatement:
         for species, member in enumerate(self.members):
             loads = filter(unknowns_in, listed(member.formulation.L))
             for _, signal, window, form in staged_loads(loads):
-                yield self._part(-form, "source", species, species, signal=signal, window=window)
+                yield self._part(
+                    -form, "source", species, species, "source", signal=signal, window=window
+                )
 
     def _data(self, member: Member, capacities: list[ufl.Form]) -> SpeciesData:
         own, blocks, operators = member.formulation, self.blocks, self.operators
@@ -171,7 +197,15 @@ class SteppedStatement:
         loads = [load for load in listed(own.L) if not unknowns_in(load)]
         if not set(self.state.functions).isdisjoint(variables_of(loads)):
             raise InputError("L holds u, but a load must not; write that part into F")
-        data = Data(blocks, capacities, self.clock, L=loads, u0=own.u0, v0=own.v0, bcs=own.bcs)
+        data = Data(
+            blocks,
+            capacities,
+            self.clock,
+            L=loads,
+            u0=self._of_copies(own.u0),
+            v0=self._of_copies(own.v0),
+            bcs=own.bcs,
+        )
         return SpeciesData(blocks, capacities, operators, data)
 
     def _check_support(self) -> None:

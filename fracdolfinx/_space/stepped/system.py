@@ -15,21 +15,18 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._linear.capacity import project
 from fracdolfinx._linear.operator import Operator
 from fracdolfinx._space.arguments.snapshot import Snapshot
-from fracdolfinx._space.data.in_time import restarts_of
+from fracdolfinx._space.data.in_time import InitialVectors, restarts_of
 from fracdolfinx._space.formulas.softening import Roughness
 from fracdolfinx._space.reading.readers import Readers
 from fracdolfinx._space.reading.shares import CellCapacities, shares_of_chain
 from fracdolfinx._space.stepped.parts import Part, Sum
 from fracdolfinx._space.stepped.signs import only_adds
 from fracdolfinx._space.stepped.statement import SteppedStatement
-from fracdolfinx._temporal.data.timeline import FLOOR
 from fracdolfinx._temporal.spans import Span
 
 _TICK = 1e-6  # of t_range's first time, over which the rate of a c that holds the time is taken
 _SAMPLES = 30  # times at which the data are looked at before a solve, beside one in each stage
 _ROUNDING = 1e-9  # of the largest value, by which data may be negative
-# A sink of order zero ends u at a finite time. Relative to u, any error is without bound there.
-_FLOOR_IF_USED_UP = 0.1
 _HARDLY = 1e-100  # a softening that changes nothing
 # For the field that stores a given mass, which is only a first guess and the value at t = 0.
 _SOFT, _STORED, _MOST_ITERATIONS = 1e-4, 1e-9, 100
@@ -43,8 +40,7 @@ class SteppedSystem:
         self.species_count, self.reflects = len(statement.members), False
         self.is_rough = statement.roughness > Roughness.SMOOTH
         self.is_singular = statement.roughness is Roughness.SINGULAR
-        can_be_used_up = any(part.roughness is Roughness.SINGULAR for part in statement.rest)
-        self.floor = _FLOOR_IF_USED_UP if can_be_used_up else FLOOR
+        self.can_be_used_up = any(x.roughness is Roughness.SINGULAR for x in statement.rest)
         self.has_plain_storage = all(x.is_affine for parts in statement.stored for x in parts)
         PETSc.garbage_cleanup(statement.blocks.comm)  # in parallel, dropped solutions wait for it
         for scheme in (member.formulation.scheme for member in statement.members):
@@ -52,6 +48,7 @@ class SteppedSystem:
                 check(span)
             for update in scheme.updates:
                 update()
+        statement.copy_users_u()
         self._coefficients, self._loads = map(Snapshot, (statement.of_operator, statement.of_loads))
         with self.active():
             self._assemble()
@@ -61,6 +58,7 @@ class SteppedSystem:
             for order, t in ((x, t) for x in statement.orders.values() for t in samples.tolist()):
                 order.at(t)
             self.start = self._start()
+        PETSc.garbage_cleanup(statement.blocks.comm)
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -131,13 +129,11 @@ class SteppedSystem:
         field = stacked([own.data.initial.interpolant() for own in statement.species])
         peak = statement.blocks.comm.allreduce(np.abs(field).max(initial=0), max)
         fixed = [count * own.data.fixed + n for n, own in enumerate(statement.species)]
-        # u0 may be the Function u itself, and interpolant has left it as it was.
         self._state.enter(field, Moment(0.0, np.full(count, peak or 1.0)))
         self._assembly = assembly = statement.operators.assembly(np.sort(np.concatenate(fixed)))
         self.norm, self.first_operator = assembly.matrices.norm, assembly.matrices.operators[0]
         self._data = [
             own.data.in_time(
-                own.operators,
                 assembly.matrices
                 if own.operators is statement.operators
                 else own.operators.assemble(own.data.fixed),
@@ -172,8 +168,7 @@ class SteppedSystem:
         return np.append((edges[1:] + edges[:-1]) / 2, last)
 
     def _holds_concentrations(self) -> bool:
-        names = {part.name for part in self._statement.parts}
-        return self.is_rough and not names.isdisjoint({"sorbed", "source"})
+        return self.is_rough and any(part.role != "plain" for part in self._statement.parts)
 
     def _has_no_negative_data(self, times: np.ndarray) -> bool:
         statement, unknowns = self._statement, self.norm.unknowns
@@ -196,29 +191,48 @@ class SteppedSystem:
         )
 
     def _start(self) -> Start:
-        statement, initial = self._statement, [data.initial for data in self._data]
-        field = stacked([own.field for own in initial])
+        initial = [data.initial for data in self._data]
+        field, given = stacked([own.field for own in initial]), initial[0].loads
         stored = self._stored_at(field, 0.0)
-        if any(own.load is not None for own in initial):
-            loads = [np.zeros_like(own.rates) if own.load is None else own.load for own in initial]
-            if len(loads[0]) < len(initial[0].rates):  # it is for the sum of the terms
-                stored = self._stored_at(field := self._storing(loads[0][0]), 0.0)
-            else:
-                is_given = np.array([own.load is not None for own in initial])[
-                    [x.origin for x in statement.lineages]
-                ]
-                stored = list(np.where(is_given[:, None], self._by_term(loads), stored))
-                field = self._storing(self._of_own_terms(stored))
-        rates = list(self._by_term([own.rates for own in initial]))
-        self.starts_with_rate = self.norm.unknowns.peak(np.array(rates)) > 0
-        tick = _TICK * self._span.first
-        for term, parts in enumerate(statement.stored):
-            if statement.laws[term].oscillates and any(
-                statement.clock.is_in(x.form) for x in parts
-            ):
-                now, once, twice = (self._stored_at(field, n * tick)[term] for n in range(3))
-                rates[term] = rates[term] + (4 * once - twice - 3 * now) / (2 * tick)
-        return Start(field, stored, rates)
+        if given is not None and len(given) < len(self._data[0].operator.capacities):
+            field = self._storing(given[0])
+            stored = self._stored_at(field, 0.0)
+        elif any(own.loads is not None for own in initial):
+            loads = self._loads_by_term(initial)
+            for term, lineage in enumerate(self._statement.lineages):
+                if initial[lineage.origin].loads is not None:
+                    stored[term] = loads[term]
+            field = self._storing(self._of_own_terms(stored))
+        rates = self._rates_from_v0(field)
+        has_v0 = self.norm.unknowns.peak(rates) > 0
+        return Start(field, stored, [*map(np.add, rates, self._rates_at_rest(field))], has_v0)
+
+    def _loads_by_term(self, initial: Sequence[InitialVectors]) -> np.ndarray:
+        nothing = np.zeros((len(self._data[0].operator.capacities), len(initial[0].field)))
+        return self._by_term([nothing if own.loads is None else own.loads for own in initial])
+
+    def _rates_from_v0(self, field: np.ndarray) -> np.ndarray:
+        """Each term's Jacobian times v0."""
+        v0, unknowns = [data.initial_rate for data in self._data], self.norm.unknowns
+        rate, loads = stacked([own.field for own in v0]), v0[0].loads
+        if loads is not None and len(loads) < len(self._data[0].operator.capacities):
+            rate = unknowns.fill_tied(project(self.first_operator, loads[0]))
+        elif loads is not None or not unknowns.peak(rate):
+            return self._loads_by_term(v0)
+        self._state.enter(field, Moment(0.0, np.full(self.species_count, _HARDLY)))
+        return np.array([unknowns.apply(own.jacobian(0.0), rate) for own in self._stored])
+
+    def _rates_at_rest(self, field: np.ndarray) -> list[np.ndarray | float]:
+        """What the time itself changes in each c_j, by a one-sided difference of second order."""
+        statement, tick = self._statement, _TICK * self._span.first
+        forms = (part.form for parts in statement.stored for part in parts)
+        if not any(map(statement.clock.is_in, forms)):
+            return [0.0] * len(statement.stored)
+        by_term = zip(*(self._stored_at(field, n * tick) for n in range(3)), strict=True)
+        return [
+            0.0 if term in statement.orders else (4 * (once - now) - (twice - now)) / (2 * tick)
+            for term, (now, once, twice) in enumerate(by_term)
+        ]
 
     def _stored_at(self, field: np.ndarray, t: float) -> list[np.ndarray]:
         stored = self.residuals(field, Moment(t, np.full(self.species_count, _HARDLY)))[:-1]

@@ -189,7 +189,9 @@ class _Accounts:
         found = self._solution.functional(
             ufl.replace(dissolved, {dissolved.arguments()[0]: test}), times
         )
-        return sum((scalars_of(self._solution, form, times, species) for form in sorbed), found)
+        return sum(
+            (scalars_of(self._solution, form, times, species, "sorbed") for form in sorbed), found
+        )
 
     def _masses(
         self, terms: list[int], forms: dict[int, list[ufl.Form]], gives: Literal["held", "stored"]

@@ -14,7 +14,7 @@ from fracdolfinx._space.arguments.unknown import unknowns_in
 from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.elements.rows import owned_size
-from fracdolfinx._space.formulas.state import State
+from fracdolfinx._space.formulas.state import Role, State
 from fracdolfinx._temporal.accumulation import Kernel
 from fracdolfinx._temporal.data.drive import Constant, Signal
 
@@ -36,19 +36,23 @@ class Sums:
     def summed(
         self, forms_after: Forms, times: np.ndarray, kernel: Kernel, signal: Signal | None = None
     ) -> np.ndarray:
-        """As [time, form]. A ``signal`` multiplies those that hold an ``Unknown``."""
+        """As [time, form]. With a ``signal`` they are sources that hold u, which it multiplies."""
         timeline, trajectory = self._trajectory.timeline, self._trajectory
-        changing = set[int]()
+        role: Role = "sorbed" if signal is None else "source"
+        has_others = False  # than rows; only the trajectory knows which stages count
 
         def rows(stage: int) -> np.ndarray:
+            nonlocal has_others
             forms = forms_after(timeline.starts[stage])
-            changing.update(n for n, form in enumerate(forms) if not self._is_a_row(form))
+            has_others |= not all(map(self._is_a_row, forms))
             return np.array([self._row(form if self._is_a_row(form) else None) for form in forms])
 
         @lru_cache(maxsize=1)
         def readers(stage: int) -> list[Callable[[np.ndarray, float], float]]:
             forms = forms_after(timeline.starts[stage])
-            return [_nothing if self._is_a_row(form) else self._reader(form) for form in forms]
+            return [
+                _nothing if self._is_a_row(form) else self._reader(form, role) for form in forms
+            ]
 
         def read(field: np.ndarray, t: float) -> np.ndarray:
             own = [reader(field, t) for reader in readers(int(timeline.stage_of(np.array(t))))]
@@ -57,7 +61,7 @@ class Sums:
             )
 
         found = trajectory.summed(rows, times, kernel)
-        if not changing:
+        if not has_others:
             return found
         with self._state.borrowed(trajectory.softening):
             return np.asarray(found + trajectory.sampled(read, times, kernel))
@@ -67,7 +71,7 @@ class Sums:
         if self._is_a_row(form):
             return float(self._space.mesh.comm.allreduce(self._row(form) @ field))
         with self._state.borrowed(self._trajectory.softening):
-            return float(self._space.mesh.comm.allreduce(self._reader(form)(field, 0.0)))
+            return float(self._space.mesh.comm.allreduce(self._reader(form, "sorbed")(field, 0.0)))
 
     def spread(self, own: np.ndarray) -> np.ndarray:
         """From this species' unknowns to those of all."""
@@ -86,8 +90,8 @@ class Sums:
             return self.spread(np.zeros(owned_size(self._space)))
         return self.spread(linear_reader(form, Blocks([self._space]), "M")())
 
-    def _reader(self, form: ufl.Form) -> Callable[[np.ndarray, float], float]:
-        return self._state.scalar(form, self._trajectory.softening, self._species)
+    def _reader(self, form: ufl.Form, role: Role) -> Callable[[np.ndarray, float], float]:
+        return self._state.scalar(form, self._trajectory.softening, self._species, role)
 
 
 def _nothing(field: np.ndarray, t: float) -> float:

@@ -38,7 +38,7 @@ class ChangesInTime:
     def check(self, span: Span) -> None:
         """Refuse a capacity or a diffusion that takes the wrong sign later. Collective."""
         equation = self._equation
-        for t in np.linspace(0, span.last, _CHECKED_TIMES * self.exist).tolist():
+        for t in np.linspace(0, span.last, _CHECKED_TIMES).tolist() if self.exist else ():
             try:
                 with self._clock.at(t):
                     stage = Stages(equation.starts, equation.stages).after(t)
