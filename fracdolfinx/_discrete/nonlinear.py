@@ -19,12 +19,14 @@ class Start(NamedTuple):
     Attributes:
         field: u0, before the Dirichlet values are put in.
         stored, rates: Each term's c_j, and its derivative by t.
+        onset: The power of t that the integral of the data follows at first, if that is below 1.
     """
 
     field: np.ndarray
     stored: Sequence[np.ndarray]
     rates: Sequence[np.ndarray]
     has_v0: bool
+    onset: float
 
 
 class Restarts(NamedTuple):
@@ -65,6 +67,7 @@ class NonlinearSystem(Protocol):
 
     Attributes:
         first_operator: That of t = 0, for its constraints.
+        samples: Some dozens of times, which show what the data do.
         species_count: The species take turns in a vector, and each counts against its own size.
         is_rough: Whether a slope of the forms may change by orders of magnitude within a step.
         is_singular: Whether one is infinite but for the softening, so that u has kinks in time.
@@ -77,6 +80,7 @@ class NonlinearSystem(Protocol):
     first_operator: Operator
     start: Start
     restarts: Restarts
+    samples: np.ndarray
     species_count: int
     is_rough: bool
     is_singular: bool

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,6 +13,9 @@ from petsc4py import PETSc
 from fracdolfinx._discrete.nonlinear import Moment, NonlinearSystem
 from fracdolfinx._stepping.history import Derivative
 from fracdolfinx._stepping.radau import EIGENVALUES, typical_rate
+from fracdolfinx._stepping.sizes import Gauge
+
+_BALANCED = 30  # times the error of Newton's method, which is about that of a step
 
 
 class NoConvergence(Exception):
@@ -69,6 +72,25 @@ class Collocation:
     def jacobians(self, fields: np.ndarray, node: int) -> list[PETSc.Mat]:
         return self.system.jacobians(fields[node], self.moments[node], typical_rate(self.length))
 
+    def is_balanced(self, iterate: Iterate, gauge: Gauge, scales: np.ndarray, error: float) -> bool:
+        """Whether no imbalance hides behind a steep Jacobian, which makes any correction small.
+
+        The residual counts by what it would change in u, were there no ramp to take it up. It is
+        held against u, or against what is stored if that is more, as it is on a steep isotherm.
+        """
+        if not self.system.is_singular:
+            return True
+        operator, pairs = self.system.first_operator, zip(self.terms, iterate.changes, strict=True)
+        stored = sum(self.system.tested(j, x.before + own) for j, (x, own) in enumerate(pairs))
+        capacity = np.sum([np.abs(C.diagonal) for C in operator.capacities], axis=0)
+        scales = np.maximum(scales, gauge.lengths(_quotient(stored, capacity)))
+        factor = max(float(np.abs(term.symbols).max()) for term in self.terms)
+        if any(term.has_variable_order for term in self.terms):
+            factor = typical_rate(self.length)  # its symbols leave this out
+        diagonal = factor * capacity + np.abs(operator.stiffness.diagonal)
+        changes = gauge.norm.unknowns.restrict(_quotient(iterate.residuals, diagonal))
+        return gauge.relative(changes, scales) <= _BALANCED * error
+
     def corrected(
         self,
         iterate: Iterate,
@@ -99,3 +121,8 @@ class Collocation:
         pairs = enumerate(zip(self.terms, changes, strict=True))
         derivatives = (self.system.tested(j, term(own)) for j, (term, own) in pairs)
         return Iterate(fields, changes, rest, sum(derivatives, rest))
+
+
+def _quotient(rows: Any, diagonal: np.ndarray) -> np.ndarray:
+    """0 where the diagonal is, as for a pressure."""
+    return np.divide(rows, diagonal, where=diagonal > 0, out=np.zeros_like(rows))

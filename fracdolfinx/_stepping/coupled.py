@@ -70,18 +70,18 @@ class CoupledNewton:
                 # A second correction with the same Jacobians tells how near the solution is.
                 corrections = system.solve(iterate.residuals)
                 if widening == 1:
-                    change = self._gauge.relative(corrections, self._scales(iterate, allowed))
-                    if change <= _LOOSER * allowed.error:
+                    scales = scales_of(self._gauge.lengths(iterate.fields), allowed.floors)
+                    is_near = self._gauge.relative(corrections, scales) <= _LOOSER * allowed.error
+                    if is_near and step.is_balanced(iterate, self._gauge, scales, allowed.error):
                         return step.corrected(iterate, corrections, system.jacobians)
                 elif self._in_widths(present, corrections) < 1:
                     narrower = max(widening / _NARROWER, 1)
                     corrections += _prediction(present, system, iterate, narrower / widening)
                     widening, present = narrower, step.widened(narrower)
-                    iterate = present.at(iterate.fields - corrections)
+                    iterate, _ = self._damped(
+                        present, present.at(iterate.fields), corrections, allowed
+                    )
         raise NoConvergence("Newton's method does not converge")
-
-    def _scales(self, iterate: Iterate, allowed: Allowed) -> np.ndarray:
-        return scales_of(self._gauge.lengths(iterate.fields), allowed.floors)
 
     def _in_widths(self, step: Collocation, corrections: np.ndarray) -> float:
         """The largest correction, over the width of the softening."""
@@ -96,6 +96,7 @@ class CoupledNewton:
         scales = scales_of(self._gauge.lengths(iterate.fields - corrections), allowed.floors)
         # Then the residual may be at its rounding, and need not fall.
         is_small = self._gauge.relative(corrections, scales) <= allowed.error
+        is_small = is_small and step.is_balanced(iterate, self._gauge, scales, allowed.error)
 
         def imbalance(of: Iterate) -> float:
             return self._gauge.relative(norm.unknowns.restrict(of.residuals / norm.weights), scales)

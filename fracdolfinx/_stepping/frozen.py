@@ -14,6 +14,7 @@ from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._stepping.collocation import Collocation, Iterate, NoConvergence
 from fracdolfinx._stepping.radau import EIGENVALUES, FROM_EIGENVECTORS, NODES, TO_EIGENVECTORS
 from fracdolfinx._stepping.sizes import Allowed, Gauge, scales_of
+from fracdolfinx._temporal.dense import TINY
 
 _MOST_ITERATIONS = 12
 # Three ratios of one correction to the last: it diverges; it is worth a new Jacobian; and it is
@@ -87,13 +88,14 @@ class FrozenNewton:
                 ratio = max(self._recent_ratio, _LINEAR_ERROR) ** _FADING_TRUST
                 is_noise, is_known, is_stale = change == 0, ratio < _QUICK, False
             else:
-                ratio, is_known = change / gauge.relative(last, scales), True
+                ratio, is_known = change / (gauge.relative(last, scales) + TINY), True
                 is_noise = ratio > _STALE and self._is_noise(corrections, last, scales, allowed)
                 is_stale = ratio > _STALE and not is_noise
                 if is_stale and ratio >= _DIVERGING:
                     break
             self._recent_ratio = min(ratio, _DIVERGING)
-            if is_noise or (is_known and change * ratio / (1 - ratio) <= allowed.error):
+            is_near = is_noise or (is_known and change * ratio / (1 - ratio) <= allowed.error)
+            if is_near and step.is_balanced(iterate, gauge, scales, allowed.error):
                 found = step.corrected(iterate, corrections, [solvers.jacobians] * len(NODES))
                 if is_stale:
                     self.release()

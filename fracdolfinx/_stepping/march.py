@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ from fracdolfinx._temporal.spans import Span
 _OF_NEWTON, _OF_KERNELS, _OF_SOFTENING = 0.03, 0.1, 0.2
 _OF_NOISE, _LOUDEST = 0.1, 1e-4  # at which Newton's method may stall; and the most, as part of u
 _FLOOR_IF_USED_UP = 0.1  # where u ends at a finite time, its relative error has no bound
+# Of the expected size: the first floor. A kink that starts from less could not be resolved.
+_FAINT, _FAINT_IF_SINGULAR = 1e-12, 1e-5
 _LOWER = 1e-3  # the steps' floor over tol's, since a faded u of the wrong sign may blow up
 # After so many failures, the pace of as many steps is judged by all the steps that it would take.
 _WINDOW, _HOPELESS = 100, 1e7
@@ -49,13 +51,17 @@ _TRIES_FOR_WIDTHS = 6
 class SteppedProblem:
     """What all passes of a solve share.
 
-    ``earlier`` is a factor on the first step, and ``deeper`` one on the error of Newton's method.
+    Attributes:
+        expected: Roughly the largest norm of each species.
+        earlier, deeper: Factors on the first step, and on the error of Newton's method.
     """
 
     system: NonlinearSystem
     laws: Laws
     timeline: Timeline
     user: UserOptions
+    gauge: Gauge
+    expected: np.ndarray
     earlier: float = 1.0
     deeper: float = 1.0
 
@@ -63,10 +69,6 @@ class SteppedProblem:
     def floor(self) -> float:
         """The part of the largest norm of u, against which errors count at least."""
         return _FLOOR_IF_USED_UP if self.system.can_be_used_up else FLOOR
-
-    @cached_property
-    def gauge(self) -> Gauge:
-        return Gauge(self.system.norm, self.system.species_count)
 
 
 class Stuck(Exception):
@@ -99,16 +101,18 @@ class March:
         self._system, self._gauge, self._report = problem.system, problem.gauge, report
         # The lag is the shortest time after a jump at which tol must hold.
         self._span, self._lag = problem.timeline.span, problem.timeline.shortest
-        self._first_step = self._lag * error * problem.earlier
-        self._shortest = min(self._first_step / 10, _SHORTEST * self._span.last)
+        self._shortest = min(self._first_step(0.0) / 10, _SHORTEST * self._span.last)
         self._histories = [*map(self._history, range(len(problem.laws)))]
         self._newton = Newton(self._system, self._gauge, problem.user)
         self._field, self.time, self._failures = self._system.start.field, 0.0, 0
         self.record, self._jumps = Record(basis, self._field), set(problem.timeline.starts.tolist())
-        self._sizes, self._floors = self._gauge.lengths(self._field), np.zeros(self._gauge.count)
-        self._lower = 1.0 if self._system.can_be_used_up else _LOWER
-        self._empty_until = -np.inf  # the last time at which u was 0 everywhere
-        self.record.widths.append(self._widths_for(self._sizes, 0.0))
+        is_singular, self._sizes = self._system.is_singular, self._gauge.lengths(self._field)
+        self._faint = problem.expected * (_FAINT_IF_SINGULAR if is_singular else _FAINT)
+        self._floors, self._lower = self._faint, 1.0 if is_singular else _LOWER
+        self._empty_until = 0.0 if self._is_empty else -np.inf  # the last time when it was
+        self.record.widths.append(
+            self._widths_for(problem.expected if self._is_empty else self._sizes, self._lag)
+        )
         # u at the points of the last step, and its length; unless data have jumped or bent since.
         self._last: tuple[np.ndarray, float] | None = None
 
@@ -120,7 +124,7 @@ class March:
         try:
             for end in np.union1d(restarts, last).tolist():
                 if self.time in self._jumps:
-                    origin, length = self.time, self._first_step
+                    origin, length = self.time, self._first_step(self.time)
                 else:
                     length = min(length, end - self.time) * _AFTER_KINK * self._error**0.5
                 length = max(length, 10 * _RESOLUTION * self.time, self._shortest)
@@ -137,8 +141,16 @@ class March:
         finally:
             self._newton.release()
 
+    def _onset(self, jump: float) -> float:
+        """The power of the time since a jump, with which its effects grow at least."""
+        return self._system.start.onset if jump == 0 else 1.0
+
+    def _first_step(self, jump: float) -> float:
+        """After a jump. It is so short that even a wrong one does not count."""
+        return float(self._lag * self._problem.earlier * self._error ** (1 / self._onset(jump)))
+
     def _history(self, term: int) -> History:
-        law, (_, stored, rates, _) = self._problem.laws[term], self._system.start
+        law, (_, stored, rates, *_) = self._problem.laws[term], self._system.start
         lags, error = Span(_STEPS_PER_LAG * self._shortest, self._span.last), self._error
         if law.has_variable_order:
             orders = partial(self._system.orders, term)
@@ -162,7 +174,8 @@ class March:
                 PETSc.garbage_cleanup(self._gauge.norm.unknowns.comm)  # what the failure has left
                 continue
             # What happens long before the first time hardly counts by then.
-            excess = min((target - origin) / self._lag, 1) * self._excess(step)
+            weight = min((target - origin) / self._lag, 1) ** self._onset(origin)
+            excess = weight * self._excess(step)
             if excess <= 1:
                 self._accept(step)
                 longest *= _RECOVERY
@@ -203,20 +216,23 @@ class March:
         values, before = self._last
         return np.asarray(radau.interpolating(1 + radau.NODES * length / before) @ values)
 
+    @property
+    def _is_empty(self) -> bool:
+        """Whether u is nothing yet, beside what it will be."""
+        return bool((self._floors <= self._faint).all() and (self._sizes <= self._faint).all())
+
     def _attempt(self, end: float, guess: np.ndarray) -> _Step:
-        """Where u is still 0, only the step itself shows the size that the softening needs."""
-        is_empty = not self._sizes.any()
-        if is_empty:
-            self._empty_until = self.time
-        step = self._solved(end, guess, self._widths_for(self._sizes, end))
-        if not (is_empty and self._system.is_rough):
-            return step
+        """Where data set in on nothing, only the step itself shows the softening that it needs."""
+        if not (self._is_empty and self._system.is_rough and self._last is None):
+            return self._solved(end, guess, self._widths_for(self._sizes, end))
+        # The widths at the last end may be changed too, since there was nothing to soften.
+        self._empty_until, widths = self.time, self._widths_for(self._problem.expected, end)
         for _ in range(_TRIES_FOR_WIDTHS):
-            widths = self._widths_for(self._sizes_in(step), end)
-            if np.allclose(np.log(widths / step.equations.moments[-1].widths), 0, atol=1):
+            self.record.widths[-1] = widths
+            step = self._solved(end, guess, widths)
+            widths, guess = self._widths_for(self._sizes_in(step), end), step.found.fields
+            if np.allclose(np.log(widths / self.record.widths[-1]), 0, atol=1):
                 break
-            self.record.widths[-1] = widths  # at a time when u was 0, so this changes nothing
-            step = self._solved(end, step.found.fields, widths)
         return step
 
     def _solved(self, end: float, guess: np.ndarray, widths: np.ndarray) -> _Step:
@@ -238,12 +254,11 @@ class March:
         return _Step(end, equations, found)
 
     def _widths_for(self, sizes: np.ndarray, t: float) -> np.ndarray:
-        """A part of the error, as a value of u. While u is 0, any will do.
+        """A part of the error, as a value of u.
 
-        Soon after that, errors hardly count yet. A wide softening then leads Newton's method in.
+        Soon after u was nothing, errors hardly count yet. A wide softening then leads Newton's
+        method in.
         """
-        if not (sizes.any() or self._floors.any()):
-            return self.record.widths[-1] if self.record.widths else np.ones(len(sizes))
         error = min(self._error * max(self._lag / (t - self._empty_until), 1), 1)
         scales = scales_of(sizes, self._floors)
         return np.asarray(_OF_SOFTENING * error * scales / self._gauge.of_unity)

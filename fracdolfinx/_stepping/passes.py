@@ -13,6 +13,7 @@ from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._stepping.march import March, SteppedProblem, Stuck
 from fracdolfinx._stepping.progress import progress_of
 from fracdolfinx._stepping.record import GrowingBasis
+from fracdolfinx._stepping.sizes import Gauge, expected_sizes
 from fracdolfinx._stepping.trajectory import LOSS, Live, Steps
 from fracdolfinx._temporal.data.timeline import Timeline
 from fracdolfinx._temporal.laws.storage import Laws, check_initial_value
@@ -23,7 +24,7 @@ _LOCAL = 3  # times tol: the first pass's local error, with which few solves nee
 _EARLIER, _EARLIEST = 1e-8, 1e-24  # factors on a first step that was too long for a violent start
 _A_START = 10  # a march that is stuck within so many steps has failed at its start
 _PASSES, _TIGHTER = 4, 0.2  # the latter is beyond what a missed pass would just have needed
-# A miss may come from Newton's errors, which stay while u fades. They fall only by whole iterations.
+# A miss may come from Newton's errors, which stay while u fades, and fall by whole iterations.
 _DEEPER = 1e-3
 _LOOSEST, _TIGHTEST = 1e-3, 1e-13  # local errors: Newton's method needs one, and rounding the other
 _GROWN = 100  # times its typical norm, at which a solution that is stuck has blown up
@@ -38,18 +39,21 @@ def solve(system: NonlinearSystem, laws: Laws, span: Span, tol: float, user: Use
     if system.start.has_v0 and not any(law.oscillates for law in laws):
         raise InputError("v0 is not zero, but only an order above 1 has an initial rate")
     starts = np.union1d(0.0, jumps[(jumps > 0) & (jumps < span.last)])
-    problem = SteppedProblem(system, laws, Timeline((), starts, span, tol), user)
+    timeline, gauge = Timeline((), starts, span, tol), Gauge(system.norm, system.species_count)
     # With kinks in time, the global error falls only like the local one to the power 2/3.
     error = min(tol * (tol / _LOOSEST) ** 0.5 if system.is_singular else _LOCAL * tol, _LOOSEST)
     error = max(error, _TIGHTEST)
     with system.active():
+        expected = expected_sizes(system, laws, gauge)
+        problem = SteppedProblem(system, laws, timeline, user, gauge, expected)
         problem, best = _both_passes(problem, error)
         worst = unknowns.comm.bcast(best.worst_error)
         for _ in range(_PASSES - 1):
             if best.failure or worst <= tol or error == _TIGHTEST:
                 break
             error = max(_TIGHTER * error * tol / worst, _TIGHTEST)
-            problem = replace(problem, deeper=1.0 if system.is_singular else _DEEPER)
+            deeper = 1.0 if system.is_singular else _DEEPER
+            problem = replace(problem, expected=unknowns.comm.bcast(best.peaks), deeper=deeper)
             problem, found = _both_passes(problem, error)
             if found.failure or not (estimate := unknowns.comm.bcast(found.worst_error)) < worst:
                 break
@@ -106,5 +110,8 @@ def _explained(steps: Steps, cause: str) -> str:
     last = steps.timeline.span.last
     earlier, final = np.linalg.norm(steps.fine(np.array([last / 2, last])), axis=1)
     if final > _GROWN * earlier:
-        return f"the solution blows up at t = {last:.6g}; end the times before that"
+        return (
+            f"the solution blows up at t = {last:.6g}; end the times before that, or check the "
+            "signs of the stored amount and of any reaction"
+        )
     return f"the steps stop at t = {last:.6g}, since {cause}"

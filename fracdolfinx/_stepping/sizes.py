@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from fracdolfinx._linear.inner_product import InnerProduct
+from fracdolfinx._discrete.nonlinear import Moment, NonlinearSystem
+from fracdolfinx._errors import InputError
+from fracdolfinx._linear.inner_product import InnerProduct, weights_of
 from fracdolfinx._temporal.dense import TINY
+from fracdolfinx._temporal.laws.storage import Laws
 
+_MOST_SAMPLES = 60
 _FAINTEST = 1e-7  # of the largest species; a fainter one may hold nothing but the others' rounding
 
 
@@ -38,6 +43,26 @@ class Gauge:
     def relative(self, fields: np.ndarray, scales: np.ndarray) -> float:
         """The largest of those, each over its scale."""
         return float((self.lengths(fields) / scales).max())
+
+
+def expected_sizes(system: NonlinearSystem, laws: Laws, gauge: Gauge) -> np.ndarray:
+    """Collective. Very roughly, how large the data will make each species.
+
+    That is one step of Jacobi's iteration on (g(1/t) C + K) u = data, at each of some times.
+    """
+    operator, start, unknowns = system.first_operator, system.start.field, gauge.norm.unknowns
+    capacity, sizes = weights_of(operator.capacities), gauge.lengths(start)
+    for t in system.samples[:: len(system.samples) // _MOST_SAMPLES + 1].tolist():
+        own = [law for law in laws if not (law.is_ingrowth or law.has_variable_order)]
+        diagonal = max((law.eigenvalue_at(t) for law in own), default=1 / t) * capacity
+        diagonal = np.abs(diagonal) + np.abs(operator.stiffness.diagonal)
+        with suppress(InputError):  # the steps will come to it, and then name it
+            loads = system.sources(t) - system.residuals(start, Moment(t, np.ones(gauge.count)))[-1]
+            if (injected := system.injections(np.array([t]))) is not None:
+                loads = np.abs(loads) + np.abs(injected).sum(axis=0)[0]
+            response = unknowns.restrict(loads / np.where(diagonal > 0, diagonal, np.inf))
+            sizes = np.maximum(sizes, gauge.lengths(response + system.boundary_values(t)))
+    return sizes
 
 
 class Allowed(NamedTuple):

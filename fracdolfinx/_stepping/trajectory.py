@@ -86,6 +86,11 @@ class Steps:
         times = self._covered(np.append(self._samples, between))
         return float(self.relative_errors(times).max())
 
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """Each species' largest norm in the span."""
+        return np.asarray(self._lengths(self.fine(self._samples)).max(axis=0))
+
     @property
     def doubt(self) -> str | None:
         if self.worst_error <= self.timeline.tol:
@@ -227,8 +232,8 @@ class Steps:
     def _checked(self, times: np.ndarray) -> np.ndarray:
         if times.max(initial=0) > (last := self.timeline.span.last) * (1 + 1e-12):
             raise InputError(
-                f"the steps end at t = {last:g}, so t = {times.max():g} cannot be read; solve with "
-                "a wider t_range"
+                f"the steps end at t = {last:g}, so t = {times.max():g} cannot be read; solve "
+                "again, up to that time"
             )
         return times
 
@@ -239,7 +244,7 @@ class Steps:
 
     @cached_property
     def _floors(self) -> np.ndarray:
-        return self.floor * scales_of(self._lengths(self.fine(self._samples)).max(axis=0), 0.0)
+        return self.floor * scales_of(self.peaks, 0.0)
 
     def _scales(self, times: np.ndarray) -> np.ndarray:
         return scales_of(self._lengths(self.fine(times)), self._floors)

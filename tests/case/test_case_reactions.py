@@ -63,6 +63,7 @@ def test_a_blow_up_keeps_what_came_before(comm, folder, capsys):
     [
         ("sorbed = 0.4", "", "equation.sorbed: it must depend on the concentration u"),
         ('sorbed = "u^0.7"', "[parameters]\nu = 1", "u is a parameter here"),
+        ('capacity = "1 + u"', "", "u is known only in sorbed and in a source"),
         ('source = "-u * oxygen"', "", "unknown name 'oxygen'"),
         ('sorbed = "u^2"', 'probes.a = { at = 1, quantity = "total" }', "use an integral"),
     ],

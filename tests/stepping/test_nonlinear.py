@@ -40,7 +40,7 @@ def test_the_brusselator_has_its_published_value():
     terms = [fd.Term(x * p * dx, 1.3), fd.Term(y * q * dx, 0.8)]
     F = -((1 - 4 * x + x**2 * y) * p + (3 * x - x**2 * y) * q) * dx
     problem = fd.NonlinearFractionalProblem(terms, F, w, u0=(1.2, 2.8), v0=(1, 0))
-    found = curve(problem.solve((1, 220), tol=1e-6), [220])[0]
+    found = curve(problem.solve((1, 220), tol=1e-5), [220])[0]
     assert_allclose(found, [1.0097684171, 2.1581264031], rtol=1e-6)
 
 
@@ -281,3 +281,49 @@ def test_a_step_in_the_gradient_is_not_taken_for_a_linear_form(point):
     F = ufl.conditional(u.dx(0) > 0, 1, 2) * v * dx
     problem = fd.NonlinearFractionalProblem(u * v * dx, F, u, u0=lambda x: x[0], order=1)
     assert_allclose(curve(problem.solve((1, 2)), [2]), -1.5, rtol=1e-6)
+
+
+@pytest.mark.parametrize("start", [0, -1e-3])
+def test_latent_heat_holds_u_at_the_melting_point(point, start):
+    u, v, _ = point
+    stored, times = (u + ufl.conditional(u > 0, 1, 0)) * v * dx, np.linspace(0.2, 3, 50)
+    problem = fd.NonlinearFractionalProblem(stored, -v * dx, u, u0=start, order=1)
+    found = curve(problem.solve((1.2, 3)), times)
+    assert_allclose(found, np.maximum(start + times - 1, 0), atol=2e-4)
+
+
+def test_a_memory_refills_what_zero_order_decay_has_used_up(point):
+    u, v, _ = point
+    F = ufl.conditional(u > 0, 1, 0) * v * dx
+    solution = fd.NonlinearFractionalProblem(u * v * dx, F, u, u0=1, order=0.5).solve((0.1, 2))
+    assert_allclose(curve(solution, [0.5, 2]), [1 - (2 / np.pi) ** 0.5, 0], atol=1e-5)
+
+
+def test_a_branch_counts_only_where_it_holds(point):
+    u, v, _ = point
+    F = u * ufl.conditional(u < 1, 1, u**-4) * v * dx
+    solution = fd.NonlinearFractionalProblem(u * v * dx, F, u, u0=0.5, order=1).solve((1, 9))
+    assert_allclose(curve(solution, [9]), 0.5 * np.exp(-9), rtol=1e-3)
+    with pytest.raises(ValueError, match="holds u beside a test"):
+        solution.functional(F, [1])
+
+
+def test_a_load_that_is_infinite_at_first(point):
+    u, v, _ = point
+
+    def solved(power):
+        options = {"L": (v * dx, fd.signals.Power(power)), "u0": 0, "order": 0.7}
+        return fd.NonlinearFractionalProblem(u * v * dx, u * v * dx, u, **options).solve((0.1, 1))
+
+    exact = np.pi**0.5 * 0.1**0.2 * fd.mittag_leffler(-(0.1**0.7), 0.7, 1.2)
+    assert_allclose(curve(solved(-0.5), [0.1]), exact, rtol=1e-6)
+    with pytest.raises(ValueError, match=r"grow like t\^-0.90"):
+        solved(-0.9)
+
+
+def test_an_order_of_the_place_alone(point):
+    u, v, _ = point
+    order = fem.Function(fem.functionspace(u.function_space.mesh, ("DG", 0)))
+    order.x.array[:] = 0.5
+    problem = fd.NonlinearFractionalProblem(u * v * dx, u * v * dx, u, u0=1, order=order)
+    assert_allclose(curve(problem.solve((0.1, 1)), [1]), special.erfcx(1), rtol=1e-6)

@@ -89,3 +89,12 @@ def test_a_stepped_solution_is_fitted():
     options = {"at": [0.5], "vary": {"k": (k, 0.01, 10)}, "starts": 1}
     fit = fd.fitting.fit(box.problem(u0=1, order=1), times, values, **options)
     assert_allclose(fit.values["k"], 0.3, rtol=1e-3)
+
+
+def test_data_may_rise_from_below_the_smallest_number():
+    """All of a Gaussian pulse enters, and then u + √u is its integral √π."""
+    line, n = fd.meshes.interval(1.0, 3), 0.5
+    pulse = (1.0, lambda t: np.exp(-((t - 50) ** 2)))
+    box = forms.Transport(line, sorbed=lambda u: u**n, source=pulse)
+    found = box.problem(order=1).solve((60, 100)).probe([0.5], [100])
+    assert_allclose(found + found**n, np.pi**0.5, rtol=1e-4)

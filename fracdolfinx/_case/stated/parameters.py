@@ -128,6 +128,8 @@ class Parameters:
                 't is known only in a signal, as in signal = "sin(t)", in the fields of '
                 "[equation], and in a rate or a boundary's value; the others change in stages"
             )
+        if "u" in unknown:
+            raise entry.error("u is known only in sorbed and in a source; write that part there")
         if axes := sorted(unknown.intersection(AXES)):
             allowed = f"only of {', '.join(variables)} and" if variables else "only of"
             raise entry.error(f"{axes[0]} is unknown here: this is a function {allowed} parameters")

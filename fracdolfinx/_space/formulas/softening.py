@@ -18,7 +18,10 @@ from ufl import classes
 from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_post_traversal
 
+from fracdolfinx._checks import LARGEST
+
 _LEAST_SQUARE = 1e-200  # of a width, so that a formula which is flat in u divides by no 0
+_REACH = 100  # widths, at which a ramp ends; its long tail guides Newton's method
 _EVEN = 1 - 1e-12  # cos πp exceeds this only for an even p
 _STEEP = classes.Abs, classes.MinValue, classes.MaxValue, classes.Ln
 _REBUILDER = MultiFunction()
@@ -122,7 +125,7 @@ class _Softener:
         odd = base * (base**2 + self._squared_width(base)) ** ((exponent - 1) / 2)
         if known is not None:
             return odd
-        return ufl.conditional(ufl.cos(math.pi * exponent) > _EVEN, base**exponent, odd)
+        return ufl.conditional(ufl.cos(math.pi * exponent) > _EVEN, abs(base) ** exponent, odd)
 
     def _chosen(self, condition: Any, yes: Any, no: Any) -> Any:
         """Where two sides are equal, it has the value that the condition itself gives."""
@@ -160,8 +163,14 @@ class _Softener:
 
     def _ramp(self, excess: Any, above: Any, otherwise: Any) -> Any:
         self._is_at_least(Roughness.SINGULAR)
-        share = excess / ufl.sqrt(excess**2 + self._squared_width(excess))
-        return ufl.conditional(excess < 0, otherwise, otherwise + share * (above - otherwise))
+        squared = self._squared_width(excess)
+        share = math.hypot(1, 1 / _REACH) * excess / ufl.sqrt(excess**2 + squared)
+        ramp, jump = otherwise + share * (above - otherwise), above - otherwise
+        is_on_ramp = ufl.And(excess >= 0, excess**2 < _REACH**2 * squared)
+        if not (jump.ufl_shape or jump.ufl_free_indices):
+            # A branch may have no value where it does not hold, as u ln u has none at 0.
+            is_on_ramp = ufl.And(is_on_ramp, abs(jump) < LARGEST)
+        return ufl.conditional(is_on_ramp, ramp, ufl.conditional(excess > 0, above, otherwise))
 
 
 def _swapped(first: Any, second: Any, is_swapped: bool) -> tuple[Any, Any]:

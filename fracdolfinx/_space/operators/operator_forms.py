@@ -54,11 +54,12 @@ class OperatorForms:
         mpc: MultiPointConstraint | None,
         *,
         is_monotone: bool,
+        name: str = "k",
     ) -> None:
         self.starts, self.power = np.array(k.starts), power
         self._blocks, self._mpc = blocks, mpc
         self._cs, self._ks = cs, k.values
-        self._is_monotone = is_monotone
+        self._is_monotone, self._name = is_monotone, name
         self._compiled_cs = [blocks.compile(blocks.split(form, 2, "c"), "c") for form in cs]
         self._compiled_ks = [blocks.compile(blocks.split(form, 2, "k"), "k") for form in k.values]
 
@@ -89,7 +90,7 @@ class OperatorForms:
                 stiffness = assembler.stiffness(self._compiled_ks[stage])
             if self._is_monotone:
                 monotone.upwind(stiffness)
-            matrices = [*capacities, Matrix.checked(unknowns, stiffness, "k")]
+            matrices = [*capacities, Matrix.checked(unknowns, stiffness, self._name)]
             found = Operator(unknowns, matrices, constraints=constrain(matrices), power=self.power)
             if self.power != 1 and not found.symmetric:
                 raise InputError(

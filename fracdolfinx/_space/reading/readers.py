@@ -15,7 +15,8 @@ from scipy import sparse
 from fracdolfinx._discrete.nonlinear import Softening
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.clock import Clock
-from fracdolfinx._space.arguments.snapshot import Snapshot
+from fracdolfinx._space.arguments.snapshot import Snapshot, variables_of
+from fracdolfinx._space.arguments.unknown import unknowns_in
 from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.elements.rows import Probes, Rows, applied, in_trial_function
@@ -102,6 +103,8 @@ class Readers:
         return self._placed(own, rows.start, None).toarray()[0]
 
     def functional(self, form: ufl.Form, term: int | None) -> Rows:
+        self._check_linear(form)
+
         def weigh(index: int, part: ufl.Form) -> ufl.Form:
             if self.shares is None or term is None:
                 return part
@@ -134,6 +137,16 @@ class Readers:
         if expression is None and self.block is None:
             return self._in_all_blocks(points, term)
         return self._in_block(*self._for_one_block(points, expression), term)
+
+    def _check_linear(self, reading: Any) -> None:
+        variables = variables_of(reading)
+        if unknowns_in(reading) or any(
+            u is x for u in (self.state.functions if self.state else ()) for x in variables
+        ):
+            raise InputError(
+                "what is read holds u beside a test or trial function, which stands for u too; "
+                "give functional a scalar form of u alone, or apply your formula to solution(t)"
+            )
 
     def _check_steady(self, reading: ufl.Form | ufl.core.expr.Expr) -> None:
         if self.clock.is_in(reading):
@@ -171,6 +184,7 @@ class Readers:
         if expression is not None:
             expression = in_trial_function(self.blocks.spaces[index], expression)
             self._check_steady(expression)
+            self._check_linear(expression)
         if self.shares is None or term is None:
             matrix, shape = probes.rows(points, expression)
         elif expression is None:

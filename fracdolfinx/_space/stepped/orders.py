@@ -39,7 +39,10 @@ class ChangingOrder:
         self.densities = Densities(parts, order, state) if _checks.is_field(order) else None
         bernstein = (1 - order) ** 2, 2 * order * (1 - order), order**2
         self.weighted = [
-            [replace(part, given=self._times(self.rate**order * share, part)) for part in parts]
+            [
+                replace(part, given=self._times(self.rate**order * share, part), follows_step=True)
+                for part in parts
+            ]
             for share in bernstein
         ]
 

@@ -31,6 +31,7 @@ class Part:
         was_bilinear: Whether it is known to be its Jacobian times u.
         signal, window: Its factor in time, and the times between which it acts.
         given: The user's stand-in for its Jacobian.
+        follows_step: Whether that holds the length of the step, as under a variable order.
     """
 
     state: State
@@ -42,6 +43,7 @@ class Part:
     signal: Signal = field(default_factory=Constant)
     window: Span = ALWAYS
     given: ufl.Form | None = None
+    follows_step: bool = False
 
     @cached_property
     def jacobian(self) -> ufl.Form:
@@ -57,7 +59,9 @@ class Part:
     @cached_property
     def has_fixed_jacobian(self) -> bool:
         state, form = self.state, self.jacobian
-        return is_zero(form) or not (state.is_in(form) or state.clock.is_in(form))
+        return is_zero(form) or not (
+            self.follows_step or state.is_in(form) or state.clock.is_in(form)
+        )
 
     @cached_property
     def is_affine(self) -> bool:

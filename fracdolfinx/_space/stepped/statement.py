@@ -84,7 +84,13 @@ class SteppedStatement:
         capacities = [parts[0].jacobian for parts, x in pairs if x.species == x.origin]
         stiffness = Stages([x.window.first for x in stages[0]], [x.jacobian for x in stages[0]])
         self.operators = OperatorForms(
-            blocks, capacities, stiffness, 1.0, first.mpc, is_monotone=False
+            blocks,
+            capacities,
+            stiffness,
+            1.0,
+            first.mpc,
+            is_monotone=False,
+            name="F (or k), or its derivative at u0,",
         )
         self.species = [self._data(member, capacities) for member in members]
         self._check_densities()
@@ -195,8 +201,11 @@ class SteppedStatement:
                 blocks, capacities, staged(capacities[0]), 1.0, None, is_monotone=False
             )
         loads = [load for load in listed(own.L) if not unknowns_in(load)]
-        if not set(self.state.functions).isdisjoint(variables_of(loads)):
-            raise InputError("L holds u, but a load must not; write that part into F")
+        orders = [term.memory for term in own.terms]
+        for name, given in {"L": loads, "a Dirichlet value": own.bcs, "the order": orders}.items():
+            held = variables_of(given)
+            if unknowns_in(given) or any(u is x for u in self.state.functions for x in held):
+                raise InputError(f"{name} holds u, but only c and F can; write that part into F")
         data = Data(
             blocks,
             capacities,

@@ -22,11 +22,14 @@ from fracdolfinx._space.reading.shares import CellCapacities, shares_of_chain
 from fracdolfinx._space.stepped.parts import Part, Sum
 from fracdolfinx._space.stepped.signs import only_adds
 from fracdolfinx._space.stepped.statement import SteppedStatement
+from fracdolfinx._temporal.dense import TINY
 from fracdolfinx._temporal.spans import Span
 
 _TICK = 1e-6  # of t_range's first time, over which the rate of a c that holds the time is taken
-_SAMPLES = 30  # times at which the data are looked at before a solve, beside one in each stage
+_SAMPLES = 12  # times at which the data are looked at before a solve, beside those of each stage
 _ROUNDING = 1e-9  # of the largest value, by which data may be negative
+_JUST_AFTER = np.array([1e-40, 1e-30])  # of t_range's first time
+_LEAST_ONSET = 0.25  # the first step is then about 1e-24 of that time
 _HARDLY = 1e-100  # a softening that changes nothing
 # For the field that stores a given mass, which is only a first guess and the value at t = 0.
 _SOFT, _STORED, _MOST_ITERATIONS = 1e-4, 1e-9, 100
@@ -52,7 +55,7 @@ class SteppedSystem:
         self._coefficients, self._loads = map(Snapshot, (statement.of_operator, statement.of_loads))
         with self.active():
             self._assemble()
-        samples = self._samples()
+        self.samples = samples = self._samples()
         self.reflects = self._holds_concentrations() and self._has_no_negative_data(samples)
         with self.active():
             for order, t in ((x, t) for x in statement.orders.values() for t in samples.tolist()):
@@ -165,7 +168,7 @@ class SteppedSystem:
     def _samples(self) -> np.ndarray:
         last = self._span.last
         edges = np.union1d(np.linspace(0, last, _SAMPLES), np.union1d(*self.restarts).clip(0, last))
-        return np.append((edges[1:] + edges[:-1]) / 2, last)
+        return np.union1d((edges[1:] + edges[:-1]) / 2, edges[1:])
 
     def _holds_concentrations(self) -> bool:
         return self.is_rough and any(part.role != "plain" for part in self._statement.parts)
@@ -205,7 +208,35 @@ class SteppedSystem:
             field = self._storing(self._of_own_terms(stored))
         rates = self._rates_from_v0(field)
         has_v0 = self.norm.unknowns.peak(rates) > 0
-        return Start(field, stored, [*map(np.add, rates, self._rates_at_rest(field))], has_v0)
+        return Start(
+            field,
+            stored,
+            [*map(np.add, rates, self._rates_at_rest(field))],
+            has_v0,
+            self._onset(field),
+        )
+
+    def _onset(self, field: np.ndarray) -> float:
+        """From the data's sizes at two times just after 0."""
+        times, peak, sizes = _JUST_AFTER * self._span.first, self.norm.unknowns.peak, []
+        for t in times.tolist():
+            rest = self.residuals(field, Moment(t, np.ones(self.species_count)))[-1]
+            injected = self.injections(np.array([t]))
+            parts = (
+                rest,
+                self.sources(t),
+                self.boundary_values(t),
+                0 * rest if injected is None else injected,
+            )
+            sizes.append([*map(peak, parts)])
+        early, late = np.array(sizes) + TINY
+        onset = round(1 + min(np.log(late / early).min() / np.log(times[1] / times[0]), 0), 2)
+        if onset < _LEAST_ONSET:
+            raise InputError(
+                f"the data grow like t^{onset - 1:.2f} towards t = 0, and time steps follow no "
+                f"power below {_LEAST_ONSET - 1:.2f}; put their first moments into u0"
+            )
+        return float(onset)
 
     def _loads_by_term(self, initial: Sequence[InitialVectors]) -> np.ndarray:
         nothing = np.zeros((len(self._data[0].operator.capacities), len(initial[0].field)))
