@@ -25,6 +25,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 # For each form that it compiles, setuptools reads the entry points of all packages again, which
 # takes a third of the time. They do not change during the tests.
 importlib.metadata.entry_points = functools.cache(importlib.metadata.entry_points)
+compiler.keep_loaded_kernels()
 
 
 def pytest_collection_finish():

@@ -26,3 +26,18 @@ def quick_settings(folder):
     command = [*shlex.split(" ".join([*settings, before])), "-fPIC", "-std=c17", *FLAGS]
     subprocess.run([*command, f"-I{include}", "-x", "c-header", header], check=True)
     return {"XDG_CONFIG_HOME": str(folder), "CPPFLAGS": f"{before} -include {header}"}
+
+
+def keep_loaded_kernels():
+    """FFCx lists its whole cache whenever it loads a form, and the tests fill that with files."""
+    from ffcx.codegeneration import jit
+
+    load, loaded = jit.get_cached_module, {}
+
+    def kept(name, objects, folder, timeout):
+        is_there = os.path.exists(os.path.join(folder, f"{name}.c.cached"))
+        if not is_there or loaded.get((name, folder), (None,))[0] is None:
+            loaded[name, folder] = load(name, objects, folder, timeout)
+        return loaded[name, folder]
+
+    jit.get_cached_module = kept
