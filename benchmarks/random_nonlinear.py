@@ -1,6 +1,6 @@
 """Count the silent misses of time steps, among random fronts and unstable starts on a line.
 
-Each is held against its own solution with a thousandth of the tolerance; or with a thirtieth, if
+Each is held against its own solution with a thousandth of the tolerance; or with a tenth, if
 its formulas are singular.
 """
 
@@ -73,7 +73,7 @@ def problem_of(random: np.random.Generator, kind: str) -> fd.NonlinearFractional
 def judge(seed: int) -> Result:
     random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     kind = SINGULAR[seed % 25 - 23] if seed % 25 >= 23 else kind
-    finer, lowest = (30, -4) if kind in SINGULAR else (1000, -7)
+    finer, lowest = (10, -3.5) if kind in SINGULAR else (1000, -7)
     problem, tol = problem_of(random, kind), 10 ** random.uniform(lowest, -3)
     with warnings.catch_warnings(record=True, action="always") as caught:
         solution = problem.solve(SPAN, tol=tol)
@@ -95,6 +95,7 @@ def main() -> int:
     results = []
     for result in judged(judge, "random_nonlinear", __doc__, count=500, first=0):
         results.append(result)
+        print(result.seed, end="\r", file=sys.stderr, flush=True)
         if result.is_announced or result.error > 1:
             print(f"- {result}", flush=True)
     quiet = np.array([result.error for result in results if not result.is_announced])

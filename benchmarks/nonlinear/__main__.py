@@ -17,7 +17,7 @@ from fracdolfinx._solution import trajectory_of
 
 TARGETS = [1e-4, 1e-6, 1e-8]
 _SMALL, _LARGE = 50, 316  # cells along a side: for tuning, and for 100,000 unknowns
-_PEER_SECONDS = 120  # after which its time is projected from the steps so far
+_PEER_SECONDS = 60  # after which its time is projected from the steps so far
 # The cells, tol, last time, whether it settles, and the ranks.
 _SCALED = [
     *((cells, 1e-4, 1, False, 1) for cells in (100, 316, 1000)),

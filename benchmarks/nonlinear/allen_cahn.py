@@ -72,7 +72,7 @@ class Bdf2:
     grading: float
     target: float
     iterations: int = 1
-    keeps: int = 5
+    keeps: int = 20
 
     def run(self, square: Square, budget: Budget) -> np.ndarray:
         """The fields at the TIMES, on one rank."""
@@ -160,7 +160,7 @@ def tuned(square: Square, exact: np.ndarray, targets: list[float]) -> list[Bdf2]
         with np.errstate(all="ignore"):
             return float(np.nan_to_num(error_of(peer.run(square, Budget()), exact), nan=1.0))
 
-    trials = [Bdf2(800, grading, 1e-5, n) for grading in (2, 2.5, 3, 4) for n in (1, 2)]
+    trials = [Bdf2(800, grading, 1e-5, n) for grading in (2.5, 3, 3.5, 4) for n in (1, 2)]
     best, found = min(trials, key=lambda x: x.iterations * error(x) ** 0.5), []
     for target in targets:
         measured = max(target, 1e-6)
