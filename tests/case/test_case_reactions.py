@@ -76,3 +76,19 @@ def test_mistakes_are_named(comm, folder, equation, more, message):
 def test_a_parameter_that_is_called_u_stays_one(comm, folder):
     case = load(comm, folder, column('source = "u"') + "probes.a = 5\n[parameters]\nu = 3")
     assert_allclose(case.read(case.solve((1, 2)), "a", np.array([2.0])), 6, rtol=1e-8)
+
+
+def species_with(source, name):
+    return column(f'source = "{source}"') + f'probes.a = 5\n[[species]]\nname = "{name}"\n'
+
+
+@pytest.mark.parametrize(("name", "source"), [("x", "exp(0)"), ("or", "factor")])
+def test_a_source_may_hold_the_letters_of_any_species(comm, folder, name, source):
+    case = load(comm, folder, species_with(source, name) + "[parameters]\nfactor = 1")
+    assert_allclose(case.solve((1, 2)).probe([5], [2.0]), 2, rtol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["x", "Cr-VI"])
+def test_a_species_that_a_formula_cannot_name_is_refused_in_one(comm, folder, name):
+    with pytest.raises(ValueError, match=f"cannot hold the species '{name}'"):
+        load(comm, folder, species_with(f"-0.1 * {name}", name))

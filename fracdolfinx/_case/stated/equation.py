@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,7 +11,6 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from fracdolfinx._case.entry import Entry
-from fracdolfinx._case.expressions import is_name
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.schema import equation as schema
 from fracdolfinx._case.schema import values
@@ -124,7 +122,6 @@ class StatedEquation(StatedCoefficients):
         self._signal = partial(
             read_signal, parameters=read.parameters, comm=comm, concentration_unit=unit
         )
-        _check_names_in_sources(case)
         with_unknowns = read.with_unknowns(self._names)
         self.sources = [self._source(item, read=with_unknowns) for item in case.equation.source]
         self.conditions = [self._condition(item) for item in case.boundary]
@@ -237,28 +234,6 @@ def _of_species(given: values.BySpecies[Any], names: list[str], species: int) ->
         advice = suggestion(name, names, "species")
         raise entry_of(given.species[name]).error(f"there is no species {name!r}{advice}")
     return given.species.get(names[species]) if given.species else None
-
-
-def _check_names_in_sources(case: CaseFile) -> None:
-    """A species that a formula cannot name would be read as something else, or not at all."""
-    formulas = [*_texts_in(case.equation.entry.child("source").value)]
-    for table in case.species:
-        is_meant = any(table.name in text for text in formulas if not is_name(table.name))
-        if is_meant and not table.name[0].isdigit():
-            raise table.error(
-                "name",
-                "a source cannot hold this name; use only letters, digits and _, or write u for "
-                "the source's own species",
-            )
-
-
-def _texts_in(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    for part in (
-        value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-    ):
-        yield from _texts_in(part)
 
 
 def _read_sorbed(case: CaseFile, read: FieldReader, species: int) -> StatedField | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +11,7 @@ from typing import Any, Generic, Literal, TypeVar
 import numpy as np
 
 from fracdolfinx._case.entry import Entry
+from fracdolfinx._case.expressions import is_name
 from fracdolfinx._case.schema.base import CaseTable, entry_of, validated
 from fracdolfinx._case.schema.values import Mapped, Regions, Staged
 from fracdolfinx._case.stated.from_file import FromFile
@@ -108,14 +110,14 @@ class FieldReader:
     dimension: int
     knows_time: bool = False
     role: Role = "value"
-    unknowns: tuple[str, ...] = ()
+    unknowns: tuple[str, ...] = ()  # u, and the names of species
 
     def with_time(self) -> FieldReader:
         return replace(self, knows_time="t" not in self.parameters.values)
 
     def with_unknowns(self, species: Sequence[str] = ()) -> FieldReader:
         """As with t, a parameter of the same name comes first."""
-        names = (n for n in ("u", *species) if n not in {*self.parameters.values, *AXES, "t"})
+        names = (name for name in ("u", *species) if name not in self.parameters.values)
         return replace(self.with_time(), unknowns=tuple(names))
 
     def __call__(
@@ -160,11 +162,21 @@ class FieldReader:
             table = validated(Mapped, item) if isinstance(item.value, dict) else None
             if table and kind == "number":
                 raise item.expected("a number or an expression in quotes")
-            formulas.append(
-                self.parameters.formula(table.factor if table else item, self.role, axes)
-            )
+            formula = table.factor if table else item
+            self._check_species_in(formula)
+            formulas.append(self.parameters.formula(formula, self.role, axes))
             files.append(table and FromFile(table, size, is_conductivity=kind == "conductivity"))
         return StatedPiece(entry, shape, formulas, files)
+
+    def _check_species_in(self, formula: Entry) -> None:
+        """A species such as x or Cr-VI would be read as something else. A number stays one."""
+        for name in self.unknowns:
+            is_misread = name in (*AXES, "t") or not (is_name(name) or name[0].isdigit())
+            if is_misread and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", str(formula.value)):
+                raise formula.error(
+                    f"a formula cannot hold the species {name!r}; write u for its own species, or "
+                    "rename it with letters, digits and _, but not x, y, z or t"
+                )
 
 
 def read_regions(
