@@ -27,7 +27,12 @@ from fracdolfinx._case.schema.mesh import MeshTable
 from fracdolfinx._case.stated import switches
 from fracdolfinx._case.stated.calendar import read_time_axis
 from fracdolfinx._case.stated.fields import FieldReader
-from fracdolfinx._case.stated.output import StatedOutput, read_accuracy, read_solver
+from fracdolfinx._case.stated.output import (
+    StatedOutput,
+    read_accuracy,
+    read_solver,
+    warn_of_unused_scheme,
+)
 from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx._case.stated.statement import StatedProblem
 from fracdolfinx._errors import KEPT_BEFORE, InputError, SolveError
@@ -94,6 +99,7 @@ class Case:
         self._parameters = Parameters(file.entry.child("parameters", {}), axis)
         self._parameters.assign(parameters)
         self.accuracy = read_accuracy(file, self._parameters)
+        warn_of_unused_scheme(file.solver, self.accuracy)
         shape_tol = self.accuracy.shape_tol
         self.geometry = geometry = Geometry(
             file.entry, file.mesh, self._parameters, comm, shape_tol

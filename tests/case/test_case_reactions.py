@@ -92,3 +92,10 @@ def test_a_source_may_hold_the_letters_of_any_species(comm, folder, name, source
 def test_a_species_that_a_formula_cannot_name_is_refused_in_one(comm, folder, name):
     with pytest.raises(ValueError, match=f"cannot hold the species '{name}'"):
         load(comm, folder, species_with(f"-0.1 * {name}", name))
+
+
+def test_a_scheme_that_is_not_used_warns_once(comm, folder):
+    text = column('source = "-u^2"', mesh="") + 'times = [1]\n[solver]\nscheme = "monotone"'
+    with pytest.warns(fd.InputWarning, match="is not used") as caught:
+        load(comm, folder, text + "\n[initial]\nvalue = 1")
+    assert len(caught) == 1

@@ -181,17 +181,20 @@ def read_accuracy(
         return StatedAccuracy(None, False, False, None, usual_tol, usual_tol)
     if given and given.value is True:
         raise given.error(f"it is a relative error, such as {MESH_TOL}, or false")
-    if file.solver.scheme == "monotone" and file.mesh.degree is None:
+    mesh_tol = _relative_error(given, parameters, MESH_TOL)
+    most = parameters.count(budget, 10**12) if budget else None
+    tol = tol_beside(mesh_tol, usual_tol, has_limit=file.output.limit is not None)
+    return StatedAccuracy(mesh_tol, bool(given), file.mesh.degree is None, most, tol, usual_tol)
+
+
+def warn_of_unused_scheme(table: SolverTable, accuracy: StatedAccuracy) -> None:
+    if table.scheme == "monotone" and accuracy.chooses_elements:
         warnings.warn(
             'scheme = "monotone" is not used, since the elements are chosen for accuracy; leave it '
             "out, or give degree = 1 in [mesh]",
             InputWarning,
             stacklevel=2,
         )
-    mesh_tol = _relative_error(given, parameters, MESH_TOL)
-    most = parameters.count(budget, 10**12) if budget else None
-    tol = tol_beside(mesh_tol, usual_tol, has_limit=file.output.limit is not None)
-    return StatedAccuracy(mesh_tol, bool(given), file.mesh.degree is None, most, tol, usual_tol)
 
 
 def read_solver(
