@@ -13,7 +13,7 @@ from dolfinx import fem
 from fracdolfinx._discrete.nonlinear import Moment, Softening
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.clock import Clock
-from fracdolfinx._space.arguments.snapshot import Snapshot, Variable
+from fracdolfinx._space.arguments.snapshot import Snapshot, Variable, variables_of
 from fracdolfinx._space.arguments.unknown import Unknown, unknowns_in
 from fracdolfinx._space.elements.blocks import Blocks, is_zero
 from fracdolfinx._space.elements.compiling import compile_form
@@ -48,8 +48,9 @@ class State:
         own = (*self.functions, *self._shifts.values(), self._reflects, self.clock.time)
         return any(variable is item for item in own)
 
-    def is_in(self, item: ufl.Form | ufl.core.expr.Expr) -> bool:
-        return not set(self.functions).isdisjoint(ufl.algorithms.extract_coefficients(item))
+    def is_in(self, item: Any) -> bool:
+        """Whether a form or a load, or a list of those, holds u."""
+        return any(u is variable for variable in variables_of(item) for u in self.functions)
 
     @contextmanager
     def borrowed(

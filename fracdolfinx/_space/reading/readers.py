@@ -15,7 +15,7 @@ from scipy import sparse
 from fracdolfinx._discrete.nonlinear import Softening
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.clock import Clock
-from fracdolfinx._space.arguments.snapshot import Snapshot, variables_of
+from fracdolfinx._space.arguments.snapshot import Snapshot
 from fracdolfinx._space.arguments.unknown import unknowns_in
 from fracdolfinx._space.elements.assembly import linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
@@ -139,10 +139,7 @@ class Readers:
         return self._in_block(*self._for_one_block(points, expression), term)
 
     def _check_linear(self, reading: Any) -> None:
-        variables = variables_of(reading)
-        if unknowns_in(reading) or any(
-            u is x for u in (self.state.functions if self.state else ()) for x in variables
-        ):
+        if unknowns_in(reading) or (self.state and self.state.is_in(reading)):
             raise InputError(
                 "what is read holds u beside a test or trial function, which stands for u too; "
                 "give functional a scalar form of u alone, or apply your formula to solution(t)"

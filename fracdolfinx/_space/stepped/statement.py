@@ -203,8 +203,7 @@ class SteppedStatement:
         loads = [load for load in listed(own.L) if not unknowns_in(load)]
         orders = [term.memory for term in own.terms]
         for name, given in {"L": loads, "a Dirichlet value": own.bcs, "the order": orders}.items():
-            held = variables_of(given)
-            if unknowns_in(given) or any(u is x for u in self.state.functions for x in held):
+            if unknowns_in(given) or self.state.is_in(given):
                 raise InputError(f"{name} holds u, but only c and F can; write that part into F")
         data = Data(
             blocks,
