@@ -195,8 +195,10 @@ class StatedEquation(StatedCoefficients):
             return nothing if self._species else given
         return _of_species(given, self._names, self._species) or nothing
 
-    def _read_data(self, given: Entry | CaseTable, kind: Kind = "scalar") -> StatedField:
-        return self._read.with_time()(self._own(given), kind, elsewhere=0)
+    def _read_data(
+        self, given: Entry | CaseTable, kind: Kind = "scalar", read: FieldReader | None = None
+    ) -> StatedField:
+        return (read or self._read.with_time())(self._own(given), kind, elsewhere=0)
 
     def _source(
         self,
@@ -204,14 +206,13 @@ class StatedEquation(StatedCoefficients):
         signal: Entry | NamedSignal | None = None,
         read: FieldReader | None = None,
     ) -> StatedSource:
-        field_of = partial(read or self._read.with_time(), elsewhere=0)
         if isinstance(given, WithSignal):
             if signal and given.signal:
                 raise given.error("signal", "there is a second signal beside this one; keep one")
             return StatedSource(
-                field_of(self._own(given.value)), self._signal(given.signal or signal)
+                self._read_data(given.value, read=read), self._signal(given.signal or signal)
             )
-        return StatedSource(field_of(self._own(given)), self._signal(signal))
+        return StatedSource(self._read_data(given, read=read), self._signal(signal))
 
     def _condition(self, table: schema.BoundaryTable) -> StatedCondition:
         kind = next(filter(table.has, ("value", "flux", "transfer", "inflow")))
