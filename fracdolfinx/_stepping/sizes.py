@@ -13,7 +13,7 @@ from fracdolfinx._linear.inner_product import InnerProduct, weights_of
 from fracdolfinx._temporal.dense import TINY
 from fracdolfinx._temporal.laws.storage import Laws
 
-_MOST_SAMPLES = 60
+_MOST_SAMPLES = 60  # a choice that bounds the cost of many stages; the sizes are only a guess
 _FAINTEST = 1e-7  # of the largest species; a fainter one may hold nothing but the others' rounding
 
 
@@ -52,10 +52,11 @@ def expected_sizes(system: NonlinearSystem, laws: Laws, gauge: Gauge) -> np.ndar
     """
     operator, start, unknowns = system.first_operator, system.start.field, gauge.norm.unknowns
     capacity, sizes = weights_of(operator.capacities), gauge.lengths(start)
+    own = [law for law in laws if not (law.is_ingrowth or law.has_variable_order)]
+    stiffness = np.abs(operator.stiffness.diagonal)
     for t in system.samples[:: len(system.samples) // _MOST_SAMPLES + 1].tolist():
-        own = [law for law in laws if not (law.is_ingrowth or law.has_variable_order)]
         diagonal = max((law.eigenvalue_at(t) for law in own), default=1 / t) * capacity
-        diagonal = np.abs(diagonal) + np.abs(operator.stiffness.diagonal)
+        diagonal = np.abs(diagonal) + stiffness
         with suppress(InputError):  # the steps will come to it, and then name it
             loads = system.sources(t) - system.residuals(start, Moment(t, np.ones(gauge.count)))[-1]
             if (injected := system.injections(np.array([t]))) is not None:
