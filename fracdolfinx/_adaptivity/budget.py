@@ -15,7 +15,7 @@ _BYTES_PER_STAGE = 800  # for each unknown: a basis of a hundred vectors
 _OF_MEMORY = 0.5
 # Unknowns times stages, by dimension, whose solve takes about two seconds.
 _QUICK = {1: 50_000, 2: 20_000, 3: 6_000}
-_OF_STEPS = 50
+_STAGES_FOR_STEPS = 50  # a rough guess of how many stages cost as much as a solve by time steps
 _QUICK_BASIS = 300  # vectors; more take seconds on any mesh
 
 
@@ -30,8 +30,7 @@ class WorkBudget:
         mesh, solution = known.data.mesh, known.solution
         self._dim, self._components = mesh.topology.dim, solution.function_space.value_size
         self._stages = len(trajectory_of(solution).timeline.starts)
-        # Time steps cost as much as many stages do.
-        self._work = self._stages + _OF_STEPS * (trajectory_of(solution).engine == "steps")
+        self._work = self._stages + _STAGES_FOR_STEPS * (trajectory_of(solution).engine == "steps")
         self._has_small_basis = solution.basis_size <= _QUICK_BASIS
         continuous, parted = _unknowns_of(mesh, known.degree)
         # From 0 if u is continuous to 1 if it may jump across every facet.

@@ -44,7 +44,7 @@ _SHORTEST = 1e-11  # of the last time, unless the first step is shorter
 _RESOLUTION = 1e-13  # of the present time; rounding would merge the nodes of a shorter step
 _STEPS_PER_LAG = 100  # a kernel for some lag serves steps that are so many times shorter
 _EXTRAPOLATED_UP_TO = 2.0  # times the last step; further out its polynomial is a wild guess
-_TRIES_FOR_WIDTHS = 6
+_TRIES_FOR_WIDTHS = 6  # a choice that bounds the cost; the step of the last try is kept
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from fracdolfinx._temporal.spans import Span
 from fracdolfinx.forms._equation.coefficients import check_coefficients
 from fracdolfinx.forms._equation.equation import Equation
 
-_CHECKED_TIMES = 25
+_CHECKED_TIMES = 25  # a choice that bounds the cost; a wrong sign between two of them is not seen
 
 
 class ChangesInTime:
