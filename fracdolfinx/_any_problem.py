@@ -19,7 +19,7 @@ from fracdolfinx._space.statement import Statement
 from fracdolfinx._space.stepped.statement import SteppedStatement
 from fracdolfinx._space.stepped.system import SteppedSystem
 from fracdolfinx._stepping import passes
-from fracdolfinx._temporal.laws.storage import Laws, Memories, Memory, own_laws
+from fracdolfinx._temporal.laws.storage import Laws, Memories, Memory, memories_in
 from fracdolfinx._temporal.spans import Span
 
 AnyStatement: TypeAlias = Statement | ChainStatement | SteppedStatement
@@ -87,7 +87,7 @@ def usual_tol_of(problem: Problem) -> float:
 
 def memories_of(problem: Problem) -> tuple[Memory, ...]:
     """One for each term."""
-    return tuple(law.memory for law in own_laws(problem._statement.laws, 0))
+    return memories_in(problem._statement.laws)
 
 
 def under_memories(problem: AnyProblem, memory: Memories) -> AnyProblem:

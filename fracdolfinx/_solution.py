@@ -34,7 +34,7 @@ from fracdolfinx._space.reading.bounds import Bounds, within
 from fracdolfinx._space.reading.readers import Readers
 from fracdolfinx._temporal.data.inputs import InitialValue
 from fracdolfinx._temporal.inversion.piecewise import interval_of
-from fracdolfinx._temporal.laws.storage import Amount, Laws, Memory, is_by_term
+from fracdolfinx._temporal.laws.storage import Amount, Laws, Memory, Mixed, is_by_term
 
 
 class FractionalSolution:
@@ -152,7 +152,9 @@ class FractionalSolution:
         """
         return self._read(_probing(points), expression, times, errors=True)
 
-    def functional(self, M: ufl.Form | Stages, times: ArrayLike) -> np.ndarray:
+    def functional(
+        self, M: ufl.Form | Stages | Callable[[float], ufl.Form], times: ArrayLike
+    ) -> np.ndarray:
         """The linear form ``M``, or :class:`Stages` of them, applied to u at each time.
 
         Args:
@@ -164,6 +166,8 @@ class FractionalSolution:
         Returns:
             An array [time].
         """
+        if callable(M) and not isinstance(M, ufl.Form | ufl.core.expr.Expr):
+            return np.array([self.functional(M(t), [t])[0] for t in _checks.times(times).tolist()])
         is_scalar = isinstance(M, ufl.Form) and not M.arguments()
         if is_scalar and (unknowns_in(M) or (self._readers.state and self._readers.state.is_in(M))):
             return scalars_of(self, M, _checks.times(times))
@@ -285,6 +289,11 @@ class FractionalSolution:
         return self._open_trajectory
 
     def _derived(self, laws: Laws, amount: Amount) -> FractionalSolution:
+        if amount != "resident" and Mixed(has_domains=True) in (law.memory for law in laws):
+            raise InputError(
+                f"the model's immobile domains are no part of the {amount} field; read their mass "
+                "from the budget"
+            )
         if amount == "immobile" and not any(law.has_immobile_water for law in laws):
             names = " or ".join(dict.fromkeys(type(law.memory).__name__ for law in laws))
             raise InputError(

@@ -27,6 +27,7 @@ from fracdolfinx._temporal.laws.storage import (
     Inertia,
     Laws,
     Memory,
+    Mixed,
     StorageLaw,
     VariableOrder,
 )
@@ -36,7 +37,7 @@ Record = dict[str, Any]
 
 # These are stored as their arguments. A file can name nothing else.
 _MEMORIES = {name: kind for name, kind in MEMORIES.items() if kind is not memory.Symbol}
-_MEMORIES |= {"inertia": Inertia, "variable_order": VariableOrder}
+_MEMORIES |= {"inertia": Inertia, "mixed": Mixed, "variable_order": VariableOrder}
 _SIGNALS = SIGNALS | {"constant": Constant}
 _NAMES = {cls: name for name, cls in (_MEMORIES | _SIGNALS).items()}
 _INPUTS: dict[str, Any] = {

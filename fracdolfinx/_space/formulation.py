@@ -17,6 +17,8 @@ from fracdolfinx._space.arguments.snapshot import Computed
 from fracdolfinx._space.arguments.terms import PointMass, Scalar, Stages, Term, staged
 from fracdolfinx._space.arguments.unknown import unknowns_in
 from fracdolfinx._space.elements.compiling import CompilerOptions
+from fracdolfinx._space.elements.extra import NO_ENTRIES, ExtraEquations
+from fracdolfinx._space.operators.matrices import AddedEntries
 from fracdolfinx._temporal.laws.lineage import Lineage
 from fracdolfinx._temporal.laws.storage import Laws, Memories, StorageLaw
 from fracdolfinx._temporal.spans import Span
@@ -34,12 +36,14 @@ class Scheme:
         updates: Fill the Functions that follow from others, before each assembly.
         computed: Results that each solution keeps, as it keeps the coefficients of c and k.
         checks: Look at each t_range before it is solved for.
+        has_penalty: Whether k has one so large that a basis would be lost in its rounding.
     """
 
     is_monotone: bool = False
     updates: Sequence[Callable[[], object]] = ()
     computed: Sequence[Computed] = ()
     checks: Sequence[Callable[[Span], object]] = ()
+    has_penalty: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,7 +51,9 @@ class Formulation:
     """The arguments of a problem, with c as terms. A nonlinear problem's F stands for k.
 
     Attributes:
-        sorbed: For each term, a linear form that holds an ``Unknown``, and adds to what is stored.
+        sorbed: For each term in the cells, a linear form that holds an ``Unknown``, and adds to
+            what is stored.
+        extra: Those of any unknowns that belong to no cell.
     """
 
     terms: Sequence[Term]
@@ -65,6 +71,7 @@ class Formulation:
     compiler: CompilerOptions = field(default_factory=CompilerOptions)
     scheme: Scheme = field(default_factory=Scheme)
     sorbed: Sequence[ufl.Form] = ()
+    extra: ExtraEquations | None = None
 
     def __post_init__(self) -> None:
         if any(map(self.clock.is_in, [self.decay, *(term.decay for term in self.terms)])):
@@ -80,12 +87,20 @@ class Formulation:
         return with_trapping(laws, self.trapping, starts_from_point=isinstance(self.u0, PointMass))
 
     @property
+    def added_entries(self) -> AddedEntries | None:
+        if self.extra is None:
+            return None
+        in_cells = [NO_ENTRIES] * (len(self.terms) - 1)
+        return AddedEntries([*in_cells, self.extra.capacity], self.extra.stiffness)
+
+    @property
     def needs_steps(self) -> bool:
         """Whether bilinear forms are not all there is to it, or do not stay as they are."""
         forms = [*(term.form for term in self.terms), *staged(self.k).values]
         is_nonlinear = bool(self.sorbed or unknowns_in(self.L))
         has_variable_order = any(law.has_variable_order for law in self.laws)
-        return is_nonlinear or has_variable_order or any(map(self.clock.is_in, forms))
+        changes = has_variable_order or any(map(self.clock.is_in, forms))
+        return is_nonlinear or changes or self.scheme.has_penalty
 
     @property
     def suits_steps(self) -> bool:

@@ -52,10 +52,23 @@ class Statement:
             check_mpc(given.mpc, blocks)
         self.starts, self.power = stages.starts, _checked_power(given.space_power, cs)
         self._forms = OperatorForms(
-            blocks, cs, stages, self.power, given.mpc, is_monotone=self._scheme.is_monotone
+            blocks,
+            cs,
+            stages,
+            self.power,
+            given.mpc,
+            is_monotone=self._scheme.is_monotone,
+            added=given.added_entries,
         )
         self._data = Data(
-            blocks, cs, self.clock, L=given.L, u0=given.u0, v0=given.v0, bcs=given.bcs
+            blocks,
+            cs,
+            self.clock,
+            L=given.L,
+            u0=given.u0,
+            v0=given.v0,
+            bcs=given.bcs,
+            extra=given.extra,
         )
         self.of_operator = [*variables_of([cs, stages]), *self._scheme.computed]
         self.of_loads = variables_of(given.L)

@@ -7,6 +7,7 @@ of exponentials for it, each of which needs only its own faded sum at the stage'
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -34,6 +35,8 @@ def accumulated(
     timeline, total = model.timeline, np.zeros((len(times), count))
     owners = np.where(times > 0, timeline.stage_of(times), -1)
     fit = kernel.exponentials(timeline.remembered) if kernel and owners.max() > 0 else None
+    if fit is not None:  # at order 1, what is held has no past
+        fit = replace(fit, weights=fit.weights[fit.weights != 0], rates=fit.rates[fit.weights != 0])
     for index, stage in enumerate(model.stages[: owners.max() + 1]):
         (start, end), during, later = timeline.bounds(index), owners == index, owners > index
         if not (during.any() or kernel):
@@ -51,7 +54,7 @@ def accumulated(
                         "undamped modes oscillate too fast for a Dirichlet flux to follow; read "
                         "the gradient with probe or functional instead"
                     )
-            if fit is not None and later.any():
+            if fit is not None and fit.rates.size and later.any():
                 reading, shape = partial(_weighted, numbers, fit.fractions), (len(fit.rates), count)
                 (faded,) = response.read(np.array([end - start]), reading, shape).values
                 total[later] += np.exp(-np.outer(times[later] - end, fit.rates)) @ faded

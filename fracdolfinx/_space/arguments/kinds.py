@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import ufl
@@ -14,9 +14,18 @@ from fracdolfinx._errors import InputTypeError
 from fracdolfinx._space.arguments.terms import Injection, PlacedMass, PointMass, SignalLike, Stages
 from fracdolfinx._temporal.data.drive import Constant, Signal, UserFunction
 
+
+class Summands(NamedTuple):
+    """Pairs of a DirichletBC and a signal, on the same unknowns, which are known to add up."""
+
+    pairs: Sequence[tuple[fem.DirichletBC, SignalLike]]
+
+
 LoadForm: TypeAlias = ufl.Form | PointMass | Stages
 Load: TypeAlias = LoadForm | tuple[LoadForm, SignalLike] | Injection
-Condition: TypeAlias = fem.DirichletBC | tuple[fem.DirichletBC, SignalLike | ufl.core.expr.Expr]
+Condition: TypeAlias = (
+    fem.DirichletBC | tuple[fem.DirichletBC, SignalLike | ufl.core.expr.Expr] | Summands
+)
 FieldLike: TypeAlias = (
     float | Sequence[float] | np.ndarray | ufl.core.expr.Expr | Callable[[np.ndarray], ArrayLike]
 )

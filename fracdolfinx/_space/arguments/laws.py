@@ -26,7 +26,7 @@ from fracdolfinx._temporal.laws.storage import (
     StorageLaw,
     VariableOrder,
     lineages_of,
-    own_laws,
+    memories_in,
 )
 from fracdolfinx.memory import Caputo
 
@@ -76,19 +76,22 @@ def checked_memory(memory: Any) -> Memory:
 
 def with_memories(laws: Laws, given: Any) -> Laws:
     """The laws with a memory for each term, or with one for all where all have the same now."""
-    own = own_laws(laws, 0)  # all species of a chain have the same memories
+    own = memories_in(laws)
     if isinstance(given, list | tuple):
         memories = [as_memory(memory) for memory in given]
     else:
-        is_shared = all(law.memory == own[0].memory for law in own)
+        is_shared = all(memory == own[0] for memory in own)
         memories = [checked_memory(given)] * (len(own) if is_shared else 1)
     if len(memories) != len(own):
         raise InputError(
             f"the problem has {len(own)} term(s), so give a list with one order or memory for "
-            f"each, not {len(memories)}; theirs are {[law.memory for law in own]}"
+            f"each, not {len(memories)}; theirs are {list(own)}"
         )
-    pairs = zip(laws, (memories[x.region] for x in lineages_of(laws)), strict=True)
-    return checked_trapping(_damped(tuple(replace(law, memory=memory) for law, memory in pairs)))
+    changed = (
+        replace(law, memory=memories[x.region]) if x.region < len(own) else law
+        for law, x in zip(laws, lineages_of(laws), strict=True)
+    )
+    return checked_trapping(_damped(tuple(changed)))
 
 
 def with_orders(laws: Laws, given: Any) -> Laws:

@@ -103,7 +103,8 @@ class ConservedField:
         masses, totals = (sum_by_unknown(V, x)[unknowns] for x in (capacities * own, capacities))
         mixed = np.divide(masses, totals, out=held, where=totals > 0)
         field = fem.Function(V)
-        field.x.array[:] = sum_by_unknown(V, mixed @ self._to_nodes(V).T) / sum_by_unknown(V, 1)
+        counts = np.maximum(sum_by_unknown(V, 1), 1)  # an extra unknown is in no cell
+        field.x.array[:] = sum_by_unknown(V, mixed @ self._to_nodes(V).T) / counts
         return field
 
     def _capacities(self) -> np.ndarray:

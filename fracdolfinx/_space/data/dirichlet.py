@@ -16,7 +16,7 @@ from petsc4py import PETSc
 from fracdolfinx._discrete.problem import InputVectors
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._space.arguments.clock import Clock
-from fracdolfinx._space.arguments.kinds import as_signal, is_pair
+from fracdolfinx._space.arguments.kinds import Summands, as_signal, is_pair
 from fracdolfinx._space.data.merging import ALWAYS, Datum
 from fracdolfinx._space.data.varying import Varying
 from fracdolfinx._space.elements.assembly import Reader, finite_everywhere
@@ -54,10 +54,12 @@ class Dirichlet:
 
     def __init__(self, blocks: Blocks, items: Sequence[Any], clock: Clock) -> None:
         self._blocks, self._clock = blocks, clock
-        self._conditions = [self._condition(item) for item in items]
+        groups = [item.pairs if isinstance(item, Summands) else [item] for item in items]
+        self._conditions = [self._condition(item) for group in groups for item in group]
+        self._numbers = [number for number, group in enumerate(groups, 1) for _ in group]
         places = [np.zeros(0), *(condition.places for condition in self._conditions)]
         self.fixed = np.unique(np.concatenate(places)).astype(PETSc.IntType)
-        self._in_force = [self._where_in_force(index) for index in range(len(items))]
+        self._in_force = [self._where_in_force(index) for index in range(len(self._conditions))]
 
     @property
     def holds_time(self) -> bool:
@@ -105,9 +107,10 @@ class Dirichlet:
     def _refuse_ambiguity(self, span: Span) -> None:
         """A condition that changes could add to an earlier one, or be meant in its place."""
         for (first, one), (second, other) in itertools.combinations(
-            enumerate(self._conditions, 1), 2
+            zip(self._numbers, self._conditions, strict=True), 2
         ):
-            if not ((one.changes or other.changes) and self._have_same_unknowns(one, other)):
+            may_add = first != second and (one.changes or other.changes)
+            if not (may_add and self._have_same_unknowns(one, other)):
                 continue
             values = one.read() if one.expression is None else np.ones(len(one.places))
             if not self._blocks.comm.allreduce(bool(values.any()), MPI.LOR):

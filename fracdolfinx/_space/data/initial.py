@@ -20,6 +20,7 @@ from fracdolfinx._space.data.loads import LoadReader, check_arrival, load_reader
 from fracdolfinx._space.data.merging import ALWAYS, Datum
 from fracdolfinx._space.elements.assembly import Reader, finite_everywhere, linear_reader
 from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.elements.extra import ExtraEquations
 from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._space.elements.rows import owned_size
 from fracdolfinx._space.operators.operator_forms import OperatorForms
@@ -43,7 +44,9 @@ class InitialData:
         blocks: Blocks,
         splitter: Splitter | None,
         cs: Sequence[ufl.Form] = (),
+        extra: ExtraEquations | None = None,
     ) -> None:
+        self._extra = extra
         self._kind, self._name, self._blocks = kind, _NAMES[kind], blocks
         self._value, self._conserved = value, dict[int, ConservedField]()
         self._load: LoadReader | None = None
@@ -106,7 +109,8 @@ class InitialData:
             unknowns = operator.unknowns
             return unknowns.fill_tied(project(operator, unknowns.gathered(self._projected())))
         if not self._fields:
-            return None
+            field = self._with_extra(np.zeros(self._blocks.local_size))
+            return field if self._extra and operator.unknowns.peak(field) else None
         is_fixed = np.isin(np.arange(self._blocks.local_size), operator.unknowns.fixed)
         parts = []
         for i, (update, rows) in enumerate(zip(self._fields, self._blocks.slices, strict=True)):
@@ -115,13 +119,22 @@ class InitialData:
             if i in self._conserved:
                 field = self._conserved[i](field, is_fixed[rows])
             parts.append(field.x.array[: owned_size(field.function_space)])
-        return np.concatenate(parts)
+        return self._with_extra(np.concatenate(parts))
+
+    def _with_extra(self, field: np.ndarray) -> np.ndarray:
+        if self._extra is not None:
+            field[len(field) - len(self._extra.initial) :] = self._extra.initial
+        return field
 
     def _placed(
         self, read: LoadReader, operator: Operator, shares: list[Shares] | None
     ) -> np.ndarray:
         loads = operator.unknowns.gathered(read(shares))
         check_arrival(self._value, loads, operator.unknowns, self._name)
+        if self._extra is not None:
+            loads[-1] += (
+                self._with_extra(np.zeros(loads.shape[1])) * operator.capacities[-1].diagonal
+            )
         if operator.constraints is not None:
             loads *= weights_of(operator.capacities) > 0
         return loads

@@ -21,6 +21,7 @@ from fracdolfinx._space.data.loads import Loads
 from fracdolfinx._space.data.merging import merged
 from fracdolfinx._space.data.varying import Varying, separated
 from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.elements.extra import ExtraEquations
 from fracdolfinx._space.operators.operator_forms import OperatorForms
 from fracdolfinx._space.reading.shares import Shares, Splitter
 from fracdolfinx._temporal.data.inputs import InitialRate, InitialValue
@@ -47,12 +48,13 @@ class Data:
         u0: Any,
         v0: Any,
         bcs: Any,
+        extra: ExtraEquations | None,
     ) -> None:
         self._clock = clock
         self._splitter = splitter = Splitter(blocks, cs) if len(cs) > 1 else None
         self._loads = Loads(blocks, listed(L), splitter, clock)
         self._dirichlet = Dirichlet(blocks, listed(bcs), clock)
-        self.initial = InitialData(InitialValue, u0, blocks, splitter, cs)
+        self.initial = InitialData(InitialValue, u0, blocks, splitter, cs, extra)
         self._rate = InitialData(InitialRate, v0, blocks, splitter)
         starts_with_it = any(variable is clock.time for variable in variables_of([u0, v0]))
         self.holds_time = self._loads.holds_time or self._dirichlet.holds_time or starts_with_it

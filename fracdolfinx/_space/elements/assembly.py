@@ -16,6 +16,7 @@ from fracdolfinx import _checks
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.terms import PointMass, as_spread
 from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.elements.extra import ExtraMean, Vector
 from fracdolfinx._space.elements.rows import point_rows
 
 Reader = Callable[[], np.ndarray]  # gives this rank's own entries
@@ -23,7 +24,11 @@ Weighting = Callable[[int, ufl.Form], ufl.Form]  # changes a linear form's part 
 
 
 def linear_reader(form: Any, blocks: Blocks, name: str, weigh: Weighting | None = None) -> Reader:
-    """For a linear form or a point mass."""
+    """For a linear form, a point mass or a vector."""
+    if isinstance(form, ExtraMean):
+        form = form.on(blocks.spaces[0])
+    if isinstance(form, Vector):
+        return form.values.copy
     if isinstance(form, PointMass):
         return point_reader(form, blocks, name)
     parts = blocks.split(form, 1, name)

@@ -24,9 +24,20 @@ from fracdolfinx._space.elements.cells import index_map_with, owned_cells, sum_a
 from fracdolfinx._space.elements.rows import has_same_unknowns
 
 
-def broken_space(V: fem.FunctionSpace, is_break: np.ndarray) -> fem.FunctionSpace:
-    """Collective. A continuous space, parted at some local facets. The mesh needs ghost cells."""
-    return with_shared_nodes(V, _joined_locally(V, is_break))
+def broken_space(
+    V: fem.FunctionSpace, is_break: np.ndarray, uniform: np.ndarray | None = None
+) -> fem.FunctionSpace:
+    """Collective. A continuous space, parted at some local facets. The mesh needs ghost cells.
+
+    In hexahedra that have edges in the direction ``uniform``, functions are constant along those.
+    """
+    pairs = _across_facets(V, is_break)
+    if uniform is not None:
+        pairs = np.hstack([pairs, _along(V, uniform)])
+    size = V.dofmap.list.size
+    links = sparse.coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (size, size))
+    labels = sparse.csgraph.connected_components(links, False)[1]
+    return with_shared_nodes(V, labels.reshape(V.dofmap.list.shape))
 
 
 def with_shared_nodes(V: fem.FunctionSpace, labels: np.ndarray) -> fem.FunctionSpace:
@@ -41,7 +52,7 @@ def with_shared_nodes(V: fem.FunctionSpace, labels: np.ndarray) -> fem.FunctionS
     ghosts, places = np.unique(numbers[is_ghost], return_inverse=True)
     numbers -= start
     numbers[is_ghost] = count + places
-    return _renumbered(V, index_map_with(comm, count, ghosts), numbers.reshape(firsts.shape))
+    return renumbered(V, index_map_with(comm, count, ghosts), numbers.reshape(firsts.shape))
 
 
 def _slots_of(V: fem.FunctionSpace) -> np.ndarray:
@@ -55,11 +66,11 @@ def _slots_of(V: fem.FunctionSpace) -> np.ndarray:
 def with_components(V: fem.FunctionSpace, shape: tuple[int, ...]) -> fem.FunctionSpace:
     """Collective. The Lagrange space on the same nodes, whose values have another shape."""
     plain = fem.functionspace(V.mesh, ("Lagrange", V.ufl_element().degree, shape or None))
-    return _renumbered(plain, V.dofmap.index_map, V.dofmap.list)
+    return renumbered(plain, V.dofmap.index_map, V.dofmap.list)
 
 
 def has_breaks(V: fem.FunctionSpace) -> bool:
-    """Collective. Whether it has more unknowns than its element gives by itself."""
+    """Collective. Whether it has other unknowns than its element gives by itself."""
     return not has_same_unknowns(V, fem.functionspace(V.mesh, V.ufl_element()))
 
 
@@ -72,8 +83,8 @@ def unknowns_on(V: fem.FunctionSpace, dim: int, entities: np.ndarray) -> np.ndar
     return np.flatnonzero(sum_at(V.dofmap.index_map, V.dofmap.list[is_on], 1)).astype(np.int32)
 
 
-def _joined_locally(V: fem.FunctionSpace, is_break: np.ndarray) -> np.ndarray:
-    """For each [local cell, node], a label that it shares with all that it is joined to here."""
+def _across_facets(V: fem.FunctionSpace, is_break: np.ndarray) -> np.ndarray:
+    """As [end, pair], the nodes of local cells that meet on a facet which is no break."""
     topology, unknowns, layout = V.mesh.topology, V.dofmap.list, V.dofmap.dof_layout
     dim, sides = topology.dim - 1, V.mesh.ufl_cell().num_facets
     facets = topology.connectivity(dim + 1, dim).array
@@ -84,9 +95,18 @@ def _joined_locally(V: fem.FunctionSpace, is_break: np.ndarray) -> np.ndarray:
     places = np.take_along_axis(places, unknowns.ravel()[places].argsort(), axis=1)
     order = np.argsort(facets)
     is_pair = (np.diff(facets[order]) == 0) & ~is_break[facets[order[1:]]]
-    one, other = places[order[:-1][is_pair]].ravel(), places[order[1:][is_pair]].ravel()
-    links = sparse.coo_array((np.ones(len(one), bool), (one, other)), (unknowns.size,) * 2)
-    return sparse.csgraph.connected_components(links, False)[1].reshape(unknowns.shape)
+    return np.array([places[order[:-1][is_pair]].ravel(), places[order[1:][is_pair]].ravel()])
+
+
+def _along(V: fem.FunctionSpace, direction: np.ndarray) -> np.ndarray:
+    """Likewise, each node of a hexahedron with the first on its line in that direction."""
+    corners, points = V.mesh.geometry.x[V.mesh.geometry.dofmaps[0]], V.element.interpolation_points
+    edges = corners[:, [1, 2, 4]] - corners[:, :1]
+    axes = np.argmax(np.abs(edges @ direction) / np.linalg.norm(edges, axis=2), axis=1)
+    lines = (np.delete(points, axis, axis=1).round(9) for axis in range(3))
+    firsts = np.array([(x[:, None] == x).all(axis=2).argmax(axis=1) for x in lines])
+    nodes = np.arange(V.dofmap.list.size).reshape(V.dofmap.list.shape)
+    return np.array([nodes.ravel(), np.take_along_axis(nodes, firsts[axes], axis=1).ravel()])
 
 
 def _first_joined(V: fem.FunctionSpace, labels: np.ndarray) -> np.ndarray:
@@ -103,7 +123,7 @@ def _first_joined(V: fem.FunctionSpace, labels: np.ndarray) -> np.ndarray:
             return before.reshape(labels.shape)
 
 
-def _renumbered(V: fem.FunctionSpace, index_map: IndexMap, nodes: np.ndarray) -> fem.FunctionSpace:
+def renumbered(V: fem.FunctionSpace, index_map: IndexMap, nodes: np.ndarray) -> fem.FunctionSpace:
     mesh: Mesh = V.mesh
     listed: Any = adjacencylist(np.ascontiguousarray(nodes, dtype=np.int32))._cpp_object
     dofmap = cpp.fem.DofMap(V.dofmap.dof_layout, index_map, V.dofmap.bs, listed, V.dofmap.bs)

@@ -95,7 +95,8 @@ def _parted(numbers: np.ndarray, V: fem.FunctionSpace, degree: int) -> np.ndarra
     if not has_breaks(V):
         return numbers
     if V.ufl_element().degree == degree:
-        return V.dofmap.list[: len(numbers)]
+        # With the place too, since one unknown may stand for a whole line of nodes.
+        return V.dofmap.list[: len(numbers)] * (np.int64(numbers.max(initial=0)) + 1) + numbers
     return np.arange(numbers.size).reshape(numbers.shape)
 
 

@@ -21,22 +21,26 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._io.archive import reading
 from fracdolfinx._space.elements.breaks import has_breaks, with_shared_nodes
 from fracdolfinx._space.elements.cells import cell_numbers, owned_cells
+from fracdolfinx._space.elements.extra import extra_nodes, with_extra_unknowns
 
 
 def describe(V: fem.FunctionSpace) -> tuple[Record, dict[str, np.ndarray]]:
     """The elements, and this rank's rows of the mesh and of the numbering of unknowns."""
     mesh, geometry, cells = V.mesh, V.mesh.geometry, owned_cells(V.mesh)
+    extra = V.dofmap.index_map.local_range[0] + extra_nodes(V)
     elements = {
         "geometry": _element_record(mesh.ufl_domain().ufl_coordinate_element()),
         "element": _element_record(V.ufl_element()),
         "has_breaks": has_breaks(V),
+        "has_extra_unknowns": bool(mesh.comm.allreduce(len(extra))),
     }
-    return elements, {
+    rows = {
         "nodes": geometry.x[: geometry.index_map().size_local, : geometry.dim],
         "cells": _global(geometry.index_map(), geometry.dofmaps[0][cells]),
         "cell_numbers": cell_numbers(mesh),
         "cell_unknowns": _global(V.dofmap.index_map, V.dofmap.list[cells]),
     }
+    return elements, rows | ({"extra_unknowns": extra} if elements["has_extra_unknowns"] else {})
 
 
 def rebuild(
@@ -62,11 +66,16 @@ def rebuild(
         with reading(comm, path) as archive:
             saved = archive.take("cell_unknowns", rows, axis=0)
         V = with_shared_nodes(V, np.unique(saved, return_inverse=True)[1].reshape(saved.shape))
+    extra = np.zeros(0, np.int64)
+    if record.get("has_extra_unknowns"):
+        with reading(comm, path) as archive:
+            extra = archive.slab("extra_unknowns", comm)
+        V = with_extra_unknowns(V, len(extra))
     index_map, block = V.dofmap.index_map, V.dofmap.index_map_bs
     with reading(comm, path) as archive:
         saved = archive.take("cell_unknowns", rows, axis=0)
         places = np.zeros(index_map.size_local + index_map.num_ghosts, np.int64)
-        places[V.dofmap.list] = saved
+        places[V.dofmap.list], places[extra_nodes(V)] = saved, extra
         is_whole = index_map.size_global * block == archive.dataset(vectors).shape[1]
         if not is_whole or (places[V.dofmap.list] != saved).any():
             raise InputError("the unknowns do not fit the mesh")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import cpp, fem
@@ -12,8 +13,17 @@ from petsc4py import PETSc
 
 from fracdolfinx._linear.unknowns import Ties
 from fracdolfinx._space.elements.blocks import Blocks, Compiled, Place
+from fracdolfinx._space.elements.extra import NO_ENTRIES, Entries
 
 _STRUCTURE, _INNER = PETSc.Mat.Structure, fem.IntegralType.interior_facet
+
+
+class AddedEntries(NamedTuple):
+    """Those of extra unknowns: in each C, in each stage's K, and in any later matrices."""
+
+    capacities: Sequence[Entries]
+    stiffness: Sequence[Entries]
+    later: Sequence[Entries] = ()
 
 
 class Assembler:
@@ -23,20 +33,34 @@ class Assembler:
     """
 
     def __init__(
-        self, blocks: Blocks, cs: Sequence[Compiled], ks: Sequence[Compiled], ties: Ties | None
+        self,
+        blocks: Blocks,
+        cs: Sequence[Compiled],
+        ks: Sequence[Compiled],
+        ties: Ties | None,
+        added: AddedEntries | None = None,
     ) -> None:
         self._blocks, self._ties = blocks, ties
         self._first: tuple[Compiled, PETSc.Mat] | None = None  # if the pattern has needed it
         self._is_plain = not (blocks.is_mixed or ties) and _has_one_pattern(blocks, cs, ks)
         assemble = self._in_the_first_pattern if self._is_plain else self._in_one_pattern
         self.capacities = assemble(cs, ks)
+        self._pattern_of_forms = self.capacities[0]
+        if added is not None:
+            self.capacities = _with_added(self.capacities, added)
 
-    def stiffness(self, k: Compiled) -> PETSc.Mat:
+    def stiffness(self, k: Compiled, entries: Entries = NO_ENTRIES) -> PETSc.Mat:
+        matrix, pattern = self._of_forms(k), self.capacities[0]
+        if pattern is self._pattern_of_forms:
+            return matrix
+        return _plus(_copy_in_pattern(pattern, matrix), entries, _STRUCTURE.SUBSET)
+
+    def _of_forms(self, k: Compiled) -> PETSc.Mat:
         if self._is_plain:
-            return _assembled(self.capacities[0].duplicate(), _forms(k))
+            return _assembled(self._pattern_of_forms.duplicate(), _forms(k))
         first, self._first = self._first, None
         matrix = first[1] if first and first[0] is k else self._in_own_pattern(k)
-        return _copy_in_pattern(self.capacities[0], matrix)
+        return _copy_in_pattern(self._pattern_of_forms, matrix)
 
     def _in_the_first_pattern(
         self, cs: Sequence[Compiled], ks: Sequence[Compiled]
@@ -84,6 +108,26 @@ class Assembler:
         product = matrix.ptap(self._ties.prolongation)
         matrix.destroy()
         return product
+
+
+def _with_added(capacities: Sequence[PETSc.Mat], added: AddedEntries) -> list[PETSc.Mat]:
+    """Copies with their entries, in a pattern that has room for all the others too."""
+    union = capacities[0].copy()
+    for entries in (*added.capacities, *added.stiffness, *added.later):
+        _plus(union, entries, _STRUCTURE.DIFFERENT)
+    copies = [
+        _plus(_copy_in_pattern(union, matrix.copy()), entries, _STRUCTURE.SUBSET)
+        for matrix, entries in zip(capacities, added.capacities, strict=True)
+    ]
+    union.destroy()
+    return copies
+
+
+def _plus(matrix: PETSc.Mat, entries: Entries, structure: int) -> PETSc.Mat:
+    """It changes the matrix."""
+    matrix.axpy(1.0, other := entries.matrix(matrix), structure)
+    other.destroy()
+    return matrix
 
 
 def _copy_in_pattern(pattern: PETSc.Mat, matrix: PETSc.Mat) -> PETSc.Mat:

@@ -21,8 +21,9 @@ from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._space.arguments.snapshot import Snapshot, variables_of
 from fracdolfinx._space.arguments.terms import Stages
 from fracdolfinx._space.elements.blocks import Blocks, Compiled
+from fracdolfinx._space.elements.extra import NO_ENTRIES, Entries
 from fracdolfinx._space.operators import monotone, properties, singular
-from fracdolfinx._space.operators.matrices import Assembler
+from fracdolfinx._space.operators.matrices import AddedEntries, Assembler
 from fracdolfinx._space.operators.ties import ties_of
 
 if TYPE_CHECKING:
@@ -33,12 +34,12 @@ class Assembly(NamedTuple):
     """The matrices of some forms, and the means to make others in their pattern.
 
     Attributes:
-        assemble: A new matrix, of a form that couples no other unknowns.
+        assemble: A new matrix, of a form and entries that couple no other unknowns.
         operator_of: From some capacities and a stiffness, which it does not own.
     """
 
     matrices: Matrices
-    assemble: Callable[[Compiled], PETSc.Mat]
+    assemble: Callable[[Compiled, Entries], PETSc.Mat]
     operator_of: Callable[[Sequence[PETSc.Mat]], Operator]
 
 
@@ -55,9 +56,10 @@ class OperatorForms:
         *,
         is_monotone: bool,
         name: str = "k",
+        added: AddedEntries | None = None,
     ) -> None:
         self.starts, self.power = np.array(k.starts), power
-        self._blocks, self._mpc = blocks, mpc
+        self._blocks, self._mpc, self._added = blocks, mpc, added
         self._cs, self._ks = cs, k.values
         self._is_monotone, self._name = is_monotone, name
         self._compiled_cs = [blocks.compile(blocks.split(form, 2, "c"), "c") for form in cs]
@@ -70,7 +72,7 @@ class OperatorForms:
     def assembly(self, dirichlet: np.ndarray) -> Assembly:
         blocks = self._blocks
         ties = None if self._mpc is None else ties_of(self._mpc, blocks, dirichlet)
-        assembler = Assembler(blocks, self._compiled_cs, self._compiled_ks, ties)
+        assembler = Assembler(blocks, self._compiled_cs, self._compiled_ks, ties, self._added)
         for matrix in assembler.capacities if self._is_monotone else ():
             monotone.lump(matrix)
         unknowns = Unknowns(
@@ -86,8 +88,9 @@ class OperatorForms:
         values = Snapshot(variables_of(self._ks[1:]))
 
         def operator(stage: int) -> Operator:
+            entries = self._added.stiffness[stage] if self._added else NO_ENTRIES
             with values.of(variables_of(self._ks[stage])).restored():
-                stiffness = assembler.stiffness(self._compiled_ks[stage])
+                stiffness = assembler.stiffness(self._compiled_ks[stage], entries)
             if self._is_monotone:
                 monotone.upwind(stiffness)
             matrices = [*capacities, Matrix.checked(unknowns, stiffness, self._name)]

@@ -16,6 +16,7 @@ from fracdolfinx._space.data.in_time import acts_at, factor_at
 from fracdolfinx._space.data.merging import ALWAYS
 from fracdolfinx._space.elements.assembly import Reader, linear_reader
 from fracdolfinx._space.elements.blocks import Compiled, is_zero
+from fracdolfinx._space.elements.extra import NO_ENTRIES, Entries
 from fracdolfinx._space.formulas.softening import Roughness
 from fracdolfinx._space.formulas.state import Role, State
 from fracdolfinx._temporal.data.drive import Constant, Signal
@@ -32,6 +33,7 @@ class Part:
         signal, window: Its factor in time, and the times between which it acts.
         given: The user's stand-in for its Jacobian.
         follows_step: Whether that holds the length of the step, as under a variable order.
+        entries: What extra unknowns add to the matrix of a part that is bilinear and steady.
     """
 
     state: State
@@ -44,6 +46,7 @@ class Part:
     window: Span = ALWAYS
     given: ufl.Form | None = None
     follows_step: bool = False
+    entries: Entries = NO_ENTRIES
 
     @cached_property
     def jacobian(self) -> ufl.Form:
@@ -90,7 +93,10 @@ class Sum:
     """
 
     def __init__(
-        self, parts: Sequence[Part], unknowns: Unknowns, assemble: Callable[[Compiled], PETSc.Mat]
+        self,
+        parts: Sequence[Part],
+        unknowns: Unknowns,
+        assemble: Callable[[Compiled, Entries], PETSc.Mat],
     ) -> None:
         self._parts, self._unknowns, self._assemble = parts, unknowns, assemble
         self._matrices: dict[Part, PETSc.Mat] = {}
@@ -110,10 +116,7 @@ class Sum:
         """A new matrix."""
         total: PETSc.Mat | None = None
         for part, factor in self._acting(t):
-            is_fixed = part.has_fixed_jacobian
-            matrix = (
-                self._fixed(part).copy() if is_fixed else self._assemble(part.compiled_jacobian)
-            )
+            matrix = self._fixed(part).copy() if part.has_fixed_jacobian else self._new(part)
             if total is None:
                 total = matrix
                 total.scale(factor)
@@ -146,5 +149,8 @@ class Sum:
 
     def _fixed(self, part: Part) -> PETSc.Mat:
         if part not in self._matrices:
-            self._matrices[part] = self._assemble(part.compiled_jacobian)
+            self._matrices[part] = self._new(part)
         return self._matrices[part]
+
+    def _new(self, part: Part) -> PETSc.Mat:
+        return self._assemble(part.compiled_jacobian, part.entries)

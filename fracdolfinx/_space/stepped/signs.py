@@ -15,6 +15,7 @@ from fracdolfinx._space.arguments.terms import PlacedMass, PointMass
 from fracdolfinx._space.data.loads import staged_loads
 from fracdolfinx._space.elements.assembly import Reader, linear_reader, mass_of
 from fracdolfinx._space.elements.blocks import Blocks, is_zero
+from fracdolfinx._space.elements.extra import Vector
 from fracdolfinx._space.formulation import Formulation
 
 _STRAY = 0.01  # of a load; quadrature around a well or a jump may take so much away
@@ -45,6 +46,8 @@ def only_adds(formulation: Formulation, mesh: Mesh, clock: Clock, times: np.ndar
 def _by_cell(load: Any, mesh: Mesh) -> Reader:
     if isinstance(load, PointMass):
         return lambda: mass_of(load)
+    if isinstance(load, Vector):
+        return load.values.copy
     if is_zero(load):
         return lambda: np.zeros(0)
     cells = fem.functionspace(mesh, ("DG", 0))

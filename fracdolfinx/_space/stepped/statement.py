@@ -18,9 +18,11 @@ from fracdolfinx._space.arguments.unknown import unknowns_in
 from fracdolfinx._space.data.inputs import Data
 from fracdolfinx._space.data.loads import staged_loads, windows_of
 from fracdolfinx._space.elements.blocks import Blocks, is_zero
+from fracdolfinx._space.elements.extra import NO_ENTRIES
 from fracdolfinx._space.formulas.softening import Roughness
 from fracdolfinx._space.formulas.state import Role, State
 from fracdolfinx._space.formulation import Member, clock_of, laws_of_chain, members_under
+from fracdolfinx._space.operators.matrices import AddedEntries
 from fracdolfinx._space.operators.operator_forms import OperatorForms
 from fracdolfinx._space.operators.ties import check_mpc
 from fracdolfinx._space.stepped.orders import ChangingOrder
@@ -74,14 +76,19 @@ class SteppedStatement:
             raise InputError("c does not hold u; write it with the Function u, as u * v * dx")
         stages = [[*self._stages(species, J)] for species in range(len(members))]
         self.starts = sorted({part.window.first for own in stages for part in own})
-        self.rest = [part for own in stages for part in own] + [*self._kinetics()]
+        of_extra = [[*self._of_extra(species)] for species in range(len(members))]
+        self.rest = [part for own in (*stages, *of_extra) for part in own] + [*self._kinetics()]
         self.orders = {
             place: ChangingOrder(first.terms[place].memory, self.stored[place], self.state)
             for place, law in enumerate(self.laws)
             if law.has_variable_order
         }
         pairs = zip(self.stored, self.lineages, strict=True)
-        capacities = [parts[0].jacobian for parts, x in pairs if x.species == x.origin]
+        own_terms = [parts[0] for parts, x in pairs if x.species == x.origin]
+        capacities, added = [part.jacobian for part in own_terms], None
+        if first.extra is not None:
+            by_part = own_terms, of_extra[0], self.parts
+            added = AddedEntries(*([part.entries for part in parts] for parts in by_part))
         stiffness = Stages([x.window.first for x in stages[0]], [x.jacobian for x in stages[0]])
         self.operators = OperatorForms(
             blocks,
@@ -91,6 +98,7 @@ class SteppedStatement:
             first.mpc,
             is_monotone=False,
             name="F (or k), or its derivative at u0,",
+            added=added,
         )
         self.species = [self._data(member, capacities) for member in members]
         self._check_densities()
@@ -172,8 +180,10 @@ class SteppedStatement:
 
     def _stored(self, lineage: Lineage) -> list[Part]:
         (species, origin, region, *_), own = lineage, self.members[lineage.origin].formulation
-        parts = [self._part(own.terms[region].form, "c", origin, species)]
-        if own.sorbed:
+        entries = added.capacities[region] if (added := own.added_entries) else NO_ENTRIES
+        entries = entries.among(len(self.members), species, origin)
+        parts = [self._part(own.terms[region].form, "c", origin, species, entries=entries)]
+        if region < len(own.sorbed):
             parts.append(self._part(own.sorbed[region], "sorbed", origin, species, "sorbed"))
         return parts
 
@@ -182,6 +192,14 @@ class SteppedStatement:
         for form, window in zip(stages.values, windows_of(stages), strict=True):
             given = J.after(window.first) if J else None
             yield self._part(form, "F", species, species, window=window, given=given)
+
+    def _of_extra(self, species: int) -> Iterator[Part]:
+        """The extra unknowns' part of each stage. Their term lends its form, which is 0."""
+        own = self.members[species].formulation
+        windows, form = windows_of(staged(own.k)), own.terms[-1].form
+        for entries, window in zip(own.extra.stiffness, windows, strict=True) if own.extra else ():
+            entries = entries.among(len(self.members), species, species)
+            yield self._part(form, "F", species, species, window=window, entries=entries)
 
     def _kinetics(self) -> Iterator[Part]:
         """The sources that hold u."""
@@ -198,7 +216,13 @@ class SteppedStatement:
             capacities = [term.form for term in own.terms]
             blocks = Blocks.of(capacities, [], None, own.compiler)
             operators = OperatorForms(
-                blocks, capacities, staged(capacities[0]), 1.0, None, is_monotone=False
+                blocks,
+                capacities,
+                staged(capacities[0]),
+                1.0,
+                None,
+                is_monotone=False,
+                added=own.added_entries,
             )
         loads = [load for load in listed(own.L) if not unknowns_in(load)]
         orders = [term.memory for term in own.terms]
@@ -213,6 +237,7 @@ class SteppedStatement:
             u0=self._of_copies(own.u0),
             v0=self._of_copies(own.v0),
             bcs=own.bcs,
+            extra=own.extra,
         )
         return SpeciesData(blocks, capacities, operators, data)
 

@@ -141,6 +141,24 @@ class Inertia(Memory):
 
 
 @dataclass(frozen=True, repr=False)
+class Mixed(Memory):
+    """The first derivative, for mixed volumes of water. No other memory ever takes its place.
+
+    Attributes:
+        has_domains: Whether some of them are immobile domains in the cells.
+    """
+
+    has_domains: bool
+    _has_real_singularities = True
+
+    def _g(self, s: np.ndarray) -> np.ndarray:
+        return s
+
+    def _caputo_order(self) -> float:
+        return 1.0
+
+
+@dataclass(frozen=True, repr=False)
 class VariableOrder(Memory):
     """Stands for a Caputo order that depends on the time or the place, and so has no g."""
 
@@ -367,6 +385,11 @@ def own_laws(laws: Laws, species: int) -> Laws:
     """Those of one species' own terms, as they would be outside the chain."""
     pairs = zip(laws, lineages_of(laws), strict=True)
     return tuple(law.alone for law, x in pairs if x.species == x.origin == species)
+
+
+def memories_in(laws: Laws) -> tuple[Memory, ...]:
+    """Those that a user chooses, one for each term. All species of a chain have the same."""
+    return tuple(law.memory for law in own_laws(laws, 0) if not isinstance(law.memory, Mixed))
 
 
 def weigh_fluxes_alike(laws: Sequence[StorageLaw]) -> bool:
