@@ -111,7 +111,7 @@ class Chain:
         if not isinstance(u0, Mapping | None):
             raise InputTypeError(f"u0 must name its species, as in {{{self._names[0]!r}: 1.0}}")
         initial = {self._index(name): value for name, value in (u0 or {}).items()}
-        chain = [(item.transport, initial.get(i, 0)) for i, item in enumerate(self._species)]
+        chain = [(item.transport, initial.get(i)) for i, item in enumerate(self._species)]
         stated = partial(formulation_of, order=order, memory=memory, decay=decay, trapping=trapping)
         forms = [stated(transport, u0=start, chain=chain) for transport, start in chain]
         members = map(Member, forms, self._names, self._decays, self._parents, self._yields)

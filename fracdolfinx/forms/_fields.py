@@ -66,6 +66,8 @@ def dispersion(diffusion: Any, dispersivity: Any, velocity: Any, dimension: int)
         return diffusion
     if velocity is None:
         raise InputError("dispersivity needs a velocity")
+    if dimension > 1 and dispersivity.ufl_shape == (5,):
+        return _as_in_modflow(diffusion, dispersivity, velocity, dimension)
     if dimension == 3 and dispersivity.ufl_shape == (3,):
         # Burnett and Frind (1987): across the flow, the horizontal has more than the vertical.
         along, across, vertical = dispersivity
@@ -79,6 +81,22 @@ def dispersion(diffusion: Any, dispersivity: Any, velocity: Any, dimension: int)
     identity, size = ufl.Identity(dimension), speed(velocity)
     spreading = across * size * identity + (along - across) * ufl.outer(velocity, velocity) / size
     return spreading + (diffusion if diffusion.ufl_shape else diffusion * identity)
+
+
+def _as_in_modflow(diffusion: Any, dispersivity: Any, velocity: Any, dimension: int) -> Any:
+    """With ALH, ATH1, ATH2, ALV and ATV, after Lichtner, Kelkar and Robinson (2002).
+
+    Each dispersivity goes from its value for a level flow to that for a vertical one.
+    """
+    along, across, upward, falling, around = dispersivity
+    if dimension == 2:
+        return dispersion(diffusion, ufl.as_vector([along, across]), velocity, dimension)
+    steepness = (velocity[2] / speed(velocity)) ** 2
+    along, least = along + steepness * (falling - along), upward + steepness * (around - upward)
+    # The horizontal direction across the flow has (1 − steepness) (across − upward) more.
+    return dispersion(
+        diffusion, ufl.as_vector([along, least + across - upward, least]), velocity, 3
+    )
 
 
 def speed(velocity: Any) -> Any:

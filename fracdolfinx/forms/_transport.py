@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -18,11 +18,12 @@ from fracdolfinx._problem import FractionalProblem, problem_of
 from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import Initial
-from fracdolfinx._space.arguments.terms import Stages
+from fracdolfinx._space.arguments.terms import Stages, Term
 from fracdolfinx._space.arguments.unknown import Unknown, unknowns_in
+from fracdolfinx._space.elements.extra import ExtraMean
 from fracdolfinx._space.formulation import Formulation, Scheme
 from fracdolfinx._space.statement import statement_for
-from fracdolfinx._temporal.laws.storage import Memory
+from fracdolfinx._temporal.laws.storage import Memory, Mixed
 from fracdolfinx.forms import _fields
 from fracdolfinx.forms._boundary import UNLISTED
 from fracdolfinx.forms._budget.accounts import budgets_of
@@ -30,6 +31,7 @@ from fracdolfinx.forms._budget.balance import Balance
 from fracdolfinx.forms._equation.changes import ChangesInTime
 from fracdolfinx.forms._equation.equation import Equation
 from fracdolfinx.forms._equation.loads import LoadBuilder
+from fracdolfinx.forms._equation.materials import Materials, across_section, completed, is_uniform
 from fracdolfinx.forms._equation.regions import terms_by_region
 from fracdolfinx.forms._equation.trapping import default_trapping
 from fracdolfinx.forms._flow.water import SteadyFlow
@@ -46,16 +48,17 @@ class Transport:
     Args:
         mesh: A mesh from :mod:`fracdolfinx.meshes`, or a plain DOLFINx mesh.
         degree: Of the Lagrange elements.
-        capacity: Porosity times retardation.
+        capacity: Porosity times retardation, by default 1.
         sorbed: The mass on the solids in a unit of volume, at equilibrium: a function that makes
             a UFL expression from u, or an expression of an :class:`Unknown`.
         diffusion: A scalar or a matrix.
         dispersivity: Along and across the flow, and in 3D also vertical; adds the usual tensor
-            to ``diffusion``.
+            to ``diffusion``. Five values are MODFLOW's ALH, ATH1, ATH2, ALV and ATV.
         velocity: The Darcy flux. Its water enters clean, through the boundary or where it diverges,
             unless a condition or a concentration says otherwise. It leaves with u.
         flow: In place of ``velocity``, a :class:`Darcy` or another :class:`SteadyFlow`. u may
-            then jump between cells where they cannot resolve it, as at the border of a clay.
+            then jump between cells where they cannot resolve it, as at the border of a clay. If it
+            has a transport model, that gives all the coefficients and data that are left out.
         concentrations: Those of the water that the flow's wells or packages bring, by their names.
             Each is a coefficient, or a ``(coefficient, signal)`` pair.
         recharge_concentration: The same for water that appears inside the domain. With
@@ -94,9 +97,9 @@ class Transport:
         mesh: MeshData | Mesh,
         degree: int = 1,
         *,
-        capacity: Any = 1.0,
+        capacity: Any = None,
         sorbed: Any = None,
-        diffusion: Any = 0.0,
+        diffusion: Any = None,
         dispersivity: Any = None,
         velocity: Any = None,
         flow: SteadyFlow | None = None,
@@ -113,25 +116,30 @@ class Transport:
         time: fem.Constant | None = None,
     ) -> None:
         self._clock = Clock(time)
+        given = Materials(capacity, sorbed, diffusion, dispersivity, reaction, source)
+        materials, self._u0 = completed(given, flow)
         self._equation = Equation(
             mesh,
             degree,
-            capacity=capacity,
-            sorbed=sorbed,
-            diffusion=diffusion,
-            dispersivity=dispersivity,
+            capacity=materials.capacity,
+            sorbed=materials.sorbed,
+            diffusion=materials.diffusion,
+            dispersivity=materials.dispersivity,
             velocity=velocity,
             flow=flow,
             concentrations=concentrations or {},
             recharge_concentration=recharge_concentration,
-            reaction=reaction,
+            reaction=materials.reaction,
             boundaries=boundaries,
             axisymmetric=axisymmetric,
             supg=supg,
             scheme=scheme,
             quadrature_degree=quadrature_degree,
+            across=across_section(
+                flow, [given, concentrations, recharge_concentration, boundaries, wells]
+            ),
         )
-        self._source, self._wells = source, list(wells)
+        self._source, self._wells = materials.source, list(wells)
         self._changes = ChangesInTime(self._equation, self._clock)
         self._write_forms()
 
@@ -141,20 +149,24 @@ class Transport:
         values = {n: b for n, b in equation.boundaries.items() if isinstance(b, Value)}
         fixed = {number: loads.dirichlet(value) for number, value in values.items()}
         sources, injections = loads.sources(self._source), [*map(loads.well, self._wells)]
-        supplies = loads.supplies()
+        inside = loads.inside()
         bcs = {number: bc for number, (bc, _) in fixed.items()}
-        self._balance = Balance(equation, self._clock, bcs, [*sources, *injections], supplies)
+        self._balance = Balance(equation, self._clock, bcs, [*sources, *injections], inside)
 
         self.function_space = equation.function_space
         self.k = equation.by_stage(equation.stiffness)
         self.L = [*sources, *self._balance.boundary_loads(), *injections]
-        self.L += [load for _, load in supplies]
-        self.bcs = list(fixed.values())
-        if unknowns_in([equation.capacity, self.k, self.L[len(sources) :]]):
+        supplied = [load for _, load in inside.supplies]
+        lasting = (own for own in equation.solute.fixed.values() if own.is_lasting)
+        self.bcs = [*map(loads.lasting, lasting), *fixed.values()]
+        if unknowns_in([equation.capacity, self.k, self.L[len(sources) :], supplied]):
             raise InputError(
                 "only sorbed and a source can hold u; for any other nonlinear term, write the "
                 "forms of a NonlinearFractionalProblem"
             )
+        self.L += inside.listed()
+        if volumes := equation.volumes:
+            self.L += [*((vector, None) for vector in volumes.production()), *volumes.sources()]
 
     @property
     def c(self) -> ufl.Form:
@@ -166,6 +178,8 @@ class Transport:
             )
         if self._equation.sorbed is not None:
             raise InputError("the sorbed mass is in no bilinear form; use problem()")
+        if self._equation.volumes is not None:
+            raise InputError("the model's mixed volumes are in no form; use problem()")
         return self._equation.storage(1)
 
     @c.setter
@@ -187,7 +201,7 @@ class Transport:
     def problem(
         self,
         *,
-        u0: Initial = 0,
+        u0: Initial | None = None,
         v0: Initial = 0,
         order: float | Mapping[Any, float] | None = None,
         memory: Memory | Mapping[Any, Memory] | None = None,
@@ -202,7 +216,8 @@ class Transport:
 
         Args:
             u0: The initial value, as in :class:`~fracdolfinx.FractionalProblem`. So are ``v0``,
-                ``order``, ``memory``, ``decay`` and ``space_power``.
+                ``order``, ``memory``, ``decay`` and ``space_power``. By default it is 0, or that
+                of the flow's transport model.
             trapping: Likewise, but it is True by default with a ``flow``. Without one it is False,
                 and must be stated where that would move mass by itself or fail to keep it.
         """
@@ -218,17 +233,22 @@ class Transport:
         )
         return problem_of(statement_for(formulation))
 
-    def mass(self, region: Any = None) -> ufl.Form:
+    def mass(self, region: Any = None) -> ufl.Form | Callable[[float], ufl.Form]:
         """The form of ∫ capacity · u, over the mesh or a group of cells, for ``functional``.
 
-        It includes any sorbed mass, and is then a scalar form.
+        It includes any sorbed mass, and is then a scalar form. Where a flow's saturated thickness
+        changes, it is a function that gives the form for a time.
         """
         equation = self._equation
-        dissolved, *sorbed = equation.masses(region)
-        if not sorbed:
-            return dissolved
-        one, u = fem.Constant(equation.mesh, 1.0), Unknown(equation.mesh)
-        return ufl.replace(dissolved, {equation.v: u}) + ufl.replace(sorbed[0], {equation.v: one})
+
+        def at(t: float) -> ufl.Form:
+            (dissolved, *sorbed), v = equation.masses(region, t), equation.v
+            if not sorbed:
+                return dissolved
+            one, u = fem.Constant(equation.mesh, 1.0), Unknown(equation.mesh)
+            return ufl.replace(dissolved, {v: u}) + ufl.replace(sorbed[0], {v: one})
+
+        return at if equation.has_changing_saturation else at(0.0)
 
     def flux_averaged(self) -> Any:
         """The expression ``u − velocity·D∇u / |velocity|²``, for ``probe``."""
@@ -244,7 +264,7 @@ class Transport:
         )
 
     def flux(self, solution: FractionalSolution, on: Any, times: ArrayLike) -> np.ndarray:
-        """The outward flux through a boundary, by advection and diffusion.
+        """The outward flux through a boundary, or that across a MODFLOW model's line.
 
         On a Dirichlet boundary it comes from the discrete balance, and needs positive times.
 
@@ -267,15 +287,20 @@ class Transport:
         with solution.as_solved():
             return self._balance.flux(solution, on, times)
 
-    def pumped(self, well: str) -> ufl.Form | Stages:
+    def pumped(self, well: str) -> ufl.Form | Stages | ExtraMean:
         """The form of the concentration in a well's water, for ``functional``.
 
-        While the well does not pump, it is the mean over its screen.
+        While the well does not pump, it is the mean over its screen. Of a MODFLOW model, it also
+        reads an observation, and a lake, a reach or a borehole that is a mixed volume.
         """
         equation = self._equation
         screens = equation.water.screens if equation.water else {}
+        named = equation.solute.volumes.named if equation.solute.volumes else {}
+        if well in named:
+            return ExtraMean(named[well])
         if equation.water is None or well not in screens:
-            raise InputError(f"there is no well {well!r}; the flow has {list(screens) or 'none'}")
+            known = [*dict.fromkeys([*screens, *named])] or "none"
+            raise InputError(f"there is no well {well!r}; the flow has {known}")
         forms = [
             density * equation.v * equation.dx for density in equation.water.screen_densities(well)
         ]
@@ -311,21 +336,26 @@ class Transport:
 def formulation_of(
     transport: Transport,
     *,
-    u0: Initial,
+    u0: Initial | None,
     order: float | Mapping[Any, float] | None,
     memory: Memory | Mapping[Any, Memory] | None,
     decay: float | Mapping[Any, float],
     trapping: bool | None,
     v0: Initial = 0,
     space_power: float = 1,
-    chain: Sequence[tuple[Transport, Initial]] = (),
+    chain: Sequence[tuple[Transport, Initial | None]] = (),
 ) -> Formulation:
     """From the arguments of :meth:`Transport.problem`.
 
     A ``chain`` has all species, each with its u0.
     """
     equation, loads, balance, clock = parts_of(transport)
-    u0, v0 = loads.placed(u0), loads.placed(v0)
+    if equation.across is not None and not is_uniform([u0, v0]):
+        raise InputError(
+            "the model is a vertical section, across which its own solute is uniform; for a u0 "
+            'that varies, give the flow as model.without("ic")'
+        )
+    u0, v0 = loads.placed(transport._u0 if u0 is None else u0), loads.placed(v0)
     terms = terms_by_region(equation.data, equation.storage, order, memory, decay)
     if trapping is None:
         species = chain or [(transport, u0)]
@@ -333,7 +363,7 @@ def formulation_of(
         trapping = default_trapping(
             equations,
             terms,
-            [(start, own.L) for own, start in species],
+            [(0 if start is None else start, own.L) for own, start in species],
             holds_time=any(own._changes.exist for own, _ in species),
         )
     computed = [] if equation.water is None else [equation.water]
@@ -342,10 +372,15 @@ def formulation_of(
         if equation.sorbed is None
         else terms_by_region(equation.data, equation.sorption, order, memory, decay)
     )
+    if volumes := equation.volumes:
+        everywhere = decay.get(None, 0) if isinstance(decay, Mapping) else decay
+        nothing = equation.storage(fem.Constant(equation.mesh, 0.0))
+        terms.append(Term(nothing, Mixed(volumes.has_domains), decay=everywhere))
     checks = [*balance.checks(), transport._changes.check]
     return Formulation(
         terms=terms,
         sorbed=[term.form for term in sorbing],
+        extra=volumes.equations(equation.starts) if volumes else None,
         k=transport.k,
         L=transport.L,
         u0=u0,
@@ -354,7 +389,9 @@ def formulation_of(
         trapping=trapping,
         clock=clock,
         space_power=space_power,
-        scheme=Scheme(equation.is_monotone, loads.updates, computed, checks),
+        scheme=Scheme(
+            equation.is_monotone, loads.updates, computed, checks, equation.solute.has_penalty
+        ),
     )
 
 
@@ -365,7 +402,8 @@ def share_breaks(transports: Sequence[Transport]) -> None:
         anywhere = np.any(breaks, axis=0)
         for transport, equation in zip(transports, equations, strict=True):
             is_same = equation.is_break is not None and np.array_equal(equation.is_break, anywhere)
-            if not equation.mesh.comm.allreduce(is_same, MPI.LAND):
+            if equation.across is not None or not equation.mesh.comm.allreduce(is_same, MPI.LAND):
+                equation.across = None
                 equation.break_at(anywhere)
                 transport._write_forms()
 

@@ -8,12 +8,13 @@ from fracdolfinx.sites._maps.export import write_contours, write_geotiff
 from fracdolfinx.sites._maps.figures import animate, draw_maps
 from fracdolfinx.sites._maps.style import MapStyle
 from fracdolfinx.sites._meshing.outline import Layer, mesh
-from fracdolfinx.sites._modflow import Modflow
+from fracdolfinx.sites._modflow import Modflow, Zone
 
 __all__ = [
     "Layer",
     "MapStyle",
     "Modflow",
+    "Zone",
     "animate",
     "draw_maps",
     "mesh",

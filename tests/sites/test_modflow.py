@@ -132,29 +132,14 @@ def test_what_was_not_saved_is_named(tmp_path, change, message):
 
 
 @parallel
-def test_a_model_that_was_not_run_and_a_disu_grid_are_refused(folder, comm):
+def test_a_model_that_was_not_run_is_refused(folder, comm):
     on_root(comm, lambda: models.with_wells_and_recharge(folder).simulation.write_simulation())
     with pytest.raises(ValueError, match=r"has not been run.*run MODFLOW first"):
         fd.sites.Modflow(folder / "mfsim.nam")
 
-    def disu():
-        simulation = flopy.mf6.MFSimulation(sim_ws=folder / "u", verbosity_level=0)
-        flopy.mf6.ModflowTdis(simulation)
-        flopy.mf6.ModflowIms(simulation)
-        grid = flopy.utils.gridutil.get_disu_kwargs(1, 2, 2, [1, 1], [1, 1], 1, [0])
-        flopy.mf6.ModflowGwfdisu(flopy.mf6.ModflowGwf(simulation), **grid)
-        simulation.write_simulation()
 
-    on_root(comm, disu)
-    with pytest.raises(ValueError, match=r"DISU.*DIS or DISV"):
-        fd.sites.Modflow(folder / "u")
-
-
-def test_doubts_about_time_are_warnings(tmp_path):
-    original = models.with_twelve_periods(tmp_path, steps=3)
-    original.output.saverecord.set_data({0: [("HEAD", "LAST"), ("BUDGET", "LAST")]})
-    with pytest.warns(fd.InputWarning, match="time steps that were not saved"):
-        model = fd.sites.Modflow(original.run().path)
+def test_a_steady_flow_is_held_after_its_end_with_a_warning(tmp_path):
+    model = fd.sites.Modflow(models.with_twelve_periods(tmp_path, steps=1).run().path)
     with pytest.warns(fd.InputWarning, match="ends at t = 3000"):
         transport_in(model).problem(order=1).solve((100, 4000))
 
@@ -260,20 +245,6 @@ def test_a_pump_that_starts_within_a_period_starts_a_stage(tmp_path):
     model = fd.sites.Modflow(original.run().path)
     assert model.starts == pytest.approx((0, 900))
     assert [model.balance(t)["wel_0"][1] for t in (900, 901)] == pytest.approx([0, 20])
-
-
-def test_a_borehole_between_layers_and_a_falling_water_table_are_warnings(tmp_path):
-    original = models.Model(tmp_path, [10, 10], models.regular(1, 30, (20, 0)))
-    flopy.mf6.ModflowGwfnpf(original.flow, k=5, k33=1e-3, icelltype=[1, 0])
-    heads = {n: [[(0, 0, 0), top], [(1, 9, 14), 22]] for n, top in enumerate([29.9, 22.5])}
-    flopy.mf6.ModflowGwfchd(original.flow, stress_period_data=heads)
-    screens = [[0, n, (n, 5, 7), 30, 0, 0, 0] for n in range(2)]
-    well = [[0, 0.1, 0, 25, "THIEM", 2]]
-    flopy.mf6.ModflowGwfmaw(original.flow, nmawwells=1, packagedata=well, connectiondata=screens)
-    with pytest.warns(fd.InputWarning) as caught:
-        fd.sites.Modflow(original.run().path)
-    for part in ("from one layer to another", "saturated thickness differs"):
-        assert any(part in str(warning.message) for warning in caught)
 
 
 def with_polygons(folder):

@@ -17,7 +17,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fracdolfinx import _checks
+from fracdolfinx import _checks, meshes
 from fracdolfinx._errors import InputError
 from fracdolfinx._solution import FractionalSolution, readers_of, scalars_of, trajectory_of
 from fracdolfinx._space.arguments.clock import Clock
@@ -28,21 +28,25 @@ from fracdolfinx._space.elements.blocks import Blocks
 from fracdolfinx._space.elements.cells import by_cell
 from fracdolfinx._space.elements.rows import owned_size
 from fracdolfinx._temporal.accumulation import Kernel, accumulated_data
-from fracdolfinx._temporal.data.drive import Drive
+from fracdolfinx._temporal.data.drive import Drive, Signal
 from fracdolfinx._temporal.data.separation import separate
 from fracdolfinx._temporal.inversion.piecewise import Piecewise, interval_of
 from fracdolfinx._temporal.laws.storage import (
     Laws,
+    Mixed,
     StorageLaw,
     lineages_of,
     own_laws,
     weigh_fluxes_alike,
 )
 from fracdolfinx._temporal.spans import Span
-from fracdolfinx.forms._budget.sums import Sums
+from fracdolfinx.forms._budget.scales import Scales, scales_of, scales_within
+from fracdolfinx.forms._budget.sums import Forms, Linear, Sums
+from fracdolfinx.forms._equation.equation import Equation
 
 TOTALS = ("mobile", "immobile", "entered", "left", "decayed", "discrepancy")
-REACTION = "reaction"  # the key of the passage that counts as decay
+# The key of the passage that also gets what a changing saturation brings and takes.
+BY_STORAGE = "drawn", "storage"
 
 
 @dataclass(frozen=True)
@@ -52,49 +56,62 @@ class Passage:
     Attributes:
         outflow: From a stage's start to a linear form for what leaves, or to None.
         inflows: Loads, as a problem takes them.
-        kinetics: A source that holds u. What it takes has decayed, and what it gives has entered.
+        kinetics: A source that holds u.
         fixed: The weight of a Dirichlet flux that belongs to it.
+        holds: Stages of the model's cells that it holds at a fixed value. What they gain by it is
+            the difference of two huge terms, so it is found from their own balance instead.
         column: The name under which it is also shown by itself.
-        counts: False for a named flux, which is a part of other passages.
+        counts_as: What a ``"reaction"`` takes has decayed, and what it gives has entered. All of a
+            ``"decay"`` has decayed. A ``"part"`` of others, as a named flux is, is left out.
     """
 
-    outflow: Callable[[float], ufl.Form | None] = lambda start: None
+    outflow: Callable[[float], Linear] = lambda start: None
     inflows: Sequence[Any] = ()
     fixed: fem.Function | None = None
     column: str | None = None
-    counts: bool = True
+    counts_as: Literal["way", "reaction", "decay", "part"] = "way"
     kinetics: tuple[Stages, Any] | None = None
+    holds: Stages | None = None
 
 
 class Ledger(NamedTuple):
-    """One species: its space, its passages, and the forms of its mobile mass in a region."""
+    """Of one species."""
 
-    space: fem.FunctionSpace
+    equation: Equation
     clock: Clock
     passages: dict[Hashable, Passage]
-    masses: Callable[[Any], list[ufl.Form]]
+
+    @property
+    def space(self) -> fem.FunctionSpace:
+        return self.equation.function_space
 
 
 class Held(NamedTuple):
-    """Masses, each as [species, time]. ``made`` is what a species has gained from its parent."""
+    """Masses, each as [species, time].
+
+    Attributes:
+        made, wetted: What a species has gained from its parent, and by changes of the saturation.
+    """
 
     mobile: np.ndarray
     total: np.ndarray
     decayed: np.ndarray
     made: np.ndarray
+    wetted: np.ndarray
 
 
 def budgets_of(
     solution: FractionalSolution, ledgers: Sequence[Ledger], times: ArrayLike, region: Any
 ) -> list[dict[str, np.ndarray]]:
     """The columns for each species, in the whole mesh or in a region."""
-    accounts = _Accounts(solution, ledgers, _checks.times(times))
+    times = _checks.times(times)
+    accounts = _Accounts(solution, ledgers, times, scales_of(ledgers[0].equation, times.max()))
     with solution.as_solved():
         if region is None:
             return accounts.budgets()
         return [
             {"mobile": mobile, "immobile": total - mobile, "decayed": decayed}
-            for mobile, total, decayed, _ in zip(*accounts.held(region), strict=True)
+            for mobile, total, decayed, *_ in zip(*accounts.held(region), strict=True)
         ]
 
 
@@ -116,7 +133,11 @@ class _Accounts:
     """Reads the budgets of a solution whose components are the species of some ledgers."""
 
     def __init__(
-        self, solution: FractionalSolution, ledgers: Sequence[Ledger], times: np.ndarray
+        self,
+        solution: FractionalSolution,
+        ledgers: Sequence[Ledger],
+        times: np.ndarray,
+        scales: Scales,
     ) -> None:
         self._solution, self._ledgers, self._times = solution, ledgers, times
         self._trajectory, self._count = trajectory_of(solution), len(ledgers)
@@ -129,6 +150,12 @@ class _Accounts:
         if self._trajectory.amount != "resident":
             raise InputError("a budget takes the solution itself, not its immobile or total amount")
         check_mass_is_kept(self._laws)
+        self._scales = scales
+        if len(self._scales.starts) > 1 and not all(law.traps for law in self._laws):
+            raise InputError(
+                "where the saturation or the fixed cells change, this memory keeps no mass, so "
+                "there is no budget; set trapping to true to keep it"
+            )
         self._initial_loads = self._trajectory.initial_loads()
         for law, load in zip(self._laws, self._initial_loads, strict=True):
             if law.decay and law.starts_without_bound and self._comm.allreduce(int(load.any())):
@@ -143,17 +170,27 @@ class _Accounts:
 
     def budgets(self) -> list[dict[str, np.ndarray]]:
         """For each species, the totals and then the named columns."""
-        mobile, total, decayed, made = self.held(None)
-        initial, outflows = self._initial_masses(), self._outflows()
-        passages = {key: p for ledger in self._ledgers for key, p in ledger.passages.items()}
-        found = []
+        mobile, total, decayed, made, wetted = self.held(None)
+        initial, outflows = self._true(self._initial_masses()), self._outflows()
+        if BY_STORAGE in outflows:
+            outflows[BY_STORAGE] -= wetted
+        for species, ledger in enumerate(self._ledgers):
+            for key, cells in ((key, p.holds) for key, p in ledger.passages.items() if p.holds):
+                scales = scales_within(ledger.equation, cells, self._times.max())
+                inner = _Accounts(self._solution, self._ledgers, self._times, scales)
+                outflows[key][species] -= inner.unexplained()[species]
+        passages, found = self._passages, []
         for j in range(self._count):
-            counted = [outflows[k][j] for k, p in passages.items() if p.counts and k != REACTION]
-            reacted = [outflows[key][j] for key, passage in passages.items() if passage.kinetics]
-            entered = made[j] - np.minimum(counted + reacted, 0).sum(axis=0)
-            left = np.maximum(counted, 0).sum(axis=0)
-            lost = decayed[j] + (outflows[REACTION][j] if REACTION in outflows else 0)
-            lost = lost + np.maximum(reacted, 0).sum(axis=0)
+            ways, reactions, decays = (
+                np.reshape(
+                    [outflows[key][j] for key, p in passages.items() if p.counts_as == kind],
+                    (-1, len(self._times)),
+                )
+                for kind in ("way", "reaction", "decay")
+            )
+            entered = made[j] - ways.clip(max=0).sum(axis=0) - reactions.clip(max=0).sum(axis=0)
+            left = ways.clip(min=0).sum(axis=0)
+            lost = decayed[j] + decays.sum(axis=0) + reactions.clip(min=0).sum(axis=0)
             discrepancy = total[j] + left + lost - entered - initial[j]
             totals = mobile[j], total[j] - mobile[j], entered, left, lost, discrepancy
             columns = dict(zip(TOTALS, totals, strict=True))
@@ -165,7 +202,27 @@ class _Accounts:
 
     def held(self, region: Any) -> Held:
         mobile = np.array([self._mobile(j, region) for j in range(self._count)])
-        total, decayed, made = np.zeros((3, *mobile.shape))
+        (total, *others), scales = self._amounts(region), self._scales
+        true, at_first = scales.at(total, self._times), self._true(total[:, len(self._times)])
+        gained, decayed, made = (scales.changes(x, self._times) for x in (total, *others))
+        has_store = any(map(_has_store, self._laws))
+        return Held(mobile, true if has_store else mobile, decayed, made, true - at_first - gained)
+
+    def unexplained(self) -> np.ndarray:
+        """The mass that has come by no passage but those that hold cells, as [species, time]."""
+        gained, decayed, made = (self._scales.changes(x, self._times) for x in self._amounts(None))
+        passages, outflows = self._passages, self._outflows()
+        others = (x for x, own in passages.items() if own.counts_as != "part" and not own.holds)
+        return np.asarray(gained + decayed - made + sum(outflows[key] for key in others))
+
+    @property
+    def _passages(self) -> dict[Hashable, Passage]:
+        return {key: own for ledger in self._ledgers for key, own in ledger.passages.items()}
+
+    def _amounts(self, region: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What is held, what has decayed and what was made, as masses for the ``Scales``."""
+        scales, times = self._scales, np.append(self._times, self._scales.starts)
+        total, decayed, made = np.zeros((3, self._count, len(times), len(scales.table)))
         for part in sorted({lineage.region for lineage in self._lineages}):
             terms = [t for t, lineage in enumerate(self._lineages) if lineage.region == part]
             forms = {
@@ -173,40 +230,51 @@ class _Accounts:
                 for t in terms
                 if not self._laws[t].is_ingrowth
             }
-            left_over = stored = self._masses(terms, forms, "held")
+            left_over = stored = self._masses(terms, forms, times, "held")
             if any(self._laws[t].decay for t in terms):
-                stored = self._masses(terms, forms, "stored")
+                stored = self._masses(terms, forms, times, "stored")
             lost, gained = self._decayed_and_made(terms, stored - left_over)
             total, decayed, made = total + left_over, decayed + lost, made + gained
         if region is None:
-            total[:, self._times == 0] = self._initial_masses()[:, None]
-        return Held(mobile, total if any(map(_has_store, self._laws)) else mobile, decayed, made)
+            total[:, times == 0] = self._initial_masses()[:, None]
+        return total, decayed, made
+
+    def _true(self, at_first: np.ndarray) -> np.ndarray:
+        """From masses at t = 0 as [species, weight], to [species, 1]."""
+        return self._scales.at(at_first[:, None], np.zeros(1))
 
     def _mobile(self, species: int, region: Any) -> np.ndarray:
-        V, times = self._solution.function_space, self._times
+        solution, equation = self._solution, self._ledgers[species].equation
+        V = solution.function_space
         test = ufl.TestFunction(V)[species] if V.value_shape else ufl.TestFunction(V)
-        dissolved, *sorbed = self._ledgers[species].masses(region)
-        found = self._solution.functional(
-            ufl.replace(dissolved, {dissolved.arguments()[0]: test}), times
-        )
-        return sum(
-            (scalars_of(self._solution, form, times, species, "sorbed") for form in sorbed), found
-        )
+
+        def read(times: np.ndarray) -> np.ndarray:
+            dissolved, *sorbed = equation.masses(region, float(times[0]))
+            found = solution.functional(ufl.replace(dissolved, {equation.v: test}), times)
+            return sum((scalars_of(solution, x, times, species, "sorbed") for x in sorbed), found)
+
+        groups = self._times[:, None] if equation.has_changing_saturation else [self._times]
+        return np.concatenate([*map(read, groups)])
 
     def _masses(
-        self, terms: list[int], forms: dict[int, list[ufl.Form]], gives: Literal["held", "stored"]
+        self,
+        terms: list[int],
+        forms: dict[int, list[Linear]],
+        times: np.ndarray,
+        gives: Literal["held", "stored"],
     ) -> np.ndarray:
-        """For the terms of one memory, as [species, time]. ``forms`` read the mobile masses."""
-        found, initial = (
-            np.zeros((self._count, len(self._times))),
-            self._trajectory.initial_fields(),
-        )
+        """For the terms of one memory, as [species, time, weight]. ``forms`` read mobile masses."""
+        weights, initial = self._scales.table, self._trajectory.initial_fields()
+        found = np.zeros((self._count, len(times), len(weights)))
         for term in terms:
             kernel, (species, origin, *_) = Kernel(self._laws[term], gives), self._lineages[term]
             sums, own = self._sums[origin], forms[origin]
-            found[species] += sums.summed(staged(own).after, self._times, kernel).sum(axis=1)
-            if start := sum(sums.at_start(form, initial[term]) for form in own):
-                found[species] += start * kernel.of_initial_value(self._times, self._timeline.tol)
+            summed = sums.summed(staged(own).after, staged(weights).after, times, kernel)
+            found[species] += summed.sum(axis=1)
+            if np.any(start := sum(sums.at_start(form, weights, initial[term]) for form in own)):
+                found[species] += np.outer(
+                    kernel.of_initial_value(times, self._timeline.tol), start
+                )
         return found
 
     def _decayed_and_made(
@@ -224,10 +292,13 @@ class _Accounts:
         return decayed, made
 
     def _initial_masses(self) -> np.ndarray:
-        loads, masses = self._initial_loads, np.zeros(self._count)
-        for law, lineage, load in zip(self._laws, self._lineages, loads, strict=True):
+        """In the aquifer, as [species, weight]."""
+        weights, volumes = self._scales.table.copy(), self._ledgers[0].equation.volumes
+        weights[:, volumes.outside if volumes else []] = 0
+        loads, masses = self._initial_loads, np.zeros((self._count, len(weights)))
+        for law, (species, *_), load in zip(self._laws, self._lineages, loads, strict=True):
             if not law.is_ingrowth:
-                masses[lineage.species] += (1 + law.initial_store) * load.sum()
+                masses[species] += (1 + law.initial_store) * weights @ load[species :: self._count]
         return np.asarray(self._comm.allreduce(masses))
 
     def _outflows(self) -> dict[Hashable, np.ndarray]:
@@ -245,17 +316,34 @@ class _Accounts:
         """The net flux of one species through each of its passages, summed under a kernel."""
         ledger, of_species, times = self._ledgers[species], self._sums[species], self._times
         passages = ledger.passages.values()
-        sums = of_species.summed(lambda t: [p.outflow(t) for p in passages], times, kernel).T
+
+        def summed(forms_after: Forms, signal: Signal | None = None) -> np.ndarray:
+            def weights(start: float) -> np.ndarray:
+                return self._scales.after(start)[None]
+
+            return of_species.summed(forms_after, weights, times, kernel, signal)[..., 0].T
+
+        sums = summed(lambda t: [p.outflow(t) for p in passages])
         for passage, net in zip(passages, sums, strict=True):
             net -= sum(self._supplied(ledger, load, kernel) for load in passage.inflows)
             if passage.kinetics is not None:
                 stages, signal = passage.kinetics
                 each = Stages(stages.starts, [[form] for form in stages.values])
-                net -= of_species.summed(each.after, times, kernel, as_signal(signal))[:, 0]
+                net -= summed(each.after, as_signal(signal))[0]
             if passage.fixed is not None:
-                weight = of_species.spread(passage.fixed.x.array[: owned_size(ledger.space)])
-                net += self._trajectory.imbalance(weight, times, kernel)
+                weight = passage.fixed.x.array[: owned_size(ledger.space)]
+                net += self._through_fixed(of_species, weight, kernel)
         return dict(zip(ledger.passages, sums, strict=True))
+
+    def _through_fixed(self, sums: Sums, weight: np.ndarray, kernel: Kernel) -> np.ndarray:
+        """Each change of the scales counts from its own time on."""
+        net, before = np.zeros(len(self._times)), np.zeros(len(weight))
+        for start in self._scales.starts.tolist():
+            scales = self._scales.after(start)
+            change, before = sums.spread(weight * (scales - before)), scales
+            moved = self._trajectory.imbalance(change, np.append(self._times, start), kernel)
+            net += (moved[:-1] - moved[-1]) * (self._times > start) if start else moved[:-1]
+        return net
 
     def _supplied(self, ledger: Ledger, load: Any, kernel: Kernel) -> np.ndarray:
         """The mass that a load has brought."""
@@ -265,12 +353,17 @@ class _Accounts:
             load, kernel = (load.form, load.signal), Kernel()
         form, signal = load if is_pair(load) else (load, None)
         stages, signal, timeline = staged(form), as_signal(signal), self._timeline
+        starts = np.union1d(stages.starts, self._scales.starts)
+        stages = Stages(starts.tolist(), [*map(stages.after, starts)])
         readers = [linear_reader(value, Blocks([ledger.space]), "L") for value in stages.values]
         span = Span(timeline.span.first, max(timeline.span.last, self._times.max()))
 
+        def in_stage(stage: int) -> float:
+            return float(readers[stage]() @ self._scales.after(starts[stage]))
+
         def rate(t: float) -> np.ndarray:
             with ledger.clock.at(t):
-                total = readers[interval_of(stages.starts, np.array(t))]().sum()
+                total = in_stage(int(interval_of(starts, np.array(t))))
             return np.array([self._comm.allreduce(total) * signal(t)])
 
         if any(map(ledger.clock.is_in, stages.values)):
@@ -282,8 +375,8 @@ class _Accounts:
             parts = separate(rate, np.asarray, np.array(switches), span, timeline.tol, "L")
             drives = [(Drive(part, span, timeline.tol), size[0]) for part, size in parts]
         else:
-            rates = self._comm.allreduce(np.array([read().sum() for read in readers]))
-            steps = Piecewise.steps(np.array(stages.starts), rates)
+            rates = self._comm.allreduce(np.array([*map(in_stage, range(len(starts)))]))
+            steps = Piecewise.steps(starts, rates)
             drives = [(Drive(signal, span, timeline.tol, steps), 1.0)] * bool(rates.any())
         sums = (
             size * accumulated_data(drive, self._times, kernel, timeline.tol)
@@ -291,10 +384,18 @@ class _Accounts:
         )
         return sum(sums, np.zeros(len(self._times)))
 
-    def _mass_forms(self, term: int, region: Any) -> list[ufl.Form]:
-        """Those of a species' mobile mass, on the cells of one of its own terms."""
+    def _mass_forms(self, term: int, region: Any) -> list[Linear]:
+        """Those of a species' mobile mass, on the cells of one of its own terms.
+
+        The term of the mixed volumes has the mass of the immobile domains instead.
+        """
         species = self._lineages[term].species
-        forms = self._ledgers[species].masses(region)
+        equation = self._ledgers[species].equation
+        if equation.volumes and isinstance(self._laws[term].memory, Mixed):
+            dim = equation.mesh.topology.dim
+            cells = None if region is None else meshes.locate(equation.data, region, dim=dim)[1]
+            return [equation.volumes.immobile_mass(cells)]
+        forms = equation.masses(region)
         if self._shares is None:
             return forms
         (v,) = forms[0].arguments()
@@ -304,4 +405,4 @@ class _Accounts:
 
 def _has_store(law: StorageLaw) -> bool:
     """Whether it holds more than the mobile mass, as a Symbol with an h of its own does too."""
-    return law.has_immobile_water or law.states_h
+    return law.has_immobile_water or law.states_h or law.memory == Mixed(has_domains=True)

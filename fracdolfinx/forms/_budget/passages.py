@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import meshtags
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.terms import Stages
+from fracdolfinx._space.elements.cells import by_cell
 from fracdolfinx.forms import _boundary
-from fracdolfinx.forms._budget.accounts import REACTION, Passage
+from fracdolfinx.forms._budget.accounts import Passage
+from fracdolfinx.forms._budget.sums import Linear
 from fracdolfinx.forms._equation.equation import Equation
-from fracdolfinx.forms._equation.supplies import Concentration, Supply
+from fracdolfinx.forms._equation.jumps import crossing
+from fracdolfinx.forms._equation.loads import LoadsInside
+from fracdolfinx.forms._equation.supplies import Concentration
+from fracdolfinx.forms._flow.grid_model import GridModel
 from fracdolfinx.forms._flow.water import Kind, Water
 from fracdolfinx.forms._terms import Inflow
 
@@ -40,8 +46,10 @@ class Passages:
         )
 
     def through(self, on: Any, column: str | None = None) -> Passage:
-        """Through any part of the boundary, by advection and diffusion."""
+        """Through any part of the boundary, or across a fence, by advection and diffusion."""
         equation, owners = self._equation, self._equation.owners
+        if isinstance(on, str) and equation.model and on in equation.model.fences:
+            return self._across(on, equation.model, column)
         chosen = np.isin(np.arange(len(owners)), _boundary.select(equation.data, on)[1])
         if self._comm.allreduce(np.count_nonzero(owners[chosen] == _boundary.INTERIOR)):
             raise InputError(f"{on!r} lies inside the mesh; a flux needs a part of the boundary")
@@ -67,7 +75,17 @@ class Passages:
         inflows = [
             self.supply(number, ds(count + number)) for number in self._stages.values[0].robin
         ]
-        return Passage(outflow, inflows, share, column, counts=False)
+        return Passage(outflow, inflows, share, column, "part")
+
+    def _across(self, fence: str, model: GridModel, column: str | None) -> Passage:
+        equation = self._equation
+        side = by_cell(equation.mesh, model.fences[fence][model.parents.numbers])
+        dim, facets = _boundary.select(equation.data, fence)
+        tags = meshtags(equation.mesh, dim, facets, 1)
+        dS = ufl.Measure("dS", equation.mesh, 1, equation.fine, tags)
+        return Passage(
+            lambda t: side("-") * self._crossing(t) * dS, column=column, counts_as="part"
+        )
 
     def supply(self, number: int, ds: ufl.Measure) -> tuple[Stages, Any]:
         """The load of a condition that is no value, on some of its facets."""
@@ -92,30 +110,76 @@ class Passages:
                 inflows = []
             yield ("boundary", number), Passage(outflow, inflows, self._fixed_by(number))
 
-    def inside(self, supplies: Sequence[Supply]) -> Keyed:
-        """``supplies`` are the loads of the water's exchanges."""
+    def inside(self, loads: LoadsInside) -> Keyed:
         first, water = self._stages.values[0], self._equation.water
         if first.reaction is not None:
-            yield (
-                REACTION,
-                Passage(lambda t: -self._stages.after(t).reaction * self._v * self._equation.dx),
-            )
+            yield "reaction", Passage(self._reacting, counts_as="decay")
         if any(stage.divergence for stage in self._stages.values):
             yield "divergence", Passage(self._vanishing)
         named = water.named if water else ()
         if water is not None:
-            yield from self._exchanged(water)
-        for name in dict.fromkeys(supply.exchange for supply in supplies):
-            loads = [load for exchange, load in supplies if exchange == name]
-            yield ("brought", name), Passage(inflows=loads, column=name if name in named else None)
+            yield from self._exchanged(water, loads)
+        for name in dict.fromkeys(supply.exchange for supply in loads.supplies):
+            own = [load for exchange, load in loads.supplies if exchange == name]
+            yield ("brought", name), Passage(inflows=own, column=name if name in named else None)
+        if water is not None and water.model is not None:
+            yield from self._of_model(water, water.model, loads)
 
-    def _exchanged(self, water: Water) -> Keyed:
+    def _exchanged(self, water: Water, loads: LoadsInside) -> Keyed:
         """What a flow's exchanges take, or bring, at the concentration u."""
         outflows = {("drawn", name): partial(self._drawn, water, name) for name in water.kinds}
         for item in (item for item in self._equation.concentrations if item.is_resident):
-            outflows["resident", item.exchange] = partial(self._resident, water, item)
+            outflows["resident", item.exchange] = partial(
+                self._resident, water, item, item.exchange
+            )
         for (way, name), outflow in outflows.items():
-            yield (way, name), Passage(outflow, column=name if name in water.named else None)
+            passage = Passage(outflow, column=name if name in water.named else None)
+            if way == "drawn" and name in self._equation.caps:
+                passage = Passage(kinetics=loads.evaporating.get(name), column=passage.column)
+            yield (way, name), passage
+
+    def _of_model(self, water: Water, model: GridModel, loads: LoadsInside) -> Keyed:
+        equation, volumes = self._equation, self._equation.volumes
+        for name, injections in loads.model_sources.items():
+            yield ("source", name), Passage(inflows=injections, column=name)
+        for name, fixed in model.solute.fixed.items():
+            into = partial(self._into_held, model, fixed.members)
+            yield ("fixed", name), Passage(into, column=name, holds=fixed.members)
+            if volumes is not None and volumes.mixing:
+                yield (
+                    ("fixed", name, "mixed"),
+                    Passage(partial(volumes.given, fixed.members), column=name),
+                )
+        if volumes is not None:
+            yield "immobile decay", Passage(lambda _: volumes.immobile_decay(), counts_as="decay")
+            yield "immobile production", Passage(inflows=volumes.production())
+            for name, members in volumes.mixing.items():
+                yield ("mixed", name), Passage(partial(volumes.taken, members), column=name)
+        for name, (package, _) in model.wells.items():
+            outflows: list[Callable[[float], Linear]] = [partial(self._drawn, water, name)]
+            for item in (x for x in equation.concentrations if x.exchange == package):
+                outflows += [partial(self._resident, water, item, name)] * item.is_resident
+            if volumes is not None and package in volumes.mixing:
+                outflows.append(partial(volumes.taken, volumes.named[name]))
+            inflows = [load for _, load in loads.of_well(package, name)]
+            yield ("well", name), Passage(inflows=inflows, column=name, counts_as="part")
+            for number, way in enumerate(outflows):
+                yield ("well", name, number), Passage(way, column=name, counts_as="part")
+
+    def _reacting(self, start: float) -> ufl.Form:
+        return -self._stages.after(start).reaction * self._v * self._equation.dx
+
+    def _into_held(self, model: GridModel, cells: Stages, start: float) -> ufl.Form | None:
+        """What passes into some of the model's cells, around which u may jump."""
+        equation = self._equation
+        is_held = by_cell(equation.mesh, np.isin(model.parents.numbers, cells.after(start)))
+        if equation.is_break is None:
+            return None
+        return -ufl.jump(is_held) * self._crossing(start) * equation.on_breaks
+
+    def _crossing(self, start: float) -> ufl.core.expr.Expr:
+        equation, stage = self._equation, self._stages.after(start)
+        return crossing(equation.v / stage.saturation, equation.weight, stage, equation.degree)
 
     def _outflow(self, number: int, ds: ufl.Measure, start: float) -> ufl.Form:
         stage = self._stages.after(start)
@@ -125,22 +189,22 @@ class Passages:
         divergence = self._stages.after(start).divergence
         return divergence.drawn(self._equation.v) if divergence else None
 
-    def _resident(self, water: Water, item: Concentration, start: float) -> ufl.Form:
+    def _resident(self, water: Water, item: Concentration, name: str, start: float) -> ufl.Form:
         """Water that enters at the concentration u is a negative outflow."""
-        density = item.share * water.entering(water.stage_after(start), item.exchange)
+        density = item.share * water.entering(water.stage_after(start), name)
         return -density * self._equation.v * self._equation.dx
 
     def _drawn(self, water: Water, name: str, start: float) -> ufl.Form | None:
         """What an exchange takes at the resident concentration; storage also gives at that."""
-        rates = water.states[water.stage_after(start)].exchanges[name]
+        rates = water.rates(stage := water.stage_after(start), name)
         rates = (
             rates._replace(values=-rates.values)
-            if water.kinds[name] is Kind.STORAGE
+            if water.kinds.get(name) is Kind.STORAGE
             else rates.part(-1)
         )
         if not self._comm.allreduce(len(rates.cells)):
             return None
-        return water.density(rates) * self._equation.v * self._equation.dx
+        return water.density(rates, stage) * self._equation.v * self._equation.dx
 
     def _fixed_by(self, number: int) -> fem.Function | None:
         """1 on the unknowns that a value fixes, unless a later one does."""

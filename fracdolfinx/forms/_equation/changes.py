@@ -6,7 +6,6 @@ import numpy as np
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.clock import Clock
-from fracdolfinx._space.arguments.terms import Stages
 from fracdolfinx._temporal.spans import Span
 from fracdolfinx.forms._equation.coefficients import check_coefficients
 from fracdolfinx.forms._equation.equation import Equation
@@ -41,7 +40,7 @@ class ChangesInTime:
         for t in np.linspace(0, span.last, _CHECKED_TIMES).tolist() if self.exist else ():
             try:
                 with self._clock.at(t):
-                    stage = Stages(equation.starts, equation.stages).after(t)
+                    stage = equation.stage_after(t)
                     check_coefficients(equation.mesh, equation.capacity, stage)
             except InputError as error:
                 raise InputError(f"at t = {t:g}, {error}") from None

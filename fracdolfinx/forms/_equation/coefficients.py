@@ -26,8 +26,10 @@ class Coefficients(NamedTuple):
 
     ``crossing`` is the velocity out of the boundary. ``dilution`` is the density of a flow's new
     water, which the weight does not multiply. A typed velocity that may diverge has ``divergence``.
+    ``saturation`` is the factor on the weight, by which the equation is divided in each cell.
     """
 
+    start: float
     diffusion: Any
     velocity: Any
     reaction: Any
@@ -35,6 +37,7 @@ class Coefficients(NamedTuple):
     crossing: Any
     dilution: Any
     divergence: Divergence | None
+    saturation: Any
 
 
 def integral(mesh: Mesh, form: ufl.Form) -> float:

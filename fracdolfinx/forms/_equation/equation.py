@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import basix
@@ -18,17 +19,26 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.terms import Stages, staged
 from fracdolfinx._space.arguments.unknown import Unknown, unknowns_in
 from fracdolfinx._space.elements.breaks import broken_space
+from fracdolfinx._space.elements.cells import by_cell, owned_cells
+from fracdolfinx._space.elements.evaluation import values_at
 from fracdolfinx.forms import _boundary, _fields
 from fracdolfinx.forms._equation.coefficients import (
     Coefficients,
     check_coefficients,
     integral,
 )
-from fracdolfinx.forms._equation.jumps import breaks_of, joining
-from fracdolfinx.forms._equation.supplies import concentrations_of
+from fracdolfinx.forms._equation.jumps import breaks_around, breaks_of, joining, turnover
+from fracdolfinx.forms._equation.supplies import caps_of, concentrations_of
+from fracdolfinx.forms._equation.volumes import MixedVolumes
+from fracdolfinx.forms._flow.grid_model import Solute
+from fracdolfinx.forms._flow.rates import Rates
 from fracdolfinx.forms._flow.velocity import Divergence
-from fracdolfinx.forms._flow.water import SteadyFlow, Water, radial_weight, water_of
+from fracdolfinx.forms._flow.water import Kind, SteadyFlow, Water, radial_weight, water_of
 from fracdolfinx.forms._terms import Boundary, Inflow, Transfer, Value, robin
+
+# A fixed concentration draws u to it so many times faster than anything else acts in its cell, and
+# than a thousandth of the model's time passes.
+_HOLDING, _BRIEF = 1e6, 1e-3
 
 
 class Equation:
@@ -39,10 +49,13 @@ class Equation:
         test: The test function, with its streamline part.
         water: The flow's fluxes and exchanges, if there is a flow.
         concentrations: Those of the water that enters inside the domain and is not clean.
+        caps: For some exchanges, Stages of the highest concentration that their water takes away.
+        solute, volumes: What the flow's model says of solute, and its mixed volumes if it has any.
         boundaries, owners: The conditions by number, and the number of each facet's condition.
         starts, stages: When each stage starts, and its coefficients.
         fine: The quadrature for what is no polynomial.
         is_break: Whether u may jump across each local facet; None if it is continuous.
+        across: A direction in which u is known to be constant, or None.
     """
 
     def __init__(
@@ -64,7 +77,9 @@ class Equation:
         supg: bool,
         scheme: str,
         quadrature_degree: int | None,
+        across: np.ndarray | None,
     ) -> None:
+        self.across = across
         if quadrature_degree:
             _checks.count(quadrature_degree, "quadrature_degree")
         self.is_axisymmetric, boundaries = axisymmetric, list(boundaries)
@@ -84,11 +99,16 @@ class Equation:
         elif recharge_concentration is not None:
             raise InputError("recharge_concentration needs a velocity or a flow")
         self.owners = _boundary.facet_owners(self.data, boundaries, has_flow=self.has_flow)
-        self.concentrations = list(
+        stated = list(
             concentrations_of(
                 self.data, self.water, concentrations, recharge_concentration, boundaries
             )
         )
+        self.model = self.water.model if self.water else None
+        self.stated = {item.exchange for item in stated}
+        self.solute = self.model.solute.beside(self.stated) if self.model else Solute()
+        self.caps = caps_of(self.water, stated) if self.water else {}
+        self.concentrations = [item for item in stated if not self._evaporates(item.exchange)]
         self.fine = {"quadrature_degree": quadrature_degree or self._fine_degree(velocity)}
         self.ds = self.facet_measure(self.owners)
         self.capacity = self.field(capacity, "capacity", shape=())
@@ -96,6 +116,7 @@ class Equation:
         given = {"diffusion": diffusion, "dispersivity": dispersivity}
         given |= {"velocity": velocity, "reaction": reaction}
         changing = [*given.values(), *(part for b in boundaries for part in vars(b).values())]
+        changing += [fixed.members for fixed in self.solute.all_fixed]
         self.starts = tuple(sorted({start for part in changing for start in staged(part).starts}))
         coefficients = [
             *given.values(),
@@ -113,20 +134,28 @@ class Equation:
         for stage in self.stages:
             check_coefficients(self.mesh, self.capacity, stage)
         self.is_break: np.ndarray | None = None
-        self._set_arguments()
+        self.volumes: MixedVolumes | None = None
+        self._set_space(self.function_space)
         if self.has_flow and self.mesh.topology.dim == self.mesh.geometry.dim:
             upwinds = not (supg or self.is_monotone)
-            self.break_at(breaks_of(self.mesh, degree, self.weight, self.stages, upwinds=upwinds))
+            is_break = breaks_of(self.mesh, degree, self.weight, self.stages, upwinds=upwinds)
+            self.break_at(
+                is_break | breaks_around(self.mesh, self.model) if self.model else is_break
+            )
+
+    @property
+    def has_changing_saturation(self) -> bool:
+        return self.water is not None and self.water.has_changing_saturation
 
     def break_at(self, is_break: np.ndarray) -> None:
         """Let u jump across these local facets. Earlier forms are then void. Collective."""
-        if self.mesh.comm.allreduce(bool(is_break.any()), MPI.LOR):
+        if self.across is not None or self.mesh.comm.allreduce(bool(is_break.any()), MPI.LOR):
             continuous = fem.functionspace(self.mesh, ("Lagrange", self.degree))
-            self.function_space, self.is_break = broken_space(continuous, is_break), is_break
+            self.is_break = is_break
             facets = np.flatnonzero(is_break).astype(np.int32)
             tags = meshtags(self.mesh, self.mesh.topology.dim - 1, facets, 1)
-            self._on_breaks = ufl.Measure("dS", self.mesh, 1, self.fine, tags)
-            self._set_arguments()
+            self.on_breaks = ufl.Measure("dS", self.mesh, 1, self.fine, tags)
+            self._set_space(broken_space(continuous, is_break, self.across))
 
     def update(self) -> None:
         """Let the water follow the current values of Constants and Functions. Collective."""
@@ -167,28 +196,45 @@ class Equation:
             integrand -= stage.reaction * u * self.test * weight
         if stage.dilution is not None:
             integrand += stage.dilution * u * self.test
+        for fixed in self.solute.passing:
+            integrand += self.holding(fixed.members.after(stage.start), 1.0) * u * self.test
         walls = (a * u * v * weight * self.ds(number) for number, (a, _) in stage.robin.items())
         form = sum(walls, integrand * self.dx)
         if stage.divergence is not None:
             form += stage.divergence.dilution(u, v, self._streamline)
         if self.is_break is not None:
-            form += joining(u, v, weight, stage, self.degree) * self._on_breaks
+            form += joining(u, v, weight, stage, self.degree) * self.on_breaks
         return form
 
     def entering(self, start: float, exchange: str) -> Any:
         """The test function, times the density of an exchange's water just after ``start``."""
         if self.water is not None:
             return self.water.entering(self.water.stage_after(start), exchange) * self.test
-        divergence = Stages(self.starts, self.stages).after(start).divergence
+        divergence = self.stage_after(start).divergence
         return divergence.supply(self.v, self._streamline) if divergence else ufl.zero()
 
-    def masses(self, region: Any = None) -> list[ufl.Form]:
-        """The forms of capacity and, if there is any, of the sorbed mass, times v."""
-        dx = self.dx if region is None else self.region(region)
-        forms = [self.capacity * self.v * self.weight * dx]
+    def holding(self, cells: np.ndarray, values: np.ndarray | float) -> fem.Function:
+        """The rate at which u is drawn to a value in some of the model's cells, times these."""
+        assert self.model is not None
+        rates = Rates(cells, values + np.zeros(len(cells))).by_cell(self.model.parents.count)
+        return by_cell(self.mesh, self._holding * rates[self.model.parents.numbers])
+
+    def masses(self, region: Any = None, t: float | None = None) -> list[ufl.Form]:
+        """The forms of capacity and, if there is any, of the sorbed mass, times v.
+
+        With a time, they have the saturation of that time.
+        """
+        dx, weight = self.dx if region is None else self.region(region), self.weight
+        if t is not None and self.model is not None and self.model.saturation is not None:
+            saturation = self.model.saturation.at(t)[self.model.parents.numbers]
+            weight = weight * by_cell(self.mesh, saturation)
+        forms = [self.capacity * self.v * weight * dx]
         if self.sorbed is not None:
-            forms.append(self.sorbed * self.v * self.weight * dx(dx.subdomain_id(), self.fine))
+            forms.append(self.sorbed * self.v * weight * dx(dx.subdomain_id(), self.fine))
         return forms
+
+    def stage_after(self, start: float) -> Coefficients:
+        return self.stages[int(np.searchsorted(self.starts, start, side="right")) - 1]
 
     def by_stage(self, build: Callable[[Coefficients], Any]) -> Any:
         values = [build(stage) for stage in self.stages]
@@ -204,8 +250,28 @@ class Equation:
         tags = meshtags(self.mesh, self.mesh.topology.dim - 1, facets, values[facets])
         return ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=self.fine)
 
-    def _set_arguments(self) -> None:
-        V = self.function_space
+    @cached_property
+    def _holding(self) -> np.ndarray:
+        model = self.model
+        assert model is not None
+        cells, corner = owned_cells(self.mesh)[:, None], np.zeros((1, self.mesh.topology.dim))
+        brief = values_at(self.weight, self.mesh, cells, corner).ravel() / (_BRIEF * model.duration)
+        return np.asarray(_HOLDING * (turnover(self.mesh, self.weight, self.stages) + brief))
+
+    def _evaporates(self, exchange: str) -> bool:
+        return self.water is not None and self.water.kinds[exchange] is Kind.EVAPORATION
+
+    def _set_space(self, V: fem.FunctionSpace) -> None:
+        """From one that has only the cells' unknowns."""
+        if self.water is not None and self.solute.has_volumes:
+            if self.is_streamlined or self.is_monotone:
+                raise InputError(
+                    "the model has mixed volumes or immobile domains, which go with neither supg "
+                    "nor the monotone scheme; leave that out"
+                )
+            self.volumes = MixedVolumes(V, self.water, self.solute)
+            V = self.volumes.space
+        self.function_space = V
         self.u, self.v = ufl.TrialFunction(V), ufl.TestFunction(V)
         self._streamline = self._streamline_test() if self.is_streamlined else 0
         self.test = self.v + self._streamline
@@ -269,8 +335,15 @@ class Equation:
         if velocity is None and any(isinstance(b, Inflow) for b in self.boundaries.values()):
             raise InputError("an inflow boundary needs a velocity")
         diffusion = _fields.dispersion(diffusion, dispersivity, velocity, dimension)
-        dilution = self._dilution_after(start)
-        return Coefficients(diffusion, velocity, reaction, walls, crossing, dilution, divergence)
+        if self.model is not None and self.mesh.comm.allreduce(int(self.model.is_dry.any())):
+            # Nothing spreads in the water that falls through such cells.
+            diffusion *= by_cell(self.mesh, ~self.model.is_dry[self.model.parents.numbers])
+        dilution, saturation = self._dilution_after(start), 1
+        if self.water is not None and self.water.has_changing_saturation:
+            saturation = by_cell(self.mesh, self.water.saturation(self.water.stage_after(start)))
+        return Coefficients(
+            start, diffusion, velocity, reaction, walls, crossing, dilution, divergence, saturation
+        )
 
     def _divergence_of(self, velocity: Any, given: Any) -> Divergence | None:
         """A uniform velocity has none, unless it spreads from an axis or the mesh bends."""
@@ -295,8 +368,13 @@ class Equation:
             return None
         stage = water.stage_after(start)
         resident = (item for item in self.concentrations if item.is_resident)
-        return water.entering(stage) - sum(
-            item.share * water.entering(stage, item.exchange) for item in resident
+        left_behind = (
+            water.density(water.rates(stage, name).part(-1), stage) for name in self.caps
+        )
+        return (
+            water.entering(stage)
+            - sum(left_behind)
+            - sum(item.share * water.entering(stage, item.exchange) for item in resident)
         )
 
     def _streamline_test(self) -> Any:

@@ -22,7 +22,14 @@ from fracdolfinx._space.elements.cells import owned_cells, sum_at
 from fracdolfinx._space.elements.evaluation import values_at
 from fracdolfinx.forms._equation.coefficients import CELLS_AT_ONCE, Coefficients
 from fracdolfinx.forms._fields import speed
-from fracdolfinx.forms._flow.faces import face_centres, face_vectors, facets_of
+from fracdolfinx.forms._flow.faces import (
+    both_sides,
+    face_centres,
+    face_vectors,
+    facets_of,
+    is_inner,
+)
+from fracdolfinx.forms._flow.grid_model import GridModel
 
 _CONTRAST = 3  # between the two sides, in diffusion across the facet, or in the flow along it
 _PECLET = 2  # of the spacing of nodes; up to this, continuous elements hardly oscillate
@@ -46,7 +53,7 @@ def breaks_of(
         return sum_at(index_map, facets, values)
 
     is_break = np.zeros(facets.shape, dtype=bool)
-    for stage in stages[:: -(-len(stages) // _STAGES_SEEN)]:
+    for stage in _some(stages):
         diffusion, discharge, gradient = _on_faces(mesh, weight, stage)
         here, there = diffusion, sum_over_sides(diffusion)[facets] - diffusion
         has_contrast = here > _CONTRAST * there + _TINY
@@ -63,23 +70,63 @@ def breaks_of(
     return found
 
 
+def breaks_around(mesh: Mesh, model: GridModel) -> np.ndarray:
+    """Collective. Whether each local facet is an inner face of a model's cell that is apart."""
+    index_map, facets = mesh.topology.index_map(mesh.topology.dim - 1), facets_of(mesh)
+    own = np.broadcast_to(model.parents.numbers[:, None], facets.shape)
+    is_border = (both_sides(mesh, own) != 2 * own) & is_inner(mesh)
+    return sum_at(index_map, facets, is_border & model.is_apart[own]) > 0
+
+
+def turnover(mesh: Mesh, weight: Any, stages: Sequence[Coefficients]) -> np.ndarray:
+    """About the most water per time that flow and diffusion renew in a unit of each owned cell."""
+    each = []
+    for stage in _some(stages):
+        diffusion, discharge, gradient = _on_faces(mesh, weight, stage)
+        by_face = diffusion * np.vecdot(gradient, gradient) + np.abs(np.vecdot(discharge, gradient))
+        each.append(by_face.sum(axis=1))
+    return np.max(each, axis=0)
+
+
 def joining(u: Any, v: Any, weight: Any, stage: Coefficients, degree: int) -> Any:
     """The integrand on the breaks. With v = 1 it is what the cells' advection has left out."""
-    mesh = ufl.domain.extract_unique_domain(u)
-    n, diffusion = ufl.FacetNormal(mesh), weight * stage.diffusion
-    per_height = speed(ufl.JacobianInverse(mesh).T * ufl.classes.ReferenceNormal(mesh))
-    conductance = ufl.dot(n, diffusion * n) * per_height + _TINY
-    one, other = conductance("+"), conductance("-")
+    facet, v = _Facet(weight, stage, degree), v / stage.saturation
+    downstream = facet.backward * v("+") - facet.forward * v("-")
+    consistency = facet.mean_flux(v) * ufl.jump(u) - facet.mean_flux(u) * ufl.jump(v)
+    return consistency + (facet.penalty * ufl.jump(v) + downstream) * ufl.jump(u)
 
-    def mean_flux(w: Any) -> Any:
-        flux = ufl.dot(diffusion * ufl.grad(w), n)
+
+def crossing(u: Any, weight: Any, stage: Coefficients, degree: int) -> Any:
+    """The mass that passes an inner facet from its "+" side, as that integrand has it."""
+    facet = _Facet(weight, stage, degree)
+    carried = facet.forward * u("+") - facet.backward * u("-")
+    return carried - facet.mean_flux(u) + facet.penalty * ufl.jump(u)
+
+
+class _Facet:
+    """``forward`` is the water that leaves its "+" side, and ``backward`` that which enters it."""
+
+    def __init__(self, weight: Any, stage: Coefficients, degree: int) -> None:
+        mesh, weight = ufl.domain.extract_unique_domain(stage.velocity), weight * stage.saturation
+        self._normal = n = ufl.FacetNormal(mesh)
+        self._diffusion = weight * stage.diffusion
+        per_height = speed(ufl.JacobianInverse(mesh).T * ufl.classes.ReferenceNormal(mesh))
+        conductance = ufl.dot(n, self._diffusion * n) * per_height + _TINY
+        self._conductances = one, other = conductance("+"), conductance("-")
+        self.penalty = _PENALTY * degree**2 * one * other / (one + other)
+        discharge = ufl.dot(weight * stage.velocity, n)("+")
+        self.forward, self.backward = ufl.max_value(discharge, 0), ufl.max_value(-discharge, 0)
+
+    def mean_flux(self, w: Any) -> Any:
+        (one, other), flux = (
+            self._conductances,
+            ufl.dot(self._diffusion * ufl.grad(w), self._normal),
+        )
         return (other * flux("+") - one * flux("-")) / (one + other)
 
-    penalty = _PENALTY * degree**2 * one * other / (one + other)
-    crossing = ufl.dot(weight * stage.velocity, n)("+")
-    downstream = ufl.max_value(-crossing, 0) * v("+") - ufl.max_value(crossing, 0) * v("-")
-    consistency = mean_flux(v) * ufl.jump(u) - mean_flux(u) * ufl.jump(v)
-    return consistency + (penalty * ufl.jump(v) + downstream) * ufl.jump(u)
+
+def _some(stages: Sequence[Coefficients]) -> Sequence[Coefficients]:
+    return stages[:: -(-len(stages) // _STAGES_SEEN)]
 
 
 def _on_faces(

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import itertools
+import numbers
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -14,7 +15,7 @@ from ufl.classes import Division, Expr, Product, Sum
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.clock import Clock
-from fracdolfinx._space.arguments.kinds import Initial
+from fracdolfinx._space.arguments.kinds import Initial, Summands
 from fracdolfinx._space.arguments.terms import (
     Injection,
     PlacedMass,
@@ -23,17 +24,43 @@ from fracdolfinx._space.arguments.terms import (
     Stages,
     staged,
 )
-from fracdolfinx._space.arguments.unknown import unknowns_in
+from fracdolfinx._space.arguments.unknown import Unknown, unknowns_in
 from fracdolfinx._space.elements.breaks import unknowns_on
+from fracdolfinx._space.elements.cells import owned_cells, sum_by_unknown
 from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._space.elements.projection import can_project
 from fracdolfinx._space.elements.quadrature import batches
 from fracdolfinx.forms import _boundary
 from fracdolfinx.forms._equation.coefficients import integral
 from fracdolfinx.forms._equation.equation import Equation
+from fracdolfinx.forms._equation.separation import separated
 from fracdolfinx.forms._equation.sources import ResolvedSource
 from fracdolfinx.forms._equation.supplies import Supply
+from fracdolfinx.forms._flow.grid_model import Fixed, Scheduled
+from fracdolfinx.forms._flow.rates import Rates
 from fracdolfinx.forms._terms import Value, Well
+
+
+class LoadsInside(NamedTuple):
+    """Those of the water inside the domain, and of its model. Most are by their packages' names.
+
+    Attributes:
+        evaporating: Sinks that hold u.
+        holding: What draws u to fixed concentrations.
+        of_well: From a package and a named well, that well's part of the supplies.
+    """
+
+    supplies: list[Supply]
+    evaporating: dict[str, tuple[Stages, None]]
+    model_sources: dict[str, list[Injection]]
+    holding: list[tuple[Stages, Any]]
+    of_well: Callable[[str, str], list[Supply]]
+
+    def listed(self) -> list[Any]:
+        """As a problem takes them."""
+        injections = itertools.chain.from_iterable(self.model_sources.values())
+        supplied = [load for _, load in self.supplies]
+        return [*supplied, *self.evaporating.values(), *injections, *self.holding]
 
 
 class LoadBuilder:
@@ -61,48 +88,40 @@ class LoadBuilder:
     def well(self, well: Well) -> Injection:
         equation = self._equation
         if well.at is not None:
-            loads = _each_stage(lambda rate: self._point_load(well.at, rate), well.rate)
-            return Injection(loads, well.signal)
+            return self._injection(well, lambda rate, t: self._point_load(well.at, rate, t))
         dim, entities = _boundary.locate_any(equation.data, well.region, equation.mesh.topology.dim)
         if dim < equation.mesh.topology.dim:
             points, fractions = self._spread_over(dim, entities)
-            test = equation.test if equation.is_streamlined else None
-            loads = _each_stage(lambda rate: SpreadMass(points, rate, fractions, test), well.rate)
-            return Injection(loads, well.signal)
+            return self._injection(
+                well, lambda rate, t: SpreadMass(points, rate, fractions, self._test_after(t))
+            )
         dx = equation.region(well.region)
-        density = fem.Constant(equation.mesh, 0.0)
 
-        def follow_the_thickness() -> None:
-            density.value = 1 / integral(equation.mesh, equation.weight * dx)
+        def form(rate: Any, start: float) -> ufl.Form:
+            density = fem.Constant(equation.mesh, 0.0)
+            volume = equation.weight * equation.stage_after(start).saturation * dx
 
-        follow_the_thickness()
-        if equation.has_flow:
-            self.updates.append(follow_the_thickness)
+            def follow_the_thickness() -> None:
+                density.value = 1 / integral(equation.mesh, volume)
 
-        def form(rate: Any) -> ufl.Form:
-            return (
-                equation.field(rate, "rate", shape=())
-                * density
-                * equation.test
-                * equation.weight
-                * dx
-            )
+            follow_the_thickness()
+            if equation.has_flow:
+                self.updates.append(follow_the_thickness)
+            field = equation.field(rate, "rate", shape=())
+            return field * density * equation.test * equation.weight * dx
 
-        return Injection(_each_stage(form, well.rate), well.signal)
+        return self._injection(well, form)
 
-    def supplies(self) -> list[Supply]:
-        """The mass that water brings, where it enters inside the domain and is not clean."""
-        equation, loads = self._equation, []
-        changes = equation.water.starts if equation.water else equation.starts
-        for name, share, value, signal in (c for c in equation.concentrations if not c.is_resident):
-            starts = sorted({*changes, *staged(value).starts})
-            rates = (
-                equation.entering(start, name) * equation.field(value, "a concentration", start, ())
-                for start in starts
-            )
-            forms = [share * rate * equation.dx for rate in rates]
-            loads.append(Supply(name, (Stages(starts, forms), signal)))
-        return loads
+    def inside(self) -> LoadsInside:
+        equation, solute = self._equation, self._equation.solute
+        exchanges = equation.water.kinds if equation.water else sorted(equation.stated)
+        return LoadsInside(
+            [supply for name in exchanges for supply in self._supplies(name)],
+            self._evaporating(),
+            {n: [Injection(*self._of_model(x)) for x in own] for n, own in solute.sources.items()},
+            [load for fixed in solute.passing for load in self._holding(fixed)],
+            self._supplies,
+        )
 
     def dirichlet(self, boundary: Value) -> tuple[fem.DirichletBC, Any]:
         equation = self._equation
@@ -125,11 +144,67 @@ class LoadBuilder:
         self.updates.append(update)
         return fem.dirichletbc(update(), dofs), boundary.signal
 
+    def lasting(self, fixed: Fixed) -> Summands:
+        """The condition for some of the model's cells that are always held."""
+        V, model = self._equation.function_space, self._equation.model
+        assert model is not None
+        cells, (members,) = owned_cells(V.mesh), fixed.members.values
+        is_held = sum_by_unknown(V, np.isin(model.parents.numbers, members)[:, None]) > 0
+        pairs = []
+        for values, signal in separated(fixed.values, model.parents.count):
+            function = fem.Function(V)
+            function.x.array[V.dofmap.list[cells]] = values[model.parents.numbers, None]
+            function.x.scatter_forward()
+            pairs.append(
+                (fem.dirichletbc(function, np.flatnonzero(is_held).astype(np.int32)), signal)
+            )
+        return Summands(pairs)
+
     def placed(self, value: Initial) -> Initial:
         """Mass enters through the memory, and the test function, of where it is put."""
         if isinstance(value, PointMass):
-            return self._point_load(value.point, value.mass)
+            return self._point_load(value.point, value.mass, 0.0)
         return PlacedMass(value) if isinstance(value, ufl.Form) else value
+
+    def _supplies(self, exchange: str, well: str | None = None) -> list[Supply]:
+        """The mass that an exchange's water brings, or that of a named well among it."""
+        equation, name = self._equation, well or exchange
+        if exchange not in equation.stated:
+            return [Supply(name, self._of_model(x)) for x in equation.solute.brought.get(name, ())]
+        changes, loads = equation.water.starts if equation.water else equation.starts, []
+        own = (x for x in equation.concentrations if x.exchange == exchange and not x.is_resident)
+        for _, share, value, signal in own:
+            starts = sorted({*changes, *staged(value).starts})
+            rates = (
+                equation.entering(start, name) * equation.field(value, "a concentration", start, ())
+                for start in starts
+            )
+            forms = [share * rate * equation.dx for rate in rates]
+            loads.append(Supply(name, (Stages(starts, forms), signal)))
+        return loads
+
+    def _holding(self, fixed: Fixed) -> list[tuple[Stages, Any]]:
+        """What draws u to the concentrations of some cells that are held."""
+        equation = self._equation
+
+        def form(values: Rates) -> ufl.Form:
+            return equation.holding(*values) * equation.test * equation.dx
+
+        return [(_each_stage(form, stages), signal) for stages, signal in fixed.values]
+
+    def _evaporating(self) -> dict[str, tuple[Stages, None]]:
+        """For each exchange that leaves solute behind, the sink of what it does take, if any."""
+        equation, found = self._equation, {}
+        for name, caps in equation.caps.items():
+            if (water := equation.water) and not all(map(_is_nothing, caps.values)):
+                starts, forms = sorted({*water.starts, *caps.starts}), []
+                for start, stage in zip(starts, map(water.stage_after, starts), strict=True):
+                    cap = equation.field(caps, "a concentration", start, ())
+                    taken = ufl.min_value(Unknown(equation.mesh), cap)
+                    density = water.density(water.rates(stage, name).part(-1), stage)
+                    forms.append(-density * taken * equation.test * equation.dx)
+                found[name] = Stages(starts, forms), None
+        return found
 
     def _density(self, value: Any) -> Any:
         """A source. Its factors of x alone are integrated well even where they jump in cells."""
@@ -151,11 +226,35 @@ class LoadBuilder:
         self.updates.append(source.update)
         return source.density
 
-    def _point_load(self, point: Any, mass: Any) -> PointMass:
-        equation = self._equation
-        if not equation.is_streamlined:
+    def _injection(self, well: Well, build: Callable[[Any, float], Any]) -> Injection:
+        """``build`` takes the rate and the start of a stage."""
+        rates = staged(well.rate)
+        starts = self._with_saturation(rates.starts)
+        return Injection(Stages(starts, [build(rates.after(t), t) for t in starts]), well.signal)
+
+    def _of_model(self, item: Scheduled) -> tuple[Stages, Any]:
+        """From mass rates in the model's cells."""
+        equation, starts = self._equation, self._with_saturation(item.stages.starts)
+        water, model = equation.water, equation.model
+        assert water is not None and model is not None
+        each = ((model.parents.spread(item.stages.after(t)), water.stage_after(t)) for t in starts)
+        forms = [water.density(rates, stage) * equation.test * equation.dx for rates, stage in each]
+        return Stages(starts, forms), item.signal
+
+    def _with_saturation(self, starts: Sequence[float]) -> list[float]:
+        """These, and the times at which the saturation changes."""
+        water = self._equation.water
+        return sorted({*starts, *(water.starts if water and water.has_changing_saturation else ())})
+
+    def _test_after(self, start: float) -> Any:
+        """For a mass at points; None for the plain test function."""
+        test = self._equation.test / self._equation.stage_after(start).saturation
+        return None if test is self._equation.v else test
+
+    def _point_load(self, point: Any, mass: Any, start: float) -> PointMass:
+        if (test := self._test_after(start)) is None:
             return PointMass(point, mass)
-        return SpreadMass(np.reshape(point, (1, -1)), mass, test=equation.test)
+        return SpreadMass(np.reshape(point, (1, -1)), mass, test=test)
 
     def _spread_over(self, dim: int, entities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All ranks' quadrature points on some points, edges or facets, and their fractions."""
@@ -167,6 +266,10 @@ class LoadBuilder:
         if dim and equation.is_axisymmetric and points[:, 0].any():
             measures *= points[:, 0]
         return points, measures / measures.sum()
+
+
+def _is_nothing(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and value == 0
 
 
 def _each_stage(build: Callable[[Any], Any], value: Any) -> Any:

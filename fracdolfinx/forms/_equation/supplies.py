@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from dolfinx.io.gmsh import MeshData
 from mpi4py import MPI
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._space.arguments.terms import Stages
+from fracdolfinx._space.arguments.terms import Stages, staged
 from fracdolfinx._space.elements.cells import by_cell
 from fracdolfinx.forms import _boundary
 from fracdolfinx.forms._flow import faces as _faces
@@ -66,6 +66,31 @@ def concentrations_of(
         if value is not None:
             share = 1 - sum(river.share for river in rivers if river.exchange == name)
             yield Concentration(name, share, value, signal)
+    for name, advice in water.model.solute.unmixed.items() if water and water.model else ():
+        if by_name.get(name) is None:
+            raise InputError(advice)
+
+
+def caps_of(water: Water, stated: Sequence[Concentration]) -> dict[str, Stages]:
+    """Collective. For the exchanges that leave solute behind, the most that their water takes."""
+    found = {}
+    if (model := water.model) is not None:
+        for name, caps in model.solute.caps.items():
+            by_parent = (rates.by_cell(model.parents.count) for rates in caps.values)
+            fields = [
+                by_cell(water.mesh, x[model.parents.numbers]) if x.any() else 0 for x in by_parent
+            ]
+            found[name] = Stages(caps.starts, fields)
+    for item in stated:
+        found.pop(item.exchange, None)
+        if water.kinds[item.exchange] is Kind.EVAPORATION and not item.is_resident:
+            if item.signal is not None:
+                raise InputError(
+                    f"the concentration of {item.exchange!r} is the most that its water takes "
+                    "away, which takes no signal; give it in stages"
+                )
+            found[item.exchange] = staged(item.value)
+    return found
 
 
 def _of_inner_boundaries(

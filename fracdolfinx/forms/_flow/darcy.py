@@ -25,12 +25,12 @@ from fracdolfinx.forms import _boundary, _fields
 from fracdolfinx.forms._flow import faces as _faces
 from fracdolfinx.forms._flow.hybrid import Conditions, HybridSolution, HybridSolver
 from fracdolfinx.forms._flow.ports import Ports
+from fracdolfinx.forms._flow.rates import Rates
 from fracdolfinx.forms._flow.screens import screen_of
 from fracdolfinx.forms._flow.water import (
     INNER_BOUNDARIES,
     RECHARGE,
     Kind,
-    Rates,
     Screens,
     State,
     SteadyFlow,

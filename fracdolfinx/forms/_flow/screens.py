@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 from fracdolfinx._checks import spelled_point
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.elements.points import SLACK, as_points, candidates, locate, pull_back
-from fracdolfinx.forms._flow.water import Rates
+from fracdolfinx.forms._flow.rates import Rates
 from fracdolfinx.forms._terms import WaterWell
 
 _SCREEN_POINTS = 1000  # so a layer's share is right to 0.1% of the well's water

@@ -9,7 +9,9 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from fracdolfinx._space.elements.cells import by_cell, cell_numbers
-from fracdolfinx.forms._flow.water import Rates, State, SteadyFlow, Water, radial_weight, water_of
+from fracdolfinx.forms._flow.grid_model import GridModel, Saturation, Solute, Volumes
+from fracdolfinx.forms._flow.rates import Parents, Rates
+from fracdolfinx.forms._flow.water import State, SteadyFlow, Water, radial_weight, water_of
 
 
 def stored(flow: SteadyFlow, *, with_weights: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -32,7 +34,48 @@ def stored(flow: SteadyFlow, *, with_weights: bool) -> tuple[dict[str, Any], dic
     if with_weights:
         owned = water.weight.function_space.dofmap.list[: len(numbers), 0]
         arrays["weights"] = water.weight.x.array[owned]
-    return {"starts": water.starts, "screens": screens, "field_degree": water.field_degree}, arrays
+    record = {"starts": water.starts, "screens": screens, "field_degree": water.field_degree}
+    if water.model is None:
+        return record, arrays
+    of_model, by_parent = _stored_model(water.model)
+    return record | {"model": of_model}, arrays | by_parent
+
+
+def _stored_model(model: GridModel) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Its coefficients and its saturation, and the names of its mixed volumes."""
+    solute, saturation, numbers = model.solute, model.saturation, model.parents.numbers
+    arrays = {f"model {name}": values[numbers] for name, values in solute.fields.items()}
+    arrays["is_dry"] = 1.0 * model.is_dry[numbers]
+    if saturation is not None:
+        ends = [[x[numbers] for x in own] for own in (saturation.firsts, saturation.lasts)]
+        arrays["saturation"] = np.transpose(ends, (2, 0, 1))
+    named = solute.volumes.named if solute.volumes else {}
+    return {
+        "isotherm": solute.isotherm,
+        "duration": model.duration,
+        "volumes": {name: members.tolist() for name, members in named.items()},
+    }, arrays
+
+
+def _loaded_model(
+    record: Mapping[str, Any], cell_data: Mapping[str, np.ndarray], count: int
+) -> GridModel:
+    """Each of ``count`` owned cells is its own parent."""
+    own = record["model"]
+    fields = {n.removeprefix("model "): x for n, x in cell_data.items() if n.startswith("model ")}
+    named = {name: np.array(members) for name, members in own["volumes"].items()}
+    volumes, saturation = Volumes({}, named, [], np.zeros(0)), None
+    if "saturation" in cell_data:
+        firsts, lasts = cell_data["saturation"][:count].transpose(1, 2, 0)
+        saturation = Saturation(np.append(record["starts"], own["duration"]), firsts, lasts)
+    return GridModel(
+        Parents(np.arange(count), np.ones(count), count),
+        np.zeros(count),
+        cell_data["is_dry"][:count] > 0,
+        own["duration"],
+        saturation,
+        Solute(fields, own["isotherm"], volumes=volumes),
+    )
 
 
 class StoredFlow(SteadyFlow):
@@ -72,4 +115,5 @@ class StoredFlow(SteadyFlow):
             lambda: (states, screens),
             axisymmetric=axisymmetric,
             field_degree=record.get("field_degree", 1),
+            model=_loaded_model(record, cell_data, len(numbers)) if "model" in record else None,
         )

@@ -16,9 +16,12 @@ from dolfinx.mesh import Mesh
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError, InputTypeError
+from fracdolfinx._space.elements.cells import fill_cells, owned_cells
 from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._temporal.inversion.piecewise import interval_of
 from fracdolfinx.forms._flow.faces import FaceFlux, is_inner
+from fracdolfinx.forms._flow.grid_model import GridModel
+from fracdolfinx.forms._flow.rates import Rates, joined
 
 # The exchanges that have no name of a user's.
 RECHARGE, INNER_BOUNDARIES = "recharge", "inner boundaries"
@@ -31,18 +34,7 @@ class Kind(Enum):
     NAMED = 0  # a well or a package: one of its own, or else it is clean
     RECHARGE = 1  # one of its own, or else that of the recharge
     STORAGE = 2  # it was there before, and has the resident one
-
-
-class Rates(NamedTuple):
-    """The water per time that enters some owned cells, or leaves them where it is negative."""
-
-    cells: np.ndarray
-    values: np.ndarray
-
-    def part(self, sign: int) -> Rates:
-        """What enters (1) or what leaves (−1), as positive rates."""
-        chosen = sign * self.values > 0
-        return Rates(self.cells[chosen], sign * self.values[chosen])
+    EVAPORATION = 3  # none enters, and its concentration is the most that leaves with it
 
 
 Screens = dict[str, list[Rates]]
@@ -65,8 +57,13 @@ class Water:
         named: The exchanges that have a column of their own in a budget.
         screens: For each well, each cell's part of its water: once, or in each stage.
         end: The time after which the last stage is no longer a sound flow.
+        is_transient: Whether it could not even go on as it is then.
         field_degree: That of the polynomials which hold the states' fields.
         wells: The points of those wells whose water is spread over whatever cells hold them.
+        model: What a model on a grid says beside the flow, if it comes from one.
+
+    Where the model's saturation changes, each cell's equation is divided by it, so that the
+    capacity stays as it is. The velocity and the densities of a stage are those of that equation.
     """
 
     def __init__(
@@ -82,15 +79,17 @@ class Water:
         end: float = math.inf,
         field_degree: int = 1,
         wells: Sequence[np.ndarray] = (),
+        is_transient: bool = False,
+        model: GridModel | None = None,
     ) -> None:
         self.mesh, self.starts, self.weight, self.kinds = mesh, tuple(starts), weight, dict(kinds)
-        self.field_degree, space = field_degree, FaceFlux.space(mesh, field_degree)
+        self.field_degree, self._space = field_degree, FaceFlux.space(mesh, field_degree)
         self._cellwise = fem.functionspace(mesh, ("DG", 0))
-        self._fields, self._compute = [FaceFlux(space) for _ in starts], compute
+        self._fields, self._compute = dict[int, FaceFlux](), compute
         self._entering: dict[tuple[int, str | None], fem.Function] = {}
         self._sampled: dict[str, list[fem.Function]] = {}
         self.named, self.is_axisymmetric, self.end = named, axisymmetric, end
-        self.wells = wells
+        self.wells, self.is_transient, self.model = wells, is_transient, model
         self.states: list[State] = []
         self.screens: Screens = {}
         self.update()
@@ -108,18 +107,37 @@ class Water:
     @result.setter
     def result(self, found: tuple[list[State], Screens]) -> None:
         self._result = self.states, self.screens = found
-        for field, state in zip(self._fields, self.states, strict=True):
-            field.fill(state.outflows, state.field)
+        for stage in self._fields:
+            self._fill_field(stage)
         for (stage, name), function in self._entering.items():
-            self._fill(function, self._inflows(stage, name))
+            self._fill(function, self._inflows(stage, name), stage)
         for well in self._sampled:
             self.screen_densities(well)
 
     def stage_after(self, start: float) -> int:
         return int(np.searchsorted(self.starts, start, side="right")) - 1
 
+    @property
+    def has_changing_saturation(self) -> bool:
+        return self.model is not None and self.model.saturation is not None
+
+    def saturation(self, stage: int) -> np.ndarray:
+        """The saturated volume of each owned cell, over that in the mesh."""
+        if self.model is None or self.model.saturation is None:
+            return np.ones(len(owned_cells(self.mesh)))
+        return np.asarray(self.model.saturation.during(stage)[self.model.parents.numbers])
+
+    def rates(self, stage: int, name: str) -> Rates:
+        """Those of an exchange, or of a model's named well."""
+        if self.model is not None and name in self.model.wells:
+            return self.model.parents.spread(self.model.wells[name].rates[stage])
+        return self.states[stage].exchanges[name]
+
     def velocity(self, stage: int) -> ufl.core.expr.Expr:
-        """The Darcy flux."""
+        """The Darcy flux. Collective."""
+        if stage not in self._fields:
+            self._fields[stage] = FaceFlux(self._space)
+            self._fill_field(stage)
         return self._fields[stage].discharge / (self.weight + _OFF_THE_AXIS)
 
     def flux(self, stage: int) -> fem.Function:
@@ -138,7 +156,7 @@ class Water:
         """The density of one exchange's inflow, or of all that is new. It follows an update."""
         if (stage, name) not in self._entering:
             self._entering[stage, name] = fem.Function(self._cellwise)
-            self._fill(self._entering[stage, name], self._inflows(stage, name))
+            self._fill(self._entering[stage, name], self._inflows(stage, name), stage)
         return self._per_volume(self._entering[stage, name])
 
     def screen_densities(self, well: str) -> list[ufl.core.expr.Expr]:
@@ -149,22 +167,23 @@ class Water:
             self._fill(function, [shares])
         return [*map(self._per_volume, self._sampled[well])]
 
-    def density(self, rates: Rates) -> ufl.core.expr.Expr:
+    def density(self, rates: Rates, stage: int) -> ufl.core.expr.Expr:
         """Its integral over each cell, with no weight, is that cell's rate. Collective."""
         function = fem.Function(self._cellwise)
-        self._fill(function, [rates])
+        self._fill(function, [rates], stage)
         return self._per_volume(function)
 
     def _inflows(self, stage: int, name: str | None) -> list[Rates]:
         new = [key for key, kind in self.kinds.items() if kind is not Kind.STORAGE]
-        exchanges = self.states[stage].exchanges
-        return [exchanges[key].part(1) for key in (new if name is None else [name])]
+        return [self.rates(stage, key).part(1) for key in (new if name is None else [name])]
 
-    def _fill(self, function: fem.Function, parts: list[Rates]) -> None:
-        function.x.array[:] = 0
-        for cells, values in parts:
-            np.add.at(function.x.array, self._cellwise.dofmap.list[cells, 0], values)
-        function.x.scatter_forward()
+    def _fill(self, function: fem.Function, parts: list[Rates], stage: int | None = None) -> None:
+        rates = joined(*parts).by_cell(len(owned_cells(self.mesh)))
+        fill_cells(function, rates if stage is None else rates / self.saturation(stage))
+
+    def _fill_field(self, stage: int) -> None:
+        outflows, _, values = self.states[stage]
+        self._fields[stage].fill(outflows / self.saturation(stage)[:, None], values)
 
     def _per_volume(self, rates: fem.Function) -> ufl.core.expr.Expr:
         """In proportion to 1 / |det J|, as the divergence of the field is."""

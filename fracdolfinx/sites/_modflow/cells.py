@@ -17,7 +17,8 @@ from fracdolfinx.meshes._raw.blocks import Block, distinct_rows
 from fracdolfinx.meshes._raw.splitting import tetrahedra_of
 from fracdolfinx.sites._extras import shapely
 from fracdolfinx.sites._meshing.extrusion import nodes_on, swept
-from fracdolfinx.sites._modflow.simulation import ModelGrid
+from fracdolfinx.sites._modflow.grid import ModelGrid, Plan
+from fracdolfinx.sites._modflow.overlay import first_near
 
 _THINNEST = 1e-3  # of the mean saturated thickness: a dry cell that water falls through is so thick
 _TRICKLE = 1e-9  # of the largest flow: a dry cell that passes less is left out
@@ -35,7 +36,8 @@ class Cells(NamedTuple):
         parents: MODFLOW's number for each cell of the block.
         shares: Each one's part of its parent's volume.
         weights: For each, its parent's saturated volume over that which it has in the mesh.
-        centres: Of MODFLOW's columns, as [column, axis].
+        centres, sizes: Of each of MODFLOW's cells: its middle in plan, and its saturated volume.
+        thinnest: The thickness that stands for that of a dry cell.
     """
 
     x: np.ndarray
@@ -45,50 +47,74 @@ class Cells(NamedTuple):
     shares: np.ndarray
     weights: np.ndarray
     centres: np.ndarray
+    sizes: np.ndarray
+    thinnest: float
 
 
-def cells_of(grid: ModelGrid, thickness: np.ndarray, flows: np.ndarray) -> Cells:
-    """``flows`` are the largest through each connection. A dry cell that has none is left out."""
-    x, plan, columns, areas = _plan(grid)
-    is_wet, count = thickness > 0, len(grid.polygons)
-    first, second, entries = grid.links()
+def cells_of(grid: ModelGrid, by_cell: np.ndarray, flows: np.ndarray) -> Cells:
+    """``by_cell`` is the saturated thickness, and ``flows`` are the largest between each pair.
+
+    A dry cell that has no flow is left out.
+    """
+    x, plan, columns, areas = _plan(grid.plan)
+    thickness, count = grid.by_place(by_cell), len(grid.plan.polygons)
+    first, second, entries = grid.links
     is_open = flows[entries] > _TRICKLE * flows[entries].max(initial=0)
-    numbers = np.arange(thickness.size).reshape(thickness.shape)
-    is_kept = is_wet | np.isin(numbers, [first[is_open], second[is_open]])
-    thinnest = _THINNEST * thickness.sum() / is_wet.any(axis=0).sum()
+    is_kept = (thickness > 0) | np.isin(grid.owners, [first[is_open], second[is_open]])
+    thinnest = _THINNEST * thickness.sum() / thickness.any(axis=0).sum()
     layers, elements = np.nonzero(is_kept[:, columns])
-    parents, block = layers * count + columns[elements], plan._replace(nodes=plan.nodes[elements])
-    middles = x[plan.nodes].mean(axis=1) * areas[:, None]
-    column_areas, sizes = np.bincount(columns, areas, count), areas[elements]
-    centres = np.transpose([np.bincount(columns, c, count) for c in middles.T] / column_areas)
+    places, block = layers * count + columns[elements], plan._replace(nodes=plan.nodes[elements])
+    middles, sizes = x[plan.nodes].mean(axis=1), areas[elements]
+    cell_areas, centres = _in_plan(grid, columns, areas, middles)
     if len(thickness) > 1:
         lower, upper = _stacked(grid, thickness, is_kept, thinnest)
-        levels = _levels(lower, upper, block, parents, len(x), thinnest)
-        depths = _depths(grid, thickness, flows)
+        levels = _levels(lower, upper, block, places, len(x), thinnest)
+        depths = _depths(grid, by_cell, flows)
         above, share = depths.astype(int), depths[:, None] % 1
         below = levels[np.ceil(depths).astype(int)]
         levels = (1 - share) * levels[above] + share * below
         slices, rows = np.nonzero(above[:-1, None] == layers)
-        parents, block = parents[rows], block._replace(nodes=block.nodes[rows])
+        places, block = places[rows], block._replace(nodes=block.nodes[rows])
         sizes = sizes[rows] * -np.diff(levels, axis=0)[slices[:, None], block.nodes].mean(axis=1)
         x, block = nodes_on(levels, x), swept(block, slices, len(x))
     if block.shape == "prism":
         prisms, block = tetrahedra_of(block)
-        parents = parents[prisms]
+        places = places[prisms]
         sizes = np.abs(np.linalg.det(x[block.nodes[:, 1:]] - x[block.nodes[:, :1]])) / 6
+    parents = grid.owners.ravel()[places]
     in_mesh = np.bincount(parents, sizes)[parents]
-    volumes = (np.where(is_wet, np.maximum(thickness, thinnest), thinnest) * column_areas).ravel()
+    volumes = np.maximum(by_cell, thinnest) * cell_areas
     x, block = _parted(x, block)
-    return Cells(x, block, parents, sizes, sizes / in_mesh, volumes[parents] / in_mesh, centres)
+    weights = volumes[parents] / in_mesh
+    return Cells(x, block, parents, sizes, sizes / in_mesh, weights, centres, volumes, thinnest)
 
 
-def _plan(grid: ModelGrid) -> tuple[np.ndarray, Block, np.ndarray, np.ndarray]:
+def areas_of(grid: ModelGrid) -> np.ndarray:
+    """Of each of MODFLOW's cells."""
+    x, plan, columns, areas = _plan(grid.plan)
+    return _in_plan(grid, columns, areas, x[plan.nodes].mean(axis=1))[0]
+
+
+def _in_plan(
+    grid: ModelGrid, columns: np.ndarray, areas: np.ndarray, middles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's area and centre, from those of the plan's elements."""
+    count, (above, _) = len(grid.plan.polygons), grid.places_beside()
+    layers, own = np.nonzero((grid.owners >= 0) & (above == 0))
+    moments = (np.bincount(columns, x, count)[own] for x in (areas, *areas * middles.T))
+    whole, *sums = (np.bincount(grid.owners[layers, own], x, grid.size) for x in moments)
+    centres = np.transpose(sums / np.where(whole > 0, whole, np.nan))
+    return np.where(np.isnan(grid.areas), whole, grid.areas), centres
+
+
+def _plan(grid: Plan) -> tuple[np.ndarray, Block, np.ndarray, np.ndarray]:
     """Nodes and elements of one layer, with each element's column and area."""
     if grid.is_dis:
         nodes = np.array(grid.polygons)[:, [0, 1, 3, 2]]  # DOLFINx's order
         areas = np.ptp(grid.vertices[nodes], axis=1).prod(axis=1)
         return grid.vertices, Block("quadrilateral", nodes, ()), np.arange(len(nodes)), areas
-    merged, x = _merged(grid.vertices), grid.vertices
+    x = grid.vertices
+    merged = first_near(x, _SAME_VERTEX * np.ptp(x, axis=0).max())
     rings = [merged[ring] for ring in grid.polygons]
     columns = np.repeat(np.arange(len(rings)), [*map(len, rings)])
     first, last = np.concatenate(rings), np.concatenate([np.roll(ring, -1) for ring in rings])
@@ -112,15 +138,6 @@ def _areas(x: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     return np.linalg.det(x[triangles[:, 1:]] - x[triangles[:, :1]]) / 2
 
 
-def _merged(vertices: np.ndarray) -> np.ndarray:
-    """For each vertex, the first that is in the same place."""
-    reach = _SAME_VERTEX * np.ptp(vertices, axis=0).max()
-    pairs = KDTree(vertices).query_pairs(reach, output_type="ndarray")
-    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(vertices),) * 2)
-    _, groups = sparse.csgraph.connected_components(links, directed=False)
-    return np.unique(groups, return_index=True)[1][groups]
-
-
 def _concave(x: np.ndarray, ring: np.ndarray) -> np.ndarray:
     """Triangles for a polygon whose centroid does not see all of its edges."""
     triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(shapely.Polygon(x[ring])))
@@ -137,7 +154,9 @@ def _stacked(
     thickness ``thinnest`` on the cell below.
     """
     has_wet_cell_above = np.cumsum(thickness > 0, axis=0) > (thickness > 0)
-    lower, upper = grid.bottom.copy(), grid.top.copy()
+    above, below = grid.places_beside()
+    lower = grid.heights.bottom[grid.owners] + below * thickness
+    upper = np.where(above > 0, lower + thickness, grid.heights.top[grid.owners])
     for layer in reversed(range(len(lower))):
         if layer + 1 < len(lower):
             lower[layer] = np.where(is_kept[layer + 1], upper[layer + 1], lower[layer])
@@ -150,16 +169,16 @@ def _levels(
     lower: np.ndarray,
     upper: np.ndarray,
     plan: Block,
-    parents: np.ndarray,
+    places: np.ndarray,
     count: int,
     thinnest: float,
 ) -> np.ndarray:
     """The heights between the layers, as [level, node], no closer than ``thinnest``."""
     sums, numbers = np.zeros((2, len(lower) + 1, count))
     for heights, below in ((upper, 0), (lower, 1)):
-        places = parents[:, None] // lower.shape[1] + below, plan.nodes
-        np.add.at(sums, places, heights.ravel()[parents, None])
-        np.add.at(numbers, places, 1)
+        corners = places[:, None] // lower.shape[1] + below, plan.nodes
+        np.add.at(sums, corners, heights.ravel()[places, None])
+        np.add.at(numbers, corners, 1)
     levels = np.where(numbers > 0, sums / np.maximum(numbers, 1), np.nan)
     for level in reversed(range(len(lower))):
         levels[level] = np.fmax(levels[level], levels[level + 1] + thinnest)
@@ -172,12 +191,11 @@ def _depths(grid: ModelGrid, thickness: np.ndarray, flows: np.ndarray) -> np.nda
     An aquifer shares its nodes with the layer beside it, so half of the next cell has its solute
     at once. In an aquitard, that cell must be thin.
     """
-    (cells, neighbours), count = grid.connections, thickness.shape[1]
-    is_sideways = (cells // count == neighbours // count) & (cells != neighbours)
-    sideways = np.bincount(cells, flows * is_sideways, thickness.size).reshape(thickness.shape)
-    speeds = sideways / np.where(thickness > 0, thickness, np.nan)
-    depths = [np.arange(len(thickness) + 1.0)]
-    for level in range(1, len(thickness)):
+    is_sideways = grid.layers[grid.pairs[0]] == grid.layers[grid.pairs[1]]
+    sideways = sum(np.bincount(cells, flows * is_sideways, grid.size) for cells in grid.pairs)
+    speeds = np.append(sideways / np.where(thickness > 0, thickness, np.nan), np.nan)[grid.owners]
+    depths = [np.arange(len(speeds) + 1.0)]
+    for level in range(1, len(speeds)):
         for side, (own, other) in {
             -1: speeds[[level - 1, level]],
             1: speeds[[level, level - 1]],

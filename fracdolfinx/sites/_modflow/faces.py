@@ -15,13 +15,13 @@ from scipy.sparse.linalg import splu
 from fracdolfinx._errors import InputError
 from fracdolfinx.meshes._raw.blocks import distinct_rows
 from fracdolfinx.sites._modflow.cells import Cells
-from fracdolfinx.sites._modflow.simulation import ModelGrid
+from fracdolfinx.sites._modflow.grid import ModelGrid
 
 _NEGLIGIBLE = 1e-6  # of all flows: what the edges between merged vertices may carry
 
 
 class FaceFlows:
-    """Call it with FLOW-JA-FACE for the water that leaves, as [cell, face]."""
+    """From the flow into the first cell of each pair, it gives what leaves each [cell, face]."""
 
     def __init__(self, grid: ModelGrid, cells: Cells) -> None:
         self._cells, nodes, parents = cells, cells.block.nodes, cells.parents
@@ -51,7 +51,7 @@ class FaceFlows:
                 "water flows between cells that share no edge; give neighbouring cells the same "
                 "vertices"
             )
-        # FLOW-JA-FACE is positive into a cell; these go from each facet's first side to its second.
+        # These go from each facet's first side to its second.
         flows = -(self._between @ inflows)
         if self._is_inside.any():
             flows[self._is_inside] = self._inside(flows)
@@ -61,14 +61,14 @@ class FaceFlows:
 
     def _shared(self, grid: ModelGrid) -> tuple[sparse.csr_array, np.ndarray]:
         """Each facet's share of each connection, and the connections that have no facet."""
-        first, second, entries = grid.links()
-        size, facets = grid.idomain.size, np.flatnonzero(~self._is_inside)
+        first, second, entries = grid.links
+        size, facets = grid.size, np.flatnonzero(~self._is_inside)
         numbers = sparse.csr_array((1 + np.arange(len(first)), (first, second)), (size, size))
         links = numbers[*self._cells.parents[self._owners[:, facets]]] - 1
         facets, links = facets[links >= 0], links[links >= 0]
         areas = np.linalg.norm(self._vectors[facets], axis=1)
         totals = np.bincount(links, areas, len(first))
-        shape = len(self._is_inside), grid.connections.shape[1]
+        shape = len(self._is_inside), grid.pairs.shape[1]
         shares = sparse.csr_array((areas / totals[links], (facets, entries[links])), shape)
         return shares, entries[totals == 0]
 

@@ -1,222 +1,173 @@
-"""Find a simulation's output files, and read its grid. Nothing is run or written."""
+"""The flow models of a simulation: their grid, their packages, and the files of their results."""
 
 from __future__ import annotations
 
-import datetime as dt
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracdolfinx._errors import InputError
-from fracdolfinx._io.calendar import Calendar, as_datetime
-from fracdolfinx._stack import require_extra
+from fracdolfinx.sites._modflow import inputs
+from fracdolfinx.sites._modflow.grid import Heights, ModelGrid, Plan, layered
+from fracdolfinx.sites._modflow.inputs import RERUN, ListedPackage, Tdis
+from fracdolfinx.sites._modflow.overlay import Part, overlaid
 
 STORAGE = "storage"  # the name of the water that STO and CSUB release or take
-WELLS = {"wel", "maw"}
-RERUN = "and run MODFLOW again"
+WELLS, VOLUMES = {"wel", "maw"}, {"lak", "sfr", "maw"}
 # The kinds of package that bring or take water, which must all have saved their flows.
-_STRESSES = {"chd", "wel", "drn", "riv", "ghb", "rch", "evt", "maw", "sfr", "lak", "uzf", "csub"}
-_TIME_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d", "years": "years"}
+_STRESSES = {"chd", "wel", "drn", "riv", "ghb", "rch", "evt", "uzf", "csub"} | VOLUMES
+_LOADED = ["npf", "oc", "ic", "sto", "mvr", "gwf-gwf", *WELLS, *VOLUMES]
 _LENGTH_UNITS = {"meters": "m", "feet": "ft", "centimeters": "cm"}
 
 
-class ModelGrid(NamedTuple):
-    """A column is a vertical stack of cells (MODFLOW's ICELL2D), and not a column of DIS.
-
-    A cell has the number layer · columns + column. The arrays over cells are [layer, column].
+class FlowModel(NamedTuple):
+    """One of a simulation.
 
     Attributes:
-        vertices: In the model's own coordinates, as [vertex, axis].
-        polygons: The vertices around each column.
-        is_dis: Whether these are the rectangles of DIS.
-        origin, angle: Where the model lies on the map, in radians anticlockwise.
-        idomain: MODFLOW's IDOMAIN: positive for a cell, 0 for none, and −1 for a gap in a column.
-        is_convertible: Where the head decides the saturated thickness.
-        confined_top: How far any other cell is saturated.
-        connections: The cell and the neighbour of each entry of FLOW-JA-FACE.
+        given: FloPy's model.
+        cells, shape: Its cells among those of all, and the shape of its arrays.
+        forward: The entries of its FLOW-JA-FACE that lead to a higher number.
     """
 
-    vertices: np.ndarray
-    polygons: list[np.ndarray]
-    is_dis: bool
-    origin: tuple[float, float]
-    angle: float
-    top: np.ndarray
-    bottom: np.ndarray
-    idomain: np.ndarray
-    is_convertible: np.ndarray
-    confined_top: np.ndarray
-    connections: np.ndarray
+    name: str
+    given: Any
+    cells: slice
+    shape: tuple[int, ...]
+    forward: np.ndarray
+    budget_file: Path
+    head_file: Path
 
-    def on_the_map(self, x: np.ndarray) -> np.ndarray:
-        cos, sin = np.cos(self.angle), np.sin(self.angle)
-        return np.column_stack([x[:, :2] @ [[cos, sin], [-sin, cos]] + self.origin, x[:, 2:]])
+    def numbers(self, ids: Sequence[Any]) -> np.ndarray:
+        """From FloPy's cell ids to numbers among all cells."""
+        return np.asarray(self.cells.start + inputs.cell_numbers(ids, self.shape))
 
-    def links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Neighbouring cells, the lower number first, and the connection whose flow passes between.
-
-        A connection that skips layers becomes a link for each step on its way.
-        """
-        cells, neighbours = self.connections
-        forward, count = np.flatnonzero(neighbours > cells), self.idomain.shape[1]
-        steps = np.maximum(neighbours[forward] // count - cells[forward] // count, 1)
-        entries = np.repeat(forward, steps)
-        first = cells[entries] + count * (
-            np.arange(len(entries)) - np.repeat(steps.cumsum() - steps, steps)
-        )
-        return first, np.minimum(first + count, neighbours[entries]), entries
-
-    def saturated(self, heads: np.ndarray) -> np.ndarray:
-        """The thickness of each cell's water."""
-        level = np.where(self.is_convertible, np.minimum(heads, self.top), self.confined_top)
-        return np.where(self.idomain > 0, np.maximum(level - self.bottom, 0), 0)
+    def by_cell(self, array: Any) -> np.ndarray:
+        """From one of FloPy's arrays."""
+        return np.asarray(array.array, dtype=float).ravel()
 
 
-class Tdis(NamedTuple):
-    """The lengths of the stress periods, their unit, which may be empty, and their start."""
+class Package(NamedTuple):
+    """One that moves water. ``name`` is that in its model, and ``given`` is FloPy's if loaded."""
 
-    lengths: np.ndarray
-    unit: str
-    start: dt.datetime | None
+    kind: str
+    model: FlowModel
+    name: str
+    given: Any
+
+
+class Exchange(NamedTuple):
+    """Between two flow models. ``cells`` are as [side, connection]."""
+
+    given: Any
+    models: tuple[FlowModel, FlowModel]
+    cells: np.ndarray
 
 
 class Simulation(NamedTuple):
-    """What the input files say of the one flow model."""
+    """The grid's pairs are those of each model, and then those of each exchange.
 
+    Attributes:
+        packages: By their names. One that several models have is called as in ``model/name``.
+    """
+
+    path: Path
     grid: ModelGrid
-    budget_file: Path
-    head_file: Path
-    period_lengths: np.ndarray
-    packages: dict[str, str]  # the kind of each that moves water, by its name
-    has_storage: bool
+    models: list[FlowModel]
+    exchanges: list[Exchange]
+    packages: dict[str, Package]
+    tdis: Tdis
     crs: str | None
     length_unit: str
-    time_unit: str
-    calendar: Calendar | None
 
+    def name_of(self, model: str, package: str) -> str | None:
+        """That of a model's package, if it has this one."""
+        wanted = model.lower(), package.lower()
+        return next((n for n, x in self.packages.items() if (x.model.name, x.name) == wanted), None)
 
-def read_tdis(path: Path) -> Tdis:
-    """Without reading the grid, or any output."""
-    return _tdis(_flow_model(_name_file(path), []))
-
-
-def _tdis(model: Any) -> Tdis:
-    tdis, start = model.simulation.tdis, None
-    with suppress(InputError):  # MODFLOW takes any text here
-        start = as_datetime(str(tdis.start_date_time.get_data()).strip("'\""))
-    return Tdis(
-        np.array([float(period[0]) for period in tdis.perioddata.get_data()]),
-        _TIME_UNITS.get(str(tdis.time_units.get_data()).lower(), ""),
-        start,
-    )
-
-
-def _name_file(path: Path) -> Path:
-    require_extra("flopy", "MODFLOW models")
-    path = path / "mfsim.nam" if path.is_dir() else path
-    if not path.exists():
-        raise FileNotFoundError(f"the MODFLOW simulation {path} does not exist")
-    if path.name.lower() != "mfsim.nam":
-        raise InputError(
-            f"{path} is no simulation of MODFLOW 6; name its mfsim.nam, or convert an older model "
-            "with mf5to6"
-        )
-    return path
+    def output(self, record: Any) -> Path | None:
+        """The file of an option such as BUDGET FILEOUT."""
+        rows = inputs.rows_of(record.get_data())
+        return self.path.parent / inputs.path_of(rows[0][0]) if rows else None
 
 
 def read_simulation(path: Path) -> Simulation:
-    path = _name_file(path)
-    from flopy.mf6.utils import MfGrdFile
-
-    model = _flow_model(path, ["oc"])
-    listed = {(str(name).lower(), kind[:-1].lower()) for kind, _, name in _packages(model)}
-    kinds = {kind for _, kind in listed}
-    if any(name == STORAGE and kind in _STRESSES for name, kind in listed):
-        raise InputError(f"a package of {path} is called {STORAGE}, as that water is; rename it")
-    if "disu" in kinds:
-        raise InputError(
-            f"{path} has a DISU grid, whose cells need not fit together; rebuild it on DIS or DISV"
-        )
-    control, discretisation = model.get_package("oc"), model.get_package("dis")
-    budget, heads = (
-        _output(path, control and getattr(control, f"{what}_filerecord").get_data(), what.upper())
-        for what in ("budget", "head")
-    )
-    if discretisation.nogrb.get_data():
-        raise InputError(f"{path} has no grid file; remove NOGRB from its options, {RERUN}")
-    # FloPy takes the folder of a model's name file off the names of its packages.
-    beside = Path(model.model_ws, f"{discretisation.filename}.grb").absolute()
-    named = discretisation.grb_filerecord.get_data()
-    file = _output(path, [[beside]] if named is None else named, "GRB6")
-    with reading(file):
-        binary = MfGrdFile(file)
-    lengths, unit, start = _tdis(model)
+    path = inputs.name_file(path)
+    simulation = inputs.loaded(path, _LOADED)
+    if not (given := inputs.models_of(simulation, "gwf")):
+        raise InputError(f"{path} has no flow model; name the simulation of the flow")
+    models, parts, pairs, first = [], [], [], 0
+    for model in given:
+        budget, heads = (_saved(path, model, what) for what in ("budget", "head"))
+        binary = _grid_file(path, model)
+        cells = np.repeat(np.arange(count := len(binary.ia) - 1), np.diff(binary.ia))
+        forward, own = np.flatnonzero(binary.ja > cells), slice(first, first + count)
+        shape = tuple(map(int, binary.shape))
+        models.append(FlowModel(model.name.lower(), model, own, shape, forward, budget, heads))
+        parts.append(_part(binary, models[-1], path))
+        pairs.append(first + np.array([cells[forward], binary.ja[forward]]))
+        first += count
+    exchanges = [*_exchanges(simulation, models)]
+    pairs += [np.sort(exchange.cells, axis=0) for exchange in exchanges]
+    is_layered = len(parts) == 1 and parts[0].layers is not None
     return Simulation(
-        _grid(binary, path),
-        budget,
-        heads,
-        lengths,
-        {name: kind for name, kind in sorted(listed) if kind in _STRESSES},
-        "sto" in kinds,
-        (binary.crs or "").strip() or None,
-        _LENGTH_UNITS.get(str(discretisation.length_units.get_data()).lower(), ""),
-        unit,
-        Calendar(start, unit) if start and unit else None,
+        path,
+        layered(parts[0].plan, parts[0].heights, pairs[0])
+        if is_layered
+        else overlaid(parts, np.hstack(pairs)),
+        models,
+        exchanges,
+        _packages(simulation, models, path),
+        inputs.tdis_of(simulation),
+        (_grid_file(path, given[0]).crs or "").strip() or None,
+        _LENGTH_UNITS.get(str(given[0].get_package("dis").length_units.get_data()).lower(), ""),
     )
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """FloPy has no error of its own for a damaged file: any kind may come."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:300]
-        raise InputError(
-            f"FloPy cannot read {path}; check that MODFLOW runs it to the end ({cause})"
-        ) from error
+def _exchanges(simulation: Any, models: Sequence[FlowModel]) -> list[Exchange]:
+    by_name, found = {model.name: model for model in models}, []
+    for file, *names in inputs.exchanges_of(simulation, "gwf6-gwf6"):
+        given, (one, other) = simulation.get_exchange_file(file), (by_name[x] for x in names)
+        data = given.exchangedata.get_data()
+        cells = np.array([one.numbers(data["cellidm1"]), other.numbers(data["cellidm2"])])
+        found.append(Exchange(given, (one, other), cells))
+    return found
 
 
-def _flow_model(path: Path, packages: list[str]) -> Any:
-    from flopy.mf6 import MFSimulation
-
-    with reading(path):
-        simulation = MFSimulation.load(
-            sim_ws=path.parent, load_only=packages, verbosity_level=0, verify_data=False
-        )
-        models = simulation.name_file.models.get_data()
-        names = [name for kind, _, name in models if kind.lower() == "gwf6"]
-    if len(names) != 1:
-        raise InputError(
-            f"{path} has {len(names)} flow models, but exactly one is needed; name the simulation "
-            "of the flow, and put coupled models on one DISV grid"
-        )
-    return simulation.get_model(names[0])
+def package_names(simulation: Any) -> dict[str, tuple[Any, ListedPackage]]:
+    """Of FloPy's simulation: each package that moves water, with its model."""
+    models = inputs.models_of(simulation, "gwf")
+    found = [(x, own) for x in models for own in inputs.packages_of(x) if own.kind in _STRESSES]
+    counts = Counter(own.name for _, own in found)
+    return {f"{x.name.lower()}/" * (counts[own.name] > 1) + own.name: (x, own) for x, own in found}
 
 
-def _packages(model: Any) -> list[tuple[str, str, str]]:
-    """MODFLOW calls a package that has no name by its kind and number, as WEL-1."""
-    rows, counts = [], dict[str, int]()
-    for kind, file, name in model.name_file.packages.get_data():
-        counts[kind] = counts.get(kind, 0) + 1
-        rows.append((kind, file, name or f"{kind[:-1]}-{counts[kind]}"))
-    return rows
+def _packages(simulation: Any, models: Sequence[FlowModel], path: Path) -> dict[str, Package]:
+    found, by_name = package_names(simulation), {model.name: model for model in models}
+    if STORAGE in found:
+        raise InputError(f"a package of {path} is called {STORAGE}, as that water is; rename it")
+    return {
+        name: Package(own.kind, by_name[model.name.lower()], own.name, own.given)
+        for name, (model, own) in found.items()
+    }
 
 
-def _output(path: Path, record: Any, keyword: str) -> Path:
+def _saved(path: Path, model: Any, what: str) -> Path:
+    control = model.get_package("oc")
+    record = getattr(control, f"{what}_filerecord").get_data() if control else None
     if record is None:
+        keyword = what.upper()
         raise InputError(
             f"{path} saves no {keyword} file; add {keyword} FILEOUT and SAVE {keyword} ALL to its "
             f"output control, {RERUN}"
         )
-    file = path.parent / str(record[0][0]).strip("'\"").replace("\\", "/")
+    return written(path, path.parent / inputs.path_of(record[0][0]), what.upper())
+
+
+def written(path: Path, file: Path, keyword: str) -> Path:
+    """A file of the results of a simulation, once it is known to hold some."""
     if not file.is_file():
         raise InputError(
             f"{path} has not been run, since {file.name} is missing; run MODFLOW first"
@@ -229,35 +180,59 @@ def _output(path: Path, record: Any, keyword: str) -> Path:
     return file
 
 
-def _grid(binary: Any, path: Path) -> ModelGrid:
-    is_dis = binary.grid_type == "DIS"
-    if is_dis:
+def _grid_file(path: Path, model: Any) -> Any:
+    from flopy.mf6.utils import MfGrdFile
+
+    discretisation = model.get_package("dis")
+    if discretisation.nogrb.get_data():
+        raise InputError(f"{path} has no grid file; remove NOGRB from its options, {RERUN}")
+    # FloPy takes the folder of a model's name file off the names of its packages.
+    file = Path(model.model_ws, f"{discretisation.filename}.grb").absolute()
+    if (named := discretisation.grb_filerecord.get_data()) is not None:
+        file = path.parent / inputs.path_of(named[0][0])
+    with inputs.reading(written(path, file, "GRB6")):
+        return MfGrdFile(file)
+
+
+def _part(binary: Any, model: FlowModel, path: Path) -> Part:
+    plan, bottom = _plan(binary, path), np.ravel(binary.bot)
+    count, cells = len(plan.polygons), np.arange(len(bottom))
+    is_disu, areas = binary.grid_type == "DISU", np.full(len(cells), np.nan)
+    top = np.append(np.ravel(binary.top)[:count], bottom[:-count])
+    if is_disu:
+        areas = model.by_cell(model.given.get_package("dis").area)
+    is_convertible, confined_top = np.ravel(_records(binary)["ICELLTYPE"]) != 0, top
+    if model.given.npf.thickstrt.array:  # the grid file calls such cells confined
+        is_fixed = model.by_cell(model.given.npf.icelltype) < 0
+        confined_top = np.where(is_fixed, np.minimum(model.by_cell(model.given.ic.strt), top), top)
+        is_convertible &= ~is_fixed
+    heights = Heights(top, bottom, np.ravel(binary.idomain) > 0, is_convertible, confined_top)
+    return Part(
+        model.name, plan, cells % count, heights, areas, None if is_disu else cells // count
+    )
+
+
+def _records(binary: Any) -> Mapping[str, Any]:
+    """FloPy offers some things only among the grid file's raw records."""
+    return dict(vars(binary)["_datadict"])
+
+
+def _plan(binary: Any, path: Path) -> Plan:
+    if is_dis := binary.grid_type == "DIS":
         x, y = (np.append(0, np.cumsum(widths)) for widths in (binary.delr, binary.delc))
         vertices = np.reshape(np.meshgrid(x, y[-1] - y), (2, -1)).T  # row 1 is the northern one
         numbers = np.arange(len(vertices)).reshape(len(y), len(x))
         corners = [numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:], numbers[:-1, :-1]]
         polygons = list(np.reshape(corners, (4, -1)).T)
+    elif "VERTICES" not in _records(binary):
+        raise InputError(
+            f"the DISU grid of {path} has no vertices, so its cells have no shape; give it NVERT, "
+            f"VERTICES and CELL2D, {RERUN}"
+        )
     else:
-        vertices, polygons = binary.verts, [np.array(ring[:-1]) for ring in binary.iverts]
-    # FloPy offers ICELLTYPE only among the file's raw records.
-    records, shape = vars(binary)["_datadict"], (binary.nlay, len(polygons))
-    bottom, cell_types = binary.bot.reshape(shape), records["ICELLTYPE"].reshape(shape)
-    top = np.vstack([binary.top.ravel()[: len(polygons)], bottom[:-1]])
-    is_convertible, confined_top = cell_types != 0, top
-    if (cell_types < 0).any() and (model := _flow_model(path, ["npf", "ic"])).npf.thickstrt.array:
-        start = np.minimum(model.ic.strt.array.reshape(shape), top)
-        is_convertible, confined_top = cell_types > 0, np.where(cell_types < 0, start, top)
-    cells = np.repeat(np.arange(len(binary.ia) - 1), np.diff(binary.ia))
-    return ModelGrid(
-        vertices,
-        polygons,
-        is_dis,
-        (binary.xorigin, binary.yorigin),
-        np.radians(binary.angrot),
-        top,
-        bottom,
-        binary.idomain.reshape(shape),
-        is_convertible,
-        confined_top,
-        np.array([cells, binary.ja]),
-    )
+        vertices, polygons = (
+            np.array(binary.verts)[:, -2:],
+            [np.array(ring[:-1]) for ring in binary.iverts],
+        )
+    origin, angle = (binary.xorigin, binary.yorigin), np.radians(binary.angrot)
+    return Plan(vertices, polygons, is_dis, origin, angle)
