@@ -23,6 +23,7 @@ from fracdolfinx._solution import FractionalSolution, bounds_of, keep_within
 from fracdolfinx._space.reading.bounds import Bounds
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.forms._boundary import select
+from fracdolfinx.forms._flow.rates import joined
 from fracdolfinx.forms._flow.water import water_of
 
 _MOST_TIMES = 1000  # at which columns are compared
@@ -157,7 +158,7 @@ def _places(case: Case, name: str) -> np.ndarray:
         return np.array([point.padded()])
     else:
         assert discrete.flow is not None
-        screens = water_of(discrete.flow).screens[output.probes[name].quantity]
-        dim, entities = mesh.topology.dim, np.unique(np.concatenate([s.cells for s in screens]))
+        screens = water_of(discrete.flow).screens.get(output.probes[name].quantity, ())
+        dim, entities = mesh.topology.dim, np.unique(joined(*screens).cells)
     mesh.topology.create_connectivity(dim, mesh.topology.dim)
     return np.vstack(mesh.comm.allgather(compute_midpoints(mesh, dim, entities.astype(np.int32))))

@@ -24,9 +24,11 @@ from fracdolfinx._case.results import bounds, readings
 from fracdolfinx._case.results.point_mass import PointMassStart
 from fracdolfinx._case.schema import CaseFile, validated
 from fracdolfinx._case.schema.mesh import MeshTable
+from fracdolfinx._case.starter import case_for, is_simulation
 from fracdolfinx._case.stated import switches
 from fracdolfinx._case.stated.calendar import read_time_axis
 from fracdolfinx._case.stated.fields import FieldReader
+from fracdolfinx._case.stated.modflow import StatedModel, names_a_model, with_defaults
 from fracdolfinx._case.stated.output import (
     StatedOutput,
     read_accuracy,
@@ -55,10 +57,19 @@ def load(
 ) -> Case:
     """Read and check a case file, with ``parameters`` in place of its own. Collective.
 
+    A MODFLOW simulation that has a transport model may stand for the file.
+
     Raises:
         CaseError: For any mistake in it, on every rank.
     """
-    return Case(on_root(comm, lambda: read_text(Path(path))), Path(path), comm, parameters or {})
+    return Case(*on_root(comm, lambda: _read(Path(path))), comm, parameters or {})
+
+
+def _read(path: Path) -> tuple[str, Path]:
+    if not is_simulation(path):
+        return read_text(path), path
+    path = path / "mfsim.nam" if path.is_dir() else path
+    return case_for(path, path.parent, needs_transport=True), path
 
 
 def load_mesh(path: Path, comm: MPI.Comm) -> MeshData:
@@ -71,7 +82,7 @@ def load_mesh(path: Path, comm: MPI.Comm) -> MeshData:
     document = parse_document(on_root(comm, lambda: read_text(path)), path)
     parameters = Parameters(document.child("parameters", {}), read_time_axis(document, comm))
     table = validated(MeshTable, document.child("mesh", {}))
-    table.check_source(has_modflow=document.child("flow").child("modflow").value is not None)
+    table.check_source(has_modflow=names_a_model(document))
     return Geometry(document, table, parameters, comm).build()
 
 
@@ -84,6 +95,7 @@ class Case:
         file: The same, as checked tables.
         time_unit: The unit of time, which may be empty.
         calendar: What dates mean, if the case has a start.
+        model: What it takes from a MODFLOW model, if it has one.
         output: The ``[output]`` table.
         accuracy: What is asked of the mesh.
         solver: The keywords that go to ``FractionalProblem.solve``.
@@ -100,15 +112,23 @@ class Case:
         self._parameters.assign(parameters)
         self.accuracy = read_accuracy(file, self._parameters)
         warn_of_unused_scheme(file.solver, self.accuracy)
-        shape_tol = self.accuracy.shape_tol
         self.geometry = geometry = Geometry(
-            file.entry, file.mesh, self._parameters, comm, shape_tol
+            file.entry,
+            file.mesh,
+            self._parameters,
+            comm,
+            self.accuracy.shape_tol,
+            self.accuracy.data_tol,
         )
         self.solver = read_solver(file.solver, self.accuracy, self._parameters)
         # A file tells its dimension only when read; a shape can wait until all keys are sound.
         data = None if geometry.shape else geometry.build()
         read = FieldReader(self._parameters, data.mesh.geometry.dim if data else geometry.dimension)
-        self.statement = StatedProblem(file, read, comm, geometry.model)
+        self.model: StatedModel | None = None
+        if geometry.model:
+            self.model = StatedModel(geometry.model, parse_document(text, path))
+            self.file = file = read_case(text, path, self.model.output)
+        self.statement = StatedProblem(file, read, comm, geometry.model, self.model)
         self.equation = self.statement.equations[0]
         self.output = StatedOutput(file, read, self.equation)
         self._start = PointMassStart(file, read)
@@ -120,7 +140,7 @@ class Case:
         data = data or geometry.build()
         self._add_mesh(data, self._elements(data, geometry.degree, is_check=False))
         self._check_output()
-        if self.statement.needs_steps:
+        if self.statement.needs_steps or self.model:
             with self.equation.entry.blame():
                 usual = usual_tol_of(self.discrete.problem(self.memory()))
             self.accuracy = read_accuracy(file, self._parameters, usual)
@@ -343,6 +363,8 @@ class Case:
                     discrete.transports[0].pumped(probe.quantity)
                 elif probe.quantity == "flux_averaged":
                     discrete.transports[0].flux_averaged()
+                elif probe.quantity != "resident" and self.model:
+                    self.model.check_amounts()
         for region in self.output.integrals.values():
             discrete.region(region)
         for place in self.output.fluxes.values():
@@ -361,12 +383,13 @@ class Stopped(SolveError):
         self.case, self.solution = case, error.solution
 
 
-def read_case(text: str, path: Path) -> CaseFile:
+def read_case(text: str, path: Path, output: Mapping[str, Any] | None = None) -> CaseFile:
+    """``output`` has the keys of that table which a MODFLOW model gives."""
     document = parse_document(text, path)
     version = document.child("version", 1)
     if version.value != 1 or isinstance(version.value, bool):
         raise version.error("this release reads version = 1; set that, or upgrade fracdolfinx")
-    return validated(CaseFile, document)
+    return validated(CaseFile, with_defaults(document, output or {}))
 
 
 def _flux(

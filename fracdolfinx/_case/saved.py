@@ -35,6 +35,7 @@ from fracdolfinx._io.calendar import Calendar
 from fracdolfinx._loading import load_with_cells
 from fracdolfinx._solution import FractionalSolution, readers_of, save_with_cells, view_of
 from fracdolfinx._space.elements.breaks import with_components
+from fracdolfinx.forms._equation.materials import Materials, completed
 from fracdolfinx.forms._flow.stored import StoredFlow, stored
 from fracdolfinx.forms._transport import parts_of
 from fracdolfinx.meshes._groups import Group, PhysicalGroups
@@ -57,6 +58,7 @@ def save_run(case: Case, solution: FractionalSolution, path: Path) -> None:
         "parameters": case.parameters,
         "time_unit": case.time_unit,
         "start": case.calendar and case.calendar.start.isoformat(),
+        "output": case.model.output if case.model else {},
         "regions": {name: _packed(case.mesh, group) for name, group in regions.items()},
     }
     cell_data = dict(case.discrete.bind.from_files)
@@ -89,7 +91,7 @@ class SavedRun:
         self.output: StatedOutput | None = None
         self._far_end: FarEnd | None = None
         if self._note:
-            self._file = file = read_case(self._note["text"], path)
+            self._file = file = read_case(self._note["text"], path, self._note.get("output"))
             self.geometry = Geometry(document, file.mesh, self.parameters, comm)
             self._equation = StatedCoefficients(file, self._read)
             self.output = StatedOutput(file, self._read, self._equation)
@@ -183,22 +185,26 @@ class SavedRun:
                 thickness,
                 axisymmetric=geometry.axisymmetric,
             )
-        capacity = coefficients.pop("capacity")
+        given = Materials(coefficients.pop("capacity", None))
         count = len(self._file.species) or 1
         species = [StatedCoefficients(self._file, self._read, number) for number in range(count)]
         with warnings.catch_warnings(action="ignore"):  # these forms are read, never solved
+            sorbed = [own.sorbed and bind(own.sorbed) for own in species]
+            each = (
+                completed(given._replace(sorbed=x), coefficients.get("flow"))[0] for x in sorbed
+            )
             return [
                 forms.Transport(
                     data,
                     degree,
-                    capacity=capacity * (bind(own.retardation) if own.retardation else 1),
-                    sorbed=own.sorbed and bind(own.sorbed),
+                    capacity=materials.capacity * (bind(own.retardation) if own.retardation else 1),
+                    sorbed=materials.sorbed,
                     **coefficients,
                     axisymmetric=geometry.axisymmetric,
                     quadrature_degree=geometry.rule_for(degree),
                     time=bind.time,
                 )
-                for own in species
+                for own, materials in zip(species, each, strict=True)
             ]
 
 

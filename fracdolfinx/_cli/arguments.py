@@ -46,12 +46,24 @@ def _new(command: ArgumentParser) -> None:
         metavar="NAME",
         help=f"one of {', '.join(EXAMPLES)} (default: the one that FILE names, or {STARTER})",
     )
+    command.add_argument(
+        "--from",
+        dest="simulation",
+        type=Path,
+        metavar="MFSIM",
+        help="write a case for this MODFLOW 6 simulation, in place of an example",
+    )
     command.add_argument("--list", action="store_true", help="describe the examples instead")
 
 
 def _run(command: ArgumentParser) -> None:
     """Solve a case file, and write its probes, fields and plots."""
-    command.add_argument("case", type=Path, metavar="CASE", help="a TOML case file")
+    command.add_argument(
+        "case",
+        type=Path,
+        metavar="CASE",
+        help="a TOML case file, or a MODFLOW 6 simulation's mfsim.nam",
+    )
     command.add_argument(
         "--out", type=Path, metavar="DIR", help="where to write (for site.toml, site-results)"
     )

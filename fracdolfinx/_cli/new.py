@@ -21,6 +21,10 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
     if file.is_dir():
         file = file / "case.toml"
     file = file if file.suffix else file.with_suffix(".toml")
+    if arguments.simulation:
+        on_root(console.comm, lambda: _create_from(arguments.simulation, file))
+        console.say(f"Wrote {file}. Solve it with: fracdolfinx run {shlex.quote(str(file))}")
+        return
     name = arguments.example or (file.stem if file.stem in EXAMPLES else STARTER)
     on_root(console.comm, lambda: _create(file, EXAMPLES[name].read_bytes()))
     tables = sorted(EXAMPLES[name].parent.glob(f"{name}-*.csv"))
@@ -28,6 +32,12 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
     on_root(console.comm, lambda: _copy_tables([*tables, *meshes], file))
     advice = "Fit it with: fracdolfinx fit" if tables else "Solve it with: fracdolfinx run"
     console.say(f"Wrote {file}. {advice} {shlex.quote(str(file))}")
+
+
+def _create_from(simulation: Path, file: Path) -> None:
+    from fracdolfinx._case.starter import case_for  # it imports DOLFINx, which is slow
+
+    _create(file, case_for(simulation, file.parent, needs_transport=False).encode())
 
 
 def _copy_tables(tables: list[Path], case: Path) -> None:

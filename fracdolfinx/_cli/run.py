@@ -21,6 +21,7 @@ from fracdolfinx._adaptivity.outcome import Outcome
 from fracdolfinx._case import Case, load, saved, staged_folder
 from fracdolfinx._case.accuracy import Accurate, Task, solve_accurately
 from fracdolfinx._case.case import Stopped
+from fracdolfinx._case.stated.output import MAX_FIELD_TIMES
 from fracdolfinx._checks import spelled_number
 from fracdolfinx._cli import report, results, site
 from fracdolfinx._cli.console import Console
@@ -134,6 +135,9 @@ class Job:
             with step("writing fields"):
                 for suffix, part in parts.items():
                     results.write_fields(folder / f"u{suffix}.pvd", part, self._field_times)
+                    if model := self._case.discrete.model:
+                        times = results.spread(np.unique(self._field_times), MAX_FIELD_TIMES)
+                        model.write_concentrations(folder / f"u{suffix}.ucn", part, times)
         if output.save is not False:
             with step("saving"):
                 self._save(folder / saved.FILE_NAME, solution)
@@ -228,6 +232,7 @@ class Job:
         return {
             "case": str(case.path),
             "parameters": case.parameters,
+            **({"model": case.model.account._asdict()} if case.model else {}),
             "time_unit": case.time_unit or None,
             "start": case.calendar and spelled_dates(0, case.calendar)[0],
             "cells": mesh.cells,
@@ -296,7 +301,10 @@ def _facts(
     above = [(f"{name} above limit", _spans(spans[name], calendar)) for name in spans]
     if most_probes and len(above) > most_probes:
         above[most_probes:] = [(f"{len(above) - most_probes} more", "are in summary.json")]
+    of_model = summary.get("model", {})
+    labels = {"taken": "from the model", "replaced": "replaced"}
     return [
+        *((labels[key], "; ".join(items)) for key, items in of_model.items() if items),
         ("mesh", mesh.format_map(summary)),
         ("basis", f"{summary['basis_size']} vectors"),
         ("accuracy", report.accuracy(summary["mesh_error"], summary["estimated_error"])),

@@ -19,7 +19,7 @@ import fracdolfinx as fd
 from fracdolfinx._case.expressions import parse
 from fracdolfinx._io.calendar import spelled_dates
 from fracdolfinx._parallel import on_root
-from fracdolfinx.sites._modflow.simulation import read_tdis
+from fracdolfinx.sites._modflow.inputs import read_tdis
 
 TIME = '[time]\nstart = 1984-01-01\nunit = "d"\n'
 YEARS = TIME.replace('"d"', '"year"')

@@ -38,6 +38,7 @@ from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._space.elements.projection import UNSEEN, Projector
 from fracdolfinx._temporal.laws.storage import each_law
 from fracdolfinx.forms._boundary import INTERIOR, facet_owners, locate_any, select
+from fracdolfinx.forms._equation.materials import Materials, completed
 from fracdolfinx.forms._equation.supplies import RESIDENT
 from fracdolfinx.forms._flow.water import radial_weight
 from fracdolfinx.forms._transport import parts_of
@@ -64,7 +65,7 @@ class MeshedCase:
 
     Attributes:
         transports: One for each species.
-        chain, flow: If the case has them.
+        chain, flow, model: If the case has them. The last is a MODFLOW model, on this mesh.
     """
 
     def __init__(
@@ -82,7 +83,7 @@ class MeshedCase:
         quadrature_degree = geometry.rule_for(degree) or 2 * degree + 2
         self.bind = Binding(data, parameters, quadrature_degree, is_check=elements.is_check)
         model = geometry.model
-        self._model = model.on(data) if model and data is not model.mesh else model
+        self.model = model.on(data) if model and data is not model.mesh else model
         self._problem: tuple[Any, FractionalProblem] | None = None
         if geometry.axisymmetric:
             with geometry.entry.child("axisymmetric").blame():
@@ -134,7 +135,9 @@ class MeshedCase:
         return bool(self.data.mesh.comm.allreduce(int(np.isin(self._owners_on(on), numbers).any())))
 
     def check_exterior(self, place: StatedPlace) -> None:
-        owners = self._owners_on(self.selector(place))
+        owners = self._owners_on(on := self.selector(place))
+        if isinstance(on, str) and on in self._statement.file.mesh.lines and self.model:
+            return
         if self.data.mesh.comm.allreduce(np.count_nonzero(owners == INTERIOR)):
             raise place.entry.error("it lies inside the mesh; choose a part of the boundary")
 
@@ -210,7 +213,7 @@ class MeshedCase:
 
     def _build(self) -> None:
         statement = self._statement
-        self.flow: forms.SteadyFlow | None = self._model
+        self.flow: forms.SteadyFlow | None = self.model
         if statement.aquifer:
             is_ring = self._geometry.axisymmetric
             self.flow = solve_flow(
@@ -221,7 +224,7 @@ class MeshedCase:
                 axisymmetric=is_ring,
                 degree=self.elements.flow_degree,
             )
-        self.transports = [*map(self._transport, statement.equations)]
+        self.transports = [self._transport(x, n) for n, x in enumerate(statement.equations)]
         species = [
             forms.Species(
                 name, transport, decay=float(decay), parent=parent, mass_yield=float(made)
@@ -238,18 +241,24 @@ class MeshedCase:
         on = self.selector(place)
         return on, self._on_boundary(on, at_nodes=False)
 
-    def _transport(self, equation: StatedEquation) -> forms.Transport:
-        geometry, solver = self._geometry, self._statement.file.solver
+    def _transport(self, equation: StatedEquation, species: int) -> forms.Transport:
+        geometry, file, flow = self._geometry, self._statement.file, self.flow
+        if self.model and self._statement.of_model:
+            flow = self._statement.of_model.for_species(self.model, species)
+        solver, may_spread = file.solver, "dispersivity" in equation.fields or bool(self.model)
         signs: dict[str, Sign] = {
             "capacity": "positive",
-            "diffusion": "non-negative" if "dispersivity" in equation.fields else "positive",
+            "diffusion": "non-negative" if may_spread else "positive",
             "dispersivity": "non-negative",
         }
         coefficients = {
             n: self.bind(field, signs.get(n, "any")) for n, field in equation.fields.items()
         }
+        coefficients["sorbed"] = equation.sorbed and self.bind(equation.sorbed)
         if equation.retardation:
-            coefficients["capacity"] *= self.bind(equation.retardation, "positive")
+            given = Materials(coefficients.get("capacity"), coefficients["sorbed"])
+            capacity = completed(given, flow)[0].capacity
+            coefficients["capacity"] = capacity * self.bind(equation.retardation, "positive")
         if self.elements.scheme == "monotone" and (self.elements.degree > 1 or solver.supg):
             raise solver.error("scheme", "the monotone scheme needs degree 1, and no supg")
         boundaries = [self._boundary(condition) for condition in equation.conditions]
@@ -264,13 +273,14 @@ class MeshedCase:
                 self.data,
                 self.elements.degree,
                 **coefficients,
-                sorbed=equation.sorbed and self.bind(equation.sorbed),
-                flow=self.flow,
+                flow=flow,
                 concentrations={
-                    name: self._signalled(c) for name, c in equation.concentrations.items()
+                    name: self._concentration(c) for name, c in equation.concentrations.items()
                 },
                 recharge_concentration=RESIDENT if equation.has_resident_recharge else recharge,
-                source=[*map(self._signalled, equation.sources)],
+                source=[*map(self._signalled, equation.sources)]
+                if file.equation.has("source")
+                else None,
                 boundaries=boundaries,
                 wells=wells,
                 axisymmetric=geometry.axisymmetric,
@@ -282,6 +292,12 @@ class MeshedCase:
 
     def _signalled(self, source: StatedSource) -> tuple[Any, Any]:
         return self.bind(source.field), source.signal()
+
+    def _concentration(self, source: StatedSource) -> tuple[Any, Any]:
+        """A plain 0 stays a number, since evaporation that takes nothing away is linear."""
+        plains = source.field.plains()
+        is_zero = all(not x.names and float(x.formulas[0]) == 0 for x in plains)
+        return (0, None) if is_zero else self._signalled(source)
 
     @cached_property
     def _zero(self) -> fem.Constant:
@@ -325,7 +341,7 @@ class MeshedCase:
     def _initial(self, equation: StatedEquation, transport: forms.Transport) -> Any:
         field, point = equation.initial, equation.initial_point
         if field is None:
-            return 0
+            return None
         if point is not None:
             return PointMass(point.inside(self.data.mesh), self.bind(field))
         if isinstance(piece := field.pieces[0], StatedPiece):

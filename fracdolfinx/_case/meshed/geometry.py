@@ -12,6 +12,9 @@ from mpi4py import MPI
 from fracdolfinx import meshes
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema import mesh as schema
+from fracdolfinx._case.schema.base import entry_of, validated
+from fracdolfinx._case.schema.site import FlowTable
+from fracdolfinx._case.stated.modflow import names_a_model
 from fracdolfinx._case.stated.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -45,12 +48,14 @@ class Geometry:
         parameters: Parameters,
         comm: MPI.Comm,
         shape_tol: float | None = None,
+        data_tol: float | None = None,
     ) -> None:
         """``document`` is the whole case file, which need not have been checked.
 
         Refinement keeps a mesh's shape, so with a ``shape_tol`` that is made as accurate at once.
+        ``data_tol`` is that of a model's stages.
         """
-        self._shape_tol = shape_tol
+        self._shape_tol, self._data_tol = shape_tol, data_tol
         self.entry, self._table, self._comm = table.entry, table, comm
         self._document, self._parameters = document, parameters
         self.model: Modflow | None = None
@@ -77,8 +82,11 @@ class Geometry:
                 return data
         from fracdolfinx._case.meshed import site_mesh
 
-        if (modflow := self._document.child("flow").child("modflow")).value is not None:
-            self.model = site_mesh.read_model(modflow, table, self._parameters, self._comm)
+        if names_a_model(self._document):
+            flow = validated(FlowTable, self._document.child("flow"))
+            self.model = site_mesh.read_model(
+                flow, table, self._parameters, self._comm, self._data_tol
+            )
             return self.model.mesh
         if table.outline:
             return site_mesh.from_outline(
@@ -140,7 +148,7 @@ class Geometry:
         self._options: dict[str, Any] = {}
         if self._table.zones:
             self._options["zones"] = {
-                name: [*map(float, parameters.formulas(ends, "mesh", 2))]
+                name: [*map(float, parameters.formulas(entry_of(ends), "mesh", 2))]
                 for name, ends in self._table.zones.items()
             }
         if (cell_type := self._table.cell_type) and self.dimension > 1:

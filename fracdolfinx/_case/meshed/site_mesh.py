@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 from mpi4py import MPI
 
 from fracdolfinx import sites
+from fracdolfinx._adaptivity.trial import FOR_DATA, MESH_TOL
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema import mesh as schema
+from fracdolfinx._case.schema.base import entry_of
+from fracdolfinx._case.schema.site import AuxiliaryTable, FlowTable, InLayersTable
 from fracdolfinx._case.stated.fields import FieldReader
 from fracdolfinx._case.stated.parameters import Parameters
 from fracdolfinx.plot._patches import bounds
@@ -19,15 +22,33 @@ from fracdolfinx.sites._gis.georeference import Georeference, georeference_of
 from fracdolfinx.sites._gis.vectors import Shape
 from fracdolfinx.sites._meshing.outline import Surface, SurfaceFromFile
 
-_MOST_CELLS_IN_A_LAYER = 1000
+_MOST_CELLS_IN_A_LAYER, _MOST_LAYERS = 1000, 100_000
 
 
 def read_model(
-    path: Entry, table: schema.MeshTable, parameters: Parameters, comm: MPI.Comm
+    flow: FlowTable,
+    table: schema.MeshTable,
+    parameters: Parameters,
+    comm: MPI.Comm,
+    tol: float | None,
 ) -> sites.Modflow:
-    zones = _shapes(table.zones, parameters)
-    with path.blame():
-        return sites.Modflow(path.path(), zones=zones, crs=_crs(table), comm=comm)
+    assert flow.modflow is not None
+    zones, lines = (
+        {name: _in_layers(given, parameters) for name, given in shapes.items()}
+        for shapes in (table.zones, table.lines)
+    )
+    transport, waters = flow.transport, flow.concentration.items()
+    with flow.modflow.blame():
+        return sites.Modflow(
+            flow.modflow.path(),
+            transport=transport.value if isinstance(transport.value, bool) else transport.path(),
+            auxiliary={n: x.auxiliary for n, x in waters if isinstance(x, AuxiliaryTable)},
+            zones=zones,
+            lines=lines,
+            crs=_crs(table),
+            tol=tol or FOR_DATA * MESH_TOL,
+            comm=comm,
+        )
 
 
 def from_outline(
@@ -85,8 +106,17 @@ def _crs(table: schema.MeshTable) -> str | None:
     return table.crs
 
 
-def _shapes(entries: dict[str, Entry], parameters: Parameters) -> dict[str, Shape]:
-    return {name: _shape(entry, parameters) for name, entry in entries.items()}
+def _in_layers(given: Entry | InLayersTable, parameters: Parameters) -> Shape | sites.Zone:
+    if isinstance(given, Entry):
+        return _shape(given, parameters)
+    layers = [parameters.count(item, _MOST_LAYERS) for item in given.layers.items()]
+    return sites.Zone(_shape(given.shape, parameters), layers)
+
+
+def _shapes(
+    entries: Mapping[str, Entry | InLayersTable], parameters: Parameters
+) -> dict[str, Shape]:
+    return {name: _shape(entry_of(given), parameters) for name, given in entries.items()}
 
 
 def _shape(entry: Entry, parameters: Parameters) -> Shape:

@@ -20,6 +20,7 @@ from fracdolfinx._case.stated.temporal import Builder
 from fracdolfinx._space.elements.cells import box_of
 from fracdolfinx._space.reading.bounds import UNBOUNDED, Bounds
 from fracdolfinx._temporal.data.drive import Signal
+from fracdolfinx.forms._flow.water import Kind, Water
 from fracdolfinx.signals import Exponential, Power, Pulse, Relaxation, Table
 
 _CONCENTRATIONS = 0.0, 1e30  # finite, so that u / (K + u) has a range
@@ -34,7 +35,8 @@ def of_species(statement: StatedProblem, mesh: Mesh, end: float) -> list[Bounds]
     for number, equation in enumerate(statement.equations):
         parent = statement.species[number].parent if names else None
         of_parent = (0.0, 0.0) if parent is None else found[names.index(parent)]
-        found.append(_of_equation(equation, variables, of_parent, names[number] if names else "u"))
+        name = names[number] if names else "u"
+        found.append(_of_equation(equation, variables, of_parent, name, statement.water))
     has_kinetics = any(x.field.holds_unknowns for own in statement.equations for x in own.sources)
     # The range of such a source was found for concentrations that are not negative.
     return [UNBOUNDED] * len(found) if has_kinetics and min(found).low < 0 else found
@@ -57,10 +59,11 @@ def _of_equation(
     variables: Mapping[str, Interval],
     of_parent: Interval,
     name: str,
+    water: Water | None,
 ) -> Bounds:
     """They include 0, towards which decay and clean water draw. Added mass lifts a bound.
 
-    ``name`` is the species' own.
+    ``name`` is the species' own, and ``water`` is that of a MODFLOW model.
     """
 
     def extremes(
@@ -87,7 +90,11 @@ def _of_equation(
             extremes(equation.initial)
         )
     grows = "reaction" in equation.fields and extremes(equation.fields["reaction"])[1] > 0
-    stores = filter(None, [equation.fields["capacity"], equation.sorbed])
+    if water is not None and (model := water.model) is not None:
+        concentrations += [model.solute.lowest, model.solute.highest]
+        dries = any(water.kinds.get(x) is Kind.EVAPORATION for x in equation.concentrations)
+        grows = grows or dries or model.solute.may_concentrate
+    stores = filter(None, [equation.fields.get("capacity"), equation.sorbed])
     # Growth, or a store that shrinks, takes away the bound on each sign that is there.
     if grows or any(field.formulas_of_time() for field in stores):
         mass_rates += concentrations

@@ -11,6 +11,7 @@ import ufl
 from fracdolfinx._case.stated.output import StatedProbe
 from fracdolfinx._solution import FractionalSolution, bounds_of
 from fracdolfinx._space.arguments.terms import Stages, staged
+from fracdolfinx._space.elements.extra import ExtraMean
 from fracdolfinx._space.reading.bounds import within
 from fracdolfinx.forms import Transport
 
@@ -54,8 +55,13 @@ def probe_values(
 def integral_values(
     solution: FractionalSolution, transport: Transport, region: Any, times: np.ndarray
 ) -> np.ndarray:
-    form = transport.mass(region)
-    masses = solution.functional(_on_space_of(solution, form) if form.arguments() else form, times)
+    def on_its_space(form: ufl.Form) -> Any:
+        return _on_space_of(solution, form) if form.arguments() else form
+
+    if isinstance(mass := transport.mass(region), ufl.Form):
+        masses = solution.functional(on_its_space(mass), times)
+    else:
+        masses = solution.functional(lambda t: on_its_space(mass(t)), times)
     return within(masses, [bounds.signs for bounds in bounds_of(solution)])
 
 
@@ -63,6 +69,8 @@ def _on_space_of(solution: FractionalSolution, linear: Any) -> Stages:
     """Each Transport has its own copy of the space."""
 
     def moved(item: Any) -> Any:
+        if isinstance(item, ExtraMean):
+            return item
         (old,) = ufl.algorithms.extract_arguments(item)
         return ufl.replace(item, {old: ufl.Argument(solution.function_space, old.number())})
 

@@ -16,7 +16,6 @@ from fracdolfinx._case.schema.base import (
     Several,
     Text,
     key,
-    required,
 )
 from fracdolfinx._case.schema.equation import (
     BoundaryTable,
@@ -84,14 +83,16 @@ class CaseFile(CaseTable):
     parameters: Named[Number] = key("Named numbers, which may use one another.", {})
     time: TimeTable = key("The start and the unit of time, for dates.", {})
     mesh: MeshTable = key("The mesh and the elements. Only a MODFLOW model needs none.", {})
-    equation: EquationTable = required("The coefficients and the memory.")
+    equation: EquationTable = key(
+        "The coefficients and the memory. Only a MODFLOW transport model needs none.", {}
+    )
     flow: FlowTable | None = key("Groundwater flow, which gives the velocity.")
     well: Several[WellTable] = key("Wells that pump or inject water.", [])
     species: Several[SpeciesTable] = key("Solutes that decay into one another.", [])
     initial: InitialTable = key("The initial value, which is 0 by default.", {})
     boundary: Several[BoundaryTable] = key("Conditions. Elsewhere nothing diffuses out.", [])
     injection: Several[InjectionTable] = key("Mass that is put in.", [])
-    output: OutputTable = required("The times, probes and files.")
+    output: OutputTable = key("The times, probes and files.", {})
     solver: SolverTable = key("The accuracy and the method.", {})
     fit: Annotated[Entry, PlainValidator(_unread, json_schema_input_type=FitTable)] | None = key(
         "For `fracdolfinx fit` and `compare`. A run passes over it."

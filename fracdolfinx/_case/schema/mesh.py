@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
     CaseTable,
+    Either,
     File,
     Flag,
     Leaf,
@@ -17,7 +18,7 @@ from fracdolfinx._case.schema.base import (
     Text,
     key,
 )
-from fracdolfinx._case.schema.site import LayerTable, Shape
+from fracdolfinx._case.schema.site import InLayersTable, LayerTable, Shape
 
 _Shape = Literal["interval", "radial_line", "rectangle", "box", "quarter_disk"]
 _Cell = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -66,11 +67,13 @@ class MeshTable(CaseTable):
     cell_size: Number | None = key(
         "The edge length of an outline's largest cells. They shrink to a tenth of it at wells."
     )
-    zones: Named[_Zone] = key(
+    zones: Named[Annotated[_Zone | InLayersTable, Either()]] = key(
         "Regions by name, which may overlap: each a polygon, or on a line [from, to].", {}
     )
-    lines: Named[Shape] = key(
-        "For each name a polyline, on the outline or inside it: a group of facets.", {}
+    lines: Named[Annotated[Shape | InLayersTable, Either()]] = key(
+        "For each name a polyline, on the outline or inside it: a group of facets. In a MODFLOW "
+        "model, the faces nearest to it.",
+        {},
     )
     layers: Several[LayerTable] = key(
         "Layers under an outline, from the top down. They make the mesh 3D.", []
@@ -95,6 +98,11 @@ class MeshTable(CaseTable):
             raise self.entry.error(f"{' and '.join(sources)} conflict; keep only one of them")
         if not sources:
             return  # a MODFLOW model may give the mesh
+        for table in (*self.zones.values(), *self.lines.values()):
+            if isinstance(table, InLayersTable):
+                raise table.error(
+                    "layers", "they are those of a MODFLOW model; give the shape alone"
+                )
         own = _OWN_KEYS.get(self.shape or "", [])
         needed, optional, source = _SOURCES[sources[0]]
         self.allow_only([*sources, *needed, *optional, *own, "refine"], self.shape or source)
@@ -115,6 +123,6 @@ class MeshTable(CaseTable):
 
     def check_source(self, *, has_modflow: bool) -> None:
         if has_modflow:
-            self.allow_only(["zones", "refine"], "a MODFLOW model, which gives the mesh")
+            self.allow_only(["zones", "lines", "refine"], "a MODFLOW model, which gives the mesh")
         elif not any(map(self.has, _SOURCES)):
             raise self.entry.error(f"one of the keys {', '.join(_SOURCES)} is needed")

@@ -43,7 +43,10 @@ class ProbeTable(CaseTable):
     one_of = (("at", "well"),)
     needs: ClassVar = {"quantity": ("at", "it goes with at; a well gives the mix of its water")}
     at: Numbers | None = key("The point.")
-    well: Text | None = key("The name of a [[well]], or of a MODFLOW package of wells.")
+    well: Text | None = key(
+        "The name of a [[well]]; or in a MODFLOW model, of a package of wells, a boundname or an "
+        "observation."
+    )
     quantity: Annotated[Quantity, Leaf()] = key("What to read.", "resident")
 
 
@@ -55,11 +58,15 @@ _FlagOrList = Annotated[Entry, Leaf("true, false, or times", bool | list[float |
 class OutputTable(CaseTable):
     """What is read from the solution, and what is written."""
 
-    times: Times | None = key("The times of the tables: a list, or evenly spaced times.")
+    times: Times | None = key(
+        "The times of the tables: a list, or evenly spaced times. By default a transport model's."
+    )
     probes: Probes = key("For each name, a point or a probe's table.", {})
     integrals: Named[Groups] = key('For each name, "all" or a region: ∫ capacity · u.', {})
     fluxes: Named[Annotated[Groups | PlaceTable, Either()]] = key(
-        "For each name, a boundary: the flux that leaves through it.", {}
+        "For each name, a boundary: the flux that leaves through it. Or a MODFLOW model's line: "
+        "the flux across it.",
+        {},
     )
     fields: Annotated[_FlagOrList | Spaced, Either()] = key(
         "Whether to write field files at the output times; or times of their own.", True

@@ -8,6 +8,7 @@ from typing import Annotated, ClassVar
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
     CaseTable,
+    Either,
     File,
     Flag,
     Leaf,
@@ -79,16 +80,37 @@ class FlowBoundaryTable(PlaceTable):
     conductance: StagedValue | None = key("The Darcy flux inward is conductance · (stage − head).")
 
 
+class AuxiliaryTable(CaseTable):
+    """A concentration that a MODFLOW package has itself."""
+
+    auxiliary: Text = required("The name of its auxiliary variable.")
+
+
+class InLayersTable(CaseTable):
+    """A zone or a line in some layers of a MODFLOW model."""
+
+    shape: Shape = required("The polygon or the line.")
+    layers: Numbers = required("The numbers of the layers, from 1 at the top.")
+
+
 class FlowTable(CaseTable):
     """Groundwater flow that is steady, or steady in stages."""
 
     one_of = (("conductivity", "modflow"),)
     needs: ClassVar = {
-        "concentration": ("modflow", "it is for MODFLOW's packages; a well has its own")
+        "concentration": ("modflow", "it is for MODFLOW's packages; a well has its own"),
+        "transport": ("modflow", "it needs the flow of that model too; add that"),
     }
     modflow: File | None = key("The mfsim.nam of a MODFLOW 6 simulation that has been run.")
-    concentration: Named[Signalled] = key(
-        "For some of its packages, the concentration of their water.", {}
+    transport: Annotated[Entry, Leaf("a file's name, or false", str | bool)] = key(
+        "The mfsim.nam, or the own name file, of the GWT model that gives all that the case leaves "
+        "out. By default it is one in the flow's simulation. With false none is read.",
+        True,
+    )
+    concentration: Named[Annotated[Signalled | AuxiliaryTable, Either()]] = key(
+        "For some of its packages, the concentration of their water. For evapotranspiration, the "
+        "most that it takes away.",
+        {},
     )
     conductivity: SteadyCoefficient | None = key(
         "A field, one for each axis, or a matrix. In 3D also [horizontal, vertical]."

@@ -32,7 +32,7 @@ def read_time_axis(document: Entry, comm: MPI.Comm) -> TimeAxis:
         with table.start.blame():
             start = as_datetime(table.start.value)
     if (modflow := document.child("flow").child("modflow")).value is not None:
-        from fracdolfinx.sites._modflow.simulation import read_tdis
+        from fracdolfinx.sites._modflow.inputs import read_tdis
 
         with modflow.blame():
             model = on_root(comm, lambda: read_tdis(modflow.path()))

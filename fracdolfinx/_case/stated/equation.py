@@ -16,6 +16,7 @@ from fracdolfinx._case.schema import equation as schema
 from fracdolfinx._case.schema import values
 from fracdolfinx._case.schema.base import CaseTable, entry_of
 from fracdolfinx._case.schema.case import CaseFile
+from fracdolfinx._case.schema.site import AuxiliaryTable
 from fracdolfinx._case.schema.temporal import NamedSignal, WithSignal
 from fracdolfinx._case.stated.fields import FieldReader, Kind, StatedField
 from fracdolfinx._case.stated.parameters import AXES, Formula
@@ -88,7 +89,8 @@ class StatedCoefficients:
         self.trapping, self._has_flow = table.trapping, bool(case.flow)
         self.decay = read_decays(table.decay, read.parameters)
         self.space_power = read.parameters.formula(table.space_power, "terms")
-        self.fields = {"capacity": read.with_time()(table.capacity)}
+        has_own_capacity = table.has("capacity") or not (case.flow and case.flow.modflow)
+        self.fields = {"capacity": read.with_time()(table.capacity)} if has_own_capacity else {}
         for name, kind in _FLOW.items():
             if given := getattr(table, name):
                 self.fields[name] = read.with_time()(
@@ -98,7 +100,8 @@ class StatedCoefficients:
 
     @property
     def has_plain_storage(self) -> bool:
-        return self.sorbed is None and not self.fields["capacity"].formulas_of_time()
+        capacity = self.fields.get("capacity")
+        return self.sorbed is None and not (capacity and capacity.formulas_of_time())
 
     def has_immobile_water(self) -> bool:
         """Whether any region's memory holds solute back."""
@@ -108,7 +111,7 @@ class StatedCoefficients:
 
     def starts(self) -> list[float]:
         """When any coefficient changes, from 0."""
-        return sorted({start for field in self.fields.values() for start in field.times()})
+        return sorted({0.0, *(start for field in self.fields.values() for start in field.times())})
 
 
 class StatedEquation(StatedCoefficients):
@@ -142,7 +145,8 @@ class StatedEquation(StatedCoefficients):
             if well.concentration
         }
         for name, given in case.flow.concentration.items() if case.flow else ():
-            self.concentrations[name.lower()] = self._source(given)  # MODFLOW ignores case
+            if not isinstance(given, AuxiliaryTable):
+                self.concentrations[name.lower()] = self._source(given)  # MODFLOW ignores case
         at, value = case.initial.at, case.initial.value
         self.initial_point = read_point(at, read) if at else None
         self.initial = read(self._own(value), elsewhere=0) if value else None

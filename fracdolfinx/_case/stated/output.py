@@ -163,9 +163,13 @@ class StatedAccuracy(NamedTuple):
     usual_tol: float
 
     @property
+    def data_tol(self) -> float | None:
+        return self.mesh_tol and FOR_DATA * self.mesh_tol
+
+    @property
     def shape_tol(self) -> float | None:
         """For the shape of the first mesh, unless the mesh is the user's."""
-        return FOR_DATA * self.mesh_tol if self.mesh_tol and self.chooses_elements else None
+        return self.data_tol if self.chooses_elements else None
 
     @property
     def is_binding(self) -> bool:

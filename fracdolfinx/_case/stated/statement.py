@@ -11,8 +11,11 @@ from fracdolfinx._case.schema import CaseFile
 from fracdolfinx._case.stated.equation import StatedEquation
 from fracdolfinx._case.stated.fields import FieldReader
 from fracdolfinx._case.stated.flow import StatedFlow
+from fracdolfinx._case.stated.modflow import StatedModel
 from fracdolfinx._case.stated.parameters import Formula
+from fracdolfinx._case.stated.temporal import jumps
 from fracdolfinx.forms import SteadyFlow
+from fracdolfinx.forms._flow.water import water_of
 
 
 class StatedSpecies(NamedTuple):
@@ -28,10 +31,15 @@ class StatedProblem:
     """An equation for each species, or the one equation of a case without any, and the flow."""
 
     def __init__(
-        self, file: CaseFile, read: FieldReader, comm: MPI.Comm, model: SteadyFlow | None
+        self,
+        file: CaseFile,
+        read: FieldReader,
+        comm: MPI.Comm,
+        model: SteadyFlow | None,
+        of_model: StatedModel | None,
     ) -> None:
         """``model`` is the flow that came with the mesh, if any."""
-        self._model = model
+        self.water, self.of_model = water_of(model) if model else None, of_model
         self.file, formula = file, read.parameters.formula
         self.equations = [
             StatedEquation(file, read, comm, n) for n in range(len(file.species) or 1)
@@ -53,9 +61,13 @@ class StatedProblem:
 
     def jumps(self) -> np.ndarray:
         """The times, from 0, at which anything changes abruptly."""
-        starts = (
-            self.aquifer.starts() if self.aquifer else self._model.starts if self._model else []
+        starts = list(
+            self.aquifer.starts() if self.aquifer else self.water.starts if self.water else ()
         )
+        for stages, signal in (
+            self.water.model.solute.schedules if self.water and self.water.model else ()
+        ):
+            starts += [*stages.starts, *jumps(signal)]
         return np.unique(
             np.concatenate([starts, *(equation.jumps() for equation in self.equations)])
         )
