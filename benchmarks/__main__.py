@@ -30,6 +30,7 @@ _SCRIPTS = {
     "random_problems": ("--count", "10"),
     "random_nonlinear": ("--count", "2"),
     "random_sites": ("--count", "2"),
+    "random_models": ("--count", "1"),
 }
 _SCRIPT_LIMIT = 5400  # seconds; the random problems take about half an hour
 

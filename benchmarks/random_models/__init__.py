@@ -1,0 +1,1 @@
+"""Seeded synthetic MODFLOW models that combine packages, held against their own transport."""

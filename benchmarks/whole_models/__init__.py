@@ -1,0 +1,1 @@
+"""The public MODFLOW models, run whole, beside their own transport on ever finer grids."""

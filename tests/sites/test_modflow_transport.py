@@ -1,0 +1,253 @@
+"""Transport models read whole, against MODFLOW's own transport."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support.cases import columns, load, solved, write
+from support.commands import cli
+from support.modflow import flopy, mf6, needs_mf6
+
+import fracdolfinx as fd
+from benchmarks.random_models.models import Strip, features_of
+from benchmarks.random_models.trial import distances, results_of
+from fracdolfinx._parallel import on_root
+from fracdolfinx._space.elements.evaluation import values_at
+from fracdolfinx.forms import _fields
+
+parallel = pytest.mark.parallel
+pytestmark = [needs_mf6, pytest.mark.filterwarnings("error::UserWarning")]
+
+
+def whole(comm, folder, features, steps=1):
+    return on_root(comm, lambda: Strip(folder / "model", features, steps=steps).run().path)
+
+
+@pytest.mark.parametrize(
+    "features",
+    [
+        pytest.param(
+            {"layers", "immobile", "linear", "first order", "lake", "fixed"}, marks=parallel
+        ),
+        {"unconfined", "recharge list", "series", "source", "stream", "evaporation"},
+        {"langmuir", "zero order", "borehole", "fixed for a time", "recharge array"},
+        {"freundlich", "first order"},
+        features_of(2),
+        features_of(5),
+    ],
+    ids=lambda features: ",".join(sorted(features)),
+)
+def test_packages_agree_with_modflow(comm, folder, features):
+    found = distances(*on_root(comm, lambda: results_of(Strip(folder, features))))
+    assert found.mass < 0.01 and found.field < 0.02 and found.budget < 1e-4
+
+
+@pytest.mark.parametrize("seed", [3, 6])
+def test_a_uniform_concentration_stays_uniform(tmp_path, seed):
+    strip = Strip(tmp_path, features_of(seed) | {"stream"}, seed, 2, is_uniform=True)
+    found = distances(*results_of(strip))
+    assert found.from_one < 1e-5 and found.budget < 1e-4
+
+
+@parallel
+def test_a_simulation_runs_with_no_case_and_is_read_again_without_itself(comm, folder, capsys):
+    path, out = whole(comm, folder, {"unconfined", "lake", "linear"}, 40), folder / "out"
+    assert cli("run", path, "--out", out) == 0
+    assert comm.rank or "linear sorption (MST)" in capsys.readouterr().out
+    theirs, ours = (
+        flopy.utils.HeadFile(x, text="concentration")
+        for x in (path.with_name("t.ucn"), out / "u.ucn")
+    )
+    assert ours.get_times() == theirs.get_times() and ours.get_kstpkper() == theirs.get_kstpkper()
+    assert_allclose(ours.get_alldata(), theirs.get_alldata(), atol=0.03)
+    observed, probes = (
+        np.loadtxt(path.with_name("t.csv"), delimiter=",", skiprows=1),
+        columns(out / "probes.csv"),
+    )
+    assert_allclose(np.transpose([probes["t"], probes["middle"]]), observed, atol=0.03)
+    budget = columns(out / "budget.csv")
+    assert np.abs(budget["discrepancy"]).max() < 1e-5 * budget["entered"].max()
+    comm.barrier()
+    on_root(comm, lambda: shutil.rmtree(folder / "model"))
+    assert cli("probe", out, "--out", folder / "again") == 0
+    assert_allclose(columns(folder / "again/probes.csv")["middle"], probes["middle"], rtol=1e-9)
+
+
+def test_a_lake_has_modflows_concentration_under_any_memory_and_after_saving(comm, folder):
+    path = whole(comm, folder, {"lake"}, 40)
+    model = fd.sites.Modflow(path, transport=True)
+    transport, times = fd.forms.Transport(model.mesh, 2, flow=model), model.saved_times
+    solution, lake = (
+        transport.problem(order=1).solve((100, 300), tol=1e-6),
+        transport.pumped("water"),
+    )
+    theirs = flopy.utils.HeadFile(path.with_name("water.ucn"), text="concentration").get_alldata()
+    assert_allclose(solution.functional(lake, times), theirs.ravel(), rtol=0.02)
+    memory = fd.memory.Caputo(0.8, immobile="empty")
+    direct = transport.problem(memory=memory).solve((100, 300), tol=1e-6)
+    expected = direct.functional(lake, times)
+    assert np.abs(expected / theirs.ravel() - 1).max() > 0.1
+    assert_allclose(solution.with_memory(memory).functional(lake, times), expected, rtol=1e-4)
+    budget = transport.budget(direct, times)
+    assert np.abs(budget["discrepancy"] / budget["entered"]).max() < 1e-5
+    direct.save(folder / "a.h5")
+    assert_allclose(fd.load(folder / "a.h5").functional(lake, times), expected, rtol=1e-9)
+
+
+CASE = """
+[flow]
+modflow = "model/mfsim.nam"
+{flow}
+[mesh]
+degree = 2
+[solver]
+mesh_tol = false
+tol = 1e-6
+{more}
+[output]
+times = [300]
+probes = {{ x = [60, 5] }}
+integrals = {{ mass = "all" }}
+plots = false
+gis = false
+"""
+
+
+def test_a_key_replaces_what_the_model_has_and_the_run_says_so(comm, folder):
+    whole(comm, folder, {"immobile", "linear", "first order", "source", "fixed", "recharge"})
+    keys = """
+[equation]
+order = 1
+capacity = 0.3
+diffusion = 0.01
+dispersivity = [5, 1]
+decay = 1e-3
+[initial]
+value = 0.5
+[[injection]]
+at = [20, 5]
+rate = 2
+[[boundary]]
+where = "x > 145"
+value = 0
+"""
+    waters = 'concentration = { inlet = 3, rain = 0, outlet = { auxiliary = "C" } }'
+    case = write(comm, folder / "a.toml", CASE.format(flow=waters, more=keys))
+    assert cli("run", case, "--out", folder / "out") == 0
+    alone = solved(load(comm, folder, CASE.format(flow=waters + "\ntransport = false", more=keys)))
+    for name, values in alone.items():
+        assert_allclose(columns(folder / "out/probes.csv")[name], values, rtol=1e-6)
+    account = json.loads((folder / "out/summary.json").read_text())["model"]
+    assert account["taken"] == ["the concentration of outlet (auxiliary c)"]
+    assert "2 immobile domain(s) (IST) by equation.order" in account["replaced"]
+
+
+def test_only_the_first_species_has_the_models_solute(comm, folder):
+    whole(comm, folder, {"borehole", "immobile", "source"})
+    chain = '[[species]]\nname = "a"\ndecay = 0.01\n[[species]]\nname = "b"\nparent = "a"'
+    alone, both = (solved(load(comm, folder, CASE.format(flow="", more=x))) for x in ("", chain))
+    assert both["mass:b"] > 0.2 * alone["mass"]
+    for name, values in alone.items():
+        assert_allclose(both[f"{name}:a"] + both[f"{name}:b"], values, rtol=1e-5)
+
+
+def test_a_transport_in_a_simulation_of_its_own_need_not_have_been_run(comm, folder):
+    strip = Strip(folder / "flow", {"linear", "source"}, steps=1).run()
+    expected = solved(load(comm, folder, CASE.format(flow="", more="").replace("model/", "flow/")))
+    shutil.copytree(
+        folder / "flow", folder / "solute", ignore=shutil.ignore_patterns("f.*", "*.ucn")
+    )
+    tdis = strip.simulation.tdis.filename
+    (folder / "solute/mfsim.nam").write_text(
+        f"BEGIN timing\nTDIS6 {tdis}\nEND timing\nBEGIN models\ngwt6 t.nam t\nEND models\n"
+        "BEGIN exchanges\nEND exchanges\nBEGIN solutiongroup 1\nims6 t.ims t\nEND solutiongroup\n"
+    )
+    (folder / "solute/t.fmi").write_text(
+        "BEGIN packagedata\nGWFBUDGET FILEIN ../flow/f.cbc\nEND packagedata\n"
+    )
+    names = folder / "solute/t.nam"
+    names.write_text(names.read_text().replace("END packages", "FMI6 t.fmi\nEND packages"))
+    assert cli("new", folder / "cases/new.toml", "--from", folder / "solute/mfsim.nam") == 0
+    text = (folder / "cases/new.toml").read_text()
+    assert 'modflow = "../flow/mfsim.nam"\ntransport = "../solute/mfsim.nam"' in text
+    more = 'times = [300]\nintegrals = { mass = "all" }'
+    assert solved(load(comm, folder / "cases", text + more))["mass"] == pytest.approx(
+        expected["mass"], rel=1e-4
+    )
+
+
+def test_the_word_mixed_in_a_file_of_concentrations_counts(comm, folder):
+    def in_a_file(strip):
+        mf6.ModflowUtlspc(strip.solute, maxbound=10, perioddata=[[0, "CONCENTRATION", 0.0]])
+        strip.solute.ssm.sources = [["inlet", "AUX", "c"]]
+        strip.solute.ssm.fileinput = [["sun", "t.spc", "MIXED"]]
+
+    in_a_file(strip := Strip(folder, {"evaporation"}))
+    assert distances(*results_of(strip)).field < 0.02
+
+
+def rewritten(name, old, new):
+    def change(strip):
+        file = strip.path.with_name(name)
+        assert old in file.read_text()
+        file.write_text(file.read_text().replace(old, new))
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("features", "change", "message"),
+    [
+        ((), rewritten("t.nam", "END packages", "UZT6 t.uzt\nEND packages"), "the package UZT"),
+        ((), rewritten("t.nam", "ADV6  t.adv  adv", ""), "no ADV package"),
+        (
+            ["source"],
+            rewritten("t.src", "END options", "HIGHEST_SATURATED\nEND options"),
+            "HIGHEST_SAT",
+        ),
+        (
+            ["immobile", "linear"],
+            rewritten("0.ist", "linear", "langmuir"),
+            "IST package with Langmuir",
+        ),
+        (["lake"], rewritten("t.lkt", "RUNOFF", "EVAPORATION"), "evaporation that takes solute"),
+        (["stream"], rewritten("f.sfr", "BUDGET  FILEOUT  water.bud", ""), "add BUDGET FILEOUT"),
+        ((), rewritten("t.ssm", "inlet  AUX  c", "inlet  AUX  tce"), "no auxiliary variable 'tce'"),
+    ],
+)
+def test_what_is_not_supported_is_named(tmp_path, features, change, message):
+    change(strip := Strip(tmp_path, features, steps=1).run())
+    with pytest.raises(ValueError, match=message):
+        model = fd.sites.Modflow(strip.path, transport=True)
+        fd.forms.Transport(model.mesh, flow=model)
+
+
+def test_a_section_has_no_unknowns_across_it(comm, folder):
+    model = fd.sites.Modflow(whole(comm, folder, {"layers", "recharge"}), transport=True)
+    tied = fd.forms.Transport(model.mesh, 2, flow=model)
+    free = fd.forms.Transport(model.mesh, 2, flow=model.without("ic"))
+    sizes = [x.function_space.dofmap.index_map.size_global for x in (tied, free)]
+    assert sizes[1] == 3 * sizes[0]
+    one, other = (x.problem(u0=0.5, order=1).solve((10, 300), tol=1e-7) for x in (tied, free))
+    points = [[50, 1, 8], [70, 9, 1]]
+    assert_allclose(one.probe(points, [10, 300]), other.probe(points, [10, 300]), rtol=1e-5)
+    with pytest.raises(ValueError, match=r'without\("ic"\)'):
+        tied.problem(u0=fd.PointMass([50, 1, 8]), order=1)
+
+
+def test_five_dispersivities_are_modflows():
+    along, across, upward, falling, around = given = 10, 2, 0.5, 4, 1
+    box, velocity = fd.meshes.box((1, 1, 1), (1, 1, 1)).mesh, np.array([0.3, -0.4, 0.6])
+    field = _fields.dispersion(*(_fields.as_field(box, 1, x, "") for x in (0, given, velocity)), 3)
+    tensor = values_at(field, box, np.zeros((1, 1), int), np.zeros((1, 3))).reshape(3, 3)
+    speed, level = np.linalg.norm(velocity), np.cross(velocity, [0, 0, 1])
+    steep = (velocity[2] / speed) ** 2
+    axes = velocity, level, np.cross(velocity, level)
+    for axis, flat, vertical in zip(
+        axes, (along, across, upward), (falling, around, around), strict=True
+    ):
+        assert_allclose(
+            tensor @ axis, speed * (flat * (1 - steep) + vertical * steep) * axis, atol=1e-12
+        )
