@@ -160,7 +160,7 @@ class FractionalSolution:
         Args:
             M: A form in the test function, such as ``v * ufl.dx``. u takes the place of v.
                 It may also be any scalar form, such as an energy, of a nonlinear problem's u or of
-                a :class:`~fracdolfinx.forms.Unknown`.
+                a :class:`~fracdolfinx.forms.Unknown`; or a function that gives the form for a time.
             times: Any number of times, in any order.
 
         Returns:
