@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from dolfinx import fem
 from support import references as ref
 
 import fracdolfinx as fd
@@ -32,6 +33,14 @@ def test_every_released_call_is_still_valid():
     assert "tol=1e-08" in repr(
         fd.FractionalProblem(*ref.forms(ref.square(2)), u0=1, order=1).solve((1, 2))
     )
+    # None stands for what a MODFLOW model has, or else for the same number.
+    plain = fd.forms.Transport(fd.meshes.interval(1.0, 2))
+    for name, form, number in (("capacity", plain.c, 1.0), ("diffusion", plain.k, 0.0)):
+        keywords = today["forms.Transport"]
+        keywords[keywords.index([name, "KEYWORD_ONLY", "None"])][2] = str(number)
+        assert np.abs(fem.assemble_matrix(fem.form(form)).to_dense()).sum() == pytest.approx(number)
+    today["forms.Transport.problem"][1][2] = "0"
+    assert not plain.problem(order=1).solve((1, 2))(1).x.array.any()
     assert not released.keys() - today.keys()
     for name, parameters in released.items():
         assert all(parameter in today[name] for parameter in parameters), name
