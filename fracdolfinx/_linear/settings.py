@@ -152,10 +152,13 @@ def prefers_direct(operator: Operator) -> bool:
 
 
 def suits_incomplete(operator: Operator) -> bool:
-    """Whether it is one of plain advection, on which ILU may converge quickly."""
+    """Whether it is one of advection, on which ILU may converge quickly.
+
+    Where u jumps, that is less likely. Only in 3D is a factorisation so dear that a trial pays.
+    """
     unknowns = operator.unknowns
-    is_plain = operator.constraints is None and unknowns.suits_multigrid and operator.power == 1
-    return is_plain and unknowns.dimension > 1 and not operator.symmetric
+    is_plain = operator.constraints is None and operator.power == 1 and not operator.symmetric
+    return is_plain and unknowns.dimension >= (2 if unknowns.suits_multigrid else 3)
 
 
 def may_skip_coarse_levels(operator: Operator) -> bool:
