@@ -35,7 +35,7 @@ def features_of(seed: int) -> set[str]:
     random = np.random.default_rng(seed)
     chosen = {str(random.choice(group)) for group in GROUPS if random.random() < 0.5}
     chosen -= {"freundlich", "langmuir"} if "immobile" in chosen else set()  # which are refused
-    return chosen - ({*GROUPS[2], "immobile"} if "transient" in chosen else set())
+    return chosen - ({*GROUPS[2]} if "transient" in chosen else set())
 
 
 class Strip:
@@ -197,6 +197,7 @@ class Strip:
                 packagedata=well,
                 connectiondata=screens,
                 perioddata=[[0, "RATE", 1]],
+                budget_filerecord="water.bud",
                 **options,
             )
             kind, rows = "mwt", [[0, "RATE", self._named()]]

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support.cases import columns, load, solved, write
 from support.commands import cli
-from support.modflow import flopy, mf6, needs_mf6
+from support.modflow import ROW, flopy, flow_model, mf6, needs_mf6, ran, simulation
 
 import fracdolfinx as fd
 from benchmarks.random_models.models import Strip, features_of
@@ -34,6 +34,7 @@ def whole(comm, folder, features, steps=1):
         {"unconfined", "recharge list", "series", "source", "stream", "evaporation"},
         {"langmuir", "zero order", "borehole", "fixed for a time", "recharge array"},
         {"freundlich", "first order"},
+        {"transient", "immobile", "fixed"},
         features_of(2),
         features_of(5),
     ],
@@ -214,6 +215,18 @@ def rewritten(name, old, new):
         ),
         (["lake"], rewritten("t.lkt", "RUNOFF", "EVAPORATION"), "evaporation that takes solute"),
         (["stream"], rewritten("f.sfr", "BUDGET  FILEOUT  water.bud", ""), "add BUDGET FILEOUT"),
+        (["borehole"], rewritten("f.maw", "BUDGET  FILEOUT  water.bud", ""), "add BUDGET FILEOUT"),
+        ((), rewritten("t.dis", "9.00000000", "8"), "grid whose TOP differs"),
+        (
+            (),
+            rewritten("f.nam", "END packages", "BUY6 f.buy\nEND packages"),
+            "concentration by BUY",
+        ),
+        (
+            ["lake"],
+            rewritten("t.lkt", "END period  1", "1 STATUS INACTIVE\nEND period"),
+            "INACTIVE",
+        ),
         ((), rewritten("t.ssm", "inlet  AUX  c", "inlet  AUX  tce"), "no auxiliary variable 'tce'"),
     ],
 )
@@ -251,3 +264,87 @@ def test_five_dispersivities_are_modflows():
         assert_allclose(
             tensor @ axis, speed * (flat * (1 - steep) + vertical * steep) * axis, atol=1e-12
         )
+
+
+def still_water(folder, add, **grid):
+    """A transport model in a flow that is nearly at rest, with a porosity of 0.25."""
+
+    def build():
+        whole = simulation(folder, [(100, 1, 1)] * 2)
+        flow, solute = flow_model(whole, **grid), mf6.ModflowGwt(whole, modelname="t")
+        mf6.ModflowGwfchd(flow, stress_period_data=[[(0, 0, 0), 10]], pname="edge")
+        mf6.ModflowGwtdis(solute, **ROW | grid)
+        for package in mf6.ModflowGwtadv, mf6.ModflowGwtssm, mf6.ModflowGwtic:
+            package(solute)
+        mf6.ModflowGwtmst(solute, porosity=0.25)
+        mf6.ModflowGwfgwt(whole, exgmnamea="f", exgmnameb="t")
+        solver = mf6.ModflowIms(whole, filename="t.ims", linear_acceleration="bicgstab")
+        whole.register_ims_package(solver, ["t"])
+        add(flow, solute)
+        return whole
+
+    return fd.sites.Modflow(ran(build), transport=True)
+
+
+def budget_of(model, times, **keywords):
+    transport = fd.forms.Transport(model.mesh, flow=model, **keywords)
+    return transport.budget(transport.problem(order=1).solve((10, 200), tol=1e-6), times)
+
+
+def test_a_cell_that_water_passes_through_brings_no_solute(tmp_path):
+    def add(flow, solute):
+        mf6.ModflowGwfwel(flow, stress_period_data=[[(2, 0, 9), -1]])
+        solute.ic.strt = 1.0 * (np.arange(30) == 22).reshape(3, 1, 10)
+
+    model = still_water(tmp_path, add, nlay=3, botm=[6, 5, 0], idomain=[1, -1, 1])
+    assert_allclose(budget_of(model, [0])["mobile"], 0.25 * 500, rtol=1e-3)
+
+
+def test_a_series_skips_its_gaps_and_a_taken_name_gets_its_kind(tmp_path):
+    def add(flow, solute):
+        source = mf6.ModflowGwtsrc(solute, stress_period_data=[[(0, 0, 5), "a"]], pname="edge")
+        rows = [(0, 0, 1), (50, 3e30, 1), (200, 2, 1)]
+        names = {"time_series_namerecord": ["a", "b"], "interpolation_methodrecord": ["linear"] * 2}
+        source.ts.initialize(filename="a.ts", timeseries=rows, **names)
+
+    budget = budget_of(still_water(tmp_path, add), [100, 200])
+    assert_allclose([budget["src/edge"], budget["edge"]], [[-50, -200], [0, 0]], atol=1e-3)
+
+
+@pytest.mark.parametrize("store", [{}, {"capacity": 2.0}, {"sorbed": lambda u: 3 * u}])
+def test_the_half_life_stays_when_the_store_is_replaced(tmp_path, store):
+    def add(flow, solute):
+        solute.ic.strt = 1.0
+        rates = {"first_order_decay": True, "decay": 0.01, "decay_sorbed": 0.01}
+        solute.remove_package("mst")
+        mf6.ModflowGwtmst(
+            solute, porosity=0.25, sorption="linear", bulk_density=2, distcoef=0.5, **rates
+        )
+
+    start, later = budget_of(still_water(tmp_path, add), [0, 100], **store)["mobile"]
+    assert later / start == pytest.approx(np.exp(-1), rel=1e-5)
+
+
+@pytest.mark.parametrize("cap", [0, 2])
+def test_a_named_well_takes_no_more_than_its_cap(tmp_path, cap):
+    def add(flow, solute):
+        rows = [[(0, 0, 9), -0.1, cap, "pump"]]
+        mf6.ModflowGwfwel(flow, stress_period_data=rows, auxiliary="c", boundnames=True, pname="w")
+        solute.ic.strt, solute.ssm.sources = 5.0, [["w", "AUXMIXED", "c"]]
+
+    budget = budget_of(still_water(tmp_path, add), [100])
+    assert_allclose([budget["pump"], budget["w"]], 10 * cap, atol=1e-4)
+
+
+def test_a_well_and_a_borehole_may_share_a_name(tmp_path):
+    def add(flow, solute):
+        mf6.ModflowGwfwel(flow, stress_period_data=[[(0, 0, 2), -1, "a"]], boundnames=True)
+        data = {"packagedata": [[0, 1.0, 0, 10, "THIEM", 1, "a"]], "budget_filerecord": "maw.bud"}
+        data |= {"connectiondata": [[0, 0, (0, 0, 8), 10, 0, 0, 0]], "perioddata": [[0, "RATE", 1]]}
+        mf6.ModflowGwfmaw(flow, **data, boundnames=True, pname="maw")
+        rows = {"packagedata": [[0, 0.0]], "mwtperioddata": [[0, "RATE", 20.0]]}
+        mf6.ModflowGwtmwt(solute, **rows, flow_package_name="maw")
+
+    budget, held = budget_of(still_water(tmp_path, add), [100]), 10 * np.pi
+    assert_allclose(-budget["maw/a"], 20 * (100 - held * (1 - np.exp(-100 / held))), rtol=0.01)
+    assert_allclose(budget["wel_0/a"], budget["wel_0"])

@@ -156,11 +156,20 @@ class Passages:
             for name, members in volumes.mixing.items():
                 yield ("mixed", name), Passage(partial(volumes.taken, members), column=name)
         for name, (package, _) in model.wells.items():
-            outflows: list[Callable[[float], Linear]] = [partial(self._drawn, water, name)]
+            outflows: list[Callable[[float], Linear]] = []
+            if package in equation.caps:
+                capped = loads.capped(package, name)
+                yield (
+                    ("well", name, "capped"),
+                    Passage(kinetics=capped, column=name, counts_as="part"),
+                )
+            else:
+                outflows.append(partial(self._drawn, water, name))
             for item in (x for x in equation.concentrations if x.exchange == package):
                 outflows += [partial(self._resident, water, item, name)] * item.is_resident
             if volumes is not None and package in volumes.mixing:
-                outflows.append(partial(volumes.taken, volumes.named[name]))
+                members = volumes.named[f"{package}/{name.removeprefix(f'{package}/')}"]
+                outflows.append(partial(volumes.taken, members))
             inflows = [load for _, load in loads.of_well(package, name)]
             yield ("well", name), Passage(inflows=inflows, column=name, counts_as="part")
             for number, way in enumerate(outflows):

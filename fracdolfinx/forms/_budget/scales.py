@@ -39,12 +39,16 @@ class Scales:
         return masses[..., np.arange(len(times)), interval_of(self.starts, times)]
 
     def changes(self, masses: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The sum of their changes until each time, each with the weight of its own stage."""
+        """The sum of their changes until each time, each with the weight of its own stage.
+
+        Weight k is that of stage k, so a stage's change is its end less its start in that column.
+        """
         stages, each = interval_of(self.starts, times), np.arange(len(self.starts))
         at_starts = masses[..., len(times) + each, each]
         in_each = masses[..., len(times) + each[1:], each[:-1]] - at_starts[..., :-1]
         before = np.cumulative_sum(in_each, axis=-1, include_initial=True)
-        return np.asarray(Scales.at(self, masses, times) + (before - at_starts)[..., stages])
+        at_times = masses[..., np.arange(len(times)), stages]
+        return np.asarray(at_times + (before - at_starts)[..., stages])
 
 
 class _Saturated(Scales):
@@ -80,11 +84,15 @@ def scales_of(equation: Equation, last: float) -> Scales:
 def scales_within(equation: Equation, cells: Stages, last: float) -> Scales:
     """The same in some of the model's cells, which share no unknown with others; elsewhere 0."""
     assert equation.model is not None
-    whole, numbers = scales_of(equation, last), np.arange(equation.model.parents.count)
+    whole, parents = scales_of(equation, last), equation.model.parents
 
     def after(start: float) -> np.ndarray:
-        is_inside = _by_unknown(equation, np.isin(numbers, cells.after(start)))
-        is_inside[equation.volumes.outside if equation.volumes else []] = 0
+        is_held = np.isin(parents.numbers, cells.after(start))
+        if (volumes := equation.volumes) is None:
+            is_inside = by_unknown(equation.function_space, is_held)
+        else:
+            is_inside = volumes.by_unknown(is_held)
+            is_inside[volumes.outside] = 0
         return np.asarray(is_inside * whole.after(start))
 
     return Scales(_until(np.union1d(whole.starts, cells.starts), last), after)
@@ -95,9 +103,6 @@ def _until(starts: np.ndarray, last: float) -> np.ndarray:
 
 
 def _by_unknown(equation: Equation, values: np.ndarray) -> np.ndarray:
-    """From the model's cells."""
+    """From the model's cells. A mixed volume or an immobile domain has 1."""
     assert equation.model is not None
-    own = values[equation.model.parents.numbers]
-    if equation.volumes is not None:
-        return equation.volumes.by_unknown(own)
-    return by_unknown(equation.function_space, own)
+    return by_unknown(equation.function_space, values[equation.model.parents.numbers])

@@ -48,6 +48,7 @@ class LoadsInside(NamedTuple):
         evaporating: Sinks that hold u.
         holding: What draws u to fixed concentrations.
         of_well: From a package and a named well, that well's part of the supplies.
+        capped: Likewise, its part of those sinks.
     """
 
     supplies: list[Supply]
@@ -55,6 +56,7 @@ class LoadsInside(NamedTuple):
     model_sources: dict[str, list[Injection]]
     holding: list[tuple[Stages, Any]]
     of_well: Callable[[str, str], list[Supply]]
+    capped: Callable[[str, str], tuple[Stages, None] | None]
 
     def listed(self) -> list[Any]:
         """As a problem takes them."""
@@ -117,10 +119,11 @@ class LoadBuilder:
         exchanges = equation.water.kinds if equation.water else sorted(equation.stated)
         return LoadsInside(
             [supply for name in exchanges for supply in self._supplies(name)],
-            self._evaporating(),
+            {x: sink for x in self._equation.caps if (sink := self._capped(x, x))},
             {n: [Injection(*self._of_model(x)) for x in own] for n, own in solute.sources.items()},
             [load for fixed in solute.passing for load in self._holding(fixed)],
             self._supplies,
+            self._capped,
         )
 
     def dirichlet(self, boundary: Value) -> tuple[fem.DirichletBC, Any]:
@@ -192,19 +195,21 @@ class LoadBuilder:
 
         return [(_each_stage(form, stages), signal) for stages, signal in fixed.values]
 
-    def _evaporating(self) -> dict[str, tuple[Stages, None]]:
-        """For each exchange that leaves solute behind, the sink of what it does take, if any."""
-        equation, found = self._equation, {}
-        for name, caps in equation.caps.items():
-            if (water := equation.water) and not all(map(_is_nothing, caps.values)):
-                starts, forms = sorted({*water.starts, *caps.starts}), []
-                for start, stage in zip(starts, map(water.stage_after, starts), strict=True):
-                    cap = equation.field(caps, "a concentration", start, ())
-                    taken = ufl.min_value(Unknown(equation.mesh), cap)
-                    density = water.density(water.rates(stage, name).part(-1), stage)
-                    forms.append(-density * taken * equation.test * equation.dx)
-                found[name] = Stages(starts, forms), None
-        return found
+    def _capped(self, exchange: str, part: str) -> tuple[Stages, None] | None:
+        """Where an exchange leaves solute behind, the sink of what it does take, if anything.
+
+        ``part`` is the exchange itself, or one of its named wells.
+        """
+        equation, caps = self._equation, self._equation.caps[exchange]
+        if (water := equation.water) is None or all(map(_is_nothing, caps.values)):
+            return None
+        starts, forms = sorted({*water.starts, *caps.starts}), []
+        for start, stage in zip(starts, map(water.stage_after, starts), strict=True):
+            cap = equation.field(caps, "a concentration", start, ())
+            taken = ufl.min_value(Unknown(equation.mesh), cap)
+            density = water.density(water.rates(stage, part).part(-1), stage)
+            forms.append(-density * taken * equation.test * equation.dx)
+        return Stages(starts, forms), None
 
     def _density(self, value: Any) -> Any:
         """A source. Its factors of x alone are integrated well even where they jump in cells."""

@@ -16,6 +16,7 @@ from fracdolfinx._space.arguments.terms import Stages
 from fracdolfinx._space.arguments.unknown import Unknown
 from fracdolfinx._space.elements.cells import by_cell
 from fracdolfinx._temporal.data.drive import Signal
+from fracdolfinx.forms._fields import as_field
 from fracdolfinx.forms._flow.grid_model import Isotherm
 from fracdolfinx.forms._flow.water import SteadyFlow, water_of
 
@@ -35,6 +36,7 @@ class Materials(NamedTuple):
 
 
 _PLAIN = Materials(capacity=1.0, diffusion=0.0)
+_CAPACITY_DEGREE = 2  # for a callable, as in the usual elements
 
 
 def completed(given: Materials, flow: SteadyFlow | None) -> tuple[Materials, fem.Function | int]:
@@ -45,11 +47,10 @@ def completed(given: Materials, flow: SteadyFlow | None) -> tuple[Materials, fem
     mesh, isotherm = water_of(flow).mesh, model.solute.isotherm
     fields = {name: values[model.parents.numbers] for name, values in model.solute.fields.items()}
     # The user's isotherm replaces any kind of the model's.
-    own, of_solids = _of_model(mesh, fields, isotherm if given.sorbed is None else None)
-    found = given.before(own).before(_PLAIN)
-    if of_solids is not None and given.reaction is None:
-        sources = found.source if isinstance(found.source, list) else [found.source]
-        found = found._replace(source=[*sources, of_solids])
+    isotherm = isotherm if given.sorbed is None else None
+    found = given.before(_of_model(mesh, fields, isotherm)).before(_PLAIN)
+    if "dissolved_decay" in fields and given.reaction is None:
+        found = _with_decay(found, mesh, fields, isotherm, has_capacity=given.capacity is not None)
     initial = fields.get("initial", np.zeros(0))
     return found, by_cell(mesh, initial) if _is_anywhere(mesh, initial != 0) else 0
 
@@ -77,13 +78,14 @@ def is_uniform(given: Any) -> bool:
     return isinstance(given, numbers.Real | str | Signal | None)
 
 
-def _of_model(
-    mesh: Mesh, fields: Mapping[str, np.ndarray], isotherm: Isotherm | None
-) -> tuple[Materials, ufl.core.expr.Expr | None]:
-    """With the decay of what a nonlinear isotherm holds, which is a source."""
-    porosity = fields["porosity"]
-    retained = fields["solids"] * fields["distribution"] if isotherm == "linear" else 0 * porosity
-    found = Materials(by_cell(mesh, porosity + retained), source=_of_order_zero(mesh, fields))
+def _retained(fields: Mapping[str, np.ndarray], isotherm: Isotherm | None) -> np.ndarray | float:
+    """What the solids add to the capacity."""
+    return fields["solids"] * fields["distribution"] if isotherm == "linear" else 0.0
+
+
+def _of_model(mesh: Mesh, fields: Mapping[str, np.ndarray], isotherm: Isotherm | None) -> Materials:
+    capacity = by_cell(mesh, fields["porosity"] + _retained(fields, isotherm))
+    found = Materials(capacity, source=_of_order_zero(mesh, fields))
     if isotherm in ("freundlich", "langmuir"):
         found = found._replace(sorbed=_sorbed(mesh, fields, isotherm))
     if "diffusion" in fields:
@@ -91,11 +93,30 @@ def _of_model(
     if "dispersivity" in fields:
         parts = [by_cell(mesh, values) for values in fields["dispersivity"].T]
         found = found._replace(dispersivity=ufl.as_vector(parts))
-    if "dissolved_decay" not in fields:
-        return found, None
-    dissolved, sorbed = fields["dissolved_decay"], fields["sorbed_decay"]
-    found = found._replace(reaction=by_cell(mesh, -dissolved * porosity - sorbed * retained))
-    return found, None if found.sorbed is None else -by_cell(mesh, sorbed) * found.sorbed
+    return found
+
+
+def _with_decay(
+    materials: Materials,
+    mesh: Mesh,
+    fields: Mapping[str, np.ndarray],
+    isotherm: Isotherm | None,
+    *,
+    has_capacity: bool,
+) -> Materials:
+    """The model's rates hold for the user's capacity and isotherm too, so half-lives stay."""
+    porosity, retained = fields["porosity"], _retained(fields, isotherm)
+    losses = fields["dissolved_decay"] * porosity + fields["sorbed_decay"] * retained
+    reaction = by_cell(mesh, -losses)
+    if has_capacity:
+        capacity = as_field(mesh, _CAPACITY_DEGREE, materials.capacity, "capacity")
+        reaction = by_cell(mesh, -losses / (porosity + retained)) * capacity
+    if not callable(sorbed := materials.sorbed):  # a UFL expression is callable too
+        return materials._replace(reaction=reaction)
+    sorbed = sorbed if isinstance(sorbed, ufl.core.expr.Expr) else sorbed(Unknown(mesh))
+    sources = materials.source if isinstance(materials.source, list) else [materials.source]
+    of_solids = -by_cell(mesh, fields["sorbed_decay"]) * sorbed
+    return materials._replace(reaction=reaction, source=[*sources, of_solids])
 
 
 def _sorbed(mesh: Mesh, fields: Mapping[str, np.ndarray], isotherm: Isotherm) -> ufl.core.expr.Expr:

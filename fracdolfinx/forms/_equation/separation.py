@@ -22,9 +22,8 @@ def separated(items: Sequence[Scheduled], count: int) -> Iterator[tuple[np.ndarr
         for stage, rates in enumerate(stages.values):
             if size := np.abs(values := rates.by_cell(count)).max():
                 key = (values / size).round(_DIGITS).tobytes()
-                found.setdefault(key, (values / size, np.zeros(len(stages.values))))[1][stage] = (
-                    size
-                )
+                _, factors = found.setdefault(key, (values / size, np.zeros(len(stages.values))))
+                factors[stage] = size
         for pattern, factors in found.values():
             if len(factors) == 1:
                 yield factors * pattern, series

@@ -79,11 +79,14 @@ class MixedVolumes:
     def equations(self, starts: Sequence[float]) -> ExtraEquations:
         """For stages that start at these times."""
         at_points, immobile = self._domains.at_points, self._global(self._immobile)
-        own, volumes, exchange = self.outside, self._volumes, [*self._exchange()]
+        own, volumes = self.outside, self._volumes
         sizes, initial = (_largest(volumes), volumes.initial) if volumes else np.zeros((2, 0))
         return ExtraEquations(
             Entries.of((own, own, sizes[: len(own)]), (immobile, immobile, at_points.capacity)),
-            [Entries.of(*exchange, *(self._mixed(volumes, t) if volumes else ())) for t in starts],
+            [
+                Entries.of(*self._exchange(t), *(self._mixed(volumes, t) if volumes else ()))
+                for t in starts
+            ],
             np.append(initial[: len(own)], at_points.initial),
         )
 
@@ -134,15 +137,19 @@ class MixedVolumes:
         count = len(self.outside)
         return self._vector(self.outside, np.bincount(numbers, values, count)[:count])
 
-    def _exchange(self) -> Iterator[_Part]:
-        """That between the immobile domains and the cells."""
+    def _exchange(self, start: float) -> Iterator[_Part]:
+        """That between the immobile domains and the cells.
+
+        It follows the saturation, by which only a cell's rows are divided. A domain keeps its size.
+        """
         (cells, at_points), table = self._domains, self._table
         nodes, immobile = self._nodes_of(cells), self._global(self._immobile)
         coupling = at_points.exchange[:, :, None] * table
         yield nodes[:, :, None], nodes[:, None], table.T @ coupling
         yield nodes[:, None], immobile[:, :, None], -coupling
-        yield immobile[:, :, None], nodes[:, None], -coupling
-        yield immobile, immobile, at_points.exchange + at_points.decay
+        saturation = self._water.saturation(self._water.stage_after(start))[cells, None]
+        yield immobile[:, :, None], nodes[:, None], -saturation[:, :, None] * coupling
+        yield immobile, immobile, saturation * at_points.exchange + at_points.decay
 
     def _mixed(self, volumes: Volumes, start: float) -> Iterator[_Part]:
         """The other volumes' rows, and their water in the cells."""
@@ -212,13 +219,12 @@ def _largest(volumes: Volumes) -> np.ndarray:
 
 def _domains_in(model: GridModel, weights: np.ndarray) -> _Domains:
     numbers, domains = model.parents.numbers, model.solute.domains
-    # As [coefficient, domain, owned cell].
-    table = np.reshape(
-        [[x[numbers] for x in own] for own in domains], (len(domains), 5, len(numbers))
-    )
-    table = table.swapaxes(0, 1)
-    *per_volume, initial = table[:, table[0] > 0]
-    cells = np.nonzero(table[0] > 0)[1]
+    shape = len(domains), len(ImmobileDomain._fields), len(numbers)
+    by_domain = np.reshape([[x[numbers] for x in own] for own in domains], shape)
+    by_coefficient = by_domain.swapaxes(0, 1)
+    has_water = ImmobileDomain._make(by_coefficient).capacity > 0  # as [domain, owned cell]
+    *per_volume, initial = by_coefficient[:, has_water]
+    cells = np.nonzero(has_water)[1]
     sizes = np.outer(model.sizes[numbers[cells]] * model.parents.shares[cells], weights)
     amounts = (values[:, None] * sizes for values in per_volume)
     return _Domains(cells, ImmobileDomain._make([*amounts, initial[:, None] + 0 * sizes]))

@@ -34,6 +34,7 @@ class Cells(NamedTuple):
 
     Attributes:
         parents: MODFLOW's number for each cell of the block.
+        mesh_volumes: Each one's own.
         shares: Each one's part of its parent's volume.
         weights: For each, its parent's saturated volume over that which it has in the mesh.
         centres, sizes: Of each of MODFLOW's cells: its middle in plan, and its saturated volume.
@@ -43,7 +44,7 @@ class Cells(NamedTuple):
     x: np.ndarray
     block: Block
     parents: np.ndarray
-    volumes: np.ndarray
+    mesh_volumes: np.ndarray
     shares: np.ndarray
     weights: np.ndarray
     centres: np.ndarray
@@ -83,10 +84,10 @@ def cells_of(grid: ModelGrid, by_cell: np.ndarray, flows: np.ndarray) -> Cells:
         sizes = np.abs(np.linalg.det(x[block.nodes[:, 1:]] - x[block.nodes[:, :1]])) / 6
     parents = grid.owners.ravel()[places]
     in_mesh = np.bincount(parents, sizes)[parents]
-    volumes = np.maximum(by_cell, thinnest) * cell_areas
+    saturated = np.maximum(by_cell, thinnest) * cell_areas
     x, block = _parted(x, block)
-    weights = volumes[parents] / in_mesh
-    return Cells(x, block, parents, sizes, sizes / in_mesh, weights, centres, volumes, thinnest)
+    weights = saturated[parents] / in_mesh
+    return Cells(x, block, parents, sizes, sizes / in_mesh, weights, centres, saturated, thinnest)
 
 
 def areas_of(grid: ModelGrid) -> np.ndarray:

@@ -84,7 +84,7 @@ class FaceFlows:
         # The mean velocity is Σ outflow · (the face's middle − the centroid) / volume.
         arms = middles - centroids[parents[self._owners]]
         self._arms = (
-            signs.reshape(2, -1, 1) * arms / (cells.volumes / cells.shares)[self._owners, None]
+            signs.reshape(2, -1, 1) * arms / (cells.mesh_volumes / cells.shares)[self._owners, None]
         )
         steps = (self._offsets[0] - self._offsets[1])[inside]
         self._conductances = np.vecdot(*[self._vectors[inside]] * 2) / np.vecdot(

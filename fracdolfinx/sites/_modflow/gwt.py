@@ -17,6 +17,7 @@ OF_VOLUMES = {"lkt": "lak", "sft": "sfr", "mwt": "maw"}  # and the flow packages
 _READ = ["ic", "mst", "dsp", "cnc", "src", "ssm", "ist", "obs", "oc", "fmi", *OF_VOLUMES]
 # These have nothing to read: the grid is the flow's, and advection and the mover are always on.
 _IMPLIED = ["dis", "disv", "disu", "adv", "mvt"]
+_COUPLED = ["buy", "vsc"]  # packages of the flow, which a saved flow cannot follow
 _NEEDED = {"adv": "is not carried by the flow", "mst": "is not stored", "ic": "has no start"}
 
 
@@ -86,8 +87,8 @@ def flow_of(path: Path) -> Path:
             inputs.rows_of(fmi.packagedata.get_data()) if (fmi := model.get_package("fmi")) else []
         )
         for budget in (inputs.path_of(row[-1]) for row in rows if row[0].lower() == "gwfbudget"):
-            names = (folder / NAME_FILE for folder in (path.parent / budget).resolve().parents)
-            if found := next((x for x in names if x.is_file() and not x.samefile(path)), None):
+            names = _simulations_above((path.parent / budget).resolve())
+            if found := next((x for x in names if not x.samefile(path)), None):
                 return found
     raise InputError(
         f"{path} has no flow model, and none lies where its FMI package reads the budget; give the "
@@ -99,7 +100,7 @@ def read_gwt(simulation: Simulation, path: Path | None) -> Gwt | None:
     """From another simulation, or from a model's name file. By default, any of the flow's own."""
     name_file = None
     if path is not None and path.is_file() and path.name.lower() != NAME_FILE:
-        name_file, path = path, _simulation_of(path)
+        name_file, path = path, next(_simulations_above(path.absolute()), path)
     own = simulation.path if path is None else inputs.name_file(path)
     loaded = inputs.loaded(own, _READ)
     models = {x.name.lower(): x for x in inputs.models_of(loaded, "gwt")}
@@ -129,9 +130,9 @@ def read_gwt(simulation: Simulation, path: Path | None) -> Gwt | None:
     return Gwt(own, inputs.tdis_of(loaded), found)
 
 
-def _simulation_of(name_file: Path) -> Path:
-    names = (folder / NAME_FILE for folder in name_file.absolute().parents)
-    return next((name for name in names if name.is_file()), name_file)
+def _simulations_above(file: Path) -> Iterator[Path]:
+    """Their name files, the nearest first."""
+    return filter(Path.is_file, (folder / NAME_FILE for folder in file.parents))
 
 
 def _checked(given: Any, flow: FlowModel, simulation: Simulation, path: Path) -> TransportModel:
@@ -146,7 +147,21 @@ def _checked(given: Any, flow: FlowModel, simulation: Simulation, path: Path) ->
         raise InputError(f"{path} has {count} cells, but its flow has {len(is_active)}")
     if grid.idomain.has_data() and (is_active & (flow.by_cell(grid.idomain) <= 0)).any():
         raise unsupported(path, "an IDOMAIN that leaves out cells of the flow")
+    for name in _differing_sizes(grid, flow.given.get_package("dis"), is_active):
+        raise unsupported(path, f"a grid whose {name.upper()} differs from the flow's")
+    for kind in (x.kind for x in inputs.packages_of(flow.given) if x.kind in _COUPLED):
+        raise unsupported(path, f"a flow that depends on the concentration by {kind.upper()}")
     return model
+
+
+def _differing_sizes(one: Any, other: Any, is_active: np.ndarray) -> Iterator[str]:
+    """Among the arrays of two of FloPy's grids. The heights of inactive cells do not count."""
+    for name in ("top", "botm", "bot", "delr", "delc", "area"):
+        if hasattr(one, name) and hasattr(other, name):
+            ours, theirs = (np.ravel(getattr(grid, name).array) for grid in (one, other))
+            counts = True if name.startswith("del") else is_active[: len(ours)]
+            if len(ours) != len(theirs) or (counts & ~np.isclose(ours, theirs, atol=1e-6)).any():
+                yield name
 
 
 def unsupported(path: Path, what: str) -> InputError:

@@ -18,6 +18,7 @@ from fracdolfinx.signals import Table
 
 RERUN = "and run MODFLOW again"
 NAME_FILE = "mfsim.nam"
+_NO_DATA = 3e30  # MODFLOW's mark for a time at which one of several series has no value
 _TIME_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d", "years": "years"}
 
 
@@ -175,22 +176,24 @@ def series_of(package: Any) -> dict[str, Table]:
     """Its time series, by their names. LINEAREND is LINEAR, as it is for short steps."""
     found = {}
     for file in getattr(getattr(package, "ts", None), "_packages", ()):
-        names, methods, factors = (
-            next((x for x in (rows_of(getattr(file, key).get_data()) for key in keys) if x), [[1]])[
-                0
-            ]
-            for keys in (
-                ["time_series_namerecord"],
-                ["interpolation_methodrecord", "interpolation_methodrecord_single"],
-                ["sfacrecord", "sfacrecord_single"],
-            )
-        )
+        names = _record(file, "time_series_namerecord")
+        methods = _record(file, "interpolation_methodrecord", "interpolation_methodrecord_single")
+        factors = _record(file, "sfacrecord", "sfacrecord_single") or (1,)
         times, *columns = np.array(rows_of(file.timeseries.get_data()), dtype=float).T
         each = np.broadcast(np.array(names, object), np.array(methods, object), factors)
         for (name, method, factor), values in zip(each, columns, strict=True):
             is_stepwise = str(method).lower() == "stepwise"
-            found[str(name).lower()] = _table(times, factor * values, is_stepwise=is_stepwise)
+            is_given = values != _NO_DATA
+            found[str(name).lower()] = _table(
+                times[is_given], factor * values[is_given], is_stepwise=is_stepwise
+            )
     return found
+
+
+def _record(file: Any, *spellings: str) -> tuple[Any, ...]:
+    """One line of a file of series. FloPy has two names for some: a plural and a singular."""
+    rows = (row for name in spellings for row in rows_of(getattr(file, name).get_data()))
+    return next(rows, ())
 
 
 def _table(times: np.ndarray, values: np.ndarray, *, is_stepwise: bool) -> Table:

@@ -39,21 +39,24 @@ class _Provided(NamedTuple):
 class Network:
     """The mixed volumes of some packages, numbered one package after another.
 
-    A borehole needs no budget of its own, as it holds next to no water. The stack closes the files.
+    Without a budget of its own a borehole holds no water, which will not do if it ``needs_sizes``.
+    The stack closes the files.
 
     Attributes:
         members: The volumes of each package.
         unsaved: The packages that are left out, since their budgets were not saved.
     """
 
-    def __init__(self, simulation: Simulation, names: Sequence[str], stack: ExitStack) -> None:
+    def __init__(
+        self, simulation: Simulation, names: Sequence[str], stack: ExitStack, *, needs_sizes: bool
+    ) -> None:
         self._simulation, self._files = simulation, dict[str, BudgetFile]()
         self.members, self.unsaved, self.count = dict[str, np.ndarray](), list[str](), 0
         for name in names:
             kind, _, _, given = simulation.packages[name]
             if file := simulation.output(given.budget_filerecord):
                 self._files[name] = BudgetFile(written(simulation.path, file, "BUDGET"), stack)
-            elif kind != "maw":
+            elif needs_sizes or kind != "maw":
                 self.unsaved.append(name)
                 continue
             self.members[name] = self.count + np.arange(getattr(given, _COUNTS[kind]).get_data())
@@ -160,15 +163,14 @@ class Network:
             budget, own = budgets[name], self.members[name]
             texts = [text for text in budget if text.endswith("TO-MVR")]
             if kind == "lak":  # its providers are the outlets
-                entry, moved = budget["TO-MVR"]["node"][entry] - 1, -budget["TO-MVR"]["q"][entry]
+                outlet = budget["TO-MVR"][entry]
+                volume, moved = outlet["node"] - 1, -outlet["q"]
             else:
-                moved = -sum(_sums(budget, text, own)[entry] for text in texts)
-            kept = (
-                x["q"][x["node"] == entry + 1] for text, x in budget.items() if text in _OFFERED
-            )
-            yield _Provided(
-                False, own[entry], moved - sum(q.clip(max=0).sum() for q in kept), moved
-            )
+                volume, moved = entry, -sum(_sums(budget, text, own)[entry] for text in texts)
+            # It has offered what was moved, and what still flowed out.
+            records = (budget[text] for text in _OFFERED if text in budget)
+            outflow = -sum(x["q"][x["node"] == volume + 1].clip(max=0).sum() for x in records)
+            yield _Provided(False, own[volume], moved + outflow, moved)
         elif name in self.members:
             yield _Provided(False, self.members[name][entry], max(-values.sum(), 0), None)
 

@@ -58,14 +58,18 @@ def observations_of(gwt: Gwt, simulation: Simulation, volumes: Volumes | None) -
     for model, (_, _, given) in gwt.all("obs"):
         for name, place in _observed(given):
             ids = place if isinstance(place, tuple) else int(place) - 1
-            found.cells[name] = int(model.numbers([ids])[0])
+            key = f"{model.name}/{name}" if name in found.cells else name
+            found.cells[key] = int(model.numbers([ids])[0])
     for package, given in gwt.volumes(simulation).items() if volumes else ():
         assert volumes is not None
         for file in vars(given.obs)["_packages"] if package in volumes.packages else ():
             for name, place in _observed(file):
-                is_number = str(place).isdigit()
-                own = volumes.packages[package][[int(place) - 1]] if is_number else None
-                found.volumes[name] = volumes.named[str(place).lower()] if own is None else own
+                is_taken = name in found.cells or name in found.volumes
+                found.volumes[f"{package}/{name}" if is_taken else name] = (
+                    volumes.packages[package][[int(place) - 1]]
+                    if str(place).isdigit()
+                    else volumes.named[f"{package}/{str(place).lower()}"]
+                )
     return found
 
 

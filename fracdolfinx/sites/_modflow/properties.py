@@ -10,6 +10,7 @@ import numpy as np
 
 from fracdolfinx._errors import InputError
 from fracdolfinx.forms._flow.grid_model import ImmobileDomain, Isotherm
+from fracdolfinx.sites._modflow.grid import ModelGrid
 from fracdolfinx.sites._modflow.gwt import Gwt, TransportModel, unsupported
 
 
@@ -21,30 +22,52 @@ class Properties(NamedTuple):
     domains: list[ImmobileDomain]
 
 
-def properties_of(gwt: Gwt, is_active: np.ndarray) -> Properties:
-    """Of all its models together. Cells that are not active have harmless values."""
+def properties_of(gwt: Gwt, grid: ModelGrid, wet_parts: np.ndarray) -> Properties:
+    """Of all its models together. ``wet_parts`` are the cells' mean saturations."""
     each = [_of_model(model, gwt) for model in gwt.models]
     if len({own.isotherm for own in each}) > 1:
         raise unsupported(gwt.path, "isotherms that differ from model to model")
     sizes = [len(own.fields["porosity"]) for own in each]
+    stand_ins = _stand_ins(grid)
 
-    def joined(parts: Sequence[np.ndarray | None]) -> np.ndarray:
+    def of_all(parts: Sequence[np.ndarray | None]) -> np.ndarray:
         shape = next(x.shape[1:] for x in parts if x is not None)
         pairs = zip(parts, sizes, strict=True)
         values = np.concatenate([np.zeros((n, *shape)) if x is None else x for x, n in pairs])
-        values[~is_active] = values[is_active].max(axis=0)  # water may pass through them
-        return values
+        return np.asarray(values[stand_ins])
 
     names = dict.fromkeys(name for own in each for name in own.fields)
-    fields = {name: joined([own.fields.get(name) for own in each]) for name in names}
+    fields = {name: of_all([own.fields.get(name) for own in each]) for name in names}
     domains = [
-        ImmobileDomain(*(joined([x if x is None else x[n] for x in alike]) for n in range(5)))
+        ImmobileDomain._make(
+            of_all([getattr(domain, name, None) for domain in alike])
+            for name in ImmobileDomain._fields
+        )
         for alike in itertools.zip_longest(*(own.domains for own in each))
     ]
     if (fields["porosity"] <= 0).any():
         cell = 1 + int(np.argmin(fields["porosity"]))
         raise InputError(f"{gwt.path} has no mobile water in the cell {cell}; raise its POROSITY")
-    return Properties(fields, each[0].isotherm, domains)
+    return Properties(fields, each[0].isotherm, [_in_wet_part(x, wet_parts) for x in domains])
+
+
+def _in_wet_part(domain: ImmobileDomain, wet_parts: np.ndarray) -> ImmobileDomain:
+    """In MODFLOW a domain fills its whole cell, though only the wet part exchanges with it."""
+    factors = 1 / np.where(wet_parts > 0, wet_parts, 1)
+    return domain._replace(
+        capacity=factors * domain.capacity,
+        decay=factors * domain.decay,
+        production=factors * domain.production,
+    )
+
+
+def _stand_ins(grid: ModelGrid) -> np.ndarray:
+    """The cell whose values each one takes. One that water passes through has those above it."""
+    is_active, (_, below, pairs) = grid.heights.is_active, grid.links
+    found = np.where(is_active, np.arange(grid.size), is_active.argmax())
+    is_passed = ~is_active[below]
+    found[below[is_passed]] = grid.pairs[0, pairs[is_passed]]
+    return found
 
 
 class _Arrays:

@@ -19,8 +19,8 @@ from fracdolfinx.sites._modflow.gwt import Gwt, unsupported
 from fracdolfinx.sites._modflow.network import Network, unsaved_advice
 from fracdolfinx.sites._modflow.properties import properties_of
 from fracdolfinx.sites._modflow.schedules import Given
-from fracdolfinx.sites._modflow.simulation import VOLUMES, FlowModel, Simulation
-from fracdolfinx.sites._modflow.stages import Stage
+from fracdolfinx.sites._modflow.simulation import STORAGE, VOLUMES, FlowModel, Simulation
+from fracdolfinx.sites._modflow.stages import Stage, mean_thickness
 
 _USUAL = "concentration"  # the auxiliary variable that counts if there is no transport model
 
@@ -46,25 +46,34 @@ class SoluteReader:
         self.auxiliary, self.usual = ssm.auxiliary | stated, None if gwt else _USUAL
         self._files = {name: file for name, file in ssm.files.items() if name not in stated}
         evaporating = {name for name, package in packages.items() if package.kind == "evt"}
-        self._capped = ssm.capped - stated.keys() | (
-            evaporating & stated.keys() if gwt else evaporating
-        )
+        if gwt:  # there, only AUXMIXED or the user makes evaporation leave solute behind
+            evaporating &= stated.keys()
+        self._capped = (ssm.capped - stated.keys()) | evaporating
         self._of_volumes = gwt.volumes(simulation) if gwt else {}
         mixable = [
             x for x, own in packages.items() if own.kind in VOLUMES and not _has_usual(own.given)
         ]
         mixed = [name for name in (self._of_volumes if gwt else mixable) if name not in stated]
-        self.network, self.contents = Network(simulation, mixed, stack), dict[str, str]()
+        self.network = Network(simulation, mixed, stack, needs_sizes=gwt is not None)
+        self.contents = dict[str, str]()
         self._extremes = [0.0]
 
     def read(
-        self, stages: Sequence[Stage], boundnames: Mapping[str, Mapping[str, int]], cell_size: float
+        self,
+        stages: Sequence[Stage],
+        boundnames: Mapping[str, Mapping[str, int]],
+        sizes: np.ndarray,
     ) -> Solute:
-        """``boundnames`` has the label of each named well, by its package."""
+        """``boundnames`` has each named well's label, by package. ``sizes`` are the cells'."""
         found = Solute()
         if gwt := self._gwt:
-            found = self._with_lists(self._with_arrays(found, gwt), gwt)
-        found = self._with_volumes(self._with_waters(found, stages, boundnames), stages, cell_size)
+            found = self._with_lists(self._with_arrays(found, gwt, stages), gwt)
+        found = self._with_volumes(
+            self._with_waters(found, stages, boundnames), stages, sizes.mean()
+        )
+        if found.volumes:
+            named = volumes.with_short_names(found.volumes, self._simulation, boundnames)
+            found = replace(found, volumes=named)
         low, high = min(self._extremes), max(self._extremes)
         gains = [found.fields.get("production", 0), *(x.production for x in found.domains)]
         masses = [0, *(x for own in found.sources.values() for x in schedules.extremes(own))]
@@ -74,8 +83,10 @@ class SoluteReader:
             found, lowest=low, highest=high, may_concentrate=_may_concentrate(found, stages)
         )
 
-    def _with_arrays(self, solute: Solute, gwt: Gwt) -> Solute:
-        fields, isotherm, domains = properties_of(gwt, self._simulation.grid.heights.is_active)
+    def _with_arrays(self, solute: Solute, gwt: Gwt, stages: Sequence[Stage]) -> Solute:
+        grid, thickness = self._simulation.grid, mean_thickness(stages)
+        wet_parts = thickness / np.where(thickness > 0, grid.heights.top - grid.heights.bottom, 1)
+        fields, isotherm, domains = properties_of(gwt, grid, wet_parts)
         for initial in (fields["initial"], *(domain.initial for domain in domains)):
             self._extremes += [initial.min(), initial.max()]
         sorption = "linear sorption" if isotherm == "linear" else "sorption"
@@ -98,6 +109,8 @@ class SoluteReader:
         sources, fixed = {}, dict[str, Fixed]()
         for model, package in gwt.all("src", "cnc"):
             kind, name, given = package.kind, gwt.name_of(model, package), package.given
+            if name in (STORAGE, *self._simulation.packages):
+                name = f"{kind}/{name}"
             if kind == "src" and given.highest_saturated.get_data():
                 raise unsupported(gwt.path, f"the option HIGHEST_SATURATED in {name!r}")
             by_period = dict(_lists_of(given, model))

@@ -43,7 +43,7 @@ def joined(steps: Iterable[Step], simulation: Simulation, tol: float) -> Joined:
     """
     found, first, last, since = Joined([], {}), None, None, 0.0
     for step in steps:
-        so_far = [first, found.stages[-1]] if first else []
+        so_far: list[Step | Stage] = [first, found.stages[-1]] if first else []
         if (
             last
             and _goes_on(step, last, tol)
@@ -129,18 +129,17 @@ def mean_thickness(stages: Sequence[Stage]) -> np.ndarray:
 
 
 def divided(stage: Stage, grid: ModelGrid, inflows: np.ndarray, tol: float) -> Iterator[Stage]:
-    """So that no volume changes by more than √tol / 2. The error is far below the square of that.
+    """So that no volume changes by more than √tol / 2 within a part.
 
-    ``inflows`` are those of the mixed volumes.
+    A fixed volume stands for one that changes evenly, with an error of the second order in that
+    change, which is then below tol / 4. ``inflows`` are those of the mixed volumes.
     """
     first, last = (grid.by_place(thickness).sum(axis=0) for thickness in stage.thickness)
-    floor = _THIN * _usual(first + last) / 2
-    change = (np.abs(last - first) / np.maximum(np.minimum(first, last), floor)).max()
-    first, last = stage.sizes
-    floors = np.maximum(_THIN * np.maximum(first, last), np.finfo(float).tiny)
-    of_volumes = np.abs(last - first) / np.maximum(np.minimum(first, last), floors)
-    is_slow = np.maximum(first, last) > _BRIEF * stage.length * np.abs(inflows)
-    count = int(max(change, of_volumes[is_slow].max(initial=0)) / (tol**0.5 / 2)) + 1
+    of_columns = _relative_changes(first, last, _THIN * _usual(first + last) / 2)
+    largest = np.maximum(*stage.sizes)
+    of_volumes = _relative_changes(*stage.sizes, _THIN * largest + np.finfo(float).tiny)
+    is_slow = largest > _BRIEF * stage.length * np.abs(inflows)
+    count = int(np.append(of_columns, of_volumes[is_slow]).max() / (tol**0.5 / 2)) + 1
     if count == 1:
         yield stage
         return
@@ -152,3 +151,7 @@ def divided(stage: Stage, grid: ModelGrid, inflows: np.ndarray, tol: float) -> I
             thickness=(thickness[n], thickness[n + 1]),
             sizes=(sizes[n], sizes[n + 1]),
         )
+
+
+def _relative_changes(first: np.ndarray, last: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
+    return np.asarray(np.abs(last - first) / np.maximum(np.minimum(first, last), floor))

@@ -13,7 +13,16 @@ from fracdolfinx._errors import InputError
 from fracdolfinx.sites._modflow import inputs
 from fracdolfinx.sites._modflow.exchanges import ExchangeFlows
 from fracdolfinx.sites._modflow.inputs import RERUN
-from fracdolfinx.sites._modflow.listed import CELL, ENTRY, IS_MOVED, Key, Listed, Lists, gains
+from fracdolfinx.sites._modflow.listed import (
+    CELL,
+    ENTRY,
+    IS_MOVED,
+    LABEL,
+    Key,
+    Listed,
+    Lists,
+    gains,
+)
 from fracdolfinx.sites._modflow.network import Network
 from fracdolfinx.sites._modflow.results import FACES, BudgetFile, HeadFile, Record, StepNumber
 from fracdolfinx.sites._modflow.simulation import STORAGE, WELLS, FlowModel, Package, Simulation
@@ -80,28 +89,26 @@ class StepReader:
         simulation, tdis = self._simulation, self._simulation.tdis._replace(lengths=lengths)
         saturated, unsaved = simulation.grid.heights.saturated, UnsavedSteps(simulation, areas, tol)
         heads = np.concatenate([model.by_cell(model.given.ic.strt) for model in simulation.models])
-        thickness, passed = saturated(heads), StepNumber(0, 0)
+        thickness, last_saved = saturated(heads), StepNumber(0, 0)
         for number, (first, last) in self._saved():
-            period, before, earlier = number.period - 1, heads, thickness
+            period, start_heads, start_thickness = number.period - 1, heads, thickness
             heads = self._heads_at(number)
             thickness, length = saturated(heads), (last - first) * lengths[period]
             if length == 0 and (lengths.any() or period + 1 < len(lengths)):
                 continue
             flows, lists, sizes = self._flows(number, thickness)
-            own_length = (last - first) * simulation.tdis.lengths[period]
-            released = own_length * np.abs(lists["water", STORAGE].values).sum()
-            if released < _LEAST_YIELD * np.abs(thickness - earlier) @ areas:
-                earlier = thickness
+            flow_length = (last - first) * simulation.tdis.lengths[period]
+            released = flow_length * np.abs(lists["water", STORAGE].values).sum()
+            if released < _LEAST_YIELD * np.abs(thickness - start_thickness) @ areas:
+                start_thickness = thickness
             # As the same number as in TDIS, so that no output time follows it by rounding alone.
             start, ends = tdis.starts[period] + first * lengths[period], tdis.ends_of_steps(period)
             start = next(iter(ends[np.isclose(ends, start, rtol=1e-12, atol=0)]), start)
-            step = Step(
-                float(start), length, period, flows, lists, heads, (earlier, thickness), sizes
-            )
-            if number.step - passed.step * (number.period == passed.period) > 1:
-                unsaved.check(period, own_length, before, heads, lists)
-            passed = number
-            yield step
+            previous = last_saved.step if last_saved.period == number.period else 0
+            if number.step > previous + 1:
+                unsaved.check(period, flow_length, start_heads, heads, lists)
+            last_saved, both = number, (start_thickness, thickness)
+            yield Step(float(start), length, period, flows, lists, heads, both, sizes)
 
     def _saved(self) -> Iterator[tuple[StepNumber, tuple[float, float]]]:
         """The steps that all models have saved, each with its part of its period."""
@@ -166,7 +173,7 @@ class StepReader:
         )
         if names := inputs.in_force(self._boundnames.get(name, {}), period):
             labels = {boundname: label for label, boundname in enumerate(self.names[name])}
-            keys[:, -1] = np.array([labels.get(x, -1) for x in names])[keys[:, ENTRY]]
+            keys[:, LABEL] = np.array([labels.get(x, -1) for x in names])[keys[:, ENTRY]]
         found: dict[Key, Listed] = {("water", name): Listed(keys, _column(own, "q"))}
         known = sorted({x.lower() for record in own for x in (record.data.dtype.names or ())[3:]})
         if (variable := self._auxiliary.get(name, self._usual)) in known:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fracdolfinx.forms._flow.grid_model import Fixed, Scheduled, Volumes, harmon
 from fracdolfinx.forms._flow.rates import Rates
 from fracdolfinx.sites._modflow import inputs, schedules
 from fracdolfinx.sites._modflow.gwt import Gwt, unsupported
+from fracdolfinx.sites._modflow.inputs import Tdis
 from fracdolfinx.sites._modflow.listed import ENTRY
 from fracdolfinx.sites._modflow.network import Network
 from fracdolfinx.sites._modflow.schedules import Given
@@ -34,31 +36,38 @@ _LEAST_DELAY, _LEAST_SIZE = 1e-6, 1e-9
 _TRICKLE = 1e-4  # of a package's water: what gives less back to the cells need not be followed
 
 
+class _Contact(NamedTuple):
+    """Whether a package takes water from the cells, gives them some, and passes the same on."""
+
+    takes: bool
+    gives: bool
+    passes: bool
+
+
 def returning(simulation: Simulation, network: Network, stages: Sequence[Stage]) -> set[str]:
     """The packages that can take solute from the cells and give it back, perhaps by the mover."""
-    takes, gives, own = set(), set(), set()
-    for name, package in simulation.packages.items():
-        waters = [stage.lists["water", name] for stage in stages if package.kind != "csub"]
-        entries, rates = (
-            np.concatenate([[0], *x])
-            for x in ([w.keys[:, ENTRY] for w in waters], [w.values for w in waters])
-        )
-        gained, lost = (np.bincount(entries, x.clip(min=0)) for x in (rates, -rates))
-        least = _TRICKLE * np.abs(rates).sum()
-        takes |= {name} if lost.sum() > least else set()
-        gives |= {name} if gained.sum() > least else set()
-        passing = (
-            np.minimum(gained, lost).sum()
-            if package.kind == "maw"
-            else min(gained.sum(), lost.sum())
-        )
-        own |= {name} if package.kind in VOLUMES and passing > least else set()
+    kinds = {name: package.kind for name, package in simulation.packages.items()}
+    contacts = {name: _contact(name, x, stages) for name, x in kinds.items() if x != "csub"}
+    taking = {name for name, contact in contacts.items() if contact.takes}
+    giving = {name for name, contact in contacts.items() if contact.gives}
     fed, feeding = set[str](), set[str]()
-    for _ in simulation.packages:
-        fed |= {b for a, b in network.mover.routes if a in takes | fed}
-        feeding |= {a for a, b in network.mover.routes if b in gives | feeding}
-    by_mover = (fed & (gives | feeding)) | (takes & feeding)
-    return own | {x for x in by_mover if x in fed or simulation.packages[x].kind in VOLUMES}
+    for _ in kinds:  # no route of the mover is longer
+        fed |= {end for origin, end in network.mover.routes if origin in taking | fed}
+        feeding |= {origin for origin, end in network.mover.routes if end in giving | feeding}
+    holding = {name for name, kind in kinds.items() if kind in VOLUMES}
+    passing = {name for name in holding if contacts[name].passes}
+    return passing | (fed & (giving | feeding)) | (holding & taking & feeding)
+
+
+def _contact(name: str, kind: str, stages: Sequence[Stage]) -> _Contact:
+    waters = [stage.lists["water", name] for stage in stages]
+    entries = np.concatenate([[0], *(water.keys[:, ENTRY] for water in waters)])
+    rates = np.concatenate([[0], *(water.values for water in waters)])
+    given, taken = (np.bincount(entries, x.clip(min=0)) for x in (rates, -rates))
+    # Boreholes are not joined to each other, as reaches and lakes may be.
+    passed = np.minimum(given, taken).sum() if kind == "maw" else min(given.sum(), taken.sum())
+    least = _TRICKLE * np.abs(rates).sum()
+    return _Contact(taken.sum() > least, given.sum() > least, passed > least)
 
 
 def volumes_of(
@@ -73,7 +82,7 @@ def volumes_of(
     named: dict[str, np.ndarray] = {}
     for name, members in network.members.items():
         package = simulation.packages[name]
-        named |= _by_boundname(package.given, members)
+        named |= _by_boundname(name, package.given, members)
         named |= {name: members} if len(members) == 1 and package.kind != "maw" else {}
     return Volumes(
         network.members,
@@ -92,7 +101,7 @@ def with_transport(
     for name, package in given.items():
         own, table = volumes.packages[name], package.packagedata.get_data()
         initial[own[table["ifno"]]] = np.array(table["strt"], dtype=float)
-        named |= _by_boundname(package, own)
+        named |= _by_boundname(name, package, own)
         blocks = inputs.by_period(package, _PERIODS[package.package_type])
 
         def scheduled(
@@ -108,7 +117,11 @@ def with_transport(
         for keyword, text in _WATERS.items():
             waters = Stages([x.start for x in stages], [x.lists["outside", text] for x in stages])
             sources += [_times(x, waters) for x in scheduled(schedules.settings(blocks, keyword))]
-        constant = dict(_constant(blocks, name, own, volumes, gwt))
+        if _flows_while_inactive(blocks, own, volumes, stages, gwt.tdis):
+            raise unsupported(
+                gwt.path, f"a part of {name!r} that is INACTIVE while its water flows"
+            )
+        constant = dict(_constant(blocks))
         values += scheduled(constant)
         numbers = {period: own[x.numbers] for period, x in constant.items()}
         held.append(schedules.stages_of(numbers, gwt.tdis, own[:0], np.array_equal))
@@ -119,10 +132,31 @@ def with_transport(
     return found, [*extremes, initial.min(), initial.max()]
 
 
-def _by_boundname(package: Any, members: np.ndarray) -> dict[str, np.ndarray]:
+def with_short_names(
+    volumes: Volumes, simulation: Simulation, wells: Mapping[str, Mapping[str, int]]
+) -> Volumes:
+    """A boundname needs no package in front if it is unique. ``wells`` are those by package."""
+    bound = [
+        (package, key.removeprefix(f"{package}/"))
+        for package in volumes.packages
+        for key in volumes.named
+        if key.startswith(f"{package}/")
+    ]
+    counts = Counter([*simulation.packages, *(short for _, short in bound)])
+    named = dict(volumes.named)
+    for package, short in bound:
+        others = (names for name, names in wells.items() if name != package)
+        if counts[short] == 1 and not any(short in names for names in others):
+            named[short] = named[f"{package}/{short}"]
+    return replace(volumes, named=named)
+
+
+def _by_boundname(name: str, package: Any, members: np.ndarray) -> dict[str, np.ndarray]:
+    """As package/boundname."""
     table = package.packagedata.get_data()
     names = np.array(inputs.boundnames_in(table))
-    return {x: members[table["ifno"][names == x]] for x in dict.fromkeys(names.tolist()) if x}
+    distinct = filter(None, dict.fromkeys(names.tolist()))
+    return {f"{name}/{x}": members[table["ifno"][names == x]] for x in distinct}
 
 
 def _times(concentrations: Scheduled, waters: Stages) -> Scheduled:
@@ -133,18 +167,37 @@ def _times(concentrations: Scheduled, waters: Stages) -> Scheduled:
     return Scheduled(Stages(starts, masses), concentrations.signal)
 
 
-def _constant(
-    blocks: Mapping[int, Any], name: str, own: np.ndarray, volumes: Volumes, gwt: Gwt
-) -> Iterator[tuple[int, Given]]:
-    """In each period that has a block, the concentrations of the volumes with STATUS CONSTANT."""
+def _with_status(blocks: Mapping[int, Any], status: str) -> dict[int, np.ndarray]:
+    """In each period that has a block, the numbers of the volumes that have it."""
+    return {
+        period: numbers[np.array([str(word).lower() == status for word in words], dtype=bool)]
+        for period, (numbers, words, _) in schedules.settings(blocks, "status").items()
+    }
+
+
+def _constant(blocks: Mapping[int, Any]) -> Iterator[tuple[int, Given]]:
+    """By period, the concentrations of the volumes with STATUS CONSTANT."""
     values = schedules.settings(blocks, "concentration")
-    for period, (numbers, words, _) in schedules.settings(blocks, "status").items():
-        states = np.array([str(word).lower() for word in words], dtype=object)
-        resting = own[numbers[states == "inactive"]]
-        if any(np.isin(stage.to_cells.origins, resting).any() for stage in volumes.stages):
-            raise unsupported(
-                gwt.path, f"a part of {name!r} that is INACTIVE while its water flows"
-            )
-        known = dict(zip(*values[period][:2], strict=True))
-        held = numbers[states == "constant"]
+    for period, held in _with_status(blocks, "constant").items():
+        known = dict(zip(values[period].numbers, values[period].values, strict=True))
         yield period, Given(held, [known.get(number, 0.0) for number in held])
+
+
+def _flows_while_inactive(
+    blocks: Mapping[int, Any],
+    members: np.ndarray,
+    volumes: Volumes,
+    stages: Sequence[Stage],
+    tdis: Tdis,
+) -> bool:
+    """Whether a volume of a package exchanges water with the cells while its STATUS is that."""
+    resting = schedules.stages_of(
+        _with_status(blocks, "inactive"), tdis, members[:0], np.array_equal
+    )
+    flows = Stages([stage.start for stage in stages], volumes.stages)
+    for start in {*resting.starts, *flows.starts}:
+        present = flows.after(start)
+        touching = np.append(present.to_cells.origins, present.from_cells.ends)
+        if np.isin(members[resting.after(start)], touching).any():
+            return True
+    return False

@@ -115,7 +115,7 @@ class Whole:
             for part in stages.divided(stage, grid, network.dilution(stage.lists), tol)
         ]
         labels = _labels(simulation, reader.names)
-        solute = of_solute.read(self._stages, labels, float(cells.sizes.mean()))
+        solute = of_solute.read(self._stages, labels, cells.sizes)
         model = GridModel(
             Parents(np.zeros(0, int), np.zeros(0), grid.size),
             cells.sizes,
@@ -131,25 +131,27 @@ class Whole:
         tdis, is_transient = gwt.tdis if gwt else simulation.tdis, _is_transient(joined[-1])
         start = simulation.tdis.start or tdis.start
         self.summary = Summary(
-            [stage.start for stage in self._stages],
-            _exchanges(self._stages, model),
-            Stages([*heads], [*heads.values()]),
-            float(lengths.sum()) if len(joined) > 1 or is_transient else math.inf,
-            is_transient,
-            model,
-            {name: package.kind for name, package in simulation.packages.items()},
-            observed,
-            of_solute.contents,
-            tdis._replace(unit=simulation.tdis.unit or tdis.unit),
-            outputs.saved_times(gwt) if gwt else np.zeros(0),
-            {own.name: own.shape for own in simulation.models},
-            grid.heights.is_active,
-            cells.thinnest * areas,
-            place,
-            self._wells(simulation, model),
-            simulation.length_unit,
-            Calendar(start, simulation.tdis.unit) if start and simulation.tdis.unit else None,
-            list(_doubts(simulation, joined)),
+            starts=[stage.start for stage in self._stages],
+            exchanges=_exchanges(self._stages, model),
+            heads=Stages([*heads], [*heads.values()]),
+            end=float(lengths.sum()) if len(joined) > 1 or is_transient else math.inf,
+            is_transient=is_transient,
+            model=model,
+            kinds={name: package.kind for name, package in simulation.packages.items()},
+            observed=observed,
+            contents=of_solute.contents,
+            tdis=tdis._replace(unit=simulation.tdis.unit or tdis.unit),
+            saved_times=outputs.saved_times(gwt) if gwt else np.zeros(0),
+            shapes={own.name: own.shape for own in simulation.models},
+            is_active=grid.heights.is_active,
+            thinnest=cells.thinnest * areas,
+            place=place,
+            wells=self._wells(simulation, model),
+            length_unit=simulation.length_unit,
+            calendar=Calendar(start, simulation.tdis.unit)
+            if start and simulation.tdis.unit
+            else None,
+            doubts=list(_doubts(simulation, joined)),
         )
 
     def of_cells(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -214,6 +216,7 @@ def _read(request: Request) -> tuple[Simulation, Gwt | None]:
 
 
 def _across(simulation: Simulation) -> np.ndarray | None:
+    """The direction across a vertical section: layers of DIS with one row, or one column."""
     plan, shape = simulation.grid.plan, simulation.models[0].shape
     if not plan.is_dis or shape[0] == 1 or min(shape[1:]) > 1:
         return None
@@ -232,6 +235,7 @@ def _saturation(
 ) -> Saturation | None:
     """It is 1 in a cell whose thickness stays within ``tol`` of its mean."""
     mean = np.maximum(thickness, cells.thinnest)
+    # Successive stages share an array, so each ratio is stored once.
     ends = {id(x): np.maximum(x, cells.thinnest) / mean for stage in own for x in stage.thickness}
     is_changing = functools.reduce(np.logical_or, (np.abs(x - 1) > tol for x in ends.values()))
     if not is_changing.any():
