@@ -152,19 +152,25 @@ def prefers_direct(operator: Operator) -> bool:
 
 
 def suits_incomplete(operator: Operator) -> bool:
-    """Whether it is one of advection, on which ILU may converge quickly.
+    """Whether it is one of plain advection, on which ILU may converge quickly."""
+    return _is_advection(operator) and operator.unknowns.suits_multigrid
 
-    Where u jumps, that is less likely. Only in 3D is a factorisation so dear that a trial pays.
+
+def may_skip_coarse_levels(operator: Operator, *, takes_points: bool) -> bool:
+    """Whether :func:`incomplete` is worth a trial for real weights.
+
+    Where u jumps, factors serve a few shifts better. But each complex point would need its own, and
+    in 3D those are dear.
     """
     unknowns = operator.unknowns
-    is_plain = operator.constraints is None and operator.power == 1 and not operator.symmetric
-    return is_plain and unknowns.dimension >= (2 if unknowns.suits_multigrid else 3)
+    has_dear_factors = takes_points and unknowns.dimension == 3
+    is_suited = _is_advection(operator) and (unknowns.suits_multigrid or has_dear_factors)
+    return is_suited and unknowns.size > _INCOMPLETE_FROM[unknowns.dimension]
 
 
-def may_skip_coarse_levels(operator: Operator) -> bool:
-    """Whether :func:`incomplete` is worth a trial for real shifts."""
-    unknowns = operator.unknowns
-    return suits_incomplete(operator) and unknowns.size > _INCOMPLETE_FROM[unknowns.dimension]
+def _is_advection(operator: Operator) -> bool:
+    is_plain = operator.constraints is None and operator.power == 1
+    return is_plain and operator.unknowns.dimension > 1 and not operator.symmetric
 
 
 def incomplete(ranks: int, iterations: int, dimension: int = 2) -> Options:

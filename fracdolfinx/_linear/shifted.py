@@ -45,7 +45,7 @@ class ShiftedSolvers:
         self._hierarchy: Hierarchy | None = None
         self._coarsened_at = np.full(len(operator.matrices), np.inf)
 
-    def try_incomplete(self, lowest: np.ndarray, smooth: np.ndarray) -> None:
+    def try_incomplete(self, lowest: np.ndarray, smooth: np.ndarray, *, takes_points: bool) -> None:
         """Take ILU for all solves, if it is quick on a ``smooth`` load at the ``lowest`` weights.
 
         That is its hardest case. It sets up in a thirtieth of the time of a factorisation.
@@ -54,7 +54,7 @@ class ShiftedSolvers:
         if (
             self.is_users
             or self.insists_on_multigrid
-            or not settings.may_skip_coarse_levels(self.operator)
+            or not settings.may_skip_coarse_levels(self.operator, takes_points=takes_points)
         ):
             return
         options = settings.incomplete(unknowns.comm.size, STEADY_ITERATIONS, unknowns.dimension)

@@ -69,7 +69,7 @@ class Starter:
         self._has_modes = len(laws) == 1 and operator.constraints is None
         self._is_sketched = needs_sketches(requests)
         if not (operator.symmetric or modes or any(law.oscillates for law in laws)):
-            self.solvers.try_incomplete(self._lowest_weights(requests), norm.weights)
+            self._try_incomplete(requests)
 
     def start(self, request: BasisRequest, accuracy: float) -> tuple[Basis, Enricher]:
         """A basis with its prescribed columns and its seeds, and what chooses its other columns."""
@@ -93,12 +93,14 @@ class Starter:
         if self._complex_solver is not None:
             self._complex_solver.release()
 
-    def _lowest_weights(self, requests: Sequence[BasisRequest]) -> np.ndarray:
-        """Those of the lowest shift, or of the slowest point if any basis takes points."""
+    def _try_incomplete(self, requests: Sequence[BasisRequest]) -> None:
+        """At the lowest shift, or at the slowest point if any basis takes points."""
         vectors = (len(r.loads) + len(r.boundary) + len(r.carried) for r in requests)
-        if self._has_modes and max(vectors) <= 1:
-            return self._operator.shifted(self.shifts.values[0])
-        return self._real_weights(1 / self._lags.last)
+        if takes_points := not (self._has_modes and max(vectors) <= 1):
+            lowest = self._real_weights(1 / self._lags.last)
+        else:
+            lowest = self._operator.shifted(self.shifts.values[0])
+        self.solvers.try_incomplete(lowest, self._norm.weights, takes_points=takes_points)
 
     def _enricher(self, basis: Basis, setting: Setting, target: float) -> Enricher:
         """Krylov steps serve one term whose forcing is one vector times a function of s."""
