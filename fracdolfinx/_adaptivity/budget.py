@@ -11,6 +11,8 @@ from fracdolfinx._solution import trajectory_of
 
 # By dimension: matrices, factors and the check's solution, as on the public MODFLOW models.
 _BYTES_PER_UNKNOWN = {1: 4_000, 2: 8_000, 3: 22_000}
+# Where u jumps, 3D is factorised. That took 25,000 at 376,000 unknowns, and grows faster than they.
+_BYTES_WITH_BREAKS_IN_3D = 30_000
 _BYTES_PER_STAGE = 800  # for each unknown: a basis of a hundred vectors
 _OF_MEMORY = 0.5
 # Unknowns times stages, by dimension, whose solve takes about two seconds.
@@ -37,7 +39,9 @@ class WorkBudget:
         self._brokenness = (known.unknowns / self._components - continuous) / max(
             parted - continuous, 1
         )
-        each = _BYTES_PER_UNKNOWN[self._dim] + _BYTES_PER_STAGE * self._stages
+        is_factorised = self._dim == 3 and self._brokenness > 0
+        each = _BYTES_WITH_BREAKS_IN_3D if is_factorised else _BYTES_PER_UNKNOWN[self._dim]
+        each += _BYTES_PER_STAGE * self._stages
         self.most = request.max_unknowns or int(_OF_MEMORY * memory_of(mesh.comm) / each)
 
     def unknowns(self, mesh: Mesh, degree: int) -> float:
