@@ -13,7 +13,7 @@ from pathlib import Path
 import flopy
 import numpy as np
 
-from benchmarks.case_runs import run_file
+from benchmarks.case_runs import run_text
 from benchmarks.public_models import MODELS
 from benchmarks.whole_models.finer_flow import Parts
 from benchmarks.whole_models.finer_transport import last_concentrations
@@ -26,13 +26,18 @@ FINER: dict[str, list[Parts]] = {
     "mt3dms_5": [(1, 3, 3), (1, 6, 6)],
     "recirculation": [(1, 2, 2), (1, 5, 5)],
     "streams": [(1, 2, 2), (1, 5, 5)],
-    "mt3dms_8": [(2, 1, 2), (3, 1, 4)],
+    "mt3dms_8": [(2, 1, 2)],
     "mt3dms_9": [(1, 2, 2), (1, 4, 4)],
     "prudic": [(1, 2, 2)],
     "mt3dms_10": [(2, 2, 2)],
     "moc3d_2": [(2, 2, 2)],
     "keating": [],
     "valley": [],
+}
+# By default these would refine for half an hour or more, so they get a case with further keys.
+SHORTER = {
+    "prudic": "[mesh]\ndegree = 2\n[solver]\nmesh_tol = false\ntol = 1e-4",
+    "moc3d_2": "[output]\ntimes = [400]\nprobes = {}",
 }
 
 
@@ -91,7 +96,8 @@ if __name__ == "__main__":
     for model in parser.parse_args().models or FINER:
         with tempfile.TemporaryDirectory() as scratch:
             *folders, seconds = _unpacked(model, Path(scratch))
-            run = run_file(folders[1] / "mfsim.nam", Path(scratch))
+            case = f'[flow]\nmodflow = "{folders[1] / "mfsim.nam"}"\n{SHORTER.get(model, "")}'
+            run = run_text(Path(scratch), case)
             cost = f"{run.seconds:.0f} / {seconds:.1f} | {run.gigabytes:.1f}"
             row = model, f"{run.estimate:.1%}", cost, *compared(model, *folders, run.folder)
             print("|", " | ".join(row), "|", flush=True)

@@ -19,6 +19,9 @@ _OF_MEMORY = 0.5
 _QUICK = {1: 50_000, 2: 20_000, 3: 6_000}
 _STAGES_FOR_STEPS = 50  # a rough guess of how many stages cost as much as a solve by time steps
 _QUICK_BASIS = 300  # vectors; more take seconds on any mesh
+# A round sharpens a front, which then takes a quarter more vectors, as on the model keating.
+_NEARLY_FULL = 0.8
+_HOURS_OF_STEPS = 50_000  # unknowns, from which time steps take that long on such a front
 
 
 class WorkBudget:
@@ -26,6 +29,7 @@ class WorkBudget:
 
     Attributes:
         most: The unknowns that a trial may have.
+        would_outgrow_basis: Whether a finer trial would need time steps, and hours for those.
     """
 
     def __init__(self, request: Request, known: Trial) -> None:
@@ -34,6 +38,9 @@ class WorkBudget:
         self._stages = len(trajectory_of(solution).timeline.starts)
         self._work = self._stages + _STAGES_FOR_STEPS * (trajectory_of(solution).engine == "steps")
         self._has_small_basis = solution.basis_size <= _QUICK_BASIS
+        size = trajectory_of(solution).size
+        is_full = size.largest > _NEARLY_FULL * size.room
+        self.would_outgrow_basis = is_full and known.unknowns > _HOURS_OF_STEPS
         continuous, parted = _unknowns_of(mesh, known.degree)
         # From 0 if u is continuous to 1 if it may jump across every facet.
         self._brokenness = (known.unknowns / self._components - continuous) / max(

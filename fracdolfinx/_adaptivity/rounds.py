@@ -174,6 +174,11 @@ def _why_hopeless(
     mesh, times = trial.data.mesh, np.union1d(request.times, request.field_times)
     if not mesh.comm.bcast(np.max(trial.solution.error_estimate(times))) < request.mesh_tol:
         return "the error in time is as large, so a finer mesh would not help"
+    if budget.would_outgrow_basis:
+        return (
+            "the fronts are so sharp that a finer mesh would need hours of time steps; raise tol, "
+            'which shortens the basis, or ask for those with method = "step"'
+        )
     errors = [found.error for found in rounds]
     if not math.isfinite(errors[-1]):
         return "a result is not finite, or is 0 on one mesh alone; check where it is read"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -16,11 +17,15 @@ from fracdolfinx._temporal.laws.storage import Amount, Laws
 
 
 class Size(NamedTuple):
-    """The number of vectors in all, and in the largest set; and if the user's cap stopped any."""
+    """The number of vectors in all, and in the largest set; and if the user's cap stopped any.
+
+    ``room`` is the most that the engine allows in one set.
+    """
 
     total: int
     largest: int
     is_capped: bool = False
+    room: float = math.inf
 
 
 class Saved(NamedTuple):

@@ -64,7 +64,7 @@ class ReducedTrajectory:
             self._model.amount,
         )
         largest = max(map(len, reduction.bases), default=0)
-        self.size = Size(reduction.size, largest, reduction.obstacle is Obstacle.CAP)
+        self.size = Size(reduction.size, largest, reduction.obstacle is Obstacle.CAP, MOST_COLUMNS)
         backing.acquire()
 
     @property

@@ -80,6 +80,14 @@ def test_past_the_budget_the_best_result_comes_with_its_estimate():
     assert error / 3 < found.mesh_error["fields"] < 5 * error
 
 
+def test_rounds_end_before_a_large_mesh_outgrows_its_basis(monkeypatch):
+    monkeypatch.setattr("fracdolfinx._adaptivity.budget._NEARLY_FULL", 0.02)
+    monkeypatch.setattr("fracdolfinx._adaptivity.budget._HOURS_OF_STEPS", 20)
+    with pytest.warns(fd.AccuracyWarning, match="is missed.*hours of time steps"):
+        found = fd.adapt(column, fd.meshes.interval(1, 4), TIMES, mesh_tol=1e-6)
+    assert 1e-6 < found.mesh_error["fields"] < 0.1
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
