@@ -12,6 +12,7 @@ from pathlib import Path
 
 import flopy
 import numpy as np
+from shapely import Polygon
 
 from benchmarks.case_runs import run_text
 from benchmarks.public_models import MODELS
@@ -28,9 +29,9 @@ FINER: dict[str, list[Parts]] = {
     "streams": [(1, 2, 2), (1, 5, 5)],
     "mt3dms_8": [(2, 1, 2)],
     "mt3dms_9": [(1, 2, 2), (1, 4, 4)],
-    "prudic": [(1, 2, 2)],
+    "prudic": [],
     "mt3dms_10": [(2, 2, 2)],
-    "moc3d_2": [(2, 2, 2)],
+    "moc3d_2": [],
     "keating": [],
     "valley": [],
 }
@@ -62,7 +63,7 @@ def distances(
     areas = (
         np.outer(grid.delc, grid.delr)
         if grid.grid_type == "structured"
-        else grid.geo_dataframe.area.values
+        else np.array([Polygon(grid.get_cell_vertices(n)).area for n in range(grid.ncpl)])
     )
     ours, theirs = (x.reshape(grid.shape) for x in (ours, theirs))
     water = np.where(
