@@ -6,7 +6,7 @@ import pytest
 from support import launch
 
 # Public in all but spelling: those of named tuples, and DOLFINx's handle on its C++ objects.
-OTHERS = {"_replace", "_asdict", "_make", "_cpp_object"}
+OTHERS = {"_replace", "_asdict", "_make", "_fields", "_cpp_object"}
 PACKAGE = launch.ROOT / "fracdolfinx"
 
 
