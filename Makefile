@@ -3,7 +3,7 @@
 RUN := tools/run
 DEVELOPMENT := --with tools/development.yml
 
-.PHONY: help env shell demo test lint bench docs lab
+.PHONY: help env shell demo test slow lint bench docs lab
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -24,11 +24,14 @@ lab: ## Open the notebooks in JupyterLab
 	$(RUN) --needs jupyterlab,ipywidgets --with docker/lab.yml jupyter lab notebooks
 
 # Without bytecode, each of the tests' many processes would compile the package again.
-test: export PYTHONDONTWRITEBYTECODE :=
-test: PYTEST := $(RUN) --needs pytest,xdist,mpmath,vtkmodules,nbclient,ipywidgets,flopy $(DEVELOPMENT) python3 -m pytest
+test slow: export PYTHONDONTWRITEBYTECODE :=
+test slow: PYTEST := $(RUN) --needs pytest,xdist,mpmath,vtkmodules,nbclient,ipywidgets,flopy $(DEVELOPMENT) python3 -m pytest
 test: ## Run the tests, then those that touch a mesh again under mpiexec
-	$(PYTEST) -n 2 --dist worksteal --ignore tests/test_mpi.py
+	$(PYTEST) -n 2 --dist worksteal -m "not slow" --ignore tests/test_mpi.py
 	$(PYTEST) tests/test_mpi.py
+
+slow: ## Run the longest tests, which make test leaves out
+	$(PYTEST) -n 2 -m slow
 
 lint: LINT := $(RUN) --needs ruff,mypy,importlinter $(DEVELOPMENT)
 lint: ## Check style, types and layers

@@ -14,7 +14,7 @@ DIVIDED = (
 
 @pytest.mark.parametrize(("ranks", "names"), [(2, ""), (3, DIVIDED)], ids=["2", "3"])
 def test_marked_tests_pass_on_several_ranks(ranks, names):
-    options = ["-x", "-q", "-m", "parallel", "-k", names, "-p", "no:cacheprovider"]
+    options = ["-x", "-q", "-m", "parallel and not slow", "-k", names, "-p", "no:cacheprovider"]
     run = launch.python("-m", "pytest", *options, ranks=ranks)
     assert run.returncode == 0, run.stdout[-6000:] + run.stderr[-3000:]
 

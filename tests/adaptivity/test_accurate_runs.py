@@ -116,6 +116,7 @@ def test_a_wrong_tolerance_is_named(comm, folder, capsys, value, message):
 
 
 @pytest.mark.parametrize("seed", [151, 183])
+@pytest.mark.slow
 def test_a_random_site_is_as_accurate_as_it_says(seed):
     """These have probes beside a clay's corner, where degrees gain little."""
     verdict = judge(seed)

@@ -71,6 +71,7 @@ def test_a_uniform_flow_stays_uniform_on_every_grid(folder, grid, layers):
 
 
 @pytest.mark.parametrize("make", THREE)
+@pytest.mark.slow
 def test_the_curves_near_those_of_modflow_as_its_grid_is_refined(make):
     coarse, fine = (models.difference(make, parts) for parts in (1, 2))
     assert fine < 0.6 * coarse < 0.07

@@ -57,6 +57,7 @@ def assert_alike(found, exact, tol):
 
 
 @pytest.mark.parametrize("seed", [0, 1, pytest.param(3, marks=parallel)])
+@pytest.mark.slow
 def test_a_random_chain_has_the_same_masses(seed):
     """With injections, a point mass, regions, and a daughter far fainter than its parent."""
     random, line = np.random.default_rng(seed), fd.meshes.interval(1.0, 12)

@@ -47,6 +47,7 @@ def test_an_order_of_the_time_and_the_place(line, slope, folder):
 
 
 @parallel
+@pytest.mark.slow
 def test_a_capacity_and_a_velocity_that_hold_the_time(line):
     """The water appears everywhere and is clean; after t = 1 it vanishes, and takes u along."""
     t, (x,) = fem.Constant(line.mesh, 0.0), ufl.SpatialCoordinate(line.mesh)

@@ -33,6 +33,7 @@ def assert_meets(found, exact, tol):
     assert np.max(np.abs(found - exact) / sizes) < tol
 
 
+@pytest.mark.slow
 def test_the_brusselator_has_its_published_value():
     """From Guglielmi and Hairer, arXiv 2506.04188, section 7."""
     W = fem.functionspace(fd.meshes.interval(1.0, 1).mesh, ("Lagrange", 1, (2,)))
@@ -228,6 +229,7 @@ def test_navier_stokes_with_an_enclosed_pressure():
         )
 
 
+@pytest.mark.slow
 def test_a_poor_jacobian_does_not_pass_for_convergence(point):
     u, v, _ = point
     J = 1e9 * ufl.TrialFunction(u.function_space) * v * dx
@@ -284,6 +286,7 @@ def test_a_step_in_the_gradient_is_not_taken_for_a_linear_form(point):
 
 
 @pytest.mark.parametrize("start", [0, -1e-3])
+@pytest.mark.slow
 def test_latent_heat_holds_u_at_the_melting_point(point, start):
     u, v, _ = point
     stored, times = (u + ufl.conditional(u > 0, 1, 0)) * v * dx, np.linspace(0.2, 3, 50)
