@@ -6,14 +6,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
 
 from benchmarks.nonlinear import allen_cahn, brusselator, columns
-from benchmarks.nonlinear.allen_cahn import Bdf2, Square
+from benchmarks.nonlinear.allen_cahn import Square
 from benchmarks.timing import Budget, OutOfTime, peak_gigabytes, seconds
 from fracdolfinx._solution import trajectory_of
 
@@ -39,24 +37,15 @@ def race() -> None:
         ours.append((time.perf_counter() - start, fields))
     print("| tol | our seconds | our error | BDF2 | its error | its time over ours |")
     for peer, (own, fields) in zip(peers, ours, strict=True):
-        exact = ours[-1][1]
-        peer, error, spent = _stable(peer, large, exact)
+        start, exact = time.perf_counter(), ours[-1][1]
+        try:
+            error = f"{allen_cahn.error_of(peer.run(large, Budget(_PEER_SECONDS)), exact):.1e}"
+            spent = time.perf_counter() - start
+        except OutOfTime as stop:
+            error, spent = str(stop), stop.projected
         ours_off = allen_cahn.error_of(fields, exact)
         print(f"| {peer.target:g} | {own:.0f} | {ours_off:.1e} | {peer} | {error} |", end=" ")
         print(f"{spent / own:.2g} |", flush=True)
-
-
-def _stable(peer: Bdf2, square: Square, exact: np.ndarray) -> tuple[Bdf2, str, float]:
-    """With its error and its seconds. Loose solves that suit a small mesh may diverge on this."""
-    while True:
-        start = time.perf_counter()
-        try:
-            error = allen_cahn.error_of(peer.run(square, Budget(_PEER_SECONDS)), exact)
-        except OutOfTime as stop:
-            return peer, str(stop), stop.projected
-        if error < 2 * peer.target or peer.rtol < 1e-4:
-            return peer, f"{error:.1e}", time.perf_counter() - start
-        peer = replace(peer, rtol=peer.rtol / 3)
 
 
 def scaling() -> None:

@@ -64,9 +64,8 @@ def error_of(fields: np.ndarray, exact: np.ndarray) -> float:
 class Bdf2:
     """BDF2 for u and for a sum of exponentials, on the times T (k / steps)^grading.
 
-    Each step takes so many Newton ``iterations`` from a parabola through the last three, and solves
-    each to ``rtol``. The Jacobian and its multigrid are renewed only every ``keeps`` steps, or when
-    the step has grown.
+    Each step takes so many Newton ``iterations`` from a parabola through the last three. The
+    Jacobian and its multigrid are renewed only every ``keeps`` steps, or when the step has grown.
     """
 
     steps: int
@@ -74,7 +73,6 @@ class Bdf2:
     target: float
     iterations: int = 1
     keeps: int = 20
-    rtol: float = 0.03
 
     def run(self, square: Square, budget: Budget) -> np.ndarray:
         """The fields at the TIMES, on one rank."""
@@ -105,8 +103,7 @@ class Bdf2:
                     matrix, made_for, made_at = petsc.assemble_matrix(jacobian), a * shift, k
                     matrix.assemble()
                     matrix.axpy(made_for, C, matrix.Structure.SAME)
-                    options = settings.multigrid(2, symmetric=True) | {"ksp_rtol": self.rtol}
-                    ksp = set_up(matrix, options)
+                    ksp = set_up(matrix, settings.multigrid(2, symmetric=True) | {"ksp_rtol": 0.03})
                 change.array[:] = a * shift * u.x.array + past
                 C.mult(change, load)
                 load.array[:] += fem.assemble_vector(residual).array
