@@ -100,5 +100,10 @@ if __name__ == "__main__":
             case = f'[flow]\nmodflow = "{folders[1] / "mfsim.nam"}"\n{SHORTER.get(model, "")}'
             run = run_text(Path(scratch), case)
             cost = f"{run.seconds:.0f} / {seconds:.1f} | {run.gigabytes:.1f}"
-            row = model, f"{run.estimate:.1%}", cost, *compared(model, *folders, run.folder)
+            row = (
+                model,
+                f"{run.estimate:.2%}" if run.estimate else "none",
+                cost,
+                *compared(model, *folders, run.folder),
+            )
             print("|", " | ".join(row), "|", flush=True)
