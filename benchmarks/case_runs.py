@@ -31,7 +31,8 @@ class Run(NamedTuple):
 
     @property
     def estimate(self) -> float:
-        return max(error or 0 for error in self.summary["mesh_error"].values())
+        """The largest, or 0 if there is none."""
+        return max(filter(None, (self.summary["mesh_error"] or {}).values()), default=0)
 
     def column(self, name: str) -> np.ndarray:
         with open(self.folder / "probes.csv", newline="") as file:
