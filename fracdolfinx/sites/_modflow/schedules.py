@@ -29,9 +29,14 @@ class Given(NamedTuple):
 def stages_of(
     by_period: Mapping[int, T], tdis: Tdis, nothing: T, is_same: Callable[[T, T], bool]
 ) -> Stages:
-    """Each block holds until the next. One that changes nothing starts no stage."""
+    """Each block holds until the next."""
     starts = tdis.starts
     by_start = {0.0: nothing} | {starts[n]: x for n, x in by_period.items() if n < len(starts)}
+    return without_repeats(by_start, is_same)
+
+
+def without_repeats(by_start: Mapping[float, T], is_same: Callable[[T, T], bool]) -> Stages:
+    """A value that changes nothing starts no stage."""
     kept: dict[float, T] = {}
     for start, value in by_start.items():
         if not (kept and is_same(value, kept[next(reversed(kept))])):

@@ -54,10 +54,8 @@ class Concentrations(NamedTuple):
             is_own = (
                 (rates * values != 0) & (rates > 0) & (label is None or keys[:, LABEL] == label)
             )
-            masses = Rates(keys[is_own, CELL], (rates * values)[is_own])
-            if not (found and schedules.are_same(masses, found[next(reversed(found))])):
-                found[start] = masses
-        return Scheduled(Stages([*found], [*found.values()]), self.signal)
+            found[start] = Rates(keys[is_own, CELL], (rates * values)[is_own])
+        return Scheduled(schedules.without_repeats(found, schedules.are_same), self.signal)
 
     def caps(self) -> Stages:
         """In each cell, the mean for the water that leaves."""
