@@ -98,7 +98,7 @@ def read_simulation(path: Path) -> Simulation:
     simulation = inputs.loaded(path, _LOADED)
     if not (given := inputs.models_of(simulation, "gwf")):
         raise InputError(f"{path} has no flow model; name the simulation of the flow")
-    models, parts, pairs, first = [], [], [], 0
+    models, parts, pairs, systems, first = [], [], [], [], 0
     for model in given:
         budget, heads = (_saved(path, model, what) for what in ("budget", "head"))
         binary = _grid_file(path, model)
@@ -108,6 +108,7 @@ def read_simulation(path: Path) -> Simulation:
         models.append(FlowModel(model.name.lower(), model, own, shape, forward, budget, heads))
         parts.append(_part(binary, models[-1], path))
         pairs.append(first + np.array([cells[forward], binary.ja[forward]]))
+        systems.append((binary.crs or "").strip())
         first += count
     exchanges = [*_exchanges(simulation, models)]
     pairs += [np.sort(exchange.cells, axis=0) for exchange in exchanges]
@@ -121,7 +122,7 @@ def read_simulation(path: Path) -> Simulation:
         exchanges,
         _packages(simulation, models, path),
         inputs.tdis_of(simulation),
-        (_grid_file(path, given[0]).crs or "").strip() or None,
+        systems[0] or None,
         _LENGTH_UNITS.get(str(given[0].get_package("dis").length_units.get_data()).lower(), ""),
     )
 
