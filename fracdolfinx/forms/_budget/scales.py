@@ -70,8 +70,9 @@ class _Saturated(Scales):
         return np.asarray((1 - parts) * first + parts * last)
 
     def _during(self, start: float) -> np.ndarray:
-        stage = int(np.searchsorted(self._saturation.times[:-1], start, side="right")) - 1
-        return _by_unknown(self._equation, self._saturation.during(stage))
+        water = self._equation.water
+        assert water is not None
+        return by_unknown(self._equation.function_space, water.saturation(water.stage_after(start)))
 
 
 def scales_of(equation: Equation, last: float) -> Scales:
