@@ -1,4 +1,4 @@
-"""Rational Krylov steps, for one term and one load: each adds (K + σ C)⁻¹ applied to one vector.
+"""Rational Krylov steps, for one law and one load: each adds (K + σ C)⁻¹ applied to one vector.
 
 Under a direct solver, that vector is C times the one before. Under multigrid it is the true
 residual of the reduced solution, which spans the same space but lets the solves be loose: what
@@ -39,13 +39,12 @@ _UNSEEN = 300  # an error this far above the corrections lies where no residual 
 class RationalKrylov:
     """Grows a basis for the one cause of ``setting``, to a relative error of about ``target``."""
 
-    serves_other_memories = True  # the space depends on the shifts alone
-
     def __init__(
         self, basis: Basis, solvers: ShiftedSolvers, shifts: Shifts, setting: Setting, target: float
     ) -> None:
         self._basis, self._solvers, self._shifts = basis, solvers, shifts
         self._setting, self._target = setting, target
+        self.serves_other_memories = len(setting.laws) == 1  # the space depends on the shifts alone
         self._operator, self._unknowns = basis.operator, basis.operator.unknowns
         self._is_chained = solvers.are_direct and len(basis.loads) + basis.prescribed <= 1
         self._random = np.random.default_rng(0)
@@ -131,7 +130,7 @@ class RationalKrylov:
         """
         shifts, projection, s = self._shifts, self._basis.projection(), self._sample_points()
         weights, forcing = self._weights_at(s), self._setting.causes[0].forcing(s)
-        weights[:, 0] += shifts.offset  # like the shifts, the samples stay right of growth
+        weights[:, :-1] += shifts.offset  # like the shifts, the samples stay right of growth
         g, state = weights[:, 0], projection.factorised_state(weights, forcing)
         if self._latest is None:
             phases = 2 * np.pi * self._random.random(len(s))
@@ -165,7 +164,8 @@ class RationalKrylov:
         if basis.size == basis.prescribed or not may_move:
             return
         projection = basis.projection()
-        capacity, stiffness = projection.matrices[:, projection.free(), projection.free()]
+        *terms, stiffness = projection.matrices[:, projection.free(), projection.free()]
+        capacity = np.sum(terms, axis=0)
         if symmetric:
             ritz = linalg.eigvalsh(stiffness, capacity)
         else:

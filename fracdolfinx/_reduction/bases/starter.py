@@ -23,7 +23,7 @@ from fracdolfinx._reduction.bases.power_krylov import PowerKrylov
 from fracdolfinx._reduction.bases.shifts import LEAST_SHIFT, ScaledLaw, Shifts
 from fracdolfinx._reduction.small.response import Setting
 from fracdolfinx._temporal.data.timeline import FLOOR
-from fracdolfinx._temporal.laws.storage import Laws, weights_at
+from fracdolfinx._temporal.laws.storage import Laws, act_as_one, weights_at
 from fracdolfinx._temporal.spans import Span
 
 _NOTICEABLE_GROWTH = 5  # e-folds within a stage; weaker growth cannot lift a trace past the floor
@@ -66,7 +66,7 @@ class Starter:
         self._complex_solver: ComplexSolver | None = None
         lags = np.array([request.setting.lags for request in requests])
         self._lags = Span(lags[:, 0].min(), lags[:, 1].max())
-        self._has_modes = len(laws) == 1 and operator.constraints is None
+        self._has_modes = act_as_one(laws) and operator.constraints is None
         self._is_sketched = needs_sketches(requests)
         if not (operator.symmetric or modes or any(law.oscillates for law in laws)):
             self._try_incomplete(requests)
@@ -79,7 +79,7 @@ class Starter:
             self._operator, self._norm, request.loads, prescribed, sketched=self._is_sketched
         )
         self.seed(basis)
-        return basis, self._enricher(basis, request.setting, accuracy)
+        return basis, self._enricher(basis, request, accuracy)
 
     @property
     def complex_solver(self) -> ComplexSolver:
@@ -95,18 +95,23 @@ class Starter:
 
     def _try_incomplete(self, requests: Sequence[BasisRequest]) -> None:
         """At the lowest shift, or at the slowest point if any basis takes points."""
-        vectors = (len(r.loads) + len(r.boundary) + len(r.carried) for r in requests)
-        if takes_points := not (self._has_modes and max(vectors) <= 1):
+        if takes_points := not all(map(self._suits_krylov, requests)):
             lowest = self._real_weights(1 / self._lags.last)
         else:
             lowest = self._operator.shifted(self.shifts.values[0])
         self.solvers.try_incomplete(lowest, self._norm.weights, takes_points=takes_points)
 
-    def _enricher(self, basis: Basis, setting: Setting, target: float) -> Enricher:
-        """Krylov steps serve one term whose forcing is one vector times a function of s."""
+    def _suits_krylov(self, request: BasisRequest) -> bool:
+        """Its steps serve one law, and a forcing that is one vector times a function of s."""
+        setting, loads, _, carried = request
+        is_one_vector = setting.history is None or len(loads) + len(carried) <= 1
+        return self._has_modes and is_one_vector
+
+    def _enricher(self, basis: Basis, request: BasisRequest, target: float) -> Enricher:
+        setting = request.setting
         if self._operator.power != 1:
             return PowerKrylov(basis, self.solvers, self.shifts, setting, target)
-        if self._has_modes and len(basis.loads) + basis.prescribed <= 1:
+        if self._suits_krylov(request):
             return RationalKrylov(basis, self.solvers, self.shifts, setting, target)
         return Interpolation(basis, self.complex_solver, self.least_weights, setting, target)
 

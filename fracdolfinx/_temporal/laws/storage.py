@@ -398,6 +398,16 @@ def weigh_fluxes_alike(laws: Sequence[StorageLaw]) -> bool:
     return all(are_alike(other, first) for other in others)
 
 
+def act_as_one(laws: Laws) -> bool:
+    """Whether all terms have the same factors, as a lake and an aquifer of order 1 do."""
+    first, *others = laws
+    return all(
+        are_alike(factor(law, _SAMPLES), factor(first, _SAMPLES))
+        for law in others
+        for factor in (StorageLaw.g, StorageLaw.h, StorageLaw.injection, StorageLaw.rate)
+    )
+
+
 def each_law(memories: Memories) -> list[StorageLaw]:
     """The memories' laws, without decay."""
     if isinstance(memories, Memory):
