@@ -300,6 +300,17 @@ def test_a_cell_that_water_passes_through_brings_no_solute(tmp_path):
     assert_allclose(budget_of(model, [0])["mobile"], 0.25 * 500, rtol=1e-3)
 
 
+@parallel
+def test_solute_spreads_through_a_cell_that_is_passed_through(folder):
+    def add(flow, solute):
+        mf6.ModflowGwtdsp(solute, diffc=10)
+        solute.ic.strt = 1.0 * (np.arange(30) < 10).reshape(3, 1, 10)
+
+    model = still_water(folder, add, nlay=3, botm=[5, 5, 0], idomain=[1, -1, 1])
+    solution = fd.forms.Transport(model.mesh, flow=model).problem(order=1).solve((10, 200))
+    assert_allclose(solution(200).x.array, 0.5, rtol=2e-3)
+
+
 def test_a_series_skips_its_gaps_and_a_taken_name_gets_its_kind(tmp_path):
     def add(flow, solute):
         source = mf6.ModflowGwtsrc(solute, stress_period_data=[[(0, 0, 5), "a"]], pname="edge")

@@ -59,9 +59,9 @@ def cells_of(grid: ModelGrid, by_cell: np.ndarray, flows: np.ndarray) -> Cells:
     """
     x, plan, columns, areas = _plan(grid.plan)
     thickness, count = grid.by_place(by_cell), len(grid.plan.polygons)
-    first, second, entries = grid.links
-    is_open = flows[entries] > _TRICKLE * flows[entries].max(initial=0)
-    is_kept = (thickness > 0) | np.isin(grid.owners, [first[is_open], second[is_open]])
+    has_water = by_cell > 0
+    has_water[grid.pairs[:, flows > _TRICKLE * flows.max(initial=0)]] = True
+    is_kept = (grid.owners >= 0) & has_water[grid.hosts[grid.owners]]
     thinnest = _THINNEST * thickness.sum() / thickness.any(axis=0).sum()
     layers, elements = np.nonzero(is_kept[:, columns])
     places, block = layers * count + columns[elements], plan._replace(nodes=plan.nodes[elements])
@@ -82,7 +82,7 @@ def cells_of(grid: ModelGrid, by_cell: np.ndarray, flows: np.ndarray) -> Cells:
         prisms, block = tetrahedra_of(block)
         places = places[prisms]
         sizes = np.abs(np.linalg.det(x[block.nodes[:, 1:]] - x[block.nodes[:, :1]])) / 6
-    parents = grid.owners.ravel()[places]
+    parents = grid.hosts[grid.owners.ravel()[places]]
     in_mesh = np.bincount(parents, sizes)[parents]
     saturated = np.maximum(by_cell, thinnest) * cell_areas
     x, block = _parted(x, block)

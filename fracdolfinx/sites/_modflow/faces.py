@@ -61,16 +61,16 @@ class FaceFlows:
 
     def _shared(self, grid: ModelGrid) -> tuple[sparse.csr_array, np.ndarray]:
         """Each facet's share of each connection, and the connections that have no facet."""
-        first, second, entries = grid.links
-        size, facets = grid.size, np.flatnonzero(~self._is_inside)
-        numbers = sparse.csr_array((1 + np.arange(len(first)), (first, second)), (size, size))
+        size, facets, count = grid.size, np.flatnonzero(~self._is_inside), grid.pairs.shape[1]
+        numbers = sparse.csr_array((1 + np.arange(count), tuple(grid.pairs)), (size, size))
         links = numbers[*self._cells.parents[self._owners[:, facets]]] - 1
         facets, links = facets[links >= 0], links[links >= 0]
         areas = np.linalg.norm(self._vectors[facets], axis=1)
-        totals = np.bincount(links, areas, len(first))
-        shape = len(self._is_inside), grid.pairs.shape[1]
-        shares = sparse.csr_array((areas / totals[links], (facets, entries[links])), shape)
-        return shares, entries[totals == 0]
+        totals = np.bincount(links, areas, count)
+        shares = sparse.csr_array(
+            (areas / totals[links], (facets, links)), (len(self._is_inside), count)
+        )
+        return shares, np.flatnonzero(totals == 0)
 
     def _prepare_inside(self, centres: np.ndarray, middles: np.ndarray) -> None:
         cells, count, inside = self._cells, len(centres), self._is_inside

@@ -65,7 +65,8 @@ class ModelGrid(NamedTuple):
         areas: Of each cell, or NaN if it is that of its columns.
         layers: The one that each cell has in its own model, from 0.
         pairs: As [end, pair], the cells between which water flows. The lower number is first.
-        links: As [item, link]: two cells that touch, and the pair whose flow passes between them.
+        hosts: For each cell, the one whose part of the mesh it is. That is the cell itself, unless
+            it is only passed through (IDOMAIN = −1) and so a sheet under the cell above.
     """
 
     plan: Plan
@@ -74,7 +75,7 @@ class ModelGrid(NamedTuple):
     areas: np.ndarray
     layers: np.ndarray
     pairs: np.ndarray
-    links: np.ndarray
+    hosts: np.ndarray
 
     @property
     def size(self) -> int:
@@ -97,12 +98,11 @@ class ModelGrid(NamedTuple):
 
 
 def layered(plan: Plan, heights: Heights, pairs: np.ndarray) -> ModelGrid:
-    """Of DIS or DISV. A pair that skips layers has a link for each step on its way."""
+    """Of DIS or DISV."""
     count, cells = len(plan.polygons), np.arange(len(heights.top))
-    steps = np.maximum(pairs[1] // count - pairs[0] // count, 1)
-    entries = np.repeat(np.arange(len(steps)), steps)
-    taken = np.arange(len(entries)) - np.repeat(steps.cumsum() - steps, steps)
-    first = pairs[0, entries] + count * taken
-    links = np.array([first, np.minimum(first + count, pairs[1, entries]), entries])
+    hosts, (upper, lower) = cells.copy(), pairs
+    for skipped in range(count, (lower - upper).max(initial=0), count):
+        is_passed = upper // count + skipped // count < lower // count
+        hosts[upper[is_passed] + skipped] = upper[is_passed]
     areas = np.full(len(cells), np.nan)
-    return ModelGrid(plan, cells.reshape(-1, count), heights, areas, cells // count, pairs, links)
+    return ModelGrid(plan, cells.reshape(-1, count), heights, areas, cells // count, pairs, hosts)

@@ -53,7 +53,7 @@ def overlaid(parts: Sequence[Part], pairs: np.ndarray) -> ModelGrid:
         np.concatenate([part.areas for part in parts]),
         np.concatenate(layers),
         pairs,
-        np.vstack([pairs, np.arange(pairs.shape[1])]),
+        np.arange(len(heights.top)),
     )
 
 

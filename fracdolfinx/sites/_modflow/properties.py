@@ -28,7 +28,9 @@ def properties_of(gwt: Gwt, grid: ModelGrid, wet_parts: np.ndarray) -> Propertie
     if len({own.isotherm for own in each}) > 1:
         raise unsupported(gwt.path, "isotherms that differ from model to model")
     sizes = [len(own.fields["porosity"]) for own in each]
-    stand_ins = _stand_ins(grid)
+    # An inactive cell may hold any number, so it takes those of an active one.
+    is_active = grid.heights.is_active
+    stand_ins = np.where(is_active, np.arange(grid.size), is_active.argmax())
 
     def of_all(parts: Sequence[np.ndarray | None]) -> np.ndarray:
         shape = next(x.shape[1:] for x in parts if x is not None)
@@ -59,15 +61,6 @@ def _in_wet_part(domain: ImmobileDomain, wet_parts: np.ndarray) -> ImmobileDomai
         decay=factors * domain.decay,
         production=factors * domain.production,
     )
-
-
-def _stand_ins(grid: ModelGrid) -> np.ndarray:
-    """The cell whose values each one takes. One that water passes through has those above it."""
-    is_active, (_, below, pairs) = grid.heights.is_active, grid.links
-    found = np.where(is_active, np.arange(grid.size), is_active.argmax())
-    is_passed = ~is_active[below]
-    found[below[is_passed]] = grid.pairs[0, pairs[is_passed]]
-    return found
 
 
 class _Arrays:
