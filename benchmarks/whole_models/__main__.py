@@ -19,7 +19,7 @@ from benchmarks.public_models import MODELS
 from benchmarks.whole_models.finer_flow import Parts
 from benchmarks.whole_models.finer_transport import last_concentrations
 
-# The parts of a layer, a row and a column, in two finer runs of GWT. DISV has none.
+# The parts of a layer, a row and a column, in two finer runs of GWT. DISV has only layers.
 FINER: dict[str, list[Parts]] = {
     "production": [(1, 1, 1), (1, 1, 4)],
     "dual_domain": [(1, 1, 1), (1, 1, 4)],
@@ -29,11 +29,11 @@ FINER: dict[str, list[Parts]] = {
     "streams": [(1, 2, 2), (1, 5, 5)],
     "mt3dms_8": [(2, 1, 2)],
     "mt3dms_9": [(1, 2, 2), (1, 4, 4)],
-    "prudic": [],
+    "prudic": [(1, 2, 2), (2, 2, 2)],
     "mt3dms_10": [(2, 2, 2)],
     "moc3d_2": [],
-    "keating": [],
-    "valley": [],
+    "keating": [(1, 1, 1), (2, 1, 2)],
+    "valley": [(2, 1, 1), (4, 1, 1)],
 }
 # By default these would refine for half an hour or more, so they get a case with further keys.
 SHORTER = {

@@ -33,22 +33,19 @@ class FinerFlow:
 
     def __init__(self, flow: flopy.mf6.ModflowGwf, parts: Parts) -> None:
         self._flow, self._parts, grid = flow, parts, flow.modelgrid
-        self._coarse = grid.shape
-        self.shape = tuple(np.multiply(grid.shape, parts).tolist())
+        self.coarse = grid.nlay, grid.ncpl // grid.shape[-1], grid.shape[-1]  # DISV has one row
+        self.shape = tuple(np.multiply(self.coarse, parts).tolist())
         self._budget, self._heads = flow.output.budget(), flow.output.head()
         self._grid_file = next(Path(flow.model_ws).glob("*.grb"))
-        self.delr, self.delc = (
-            np.repeat(x / n, n) for x, n in zip((grid.delr, grid.delc), parts[:0:-1], strict=True)
-        )
-        self.idomain = finer(
-            np.ones(grid.shape, int) if grid.idomain is None else grid.idomain, parts
+        self.idomain = self.by_cell(
+            np.ones(grid.shape, int) if grid.idomain is None else grid.idomain
         )
         wet = self._saturated(self._heads.get_kstpkper()[-1])
         heights = np.where(wet > 0, wet, grid.cell_thickness) / parts[0]
         below = np.tile(np.arange(parts[0])[::-1], grid.nlay)[:, None, None]
         self.top, self.botm = (
-            finer(grid.top, parts),
-            finer(grid.botm, parts) + below * finer(heights, parts),
+            finer(grid.top.reshape(self.coarse[1:]), parts),
+            self.by_cell(grid.botm) + below * self.by_cell(heights),
         )
         stored = (
             "STO-SY" in self._budget.headers.text.values
@@ -59,9 +56,19 @@ class FinerFlow:
         lengths = np.diff([0, *(ends[x] for x in kept)])
         self.steps = [Step(x, n, lengths[n]) for n, x in enumerate(kept)]
 
+    def by_cell(self, values: np.ndarray) -> np.ndarray:
+        """From the model's cells to the finer ones."""
+        return finer(values.reshape(self.coarse), self._parts)
+
+    def add_grid(self, model: flopy.mf6.ModflowGwt) -> None:
+        sizes = dict(zip(("nlay", "nrow", "ncol"), self.shape, strict=True))
+        arrays = {"top": self.top, "botm": self.botm, "idomain": self.idomain}
+        delr, delc = self._widths()
+        flopy.mf6.ModflowGwtdis(model, delr=delr, delc=delc, **sizes, **arrays)
+
     def children(self, node: int) -> np.ndarray:
         """The finer cells of a cell. All count from 0."""
-        first = np.multiply(np.unravel_index(node, self._coarse), self._parts)
+        first = np.multiply(np.unravel_index(node, self.coarse), self._parts)
         return np.ravel_multi_index(np.add(first, [*np.ndindex(self._parts)]).T, self.shape)
 
     def write(self, folder: Path, packages: dict[str, Path]) -> None:
@@ -92,9 +99,13 @@ class FinerFlow:
                     source = flopy.utils.CellBudgetFile(path, precision="double")
                     self._write_lists(file, source, step, "node2", only="GWF")
 
+    def _widths(self) -> list[np.ndarray]:
+        pairs = zip((self._flow.dis.delr, self._flow.dis.delc), self._parts[:0:-1], strict=True)
+        return [np.repeat(widths.array / count, count) for widths, count in pairs]
+
     def _saturated(self, kstpkper: tuple[int, int]) -> np.ndarray:
         grid, heads = self._flow.modelgrid, self._heads.get_data(kstpkper)
-        level = np.clip(heads - grid.botm, 0, grid.cell_thickness)
+        level = np.clip(heads.reshape(grid.shape) - grid.botm, 0, grid.cell_thickness)
         return np.where(self._flow.npf.icelltype.array != 0, level, grid.cell_thickness)
 
     def _face_flows(self, step: Step) -> list[np.ndarray]:
@@ -102,11 +113,11 @@ class FinerFlow:
         flowja = self._budget.get_data(text="FLOW-JA-FACE", kstpkper=step.kstpkper)[0].ravel()
         grid = flopy.mf6.utils.MfGrdFile(self._grid_file)
         cells = np.repeat(np.arange(len(grid.ia) - 1), np.diff(grid.ia))
-        offsets = np.subtract(*(np.unravel_index(x, self._coarse) for x in (grid.ja, cells)))
+        offsets = np.subtract(*(np.unravel_index(x, self.coarse) for x in (grid.ja, cells)))
         found = []
         for axis, count in enumerate(self._parts):
-            onward = np.bincount(cells, -flowja * (offsets[axis] > 0), math.prod(self._coarse))
-            faces = np.moveaxis(np.insert(onward.reshape(self._coarse), 0, 0, axis), axis, 0)
+            onward = np.bincount(cells, -flowja * (offsets[axis] > 0), math.prod(self.coarse))
+            faces = np.moveaxis(np.insert(onward.reshape(self.coarse), 0, 0, axis), axis, 0)
             places = np.arange(self.shape[axis] + 1) / count
             low, share = places.astype(int), (places % 1)[:, None, None]
             inner = (1 - share) * faces[low] + share * faces[np.ceil(places).astype(int)]
@@ -114,27 +125,36 @@ class FinerFlow:
             found.append(finer(np.moveaxis(inner, 0, axis), across) / math.prod(across))
         return found
 
-    def _write_cells(self, file: BinaryIO, step: Step) -> None:
-        flows, is_active = self._face_flows(step), self.idomain > 0
+    def _connections(self, step: Step, flows: list[np.ndarray]) -> np.ndarray:
+        """FLOW-JA-FACE."""
+        is_active = self.idomain > 0
         inflows, neighbours = [np.zeros(self.shape)], [is_active]
         for axis, shift in [(0, 1), (1, 1), (2, 1), (2, -1), (1, -1), (0, -1)]:  # in rising numbers
             inflows.append(shift * np.delete(flows[axis], -1 if shift > 0 else 0, axis))
             padded = np.pad(is_active, 1)
             neighbours.append(is_active & np.roll(padded, shift, axis)[1:-1, 1:-1, 1:-1])
-        flowja = np.stack(inflows, axis=-1)[np.stack(neighbours, axis=-1)]
+        return np.stack(inflows, axis=-1)[np.stack(neighbours, axis=-1)]
+
+    def _discharge(self, step: Step, flows: list[np.ndarray], wet: np.ndarray) -> list[np.ndarray]:
+        """Towards the east, the north and the top."""
+        delr, delc = self._widths()
+        areas = [np.outer(delc, delr), wet * delr, wet * delc[:, None]]
+        means = ((np.delete(x, 0, n) + np.delete(x, -1, n)) / 2 for n, x in enumerate(flows))
+        down, south, east = (np.where(wet > 0, x / a, 0) for x, a in zip(means, areas, strict=True))
+        return [east, -south, -down]
+
+    def _write_cells(self, file: BinaryIO, step: Step) -> None:
+        flows, is_active = self._face_flows(step), self.idomain > 0
+        flowja = self._connections(step, flows)
         _header(file, step, "FLOW-JA-FACE", (len(flowja), 1, 1), 1)
         file.write(flowja.tobytes())
-        level = finer(self._flow.modelgrid.botm + self._saturated(step.kstpkper), self._parts)
+        level = self.by_cell(self._flow.modelgrid.botm + self._saturated(step.kstpkper))
         height = -np.diff(np.vstack([self.top[None], self.botm]), axis=0)
         wet = np.clip(level - self.botm, 0, height)
-        areas = [np.outer(self.delc, self.delr), wet * self.delr, wet * self.delc[:, None]]
         with np.errstate(all="ignore"):
-            means = ((np.delete(x, 0, n) + np.delete(x, -1, n)) / 2 for n, x in enumerate(flows))
-            down, south, east = (
-                np.where(wet > 0, x / a, 0) for x, a in zip(means, areas, strict=True)
-            )
+            qx, qy, qz = self._discharge(step, flows, wet)
             columns = {
-                "DATA-SPDIS": {"qx": east, "qy": -south, "qz": -down},
+                "DATA-SPDIS": {"qx": qx, "qy": qy, "qz": qz},
                 "DATA-SAT": {"sat": wet / height},
             }
         nodes = np.flatnonzero(is_active) + 1

@@ -8,7 +8,8 @@ from typing import Any
 import flopy
 import numpy as np
 
-from benchmarks.whole_models.finer_flow import FinerFlow, Parts, finer
+from benchmarks.whole_models.finer_flow import FinerFlow, Parts
+from benchmarks.whole_models.finer_layers import FinerLayers
 
 _ARRAYS = {"ic": "Gwtic", "mst": "Gwtmst", "dsp": "Gwtdsp", "ist": "Gwtist"}
 _OPTIONS = "sorption", "first_order_decay", "zero_order_decay"
@@ -19,10 +20,8 @@ def last_concentrations(
     flow: flopy.mf6.ModflowGwf, given: flopy.mf6.ModflowGwt, parts: Parts, folder: Path
 ) -> np.ndarray:
     """The means over the model's own cells. It has TVD advection, and the whole tensor (XT3D)."""
-    fine, simulation = (
-        FinerFlow(flow, parts),
-        flopy.mf6.MFSimulation(sim_ws=folder, verbosity_level=0),
-    )
+    fine = (FinerLayers if flow.get_package("disv") else FinerFlow)(flow, parts)
+    simulation = flopy.mf6.MFSimulation(sim_ws=folder, verbosity_level=0)
     periods = given.simulation.tdis.perioddata.get_data()
     if len(fine.steps) == len(periods):
         steps = [(length, count * max(parts), 1) for length, count, _ in periods]
@@ -33,9 +32,7 @@ def last_concentrations(
     flopy.mf6.ModflowIms(simulation, outer_dvclose=1e-5, inner_dvclose=1e-7, **settings)
     simulation.name_file.continue_ = True
     model = flopy.mf6.ModflowGwt(simulation, modelname="t")
-    sizes = dict(zip(("nlay", "nrow", "ncol"), fine.shape, strict=True))
-    arrays = {name: getattr(fine, name) for name in ("delr", "delc", "top", "botm", "idomain")}
-    flopy.mf6.ModflowGwtdis(model, **sizes, **arrays)
+    fine.add_grid(model)
     flopy.mf6.ModflowGwtadv(model, scheme="tvd")
     saved = {len(steps) - 1: [("CONCENTRATION", "LAST")]}
     flopy.mf6.ModflowGwtoc(model, concentration_filerecord="t.ucn", saverecord=saved)
@@ -51,15 +48,15 @@ def last_concentrations(
     fine.write(folder, others)
     subprocess.run(["mf6"], cwd=folder, check=True, capture_output=True)
     values = flopy.utils.HeadFile(folder / "t.ucn", text="concentration").get_data()
-    shape = np.ravel([*zip(flow.modelgrid.shape, parts, strict=True)])
+    shape = np.ravel([*zip(fine.coarse, parts, strict=True)])
     return values.reshape(shape).mean(axis=(1, 3, 5))
 
 
 def _add(given: Any, model: flopy.mf6.ModflowGwt, fine: FinerFlow, parts: Parts, flow: Any) -> None:
     kind, mf6 = given.package_type, flopy.mf6
     if kind in _ARRAYS:
-        arrays = given.blocks["griddata"].datasets.items()
-        keys = {name: finer(x.array, parts) for name, x in arrays if x.has_data()}
+        arrays, shape = given.blocks["griddata"].datasets.items(), model.modelgrid.shape
+        keys = {name: fine.by_cell(x.array).reshape(shape) for name, x in arrays if x.has_data()}
         keys |= {name: getattr(given, name).get_data() for name in _OPTIONS if hasattr(given, name)}
         getattr(mf6, f"Modflow{_ARRAYS[kind]}")(model, **keys)
     elif kind in ("cnc", "src"):
