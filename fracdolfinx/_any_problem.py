@@ -5,24 +5,21 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 from dolfinx import fem
 
+from fracdolfinx._derivatives.origin import AnyStatement, Origin
 from fracdolfinx._errors import KEPT_BEFORE, SolveError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._solution import FractionalSolution, describe
 from fracdolfinx._space.arguments.snapshot import Variable
-from fracdolfinx._space.chain import ChainStatement
 from fracdolfinx._space.elements.blocks import Blocks
-from fracdolfinx._space.statement import Statement
 from fracdolfinx._space.stepped.statement import SteppedStatement
 from fracdolfinx._space.stepped.system import SteppedSystem
 from fracdolfinx._stepping import passes
 from fracdolfinx._temporal.laws.storage import Laws, Memories, Memory, memories_in
 from fracdolfinx._temporal.spans import Span
-
-AnyStatement: TypeAlias = Statement | ChainStatement | SteppedStatement
 
 
 class Problem(ABC):
@@ -48,12 +45,11 @@ class Problem(ABC):
         """Each class has further options."""
 
     def _by_steps(self, span: Span, tol: float, user: UserOptions) -> FractionalSolution:
-        statement = self._statement
-        if not isinstance(statement, SteppedStatement):
-            statement = statement.stepped()
+        statement = self._statement.stepped()
         laws, system = statement.laws, SteppedSystem(statement, span)
         steps = passes.solve(system, laws, span, tol, user)
-        solution = FractionalSolution(system.readers(), steps)
+        readers = system.readers()
+        solution = FractionalSolution(readers, steps, Origin.of(statement, readers, user))
         if steps.failure:
             error = SolveError(steps.failure + KEPT_BEFORE)
             error.solution = solution

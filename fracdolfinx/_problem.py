@@ -14,7 +14,8 @@ from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
 
 from fracdolfinx import _checks
-from fracdolfinx._any_problem import AnyStatement, Problem
+from fracdolfinx._any_problem import Problem
+from fracdolfinx._derivatives.origin import AnyStatement, Origin
 from fracdolfinx._errors import AccuracyWarning, InputError, SolveError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
@@ -265,7 +266,7 @@ class FractionalProblem(Problem):
                 solution = self._by_steps(span, tol, route.options)
                 trajectory.close()
                 return solution
-        return FractionalSolution(readers, trajectory)
+        return FractionalSolution(readers, trajectory, Origin.of(statement, readers, route.options))
 
 
 def problem_of(statement: AnyStatement) -> FractionalProblem:

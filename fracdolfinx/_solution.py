@@ -17,6 +17,8 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks
+from fracdolfinx._derivatives.origin import Origin, Parameter
+from fracdolfinx._derivatives.sensitivity import Sensitivity
 from fracdolfinx._discrete.combination import Combination
 from fracdolfinx._discrete.trajectory import Saved, Trajectory
 from fracdolfinx._errors import AccuracyWarning, InputError, InputTypeError
@@ -66,8 +68,10 @@ class FractionalSolution:
 
     note: str = ""
 
-    def __init__(self, readers: Readers, trajectory: Trajectory) -> None:
-        self._readers, self._blocks = readers, readers.blocks
+    def __init__(
+        self, readers: Readers, trajectory: Trajectory, origin: Origin | None = None
+    ) -> None:
+        self._readers, self._blocks, self._origin = readers, readers.blocks, origin
         self._laws, self._amount, self._size = trajectory.laws, trajectory.amount, trajectory.size
         self._is_by_term = is_by_term(self._laws, self._amount)
         self._timeline = trajectory.timeline
@@ -194,6 +198,52 @@ class FractionalSolution:
         self._announcing(times, stacklevel=3)
         return self._trajectory.imbalance(self._readers.vector(weight, block), times, None)
 
+    def gradient(
+        self,
+        points: ArrayLike | ufl.Form | Sequence[ufl.Form],
+        times: ArrayLike,
+        weights: ArrayLike,
+        parameters: Sequence[Parameter],
+    ) -> list[Any]:
+        """The derivatives of ``(weights * probe(points, times)).sum()``, to about ``tol``.
+
+        With a misfit's derivatives by the probed values as ``weights``, they are the misfit's own.
+
+        Args:
+            points: As in :meth:`probe`; or a linear form as in :meth:`functional`, or a list.
+            times: Positive ones, in any order.
+            weights: Of the shape of the probed values.
+            parameters: Constants and Functions of the forms, the loads, ``u0``, ``v0``, the order
+                or the decay. A Constant may also be one of a Dirichlet value, or of a flow.
+
+        Returns:
+            For a Constant an array of its shape, and for a Function a Function that holds the
+            derivative by each of its unknowns.
+
+        Example:
+            >>> line = fd.meshes.interval(np.pi, 20)
+            >>> D = fem.Constant(line.mesh, 1.0)
+            >>> box = fd.forms.Transport(line, 2, diffusion=D)
+            >>> solution = box.problem(u0=lambda x: np.cos(x[0]), order=1).solve((0.1, 10))
+            >>> solution.gradient([0.0], [1.0], [[1.0]], [D])[0].round(4)  # −exp(−1)
+            array(-0.3679)
+        """
+        return self._sensitivity(points, times).gradient(weights, parameters)
+
+    def jacobian(
+        self,
+        points: ArrayLike | ufl.Form | Sequence[ufl.Form],
+        times: ArrayLike,
+        parameters: Sequence[Parameter],
+    ) -> np.ndarray:
+        """The derivative of each value of :meth:`probe`. The arguments are as in :meth:`gradient`.
+
+        Returns:
+            An array [time, point, parameter], with the axis of any components before the last. A
+            Constant has a column for each entry, and a Function one for each of its unknowns.
+        """
+        return self._sensitivity(points, times).jacobian(parameters)
+
     @overload
     def error_estimate(self, t: float) -> float: ...
     @overload
@@ -288,6 +338,18 @@ class FractionalSolution:
             raise InputError("the solution is closed; read it before calling close")
         return self._open_trajectory
 
+    def _sensitivity(self, points: Any, times: ArrayLike) -> Sensitivity:
+        if self._origin is None:
+            raise InputError("a loaded solution has no forms, so no derivatives; solve the problem")
+        if self._is_by_term or self._amount == "immobile":
+            raise InputError(f"derivatives are those of u itself, not of its {self._amount} amount")
+        if not (times := _checks.times(times)).all() or not times.size:
+            raise InputError("derivatives need one time or more, all after t = 0")
+        combination = self._announcing(times, stacklevel=4)
+        return Sensitivity(
+            self._origin, self._readers, self._trajectory, combination, points, times
+        )
+
     def _derived(self, laws: Laws, amount: Amount) -> FractionalSolution:
         if amount != "resident" and Mixed(has_domains=True) in (law.memory for law in laws):
             raise InputError(
@@ -308,7 +370,7 @@ class FractionalSolution:
                     f"term {term + 1} has immobile water but no capacity in any cell, so its "
                     "amount is no field on the mesh; write that exchange as a second field instead"
                 )
-        return FractionalSolution(self._readers, self._trajectory.under(laws, amount))
+        return FractionalSolution(self._readers, self._trajectory.under(laws, amount), self._origin)
 
     def _announcing(self, times: np.ndarray, *, stacklevel: int) -> Combination:
         """The solution at some times, with a warning for each doubt."""
@@ -407,7 +469,8 @@ def announced(solution: FractionalSolution, *, stacklevel: int) -> FractionalSol
 
 def view_of(solution: FractionalSolution, readers: Readers) -> FractionalSolution:
     """The same solution, of which other readers show a part."""
-    return FractionalSolution(readers, solution._trajectory.under(solution._laws, solution._amount))
+    trajectory = solution._trajectory.under(solution._laws, solution._amount)
+    return FractionalSolution(readers, trajectory, solution._origin)
 
 
 def scalars_of(

@@ -26,7 +26,7 @@ class System:
     mixes_species = False
 
     def __init__(self, problem: DiscreteProblem | DiscreteChain, route: Route) -> None:
-        self._problem, self._route, self.comm = problem, route, problem.unknowns.comm
+        self.problem, self._route, self.comm = problem, route, problem.unknowns.comm
         self.timeline, self.initial = problem.timeline, initial_state(problem)
         self._reductions: list[Reduction] = []
         self._users = 0
@@ -46,7 +46,7 @@ class System:
 
     def tested(self, weight: np.ndarray, reduction: Reduction, stage: int) -> dict[int, Tested]:
         """The parts of one stage's equation, tested with ``weight``, for each of its bases."""
-        rows, total = self._problem.tested(stage, weight), self._problem.unknowns.total
+        rows, total = self.problem.tested(stage, weight), self.problem.unknowns.total
         return {
             i: Tested(total(rows @ reduction.bases[i].T), total(reduction.loads[i] @ weight))
             for i in (part.basis for part in reduction.model.stages[stage].parts)
@@ -59,11 +59,11 @@ class System:
         """Free the PETSc objects once the last solution that shares them is closed."""
         self._users -= 1
         if self._users == 0:
-            self._problem.destroy()
+            self.problem.destroy()
 
     def _reduce(self, laws: Laws, amount: Amount) -> Reduction:
         del self._reductions[: 1 - _REDUCTIONS_KEPT]
-        self._reductions.append(reduce(self._problem, laws, self._route, amount))
+        self._reductions.append(reduce(self.problem, laws, self._route, amount))
         return self._reductions[-1]
 
     def _reused(self, known: Reduction, laws: Laws, amount: Amount) -> Reduction | None:

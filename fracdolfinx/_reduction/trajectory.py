@@ -16,6 +16,7 @@ from fracdolfinx._discrete.problem import DiscreteProblem
 from fracdolfinx._discrete.trajectory import Saved, Size
 from fracdolfinx._errors import InputError
 from fracdolfinx._reduction import advice
+from fracdolfinx._reduction.adjoint import FirstStage
 from fracdolfinx._reduction.reducer import MOST_COLUMNS, Route
 from fracdolfinx._reduction.result import Backing, Obstacle, Reduction
 from fracdolfinx._reduction.saved import files
@@ -77,6 +78,17 @@ class ReducedTrajectory:
         """Whether it misses its tolerance only because the small model may be no larger."""
         is_full = self._reduction.obstacle is Obstacle.SIZE and self.size.largest > MOST_COLUMNS / 2
         return is_full and self.doubt is not None
+
+    def first_stage(self, times: np.ndarray) -> FirstStage | None:
+        """If these times lie in it, and it is one that an ``Adjoint`` can follow."""
+        problem = self._backing.problem if isinstance(self._backing, System) else None
+        if not isinstance(problem, DiscreteProblem) or self.timeline.stage_of(times).any():
+            return None
+        if problem.operators[0].constraints is not None:
+            return None
+        parts, responses, *_ = self._model.stages[0]
+        bases = [self._reduction.bases[part.basis] for part in parts]
+        return FirstStage(problem, self.laws, bases, responses)
 
     def at(self, times: np.ndarray) -> Combination:
         found, expansions = self._model.amplitudes(times), []

@@ -29,7 +29,7 @@ class ChainStatement:
     power, usual_tol = 1.0, Statement.usual_tol
 
     def __init__(self, space: fem.FunctionSpace, members: Sequence[Member]) -> None:
-        self.blocks, self._members, self.clock = Blocks([space]), list(members), clock_of(members)
+        self.blocks, self.members, self.clock = Blocks([space]), list(members), clock_of(members)
         self._statements = statements = [Statement(member.formulation) for member in members]
         self.starts = tuple(sorted({start for x in statements for start in x.starts}))
         self.holds_time = any(x.holds_time for x in statements)
@@ -43,20 +43,20 @@ class ChainStatement:
 
     @property
     def laws(self) -> Laws:
-        return laws_of_chain(self._members)
+        return laws_of_chain(self.members)
 
     @property
     def suits_steps(self) -> bool:
-        return all(member.formulation.suits_steps for member in self._members)
+        return all(member.formulation.suits_steps for member in self.members)
 
     def under(self, memory: Memories) -> Self:
         changed = copy.copy(self)
-        changed._members = members_under(self._members, memory)
+        changed.members = members_under(self.members, memory)
         changed._statements = [statement.under(memory) for statement in self._statements]
         return changed
 
     def stepped(self) -> SteppedStatement:
-        return SteppedStatement(self.blocks, self._members)
+        return SteppedStatement(self.blocks, self.members)
 
     def discretised(
         self, span: Span, tol: float, user: UserOptions

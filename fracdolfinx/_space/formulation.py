@@ -13,7 +13,7 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import Condition, Initial, Load
 from fracdolfinx._space.arguments.laws import laws_of, with_memories, with_trapping
-from fracdolfinx._space.arguments.snapshot import Computed
+from fracdolfinx._space.arguments.snapshot import Computed, Variable
 from fracdolfinx._space.arguments.terms import PointMass, Scalar, Stages, Term, staged
 from fracdolfinx._space.arguments.unknown import unknowns_in
 from fracdolfinx._space.elements.compiling import CompilerOptions
@@ -34,6 +34,7 @@ class Scheme:
     Attributes:
         is_monotone: Whether the matrices are to be made so.
         updates: Fill the Functions that follow from others, before each assembly.
+        inputs: The Constants and Functions that they follow, where no form holds those.
         computed: Results that each solution keeps, as it keeps the coefficients of c and k.
         checks: Look at each t_range before it is solved for.
         has_penalty: Whether k has one so large that a basis would be lost in its rounding.
@@ -41,6 +42,7 @@ class Scheme:
 
     is_monotone: bool = False
     updates: Sequence[Callable[[], object]] = ()
+    inputs: Sequence[Variable] = ()
     computed: Sequence[Computed] = ()
     checks: Sequence[Callable[[Span], object]] = ()
     has_penalty: bool = False

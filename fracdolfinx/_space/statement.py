@@ -79,6 +79,10 @@ class Statement:
         return self.formulation.laws
 
     @property
+    def members(self) -> list[Member]:
+        return [Member(self.formulation)]
+
+    @property
     def holds_time(self) -> bool:
         return self._data.holds_time
 
@@ -93,7 +97,7 @@ class Statement:
         return changed
 
     def stepped(self) -> SteppedStatement:
-        return SteppedStatement(self.blocks, [Member(self.formulation)])
+        return SteppedStatement(self.blocks, self.members)
 
     def matrices(self) -> Matrices:
         """With the present coefficients, also in the stages that are assembled later."""

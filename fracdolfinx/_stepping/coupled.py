@@ -15,7 +15,6 @@ from petsc4py import PETSc
 from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._linear import settings
 from fracdolfinx._linear.operator import Operator
-from fracdolfinx._linear.options import Options
 from fracdolfinx._linear.solvers import LinearSolver
 from fracdolfinx._linear.unknowns import Unknowns
 from fracdolfinx._stepping.collocation import Collocation, Iterate, NoConvergence
@@ -35,13 +34,7 @@ _COUNT = len(NODES)
 class CoupledNewton:
     def __init__(self, gauge: Gauge, operator: Operator) -> None:
         """``operator`` is any that has the problem's constraints."""
-        self._gauge, self._operator, unknowns = gauge, operator, operator.unknowns
-        self._candidates = settings.factorisations(operator, symmetric=False)
-        if unknowns.dimension > 1 and operator.constraints is None:
-            incomplete = settings.incomplete(
-                unknowns.comm.size, _ILU_ITERATIONS, unknowns.dimension
-            )
-            self._candidates.insert(0, incomplete)
+        self._gauge, self._operator = gauge, operator
 
     def solve(self, step: Collocation, guess: np.ndarray, allowed: Allowed) -> Iterate:
         """Collective."""
@@ -56,7 +49,8 @@ class CoupledNewton:
         """``present`` is the step with its softening ``widening`` times as wide."""
         iterate, present, widening, may_widen = step.at(guess), step, 1.0, True
         for _ in range(_MOST_JACOBIANS):
-            with closing(_System(present, iterate, self._operator, self._candidates)) as system:
+            jacobians = [present.jacobians(iterate.fields, node) for node in range(_COUNT)]
+            with closing(NodeSystem(jacobians, present.weights, self._operator)) as system:
                 corrections = system.solve(iterate.residuals)
                 found, part = self._damped(present, iterate, corrections, allowed)
                 if part < _POOR and may_widen:
@@ -109,28 +103,38 @@ class CoupledNewton:
         return found, part
 
 
-def _prediction(step: Collocation, system: _System, iterate: Iterate, factor: float) -> np.ndarray:
+def _prediction(
+    step: Collocation, system: NodeSystem, iterate: Iterate, factor: float
+) -> np.ndarray:
     """The correction that follows the tangent, when the softening is multiplied by a factor."""
     nearby = step.widened(1 - _NUDGE).at(iterate.fields)
     return system.solve((nearby.residuals - iterate.residuals) * (1 - factor) / _NUDGE)
 
 
-class _System:
-    """Newton's matrix for all nodes. It has a dense block for each entry of a Jacobian."""
+class NodeSystem:
+    """Newton's matrix for all nodes. It has a dense block for each entry of a Jacobian.
+
+    It owns the ``jacobians`` of each node, and ``weights`` are those of a ``Collocation``. The
+    matrix of an adjoint step is transposed, and so are the Jacobians that are given for it.
+    """
 
     def __init__(
-        self, step: Collocation, iterate: Iterate, operator: Operator, candidates: list[Options]
+        self,
+        jacobians: list[list[PETSc.Mat]],
+        weights: np.ndarray,
+        operator: Operator,
+        *,
+        is_adjoint: bool = False,
     ) -> None:
         self._unknowns = unknowns = operator.unknowns
         self._constraints = constraints = operator.constraints
-        self.jacobians = [step.jacobians(iterate.fields, node) for node in range(_COUNT)]
+        self.jacobians = jacobians
         starts, columns, _ = self.jacobians[0][0].getValuesCSR()  # all have this pattern
         entries = np.array([A.getValuesCSR()[2] for own in self.jacobians for A in own])
         # The block's entry [i, k] is the sum over the Jacobians m of factors[m, i, k] times the
         # entry that m has at the node k. As weights [(node, m), (i, k)], that is one product.
-        factors = with_eigenvalues(step.weights.T)
-        weights = np.einsum("mik,kn->nmik", factors, np.eye(_COUNT)).reshape(len(entries), -1)
-        blocks = entries.T @ weights
+        by_node = np.einsum("mik,kn->nmik", with_eigenvalues(weights.T), np.eye(_COUNT))
+        blocks = entries.T @ (by_node.mT if is_adjoint else by_node).reshape(len(entries), -1)
         fixed = np.append(unknowns.fixed, constraints.pinned) if constraints else unknowns.fixed
         rows = np.repeat(np.arange(unknowns.local_size), np.diff(starts))
         is_fixed = np.isin(rows, fixed)
@@ -141,6 +145,10 @@ class _System:
         matrix.assemble()
         all_fixed = (_COUNT * fixed[:, None] + np.arange(_COUNT)).ravel()
         self._all = Unknowns(unknowns.comm, matrix, all_fixed, unknowns.dimension)
+        candidates = settings.factorisations(operator, symmetric=False)
+        if unknowns.dimension > 1 and constraints is None:
+            ranks = unknowns.comm.size
+            candidates.insert(0, settings.incomplete(ranks, _ILU_ITERATIONS, unknowns.dimension))
         self._solver = LinearSolver(self._all, matrix, candidates)
 
     def solve(self, residuals: np.ndarray) -> np.ndarray:

@@ -6,13 +6,20 @@ import math
 from contextlib import suppress
 
 import numpy as np
+from petsc4py import PETSc
 
 from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._linear.complex_solver import ComplexSolver
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._stepping.collocation import Collocation, Iterate, NoConvergence
-from fracdolfinx._stepping.radau import EIGENVALUES, FROM_EIGENVECTORS, NODES, TO_EIGENVECTORS
+from fracdolfinx._stepping.radau import (
+    EIGENVALUES,
+    FROM_EIGENVECTORS,
+    MIDDLE,
+    NODES,
+    TO_EIGENVECTORS,
+)
 from fracdolfinx._stepping.sizes import Allowed, Gauge, scales_of
 from fracdolfinx._temporal.dense import TINY
 
@@ -23,7 +30,6 @@ _DIVERGING, _STALE, _QUICK = 0.9, 0.1, 0.2
 _FADING_TRUST = 0.8  # the power of an earlier ratio that stands in, as in Hairer's RADAU5
 _LINEAR_ERROR = 1e-2  # about what the frozen Jacobian leaves anyway
 _LIKE_STEPS = 5  # multigrid does about as well for steps up to so many times longer
-_MIDDLE = len(NODES) // 2
 _ROUNDING = 1e-15  # of u; a smaller correction cannot change it
 _FAILURES = NoConvergence, InputError, SolveError
 
@@ -33,7 +39,7 @@ class FrozenNewton:
 
     def __init__(self, gauge: Gauge, user: UserOptions) -> None:
         self._gauge, self._user = gauge, user
-        self._solvers: _Solvers | None = None
+        self._solvers: SplitSolvers | None = None
         self._recent_ratio = _DIVERGING
         # The length of a step at which multigrid was put to the test, and its digits an iteration.
         self._proof: tuple[float, float | None] = 0.0, None
@@ -60,17 +66,18 @@ class FrozenNewton:
         if self._solvers is not None:
             if self._solvers.length > _LIKE_STEPS * self._proof[0] or self._proof[1] is None:
                 self._proof = self._solvers.length, self._solvers.complex.digits_per_iteration
-            self._solvers.destroy()
+            self._solvers.close()
             self._solvers = None
 
-    def _new_solvers(self, step: Collocation, fields: np.ndarray) -> _Solvers:
-        solvers, (length, digits) = _Solvers(step, fields, self._user), self._proof
+    def _new_solvers(self, step: Collocation, fields: np.ndarray) -> SplitSolvers:
+        solvers = SplitSolvers(step, step.jacobians(fields, MIDDLE), self._user)
+        length, digits = self._proof
         if step.length <= _LIKE_STEPS * length:
             solvers.complex.digits_per_iteration = digits
         return solvers
 
     def _iterated(
-        self, solvers: _Solvers, step: Collocation, fields: np.ndarray, allowed: Allowed
+        self, solvers: SplitSolvers, step: Collocation, fields: np.ndarray, allowed: Allowed
     ) -> Iterate:
         """It improves ``fields`` in place, and leaves the last that were an improvement."""
         gauge, unknowns, last = self._gauge, self._gauge.norm.unknowns, None
@@ -112,12 +119,11 @@ class FrozenNewton:
         return change <= (allowed.noise if turn > change / 2 else _ROUNDING)
 
 
-class _Solvers:
-    """The Jacobians in the middle of a step, and solvers with them for that step's length."""
+class SplitSolvers:
+    """Some Jacobians, which it owns, and solvers with them for a step's length."""
 
-    def __init__(self, step: Collocation, fields: np.ndarray, user: UserOptions) -> None:
-        self.length, self._weights = step.length, step.weights
-        self.jacobians = step.jacobians(fields, _MIDDLE)
+    def __init__(self, step: Collocation, jacobians: list[PETSc.Mat], user: UserOptions) -> None:
+        self.length, self._weights, self.jacobians = step.length, step.weights, jacobians
         self._lowest = np.abs(self._weights).min(axis=0)
         self._real = ShiftedSolvers(step.system.operator(self.jacobians), user)
         self.complex = ComplexSolver(self._real, step.system.norm, self._lowest, keeps=True)
@@ -137,7 +143,7 @@ class _Solvers:
         if (constraints := self._real.operator.constraints) is not None:
             fields[:] = [constraints.centred(field) for field in fields]
 
-    def destroy(self) -> None:
+    def close(self) -> None:
         self.complex.release()
         self._real.release()
         for matrix in self.jacobians:

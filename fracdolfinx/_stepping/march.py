@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +14,10 @@ from fracdolfinx._discrete.nonlinear import Moment, NonlinearSystem
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._stepping import radau
 from fracdolfinx._stepping.collocation import Collocation, Iterate, NoConvergence
-from fracdolfinx._stepping.history import FadingPast, History
 from fracdolfinx._stepping.newton import Newton
 from fracdolfinx._stepping.record import GrowingBasis, Polynomials, Record
 from fracdolfinx._stepping.sizes import Allowed, Gauge, scales_of
-from fracdolfinx._stepping.variable_order import VariablePast
+from fracdolfinx._stepping.terms import histories_of, terms_during
 from fracdolfinx._temporal.data.timeline import FLOOR, Timeline
 from fracdolfinx._temporal.laws.storage import Laws
 from fracdolfinx._temporal.spans import Span
@@ -42,7 +40,6 @@ _FEWEST_STEPS = 8
 _MOST_STEPS = 200_000
 _SHORTEST = 1e-11  # of the last time, unless the first step is shorter
 _RESOLUTION = 1e-13  # of the present time; rounding would merge the nodes of a shorter step
-_STEPS_PER_LAG = 100  # a kernel for some lag serves steps that are so many times shorter
 _EXTRAPOLATED_UP_TO = 2.0  # times the last step; further out its polynomial is a wild guess
 _TRIES_FOR_WIDTHS = 6  # a choice that bounds the cost; the step of the last try is kept
 
@@ -102,7 +99,9 @@ class March:
         # The lag is the shortest time after a jump at which tol must hold.
         self._span, self._lag = problem.timeline.span, problem.timeline.shortest
         self._shortest = min(self._first_step(0.0) / 10, _SHORTEST * self._span.last)
-        self._histories = [*map(self._history, range(len(problem.laws)))]
+        self._histories = histories_of(
+            self._system, problem.laws, Span(self._shortest, self._span.last), _OF_KERNELS * error
+        )
         self._newton = Newton(self._system, self._gauge, problem.user)
         self._field, self.time, self._failures = self._system.start.field, 0.0, 0
         self.record, self._jumps = Record(basis, self._field), set(problem.timeline.starts.tolist())
@@ -148,14 +147,6 @@ class March:
     def _first_step(self, jump: float) -> float:
         """After a jump. It is so short that even a wrong one does not count."""
         return float(self._lag * self._problem.earlier * self._error ** (1 / self._onset(jump)))
-
-    def _history(self, term: int) -> History:
-        law, (_, stored, rates, *_) = self._problem.laws[term], self._system.start
-        lags, error = Span(_STEPS_PER_LAG * self._shortest, self._span.last), self._error
-        if law.has_variable_order:
-            orders = partial(self._system.orders, term)
-            return VariablePast(orders, law.decay, stored[term], lags, _OF_KERNELS * error)
-        return FadingPast(law, stored[term], rates[term], lags, _OF_KERNELS * error)
 
     def _adapting_until(self, end: float, length: float, origin: float) -> float:
         """``origin`` is the time of the latest jump. Return the length for a next step."""
@@ -240,9 +231,7 @@ class March:
         length, present = end - self.time, self.record.widths[-1]
         times = radau.times_of_nodes(self.time, end)
         ramp = present + np.outer(radau.NODES, widths - present)
-        injected = self._system.injections(times)
-        by_term = [None] * len(self._histories) if injected is None else list(injected)
-        terms = [x.during(length, times, b) for x, b in zip(self._histories, by_term, strict=True)]
+        terms = terms_during(self._system, self._histories, length, times)
         equations = Collocation(self._system, terms, [*map(Moment, times.tolist(), ramp)])
         error = _OF_NEWTON * self._error * self._problem.deeper
         if any(law.oscillates for law in self._problem.laws):
@@ -250,7 +239,9 @@ class March:
         # A constrained field has rounding errors that grow as the step shrinks.
         noise = min(_OF_NOISE * self._error * max(self._lag / length, 1), _LOUDEST)
         allowed = Allowed(error, self._lower * self._floors, noise)
-        found = self._newton.solve(equations, guess, allowed, follows_jump=self.time in self._jumps)
+        found = self._newton.solve(
+            equations, guess, allowed, is_persistent=self.time in self._jumps
+        )
         return _Step(end, equations, found)
 
     def _widths_for(self, sizes: np.ndarray, t: float) -> np.ndarray:

@@ -11,7 +11,7 @@ from fracdolfinx._stepping.coupled import CoupledNewton
 from fracdolfinx._stepping.frozen import FrozenNewton
 from fracdolfinx._stepping.sizes import Allowed, Gauge
 
-_JACOBIANS_AFTER_A_JUMP = 12  # at a low order u changes much in even the shortest first step
+_MOST_JACOBIANS = 12  # after a jump at a low order, u changes much in even the shortest step
 _LONGEST_PAUSE = 16  # steps, for which the frozen Jacobian is not tried again
 
 
@@ -24,13 +24,13 @@ class Newton:
         self._pause = self._waited = 0
 
     def solve(
-        self, step: Collocation, guess: np.ndarray, allowed: Allowed, *, follows_jump: bool
+        self, step: Collocation, guess: np.ndarray, allowed: Allowed, *, is_persistent: bool
     ) -> Iterate:
-        """Collective."""
+        """Collective. If it ``is_persistent``, it takes new Jacobians and does not soon give up."""
         guess = step.with_boundary_values(guess)
         with np.errstate(over="ignore", invalid="ignore"):  # as when it diverges
             if self._coupled is None:
-                tries = _JACOBIANS_AFTER_A_JUMP if follows_jump else 1
+                tries = _MOST_JACOBIANS if is_persistent else 1
                 return self._frozen.solve(step, guess, allowed, tries)
             self._waited += 1
             if self._waited > self._pause:

@@ -18,6 +18,7 @@ ORDER_BETWEEN_NODES = _COUNT + 1
 NODES = (1 + legendre.legroots([0] * (_COUNT - 1) + [-1, 1]).real) / 2
 NODES[-1] = 1
 POINTS = np.append(0, NODES)
+MIDDLE = _COUNT // 2
 
 _lagrange = BarycentricInterpolator(POINTS, np.eye(len(POINTS)))
 
@@ -26,6 +27,10 @@ DERIVATIVE = _lagrange.derivative(NODES)[:, 1:]
 
 # From the values at the nodes to that at 0, for what may jump at the start of a step.
 TO_START = BarycentricInterpolator(NODES, np.eye(len(NODES)))(0.0)
+
+# From the values of a polynomial p at the nodes to those of p(1 − x), and the weights of its mean.
+REFLECTION = BarycentricInterpolator(NODES, np.eye(len(NODES)))(1 - NODES)
+WEIGHTS = np.linalg.inv(DERIVATIVE)[-1]
 
 # The derivative's eigenvectors part Newton's system into one for each eigenvalue. Of a conjugate
 # pair only one is kept, and counts twice on the way back.

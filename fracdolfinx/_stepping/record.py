@@ -27,6 +27,12 @@ class Polynomials(NamedTuple):
         """For values [step, node, column] of something that may jump from step to step."""
         return cls(ends, np.concatenate([(TO_START @ values)[:, None], values], axis=1))
 
+    @classmethod
+    def continuous(cls, ends: np.ndarray, rows: np.ndarray) -> Polynomials:
+        """For the values at t = 0, and then at the nodes of one step after another."""
+        firsts = (len(POINTS) - 1) * np.arange(len(ends) - 1)
+        return cls(ends, rows[firsts[:, None] + np.arange(len(POINTS))])
+
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """As [time, column]. The end of a step belongs to it."""
         steps = interval_of(self.ends[:-1], times)
@@ -108,10 +114,9 @@ class Record:
 
     def polynomials(self) -> Polynomials:
         """On the present basis."""
-        size, nodes = len(self._basis.species), len(POINTS) - 1
+        size = len(self._basis.species)
         rows = np.vstack([np.pad(x, [(0, 0), (0, size - x.shape[1])]) for x in self._values])
-        firsts = nodes * np.arange(len(self.ends) - 1)
-        return Polynomials(np.array(self.ends), rows[firsts[:, None] + np.arange(len(POINTS))])
+        return Polynomials.continuous(np.array(self.ends), rows)
 
     def reactions(self) -> np.ndarray:
         """As [step, node, fixed unknown]."""

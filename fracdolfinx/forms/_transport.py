@@ -390,7 +390,12 @@ def formulation_of(
         clock=clock,
         space_power=space_power,
         scheme=Scheme(
-            equation.is_monotone, loads.updates, computed, checks, equation.solute.has_penalty
+            is_monotone=equation.is_monotone,
+            updates=loads.updates,
+            inputs=loads.inputs,
+            computed=computed,
+            checks=checks,
+            has_penalty=equation.solute.has_penalty,
         ),
     )
 

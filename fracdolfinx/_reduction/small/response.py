@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -23,7 +24,7 @@ from fracdolfinx._temporal.inversion import rules
 from fracdolfinx._temporal.inversion.convolution import contributions
 from fracdolfinx._temporal.laws.kernels import Kernels, kernels_of
 from fracdolfinx._temporal.laws.storage import Laws, weights_at
-from fracdolfinx._temporal.spans import Span
+from fracdolfinx._temporal.spans import Span, Transform
 
 # If the longer basis at least halves the check's error, twice their difference bounds its own.
 SAFETY = 2.0
@@ -112,6 +113,16 @@ class Response:
     def state(self, lags: np.ndarray) -> Values:
         """The amplitudes of u."""
         return self.read(lags, readings.state, (1, self.projection.size))
+
+    def transfer(self, s: np.ndarray, side: int = 0) -> np.ndarray:
+        """The amplitudes for a unit of each course's transform, as [cause, node, column]."""
+        weights, solve = weights_at(self.setting.laws, s), self.resolvent.solvers[side]
+        return np.array(
+            [
+                self.projection.state(weights, cause.forcing(s, side), solve, check=side == 1)
+                for cause in self.setting.causes
+            ]
+        )
 
     @property
     def inversion_error(self) -> float:
@@ -227,11 +238,11 @@ class Response:
         course, latest = self.setting.causes[cause].course(lags.max()), None
         for level, rows, weights in contributions(course, lags, self._rule):
             if level != latest:
-                latest, (transfer, errors) = level, self._transfer(cause, level, reading)
+                latest, (transfer, errors) = level, self._on_nodes(cause, level, reading)
             sides[rows] += (weights.view(float) @ transfer).reshape(len(rows), *sides.shape[1:])
             noise[rows] = np.hypot(noise[rows], quadratic_norms(np.abs(weights) * errors))
 
-    def _transfer(self, cause: int, level: int, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
+    def _on_nodes(self, cause: int, level: int, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
         """A reading at the nodes, laid out for a real product, and its error at each node."""
         nodes, _, rule_error = self._rule(level)
         transfer = np.stack([reading(self._transformed(cause, level, k)) for k in (0, 1)], axis=1)
@@ -252,16 +263,7 @@ class Response:
 
     def _solve(self, s: np.ndarray) -> np.ndarray:
         """The amplitudes as [cause, side, node, column]."""
-        weights, solvers = weights_at(self.setting.laws, s), self.resolvent.solvers
-        return np.array(
-            [
-                [
-                    self.projection.state(weights, cause.forcing(s, side), solve, check=side == 1)
-                    for side, solve in enumerate(solvers)
-                ]
-                for cause in self.setting.causes
-            ]
-        )
+        return np.stack([self.transfer(s, side) for side in (0, 1)], axis=1)
 
     def _rule(self, level: int) -> rules.Rule:
         """Choose a level's contour from the singularities, and solve on its nodes, once."""
@@ -276,11 +278,16 @@ class Response:
             sizes = np.abs(first).max(axis=(1, 2), keepdims=True, initial=TINY)
             return np.hstack(list(latest / sizes))
 
-        if self.resolvent.has_real_singularities:
-            rule = rules.hyperbola(level, self.abscissa)
-            batches.append(self._solve(rule.nodes))
-        else:
-            frequency = _PASS_BAND * self.ringing(rules.BASE**level)
-            rule = rules.line(level, self.abscissa, frequency, transform, self.setting.timeline.tol)
-        self._rules[level], self._states[level] = rule, np.concatenate(batches, axis=2)
+        self._rules[level] = rule = rule_for([self], level, transform)
+        self._states[level] = np.concatenate(batches or [self._solve(rule.nodes)], axis=2)
         return rule
+
+
+def rule_for(responses: Sequence[Response], level: int, transform: Transform) -> rules.Rule:
+    """One for the singularities of all. Only a line samples ``transform``, [node, component]."""
+    abscissa = max(response.abscissa for response in responses)
+    if all(response.resolvent.has_real_singularities for response in responses):
+        return rules.hyperbola(level, abscissa)
+    ringing = max(response.ringing(rules.BASE**level) for response in responses)
+    tol = min(response.setting.timeline.tol for response in responses)
+    return rules.line(level, abscissa, _PASS_BAND * ringing, transform, tol)

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem
 from mpi4py import MPI
 
-from fracdolfinx._space.arguments.terms import Injection, PointMass, Stages
+from fracdolfinx._space.arguments.terms import Injection, PlacedMass, PointMass, Stages
 
 
 class Computed(Protocol):
@@ -33,7 +33,7 @@ def _held_by(item: Any) -> Iterator[Variable]:
         yield from ufl.algorithms.extract_type(item, (fem.Constant, fem.Function))
     elif isinstance(item, PointMass):
         yield from _held_by(item.mass)
-    elif isinstance(item, Injection):
+    elif isinstance(item, Injection | PlacedMass):
         yield from _held_by(item.form)
     elif isinstance(item, Stages | list | tuple):
         for part in item.values if isinstance(item, Stages) else item:
@@ -45,6 +45,15 @@ class Snapshot:
 
     def __init__(self, variables: Sequence[Variable] = ()) -> None:
         self._values = [(variable, _value_of(variable)) for variable in variables]
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [variable for variable, _ in self._values]
+
+    def joined(self, *others: Snapshot) -> Snapshot:
+        whole = Snapshot()
+        whole._values = [pair for part in (self, *others) for pair in part._values]
+        return whole
 
     def of(self, variables: Sequence[Variable]) -> Snapshot:
         """Those of some of its variables."""

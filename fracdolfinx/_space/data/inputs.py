@@ -55,7 +55,7 @@ class Data:
         self._loads = Loads(blocks, listed(L), splitter, clock)
         self._dirichlet = Dirichlet(blocks, listed(bcs), clock)
         self.initial = InitialData(InitialValue, u0, blocks, splitter, cs, extra)
-        self._rate = InitialData(InitialRate, v0, blocks, splitter)
+        self.rate = InitialData(InitialRate, v0, blocks, splitter)
         starts_with_it = any(variable is clock.time for variable in variables_of([u0, v0]))
         self.holds_time = self._loads.holds_time or self._dirichlet.holds_time or starts_with_it
 
@@ -72,8 +72,8 @@ class Data:
     def in_time(self, matrices: Matrices, span: Span) -> DataInTime:
         """For time steps. The time must be 0."""
         operator, unknowns = matrices.operators[0], matrices.unknowns
-        shares, initial = self._shares(operator), []
-        for data in self.initial, self._rate:
+        shares, initial = self.shares(operator), []
+        for data in self.initial, self.rate:
             loads = data.load(operator, shares)
             field = data.field(operator) if loads is None else None
             initial.append(
@@ -91,12 +91,12 @@ class Data:
 
     def read(self, forms: OperatorForms, matrices: Matrices, span: Span, tol: float) -> Inputs:
         operator, unknowns = matrices.operators[0], matrices.unknowns
-        shares = self._shares(operator)
+        shares = self.shares(operator)
         data = [*self._dirichlet.data(span), *self._loads.data(unknowns, shares)]
         with self._clock.at(0.0):
             data += [
                 x
-                for initial in (self.initial, self._rate)
+                for initial in (self.initial, self.rate)
                 for x in initial.data(forms, operator, shares)
             ]
         # A stage that starts after t_range is solved for as long again.
@@ -113,7 +113,7 @@ class Data:
             )
         return Inputs(Timeline(inputs, forms.starts, span, tol), vectors, shares)
 
-    def _shares(self, operator: Operator) -> list[Shares] | None:
+    def shares(self, operator: Operator) -> list[Shares] | None:
         diagonals = [term.diagonal for term in operator.capacities]
         return None if self._splitter is None else self._splitter.shares(diagonals)
 

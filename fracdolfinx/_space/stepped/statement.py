@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -118,7 +118,7 @@ class SteppedStatement:
             return _TOL
         return _SINGULAR_ON_A_LINE if self.blocks.dimension == 1 else _SINGULAR
 
-    @cached_property
+    @property
     def parts(self) -> list[Part]:
         return [part for parts in (*self.stored, self.rest) for part in parts]
 
@@ -148,6 +148,16 @@ class SteppedStatement:
         if {j for j, law in enumerate(changed.laws) if law.has_variable_order} != set(self.orders):
             raise InputError("a variable order cannot be replaced; state the problem again")
         return changed
+
+    def stepped(self) -> Self:
+        return self
+
+    def with_parts(self, changed: Callable[[Part], Part]) -> Self:
+        """A copy whose parts couple the same unknowns."""
+        other = copy.copy(self)
+        other.stored = [[*map(changed, parts)] for parts in self.stored]
+        other.rest = [*map(changed, self.rest)]
+        return other
 
     def copy_users_u(self) -> None:
         """Before a solve, which overwrites it. u0 and v0 read the copy."""

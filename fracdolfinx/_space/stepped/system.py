@@ -36,7 +36,11 @@ _SOFT, _STORED, _MOST_ITERATIONS = 1e-4, 1e-9, 100
 
 
 class SteppedSystem:
-    """A ``NonlinearSystem``. Making it is collective."""
+    """A ``NonlinearSystem``. Making it is collective.
+
+    Attributes:
+        data: Those of each species.
+    """
 
     def __init__(self, statement: SteppedStatement, span: Span) -> None:
         self._statement, self._state, self._span = statement, statement.state, span
@@ -73,13 +77,13 @@ class SteppedSystem:
             yield
 
     def readers(self) -> Readers:
-        statement, shares = self._statement, self._data[0].shares
+        statement, shares = self._statement, self.data[0].shares
         if len(statement.lineages) > len(statement.members[0].formulation.terms):
             cells = [
                 CellCapacities(x.blocks.spaces[0], x.capacities, x.blocks)
                 for x in statement.species
             ]
-            capacities = [data.operator.capacities for data in self._data]
+            capacities = [data.operator.capacities for data in self.data]
             shares = [
                 shares_of_chain(statement.blocks.spaces[0], statement.lineages, cells, capacities)
             ]
@@ -89,15 +93,15 @@ class SteppedSystem:
         )
 
     def boundary_values(self, t: float) -> np.ndarray:
-        return stacked([data.boundary_values(t) for data in self._data])
+        return stacked([data.boundary_values(t) for data in self.data])
 
     def sources(self, t: float) -> np.ndarray:
-        return stacked([data.sources(t) for data in self._data])
+        return stacked([data.sources(t) for data in self.data])
 
     def injections(self, times: np.ndarray) -> np.ndarray | None:
-        if not any(data.has_injections for data in self._data):
+        if not any(data.has_injections for data in self.data):
             return None
-        each = ([data.injections(t) for data in self._data] for t in times.tolist())
+        each = ([data.injections(t) for data in self.data] for t in times.tolist())
         return np.stack([*map(self._by_term, each)], axis=1)
 
     def orders(self, term: int, t: float) -> np.ndarray:
@@ -135,7 +139,7 @@ class SteppedSystem:
         self._state.enter(field, Moment(0.0, np.full(count, peak or 1.0)))
         self._assembly = assembly = statement.operators.assembly(np.sort(np.concatenate(fixed)))
         self.norm, self.first_operator = assembly.matrices.norm, assembly.matrices.operators[0]
-        self._data = [
+        self.data = [
             own.data.in_time(
                 assembly.matrices
                 if own.operators is statement.operators
@@ -162,7 +166,7 @@ class SteppedSystem:
             [part.window.first for part in statement.rest],
             statement.clock.switches(statement.formulas, self._span.last),
         )
-        each = zip(own, *(data.restarts for data in self._data), strict=True)
+        each = zip(own, *(data.restarts for data in self.data), strict=True)
         self.restarts = Restarts(*(np.unique(np.concatenate(times)) for times in each))
 
     def _samples(self) -> np.ndarray:
@@ -175,7 +179,7 @@ class SteppedSystem:
 
     def _has_no_negative_data(self, times: np.ndarray) -> bool:
         statement, unknowns = self._statement, self.norm.unknowns
-        fields = [data.initial.field for data in self._data]
+        fields = [data.initial.field for data in self.data]
         values = np.concatenate(
             [*fields, *(self.boundary_values(t)[unknowns.fixed] for t in times.tolist())]
         )
@@ -194,10 +198,10 @@ class SteppedSystem:
         )
 
     def _start(self) -> Start:
-        initial = [data.initial for data in self._data]
+        initial = [data.initial for data in self.data]
         field, given = stacked([own.field for own in initial]), initial[0].loads
         stored = self._stored_at(field, 0.0)
-        if given is not None and len(given) < len(self._data[0].operator.capacities):
+        if given is not None and len(given) < len(self.data[0].operator.capacities):
             field = self._storing(given[0])
             stored = self._stored_at(field, 0.0)
         elif any(own.loads is not None for own in initial):
@@ -239,14 +243,14 @@ class SteppedSystem:
         return float(onset)
 
     def _loads_by_term(self, initial: Sequence[InitialVectors]) -> np.ndarray:
-        nothing = np.zeros((len(self._data[0].operator.capacities), len(initial[0].field)))
+        nothing = np.zeros((len(self.data[0].operator.capacities), len(initial[0].field)))
         return self._by_term([nothing if own.loads is None else own.loads for own in initial])
 
     def _rates_from_v0(self, field: np.ndarray) -> np.ndarray:
         """Each term's Jacobian times v0."""
-        v0, unknowns = [data.initial_rate for data in self._data], self.norm.unknowns
+        v0, unknowns = [data.initial_rate for data in self.data], self.norm.unknowns
         rate, loads = stacked([own.field for own in v0]), v0[0].loads
-        if loads is not None and len(loads) < len(self._data[0].operator.capacities):
+        if loads is not None and len(loads) < len(self.data[0].operator.capacities):
             rate = unknowns.fill_tied(project(self.first_operator, loads[0]))
         elif loads is not None or not unknowns.peak(rate):
             return self._loads_by_term(v0)

@@ -42,8 +42,9 @@ class Input(ABC):
     def load_count(self, terms: int) -> int:
         return terms if self.has_load_for_each_term else 1 - self.lifts
 
+    @staticmethod
     @abstractmethod
-    def factors(self, laws: Laws, s: np.ndarray) -> list[np.ndarray]:
+    def factors(laws: Laws, s: np.ndarray) -> list[np.ndarray]:
         """The f_l(s)."""
 
     @abstractmethod
@@ -95,7 +96,8 @@ class InitialValue(_Initial):
 
     name = "initial"
 
-    def factors(self, laws: Laws, s: np.ndarray) -> list[np.ndarray]:
+    @staticmethod
+    def factors(laws: Laws, s: np.ndarray) -> list[np.ndarray]:
         return [law.h(s) for law in laws]
 
     def load_asymptotes(self, laws: Laws) -> list[Asymptote]:
@@ -114,7 +116,8 @@ class InitialRate(_Initial):
 
     name = "rate"
 
-    def factors(self, laws: Laws, s: np.ndarray) -> list[np.ndarray]:
+    @staticmethod
+    def factors(laws: Laws, s: np.ndarray) -> list[np.ndarray]:
         return [law.rate(s) for law in laws]
 
     def load_asymptotes(self, laws: Laws) -> list[Asymptote]:
@@ -133,7 +136,8 @@ class InjectedMass(Input):
     name = "injection"
     has_load_for_each_term = True
 
-    def factors(self, laws: Laws, s: np.ndarray) -> list[np.ndarray]:
+    @staticmethod
+    def factors(laws: Laws, s: np.ndarray) -> list[np.ndarray]:
         return [law.injection(s) for law in laws]
 
     def load_asymptotes(self, laws: Laws) -> list[Asymptote]:
@@ -148,7 +152,8 @@ class Source(Input):
 
     name = "source"
 
-    def factors(self, laws: Laws, s: np.ndarray) -> list[np.ndarray]:
+    @staticmethod
+    def factors(laws: Laws, s: np.ndarray) -> list[np.ndarray]:
         return [np.ones_like(s)]
 
     def load_asymptotes(self, laws: Laws) -> list[Asymptote]:
@@ -165,7 +170,8 @@ class BoundaryValue(Input):
     name = "dirichlet"
     lifts = 1
 
-    def factors(self, laws: Laws, s: np.ndarray) -> list[np.ndarray]:
+    @staticmethod
+    def factors(laws: Laws, s: np.ndarray) -> list[np.ndarray]:
         return []
 
     def load_asymptotes(self, laws: Laws) -> list[Asymptote]:

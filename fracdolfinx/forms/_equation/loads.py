@@ -16,6 +16,7 @@ from ufl.classes import Division, Expr, Product, Sum
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import Initial, Summands
+from fracdolfinx._space.arguments.snapshot import variables_of
 from fracdolfinx._space.arguments.terms import (
     Injection,
     PlacedMass,
@@ -70,11 +71,13 @@ class LoadBuilder:
 
     Attributes:
         updates: What must be done before each solve, to follow Constants and Functions.
+        inputs: Those that they follow, and that may be in no form.
     """
 
     def __init__(self, equation: Equation, clock: Clock) -> None:
         self._equation, self._clock = equation, clock
         self.updates: list[Callable[[], object]] = [equation.update]
+        self.inputs = [*equation.water.inputs] if equation.water else []
 
     def sources(self, source: Any) -> list[tuple[Any, Any]]:
         equation = self._equation
@@ -145,6 +148,7 @@ class LoadBuilder:
             ), boundary.signal
         update = interpolator(boundary.value, V, "a Dirichlet value")
         self.updates.append(update)
+        self.inputs += variables_of(boundary.value)
         return fem.dirichletbc(update(), dofs), boundary.signal
 
     def lasting(self, fixed: Fixed) -> Summands:

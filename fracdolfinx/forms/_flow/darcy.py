@@ -134,6 +134,7 @@ class Darcy(SteadyFlow):
             axisymmetric=axisymmetric,
             field_degree=self._ports.field_degree,
             wells=[np.ravel(well.at).astype(float)[: self._mesh.geometry.dim] for well in wells],
+            inputs=self._inputs,
         )
 
     def __repr__(self) -> str:

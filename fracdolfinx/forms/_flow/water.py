@@ -16,6 +16,7 @@ from dolfinx.mesh import Mesh
 
 from fracdolfinx import _checks
 from fracdolfinx._errors import InputError, InputTypeError
+from fracdolfinx._space.arguments.snapshot import Variable
 from fracdolfinx._space.elements.cells import fill_cells, owned_cells
 from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._temporal.inversion.piecewise import interval_of
@@ -61,6 +62,7 @@ class Water:
         field_degree: That of the polynomials which hold the states' fields.
         wells: The points of those wells whose water is spread over whatever cells hold them.
         model: What a model on a grid says beside the flow, if it comes from one.
+        inputs: The Constants and Functions that ``compute`` reads.
 
     Where the model's saturation changes, each cell's equation is divided by it, so that the
     capacity stays as it is. The velocity and the densities of a stage are those of that equation.
@@ -81,7 +83,9 @@ class Water:
         wells: Sequence[np.ndarray] = (),
         is_transient: bool = False,
         model: GridModel | None = None,
+        inputs: Sequence[Variable] = (),
     ) -> None:
+        self.inputs = inputs
         self.mesh, self.starts, self.weight, self.kinds = mesh, tuple(starts), weight, dict(kinds)
         self.field_degree, self._space = field_degree, FaceFlux.space(mesh, field_degree)
         self._cellwise = fem.functionspace(mesh, ("DG", 0))
