@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import logging
 import math
+import time
 import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -31,7 +32,14 @@ USUAL_DEGREE, _HIGHEST_DEGREE, _DEARER = {1: 3, 2: 3, 3: 2}, {1: 3, 2: 4, 3: 2},
 _MOST_CUTS = (6, 3, 1.5, 1.15)  # of an error, that a round aims at; later ones suit a tight budget
 _MOST_ROUNDS = 14
 _CHEAP_ROUNDS = 8  # on a small mesh; before a front is resolved, its estimate may even rise
+_LONG_ROUND = (
+    300  # seconds of work; on the public models, the next takes three times as long or more
+)
 _PATIENCE, _PROGRESS = 3, 0.8  # so many rounds in a row may leave more than this of the error
+_TOO_LONG = (
+    "the last round took over five minutes, and the next would take far longer; to go on all the "
+    "same, state max_unknowns"
+)
 
 
 class _Plan(NamedTuple):
@@ -83,7 +91,7 @@ def estimate_as_it_is(
 def _in_rounds(
     request: Request, solve: Solver, pair: Pair, on_round: Callable[[int, Round], object]
 ) -> Outcome:
-    rounds = list[Round]()
+    rounds, began = list[Round](), time.process_time()
     while True:
         best, budget = pair.fine, WorkBudget(request, pair.fine)
         with pair.coarse.solution, _quiet():
@@ -95,6 +103,9 @@ def _in_rounds(
                 return outcome
             if obstacle := _why_hopeless(request, best, rounds, budget):
                 return outcome._replace(obstacle=obstacle)
+            seconds, began = time.process_time() - began, time.process_time()
+            if request.max_unknowns is None and best.data.mesh.comm.bcast(seconds > _LONG_ROUND):
+                return outcome._replace(obstacle=_TOO_LONG)
             if (plan := _next_plan(request, pair, error, rounds, budget)) is None:
                 return outcome._replace(obstacle=budget.obstacle)
         _log.info("round %d", len(rounds) + 1)
