@@ -60,6 +60,10 @@ class Problem(ABC):
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
 
+def statement_of(problem: Problem) -> AnyStatement:
+    return problem._statement
+
+
 def blocks_of(problem: Problem) -> Blocks:
     return problem._statement.blocks
 

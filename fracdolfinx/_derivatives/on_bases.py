@@ -12,15 +12,25 @@ from fracdolfinx._derivatives.origin import Origin
 from fracdolfinx._derivatives.slopes import Slopes, Tests
 from fracdolfinx._discrete.nonlinear import Moment
 from fracdolfinx._errors import InputError
+from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._reduction.adjoint import Adjoint, FirstStage
 from fracdolfinx._space.data.loads import StagedLoad
 from fracdolfinx._space.statement import Statement
 from fracdolfinx._temporal.data.drive import Course, Drive, impulse
 from fracdolfinx._temporal.data.inputs import InitialRate, InitialValue, Input
 from fracdolfinx._temporal.inversion.piecewise import Piecewise
-from fracdolfinx._temporal.laws.storage import Laws
 
 _START = Moment(0.0, np.ones(1))  # bilinear forms hold no time, and need no softening
+
+
+def nearby_readings(adjoint: Adjoint, statement: Statement, user: UserOptions) -> np.ndarray:
+    """As [time, row], for a statement whose present values differ a little from the solved ones."""
+    timeline = adjoint.stage.problem.timeline
+    problem, _ = statement.discretised(timeline.span, timeline.tol, user)
+    try:
+        return adjoint.readings(problem, statement.laws)
+    finally:
+        problem.destroy()
 
 
 class OnBases:
@@ -42,19 +52,7 @@ class OnBases:
     def by_constants(
         self, differentiate: Callable[[Callable[[], np.ndarray]], np.ndarray]
     ) -> np.ndarray:
-        return differentiate(lambda: self.readings(self._statement))
-
-    def readings(self, statement: Statement) -> np.ndarray:
-        """As [time, row], for a statement whose present values differ a little from the solved."""
-        problem, _ = statement.discretised(self._timeline.span, self._timeline.tol, self._user)
-        try:
-            return self._adjoint.readings(problem, statement.laws)
-        finally:
-            problem.destroy()
-
-    def readings_under(self, laws: Laws) -> np.ndarray:
-        """The same for the solved matrices."""
-        return self._adjoint.readings(self._stage.problem, laws)
+        return differentiate(partial(nearby_readings, self._adjoint, self._statement, self._user))
 
     def add_slopes(self, slopes: Slopes, weights: np.ndarray) -> None:
         if self._statement.formulation.scheme.is_monotone:

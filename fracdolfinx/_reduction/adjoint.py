@@ -11,7 +11,7 @@ small models, for all times and for any number of parameters.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +73,7 @@ class Adjoint:
         tols: np.ndarray,
         user: UserOptions,
     ) -> None:
-        self._stage, self._times, self._unknowns = stage, times, stage.problem.unknowns
+        self.stage, self._times, self._unknowns = stage, times, stage.problem.unknowns
         self._rows, timeline = self._unknowns.gathered(rows), stage.problem.timeline
         if stage.problem.operators[0].power != 1:
             raise InputError("a solution with a space_power has no derivatives; take differences")
@@ -86,13 +86,7 @@ class Adjoint:
 
     def readings(self, problem: DiscreteProblem, laws: Laws) -> np.ndarray:
         """Those of a problem that differs a little, as [time, reading]."""
-        matrices, unknowns = problem.operators[0].matrices, self._unknowns
-
-        def tested(vectors: np.ndarray) -> np.ndarray:
-            """Wᵀ A x, as [matrix, column of W, x]."""
-            images = [unknowns.apply(A.petsc, x) for A in matrices for x in vectors]
-            products = unknowns.total(self.vectors @ np.transpose(images))
-            return products.reshape(-1, len(matrices), len(vectors)).swapaxes(0, 1)
+        unknowns, tested = self._unknowns, partial(self._tested, problem.operators[0])
 
         def from_input(index: int) -> np.ndarray:
             item, (loads, boundary, _) = problem.timeline.inputs[index], problem.vectors[index]
@@ -117,9 +111,8 @@ class Adjoint:
 
             return self._inverted(course, imbalance, lambda at: at.states[part][cause] @ direct)
 
-        free = [unknowns.restrict(basis.copy()) for basis in self._stage.bases]
-        of_bases = [*map(tested, free)]
-        readings_of_bases = [unknowns.total(basis @ self._rows.T) for basis in free]
+        of_bases = self._solved if problem is self.stage.problem else [*map(tested, self._free)]
+        readings_of_bases = [unknowns.total(basis @ self._rows.T) for basis in self._free]
         total = np.zeros((len(self._times), len(self._duals)))
         total += sum(map(from_input, problem.timeline.acting(0)))
         return np.asarray(total + sum(from_state(*cause) for cause in self._causes()))
@@ -140,21 +133,37 @@ class Adjoint:
 
         The factors [sum, column of W, column of V] are then those on Wᵀ A V.
         """
-        found = np.zeros((len(weights), len(self.vectors), len(self._stage.bases[part])))
+        found = np.zeros((len(weights), len(self.vectors), len(self.stage.bases[part])))
         by_reading = np.split(found, self._ends, axis=1)
         for _, cause, course in (own for own in self._causes() if own[0] == part):
             for at, of_nodes in self._summed(weights, course):
-                of_nodes = of_nodes * weights_at(self._stage.laws, at.rule.nodes)[:, matrix]
+                of_nodes = of_nodes * weights_at(self.stage.laws, at.rule.nodes)[:, matrix]
                 for block, own, w in zip(by_reading, of_nodes, at.duals, strict=True):
                     for row in np.flatnonzero(own.any(axis=1)):
                         block[row] -= ((w.T * own[row]) @ at.states[part][cause]).real
         return found
 
+    @cached_property
+    def _free(self) -> list[np.ndarray]:
+        """The solution's bases without their Dirichlet values, which are the other problem's."""
+        return [self._unknowns.restrict(basis.copy()) for basis in self.stage.bases]
+
+    @cached_property
+    def _solved(self) -> list[np.ndarray]:
+        return [self._tested(self.stage.problem.operators[0], basis) for basis in self._free]
+
+    def _tested(self, operator: Operator, vectors: np.ndarray) -> np.ndarray:
+        """Wᵀ A x, as [matrix, column of W, x]."""
+        matrices, unknowns = operator.matrices, self._unknowns
+        images = [unknowns.apply(A.petsc, x) for A in matrices for x in vectors]
+        products = unknowns.total(self.vectors @ np.transpose(images))
+        return products.reshape(-1, len(matrices), len(vectors)).swapaxes(0, 1)
+
     def _causes(self) -> list[tuple[int, int, Course]]:
         """Each with the places of its basis and of itself."""
         return [
             (part, number, cause.course(self._times.max()))
-            for part, response in enumerate(self._stage.responses)
+            for part, response in enumerate(self.stage.responses)
             for number, cause in enumerate(response.setting.causes)
         ]
 
@@ -189,7 +198,7 @@ class Adjoint:
         return self._level(level).rule
 
     def _solved_on(self, level: int) -> _Level:
-        responses = [*self._stage.responses, *self._duals]
+        responses = [*self.stage.responses, *self._duals]
         batches: list[list[np.ndarray]] = []
 
         def transform(s: np.ndarray) -> np.ndarray:
@@ -201,7 +210,7 @@ class Adjoint:
         rule = rule_for(responses, level, transform)
         batches = batches or [[response.transfer(rule.nodes) for response in responses]]
         solved = [np.concatenate(own, axis=1) for own in zip(*batches, strict=True)]
-        count = len(self._stage.responses)
+        count = len(self.stage.responses)
         return _Level(rule, solved[:count], [own[0] for own in solved[count:]])
 
 

@@ -15,12 +15,14 @@ from fracdolfinx._adaptivity.rounds import USUAL_DEGREE
 from fracdolfinx._adaptivity.trial import Trial
 from fracdolfinx._case import Case
 from fracdolfinx._case.accuracy import Task, solve_accurately
+from fracdolfinx._case.results.readings import linear_reading
 from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._io.tables.units import differ
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._case_data import CaseData
 from fracdolfinx.fitting._simulator import Simulator
+from fracdolfinx.fitting._slopes import rows_of
 
 
 class CaseExperiment:
@@ -54,6 +56,8 @@ class CaseExperiment:
             self._read,
             self.case.memory_only | self.case.unused,
             self.case.solver["tol"],
+            lambda memory: self.case.discrete.problem(memory),
+            self._rows,
             lambda memory, time: self.case.mesh_serves(memory, time),
         )
 
@@ -109,7 +113,16 @@ class CaseExperiment:
         return solution
 
     def _read(self, solution: FractionalSolution, times: np.ndarray) -> np.ndarray:
-        return np.column_stack([self.case.read(solution, name, times) for name in self.data.names])
+        return np.column_stack([*self.case.columns(solution, self.data.names, times).values()])
+
+    def _rows(self, solution: FractionalSolution) -> np.ndarray | None:
+        probes, discrete = self.case.output.probes, self.case.discrete
+        if discrete.chain or not probes.keys() >= set(self.data.names):
+            return None
+        each = [
+            linear_reading(solution, discrete.transports[0], probes[n]) for n in self.data.names
+        ]
+        return None if None in each else rows_of(solution, [*filter(None, each)])
 
 
 def check_units(experiments: Sequence[CaseExperiment]) -> None:

@@ -22,11 +22,11 @@ from fracdolfinx.fitting._forms import ProbedProblem, from_forms
 from fracdolfinx.fitting._misfit import Observations
 from fracdolfinx.fitting._parameters import Parameter, Values
 from fracdolfinx.fitting._result import Fit
+from fracdolfinx.fitting._runner import led_by_root
 from fracdolfinx.fitting._simulator import (
     TRIAL_FAILURES,
     CurveRequest,
     Simulator,
-    led_by_root,
     memory_only,
 )
 

@@ -20,8 +20,9 @@ from fracdolfinx.fitting._misfit import Misfit, Observations
 from fracdolfinx.fitting._objective import Objective
 from fracdolfinx.fitting._parameters import Box, Parameter, Values
 from fracdolfinx.fitting._result import Curve, Fit
+from fracdolfinx.fitting._runner import led_by_root
 from fracdolfinx.fitting._scatter import Scatter
-from fracdolfinx.fitting._simulator import Ask, Simulator, jointly, led_by_root, memory_only
+from fracdolfinx.fitting._simulator import Ask, Simulator, jointly, memory_only
 from fracdolfinx.fitting._uncertainty import Linearisation
 
 ROUGH_TOL = 1e-4

@@ -47,7 +47,8 @@ def fit(
             names, for those that are no Constants, such as a pulse's length.
         times: Of the measurements, in any order.
         values: As [time] or [time, probe], with NaN where there is none.
-        at: The probes' points; or a function of a solution and times that gives [time, probe].
+        at: The probes' points; a linear form, or a list of them; or a function of a solution and
+            times that gives [time, probe].
         vary: For each name, ``(start, lower, upper)``. A start that is a scalar Constant of the
             forms is varied in place. A number is passed by name to ``memory`` or ``problem``;
             if neither takes ``"order"``, that is the Caputo order.

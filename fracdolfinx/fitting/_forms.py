@@ -5,12 +5,14 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx._any_problem import Problem, blocks_of, memories_of, usual_tol_of
+from fracdolfinx._any_problem import Problem, blocks_of, memories_of, under_memories, usual_tol_of
+from fracdolfinx._derivatives.readings import forms_in
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments.laws import checked_memory
@@ -18,6 +20,7 @@ from fracdolfinx._space.arguments.terms import as_memory
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._parameters import Parameter, Values
 from fracdolfinx.fitting._simulator import Simulator, solve_capped
+from fracdolfinx.fitting._slopes import rows_of
 from fracdolfinx.memory import Caputo
 
 
@@ -99,6 +102,8 @@ def _simulator(
         _reader(at, expression),
         frozenset(vary.keys() - spatial),
         usual_tol_of(build.latest),
+        lambda memory: under_memories(build.latest, memory),
+        partial(_rows, at, expression),
     )
     used = spatial | (remember.names if remember else set())
     return simulator, used | {"order"} if is_caputo else used
@@ -143,11 +148,20 @@ def _parameter(name: str, given: Any) -> Parameter:
     return Parameter.checked(name, start, lower, upper)
 
 
+def _rows(at: Any, expression: Any, solution: FractionalSolution) -> np.ndarray | None:
+    forms = forms_in(at)
+    if callable(at) and not forms:
+        return None
+    return rows_of(solution, [(None, form) for form in forms] or [(at, expression)])
+
+
 def _reader(at: Any, expression: Any) -> Callable[[FractionalSolution, np.ndarray], np.ndarray]:
-    if callable(at) and expression is not None:
-        raise InputError("expression goes with points; a function given as at reads for itself")
+    if (callable(at) or forms_in(at)) and expression is not None:
+        raise InputError("expression goes with points; a form or a function reads for itself")
 
     def read(solution: FractionalSolution, times: np.ndarray) -> np.ndarray:
+        if forms := forms_in(at):
+            return np.column_stack([solution.functional(form, times) for form in forms])
         found = at(solution, times) if callable(at) else solution.probe(at, times, expression)
         found = np.atleast_1d(np.asarray(found, dtype=float))
         return found.reshape(len(found), -1)

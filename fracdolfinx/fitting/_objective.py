@@ -10,11 +10,12 @@ import numpy as np
 from fracdolfinx._errors import InputError
 from fracdolfinx.fitting._misfit import Misfit
 from fracdolfinx.fitting._parameters import Box
-from fracdolfinx.fitting._simulator import Ask, CurveRequest, CurveResponse
+from fracdolfinx.fitting._simulator import Ask, CurveRequest, CurveResponse, Nearby
 
 _log = logging.getLogger(__name__)
 
 _FIRST_CAP, _LEAST_CAP = 150, 40
+_NUDGE = 1e-5  # of a coordinate; what an adjoint gives is smooth, down to about its square
 
 
 class Objective:
@@ -43,6 +44,7 @@ class Objective:
         self.cells = np.searchsorted(times, data.times[data.rows]), data.columns
         self._observed = np.unique(data.times[data.rows])
         self._responses: dict[bytes, CurveResponse] = {}
+        self._slopes, self._has_adjoint = dict[bytes, np.ndarray](), True
         self._cap: int | None = None if is_exact else _FIRST_CAP
         # A new basis moves the curves by about tol; these steps balance that against curvature.
         self._step = tol ** (1 / 3) if is_exact else tol**0.5 / 2
@@ -50,10 +52,8 @@ class Objective:
     def response(self, point: np.ndarray) -> CurveResponse:
         key = point.tobytes()
         if key not in self._responses:
-            after_jumps = self._observed if self.is_exact else None
-            values = self.box.values(point)
-            response = self._ask(CurveRequest(values, self.times, self.tol, self._cap, after_jumps))
-            _log.debug("%s: %d vectors, %s", values, response.basis_size, response.failure)
+            response = self._ask(request := self._request(point))
+            _log.debug("%s: %d vectors, %s", request.values, response.basis_size, response.failure)
             if response.failure is not None:
                 self.failures.append(response.failure)
             elif response.is_capped and self.is_exact:
@@ -92,6 +92,10 @@ class Objective:
         """Of a function of the curves, with the parameter as the last axis."""
         centre = of(self.curves(point))
         slopes = np.zeros((*centre.shape, len(point)))
+        if (found := self._by_adjoint(point)) is not None:
+            for axis, change in enumerate(np.moveaxis(found, -1, 0)):
+                slopes[..., axis] = (of(self.curves(point) + _NUDGE * change) - centre) / _NUDGE
+            return slopes
         # The memory's parameters go first, while the basis of this point is still at hand.
         for axis in np.argsort(~self.in_memory, kind="stable"):
             changes = {
@@ -113,6 +117,21 @@ class Objective:
             self.box.values(point), self._observed, self.tol, None, self._observed
         )
         return self._ask(request).warnings
+
+    def _by_adjoint(self, point: np.ndarray) -> np.ndarray | None:
+        """The curves' slopes, unless the model has none or differences are cheaper."""
+        if (key := point.tobytes()) not in self._slopes and self._has_adjoint and len(point):
+            nudges = np.where(point + _NUDGE < self.box.lengths, _NUDGE, -_NUDGE)
+            nearby = Nearby([*map(self.box.values, point + np.diag(nudges))], 1 + self.is_exact)
+            changes = self._ask(self._request(point)._replace(nearby=nearby)).changes
+            self._has_adjoint = changes is not None
+            if changes is not None:
+                self._slopes[key] = changes / nudges
+        return self._slopes.get(key)
+
+    def _request(self, point: np.ndarray) -> CurveRequest:
+        after_jumps = self._observed if self.is_exact else None
+        return CurveRequest(self.box.values(point), self.times, self.tol, self._cap, after_jumps)
 
     def _neighbours(self, point: np.ndarray, axis: int) -> dict[int, np.ndarray]:
         """Curves by their number of steps away: central if possible, else one-sided."""

@@ -154,7 +154,9 @@ def test_a_constant_acts_through_a_flow_and_a_function_there_is_refused():
     heads = [fd.forms.Head("left", 1.0), fd.forms.Head("right", 0.0)]
     flow = fd.forms.Darcy(line, conductivity=K * shape, boundaries=heads)
     inlet = [fd.forms.Inflow("left", 1.0)]
-    problem = fd.forms.Transport(line, 2, flow=flow, dispersivity=0.3, boundaries=inlet).problem(order=1)
+    problem = fd.forms.Transport(line, 2, flow=flow, dispersivity=0.3, boundaries=inlet).problem(
+        order=1
+    )
     solution = problem.solve((0.1, 2))
     slopes = solution.gradient(POINTS, TIMES, WEIGHTS, [K])
     assert remainder(problem, weighted, [K], slopes, 1e-10) < 1e-7

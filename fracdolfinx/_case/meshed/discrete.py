@@ -14,6 +14,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import compute_incident_entities, compute_midpoints
 
 from fracdolfinx import forms, meshes
+from fracdolfinx._any_problem import under_memories
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.meshed.binding import Binding, Sign, Support, numbers_of
 from fracdolfinx._case.meshed.darcy import solve_flow
@@ -36,7 +37,7 @@ from fracdolfinx._space.arguments.unknown import unknowns_in
 from fracdolfinx._space.elements.cells import owned_cells
 from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._space.elements.projection import UNSEEN, Projector
-from fracdolfinx._temporal.laws.storage import each_law
+from fracdolfinx._temporal.laws.storage import Memory, each_law
 from fracdolfinx.forms._boundary import INTERIOR, facet_owners, locate_any, select
 from fracdolfinx.forms._equation.materials import Materials, completed
 from fracdolfinx.forms._equation.supplies import RESIDENT
@@ -99,8 +100,11 @@ class MeshedCase:
         if self._terms != self._terms_now():
             self._build()
         state = (memory, self._equation.decay())
-        if self._problem is None or self._problem[0] != state:
+        if self._problem is None or not _differ_in_one_memory(self._problem[0], state):
             self._problem = state, self._new_problem(*state)
+        elif self._problem[0] != state:
+            self._check_reach(memory, float(self._equation.space_power))
+            self._problem = state, under_memories(self._problem[1], memory)
         return self._problem[1]
 
     @contextmanager
@@ -352,3 +356,9 @@ class MeshedCase:
         if own.sorbed is None:
             return mass
         return mass + ufl.replace(own.sorption(1), dict.fromkeys(unknowns_in(own.sorbed), value))
+
+
+def _differ_in_one_memory(first: tuple[Any, Any], second: tuple[Any, Any]) -> bool:
+    """Whether two pairs of memories and decays have the same terms, so that their forms serve."""
+    are_single = isinstance(first[0], Memory) and isinstance(second[0], Memory)
+    return bool(first == second or (are_single and first[1] == second[1]))

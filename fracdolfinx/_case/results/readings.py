@@ -52,6 +52,17 @@ def probe_values(
     return columns
 
 
+def linear_reading(
+    solution: FractionalSolution, transport: Transport, probe: StatedProbe
+) -> tuple[Any, Any] | None:
+    """A probe's points, or None for a well, and its expression or form; unless it is not of u."""
+    if probe.point is None:
+        return None, _on_space_of(solution, transport.pumped(probe.quantity))
+    if probe.quantity == "flux_averaged":
+        return [probe.point.padded()], _on_space_of(solution, transport.flux_averaged())
+    return ([probe.point.padded()], None) if probe.quantity == "resident" else None
+
+
 def integral_values(
     solution: FractionalSolution, transport: Transport, region: Any, times: np.ndarray
 ) -> np.ndarray:

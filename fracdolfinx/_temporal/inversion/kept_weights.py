@@ -47,7 +47,7 @@ of_this_fit: ContextVar[KeptWeights | None] = ContextVar("kept weights", default
 @contextmanager
 def keeping_weights() -> Iterator[None]:
     """A fit owns its weights for the length of this block. Outside of one, nothing is kept."""
-    token = of_this_fit.set(KeptWeights())
+    token = of_this_fit.set(of_this_fit.get() or KeptWeights())
     try:
         yield
     finally:

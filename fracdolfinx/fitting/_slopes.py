@@ -1,0 +1,106 @@
+"""The changes of a fit's curves with its parameters, from one adjoint basis for each probe."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fracdolfinx._any_problem import statement_of
+from fracdolfinx._derivatives.on_bases import nearby_readings
+from fracdolfinx._linear.options import UserOptions
+from fracdolfinx._reduction.adjoint import Adjoint
+from fracdolfinx._reduction.trajectory import ReducedTrajectory
+from fracdolfinx._solution import FractionalSolution, readers_of, trajectory_of
+from fracdolfinx._space.arguments.terms import staged
+from fracdolfinx._space.elements.blocks import Blocks
+from fracdolfinx._space.statement import Statement
+from fracdolfinx.fitting._parameters import Values
+from fracdolfinx.fitting._simulator import CurveRequest, Simulator
+
+# In solves, on the site of benchmarks/fitting.py: the basis of a probe, the assembly of a problem,
+# and the reading of a solution under another memory.
+_BASIS, _ASSEMBLY, _MEMORY = 0.3, 0.25, 0.4
+
+
+def rows_of(solution: FractionalSolution, readings: Sequence[tuple[Any, Any]]) -> np.ndarray | None:
+    """In the first stage, for points with an expression, or for None with a form.
+
+    There are none if a reading changes while the equation does not.
+    """
+    readers, starts = readers_of(solution), trajectory_of(solution).timeline.starts
+    found = []
+    for points, what in readings:
+        own = staged(what)
+        if (own.starts[1:2] and own.starts[1] not in starts[1:2]) or readers.clock.is_in(
+            own.values[0]
+        ):
+            return None
+        first = own.values[0]
+        rows = (
+            readers.functional(first, None)
+            if points is None
+            else readers.probe(points, first, None)
+        )
+        found.append(rows.matrix.toarray())
+    return np.vstack(found)
+
+
+def changes_by_adjoint(
+    simulator: Simulator, solution: FractionalSolution, request: CurveRequest
+) -> np.ndarray | None:
+    """Collective. As [time, probe, nearby values]; None if differences are needed or cheaper."""
+    trajectory, times, nearby = trajectory_of(solution), request.times, request.nearby
+    assert nearby is not None
+    stage = trajectory.first_stage(times) if isinstance(trajectory, ReducedTrajectory) else None
+    if stage is None or (rows := simulator.rows(solution)) is None:
+        return None
+
+    def is_spatial(values: Values) -> bool:
+        changed = (name for name, value in values.items() if value != request.values[name])
+        return not simulator.memory_only.issuperset(changed)
+
+    spatial = sum(map(is_spatial, nearby.values))
+    by_differences = nearby.solves_each * (spatial + _MEMORY * (len(nearby.values) - spatial))
+    if _BASIS * len(rows) + _ASSEMBLY * spatial > by_differences:
+        return None
+    # As exact as central differences are, which is all that a search or an interval needs.
+    tols, later = np.full(len(rows), request.tol ** (2 / 3)), times[times > 0]
+    adjoint = Adjoint(stage, rows, later, tols, UserOptions())
+    centre, fields = (
+        adjoint.readings(stage.problem, stage.laws),
+        cache(lambda: trajectory.at(times)),
+    )
+    changes = np.zeros((len(times), len(rows), len(nearby.values)))
+    try:
+        for change, values in zip(np.moveaxis(changes, -1, 0), nearby.values, strict=True):
+            simulator.assign(values)
+            statement = statement_of(simulator.problem(simulator.memory(values)))
+            if not (isinstance(statement, Statement) and _is_alike(statement.blocks, solution)):
+                return None
+            if is_spatial(values):
+                change[times > 0] = nearby_readings(adjoint, statement, UserOptions()) - centre
+                moved = sparse.csr_array(simulator.rows(solution) - rows)
+                if simulator.comm.allreduce(moved.nnz):
+                    change += fields().values(simulator.comm, [moved], times >= 0)
+            else:
+                change[times > 0] = adjoint.readings(stage.problem, statement.laws) - centre
+    finally:
+        simulator.assign(request.values)
+    return (
+        changes
+        if simulator.comm.bcast(adjoint.excess <= 1 and np.isfinite(changes).all())
+        else None
+    )
+
+
+def _is_alike(blocks: Blocks, solution: FractionalSolution) -> bool:
+    """Whether a problem that was made anew has the solution's unknowns."""
+    pairs = zip(blocks.spaces, readers_of(solution).blocks.spaces, strict=True)
+    is_same = all(
+        V.mesh is W.mesh and np.array_equal(V.dofmap.list, W.dofmap.list) for V, W in pairs
+    )
+    return bool(blocks.comm.allreduce(is_same, min))
