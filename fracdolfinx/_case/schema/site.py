@@ -55,8 +55,9 @@ class UnitsTable(CaseTable):
 class MapsTable(CaseTable):
     """How a site's maps look."""
 
-    log: Flag = key(
-        "A logarithmic scale of colours, over four decades or to a decade below the limit.", False
+    log: Flag | None = key(
+        "A logarithmic scale of colours, over four decades or to a decade below the limit. By "
+        "default it is taken where a linear one would hide a plume."
     )
     range: Numbers | None = key("The ends of the scale of colours, to compare runs.")
     extent: Numbers | None = key("The part to show, as [west, east, south, north].")

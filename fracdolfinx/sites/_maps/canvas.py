@@ -21,13 +21,15 @@ from fracdolfinx._io.calendar import spelled_time
 from fracdolfinx.forms import SteadyFlow
 from fracdolfinx.plot._style import PLAIN, new_figure, spell_out_ticks
 from fracdolfinx.sites._gis.georeference import georeference_of
+from fracdolfinx.sites._maps.labels import Labels
 from fracdolfinx.sites._maps.scenes import Scene, scenes_of
 from fracdolfinx.sites._maps.style import MapStyle
 
 Look = dict[str, Any]  # Matplotlib's keywords for a line or a text
 
 _DECADES = 4
-_HEAD_CONTOURS = 10
+_FAINT = 0.05  # of the scale; a plume below this is hardly seen in linear colours
+_HEAD_CONTOURS = 14
 _MOST_LABELS = 15  # of points; more would hide the map
 _PANEL = 5.0  # inches along a map's longer side
 _FLATTEST = 0.2  # height over width; a more slender site is stretched
@@ -61,8 +63,11 @@ class Canvas:
             heads, self._head_of = _distinct_heads(style.flow, times)
         self._scenes = scenes_of(fields, heads, style.zones, style.extent)
         if self.comm.rank == 0:
-            self._scale = _scale(np.concatenate([s.fields.ravel() for s in self._scenes]), style)
-            self._head_levels = _head_levels(self._scenes[0].heads)
+            self._scale = _scale(
+                np.hstack([s.fields.reshape(len(times), -1) for s in self._scenes]), style
+            )
+            self._is_log = isinstance(self._scale, LogNorm)
+            self._head_levels = [*map(_head_levels, self._scenes[0].heads)]
 
     def figure(self, indices: Sequence[int]) -> Figure:
         """Of some of the times."""
@@ -86,7 +91,7 @@ class Canvas:
     def _empty(self, count: int) -> tuple[Figure, list[list[Axes]]]:
         """A figure with its scale and its key, and the axes of each time."""
         aspects = [self._aspect(scene) for scene in self._scenes]
-        width = (
+        self._width = width = (
             _PANEL
             * min(1, 1 / aspects[0])
             * (0.7 if len(aspects) > 1 else 1.3 if count == 1 else 1)
@@ -97,7 +102,7 @@ class Canvas:
         figure = new_figure(max(columns * (width + 0.9) + 1.3, 6), rows * (height + 0.8) + 0.5)
         axes = [figure.add_subplot(rows, columns, n + 1) for n in range(count * len(aspects))]
         style, colours = self._style, ScalarMappable(self._scale, _COLOURS)
-        extend = "both" if style.range is not None else "min" if style.log else "neither"
+        extend = "both" if style.range is not None else "min" if self._is_log else "neither"
         bar = figure.colorbar(colours, ax=axes, extend=extend, shrink=min(1, 2 / rows) * 0.85)
         bar.set_label(_with_unit(style.name, style.concentration_unit), **PLAIN)
         if style.limit is not None and 0 < self._scale(style.limit) < 1:
@@ -110,7 +115,7 @@ class Canvas:
         limit = f"limit, {spelled_number(style.limit or 0)} {style.concentration_unit}"
         entries: list[tuple[object, str, Look]] = [
             (style.limit is not None, limit, _LIMIT),
-            (len(self._head_levels), _with_unit("head", self._unit), _HEAD),
+            (any(map(len, self._head_levels)), _with_unit("head", self._unit), _HEAD),
             (any(_crosses(zone, 0.5) for s in self._scenes for zone in s.zones), "zone", _ZONE),
             (plan is not self._scenes[-1], "section", _SECTION_LINE),
             (style.wells, "well", _WELL),
@@ -128,7 +133,9 @@ class Canvas:
         moment = spelled_time(self.times[index], style.calendar, style.time_unit)
         for ax, scene in zip(row, self._scenes, strict=True):
             view, values = scene.view, scene.fields[index]
-            shown = np.maximum(values, (self._scale.vmin or 0) / 2) if style.log else values
+            # Ripples below 0 would take the colour of what is off the scale, as white blotches.
+            least = self._scale.vmin or 0
+            shown = np.maximum(values, least / 2 if self._is_log or least > 0 else least)
             ax.imshow(shown.T, _COLOURS, self._scale, aspect="auto", **view.placement)
             _contour(
                 ax, scene, 1.0 * np.isfinite(values), 0.5, {"color": "black", "linewidth": 0.7}
@@ -137,10 +144,10 @@ class Canvas:
                 _contour(ax, scene, zone, 0.5, _ZONE)
             if style.limit is not None:
                 _contour(ax, scene, values, style.limit, _LIMIT)
-            if scene is self._scenes[0]:
-                self._draw_plan(ax, index)
             ax.set(xlim=(view.low[0], view.high[0]), ylim=(view.low[1], view.high[1]))
             ax.set_box_aspect(self._aspect(scene))
+            if scene is self._scenes[0]:
+                self._draw_plan(ax, index)
             ax.set_xlabel(_with_unit("xyz"[view.axes[0]], self._unit), **PLAIN)
             ax.set_ylabel(_with_unit("xyz"[view.axes[1]], self._unit), **PLAIN)
             ax.set_title(
@@ -153,20 +160,23 @@ class Canvas:
 
     def _draw_plan(self, ax: Axes, index: int) -> None:
         plan, *sections = self._scenes
-        if len(self._head_levels):
-            heads, look = plan.heads[self._head_of[index]].T, _for_contours(_HEAD)
-            lines = ax.contour(heads, self._head_levels, **look, **plan.view.placement)
-            ax.clabel(lines, self._head_levels[::2], fontsize=7, fmt=spelled_number)
+        labels = Labels(ax, self._width, self._aspect(plan))
         for draw, section in zip((ax.axhline, ax.axvline), sections, strict=False):
             draw(section.view.level, **_SECTION_LINE)
-        for points, look, side in ((self._style.wells, _WELL, 1), (self._style.probes, _PROBE, -1)):
-            for name, (x, y, *_) in points.items():
-                ax.plot(x, y, markersize=6, **look)
-                if len(points) <= _MOST_LABELS:
-                    text: Look = {"va": "center", "fontsize": 8, "in_layout": False} | _HALO | PLAIN
-                    ax.annotate(
-                        name[:40], (x, y), (5, 7 * side), textcoords="offset points", **text
-                    )
+        kinds = (self._style.wells, _WELL), (self._style.probes, _PROBE)
+        for points, look in kinds:
+            for x, y, *_ in points.values():
+                ax.plot(x, y, markersize=6, scalex=False, scaley=False, **look)
+                labels.avoid(x, y)
+        for points, _ in kinds:
+            for name, (x, y, *_) in points.items() if len(points) <= _MOST_LABELS else ():
+                labels.add(name[:40], x, y, {"fontsize": 8} | _HALO | PLAIN)
+        if self._head_levels and len(levels := self._head_levels[self._head_of[index]]):
+            heads, look = plan.heads[self._head_of[index]].T, _for_contours(_HEAD)
+            lines = ax.contour(heads, levels, **look, **plan.view.placement)
+            for level, path in list(zip(levels, lines.get_paths(), strict=True))[::2]:
+                text = {"fontsize": 7, "color": _HEAD["color"]} | _HALO | PLAIN
+                labels.along(spelled_number(level), np.asarray(path.vertices), text)
 
     def _caption(self, scene: Scene) -> list[str]:
         view, stretch = scene.view, self._aspect(scene) / scene.view.aspect
@@ -198,13 +208,16 @@ def _distinct_heads(flow: SteadyFlow, times: list[float]) -> tuple[list[fem.Func
 
 
 def _scale(values: np.ndarray, style: MapStyle) -> Normalize:
+    """For values [time, pixel]."""
     if style.range is not None:
         return (LogNorm if style.log else Normalize)(style.range[0], style.range[1])
-    values = values[np.isfinite(values)]
-    least, most = values.min(initial=0), values.max(initial=0)
-    if not style.log:
-        # Small ripples below 0 do not shift the scale. A field that is really negative does.
-        return Normalize(least if -least > most / 2 else 0, most or float(not least))
+    values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+    least, most, peaks = values.min(initial=0), values.max(initial=0), values.max(axis=1)
+    # Small ripples below 0 do not shift the scale. A field that is really negative does.
+    is_negative = -least > most / 2
+    faintest = min(peaks[peaks > most / 10**_DECADES].min(initial=most), abs(style.limit or most))
+    if not (faintest < _FAINT * most and not is_negative if style.log is None else style.log):
+        return Normalize(least if is_negative else 0, most or float(not least))
     most = most or 1.0
     return LogNorm(min(most / 10**_DECADES, abs(style.limit or np.inf) / 10), most)
 
@@ -213,7 +226,7 @@ def _head_levels(heads: np.ndarray) -> np.ndarray:
     """A well's cone is left out of the range, or it would take most of the contours."""
     if not (known := heads[np.isfinite(heads)]).size:
         return np.zeros(0)
-    low, high = np.percentile(known, [0.5, 99.5])
+    low, high = np.percentile(known, [2, 98])
     if high - low <= 1e-9 * abs(high):
         return np.zeros(0)
     return np.asarray(MaxNLocator(_HEAD_CONTOURS, steps=[1, 2, 5, 10]).tick_values(low, high))

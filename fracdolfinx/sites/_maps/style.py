@@ -20,7 +20,8 @@ class MapStyle:
     """What a map shows, and how. All texts stay plain text.
 
     Attributes:
-        log: Use a logarithmic scale of colours.
+        log: Use a logarithmic scale of colours. By default it is taken, unless ``range`` is given,
+            if the limit or the peak of some time is under a twentieth of the largest value.
         range: The ends of the scale. By default it reaches the largest value of all times, from 0,
             or with ``log`` from four decades below that, or a decade below the limit.
         limit: A concentration to draw as a contour.
@@ -39,7 +40,7 @@ class MapStyle:
         ['P1']
     """
 
-    log: bool = False
+    log: bool | None = None
     range: Sequence[float] | None = None
     limit: float | None = None
     wells: Mapping[str, Sequence[float]] = field(default_factory=dict)
