@@ -24,6 +24,7 @@ dependencies:
   - python-dateutil
   - charset-normalizer
   - pydantic
+  - tomlkit
   - pip
   - setuptools
   # Optional: periodic conditions, more mesh formats, and sites

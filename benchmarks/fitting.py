@@ -17,6 +17,7 @@ from mpi4py import MPI
 import fracdolfinx as fd
 
 SLAB = {"D": 0.3, "order": 0.7, "scale": 2.0}
+TAIL = {"D": 0.6, "ratio": 2.0, "rate": 0.05}
 COLUMN = {"v": 1.0, "D": 0.04, "order": 0.85}
 
 
@@ -72,6 +73,52 @@ def coverage(sets: int, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> dict
     return dict(zip([*SLAB, "prediction band"], np.mean(hits, axis=0).tolist(), strict=True))
 
 
+def tail_curve(times: np.ndarray, D: float, ratio: float, rate: float) -> np.ndarray:
+    """The closed end of a unit slab with first-order exchange, after a unit pulse at the other."""
+
+    def step(s: Any) -> Any:
+        return 1 / mp.cosh(mp.sqrt(s * (1 + ratio * rate / (s + rate)) / D)) / s
+
+    return inverted(step, times) - inverted(step, times - 1)
+
+
+def forecast_coverage(sets: int, comm: MPI.Comm = MPI.COMM_WORLD) -> dict[str, float]:
+    """The share of intervals that hold a late tail, and the time at which it falls below a limit.
+
+    The data end at t = 30, scatter by 25%, and have a detection limit that hides a fifth of them.
+    """
+    data = fd.meshes.interval(1.0, 8, comm=comm)
+    D, inlet = fem.Constant(data.mesh, 1.0), fd.forms.Value("left", 1.0, fd.signals.Pulse(0, 1))
+    problem = fd.forms.Transport(data, 3, diffusion=D, boundaries=[inlet]).problem(order=1)
+    times, later, crossing = np.linspace(1.5, 30, 20), np.array([45.0, 90.0, 1000.0]), 70.0
+    truth, (*ahead, limit) = (
+        tail_curve(t, **TAIL) for t in (times, np.append(later[:2], crossing))
+    )
+    detected, hits = np.percentile(truth, 20), []
+    for seed in range(sets):
+        noisy = truth * np.exp(np.random.default_rng(seed).normal(0, 0.25, len(times)))
+        D.value = 1.0
+        fit = fd.fitting.fit(
+            problem,
+            times,
+            np.maximum(noisy, detected),
+            at=[1.0],
+            below_limit=noisy < detected,
+            weights="log",
+            vary={"D": (D, 0.05, 10), "ratio": (1.0, 0.1, 20), "rate": (0.1, 1e-3, 1)},
+            memory=lambda ratio, rate: fd.memory.FirstOrderExchange([ratio], [rate]),
+            starts=1,
+            tol=1e-6,
+        )
+        found = fd.fitting.forecast(fit, later, limit=limit)
+        intervals = [*found.band[:, :2, 0].T, found.above["probe 1"].clean.ci95]
+        hits.append(
+            [low <= x <= high for (low, high), x in zip(intervals, [*ahead, crossing], strict=True)]
+        )
+    names = "the curve at t = 45", "the curve at t = 90", "the crossing at t = 70"
+    return dict(zip(names, np.mean(hits, axis=0).tolist(), strict=True))
+
+
 def column_seconds() -> tuple[float, fd.fitting.Fit]:
     """Fit velocity, dispersion and order, from starts 2 and 5 times off, with compiled forms."""
     times = np.linspace(0.3, 6, 39)
@@ -120,7 +167,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--unknowns", type=int, default=250_000)
     arguments = parser.parse_args(argv or [])
     print("| measure | result |\n|---|---|")
-    for name, share in coverage(arguments.sets).items():
+    for name, share in (coverage(arguments.sets) | forecast_coverage(arguments.sets)).items():
         print(f"| 95% coverage in {arguments.sets} sets: {name} | {share:.1%} |", flush=True)
     seconds, fit = column_seconds()
     found = ", ".join(f"{name} = {value:.3g}" for name, value in fit.values.items())

@@ -15,7 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 DOLFINX_SERIES = "0.11."
 STACK = ["petsc4py", "slepc4py", "gmsh", "scipy", "matplotlib", "h5py", "rich", "python_calamine"]
-STACK += ["charset_normalizer", "pydantic"]
+STACK += ["charset_normalizer", "pydantic", "tomlkit"]
 
 
 def missing(modules: list) -> list:

@@ -12,7 +12,7 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -53,6 +53,12 @@ class Console(logging.Handler):
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         for row in cells:
             self.say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+
+    def tables(self, by_title: Mapping[str, Iterable[Sequence[object]]]) -> None:
+        for title, rows in by_title.items():
+            self.say(f"{title}:")
+            self.table(rows)
+            self.say()
 
     def warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
         """Print a warning, unless it has been printed before."""

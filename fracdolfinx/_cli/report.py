@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import csv
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from fracdolfinx import __version__
 from fracdolfinx._adaptivity.outcome import percent
 from fracdolfinx._case import Case
 from fracdolfinx._checks import spelled_number
-from fracdolfinx._cli.results import pages_of, spread
+from fracdolfinx._cli.designs import Table
+from fracdolfinx._cli.results import pages_of, spread, units_of
 from fracdolfinx._io.calendar import Calendar, spelled_day
 from fracdolfinx._io.page import Page
 
@@ -22,6 +24,10 @@ if TYPE_CHECKING:
 
 _FILE_NAME = "report.html"
 _ROWS, _COLUMNS = 12, 20  # of a table; its file has all
+_INTERVALS = (
+    "An interval holds what the scatter of the data leaves open about the fitted parameters. It "
+    "takes the model as right, with its flow, its sources and its kind of memory."
+)
 _CURVES = {
     "probes": "The probes",
     "probes_log": "The probes, on logarithmic axes",
@@ -30,13 +36,41 @@ _CURVES = {
 }
 
 
+class Findings(NamedTuple):
+    """Those of a fit, or of several memories from the best.
+
+    Attributes:
+        rows: What is said of the data that were read.
+        tables: Those of the forecasts, by title.
+        accuracy: That of each forecast, in words.
+        runs: The folder of each design that was run at the fitted values.
+    """
+
+    fits: Mapping[str, Fit]
+    rows: Sequence[str]
+    tables: Mapping[str, Table]
+    accuracy: Mapping[str, str]
+    runs: Mapping[str, Path]
+
+
 def of_run(
-    folder: Path, case: Case, summary: Mapping[str, Any], facts: list[tuple[str, str]]
+    folder: Path,
+    case: Case,
+    summary: Mapping[str, Any],
+    facts: list[tuple[str, str]],
+    tables: Mapping[str, Table],
+    runs: Mapping[str, Path],
 ) -> None:
-    """From the files that the run has written."""
+    """From the files that the run has written. The ``tables`` and ``runs`` are its scenarios'."""
     page, suffixes = Page(f"Run of {case.path.name}"), case.output.suffixes("_")
     page.table(facts)
     _warnings(page, summary["warnings"])
+    if runs:
+        page.text("h2", "Scenarios")
+        _tables(page, tables)
+        _picture(page, folder / "scenarios.png", "Each probe under each design")
+        for name, own in runs.items():
+            _picture(page, own / "field.png", f"The field in the scenario {name}")
     page.text("h2", "Results")
     for suffix in suffixes:
         for ending, how in (("png", "at some of the times"), ("gif", "as it moves")):
@@ -59,24 +93,61 @@ def of_run(
     _finish(page, folder, case, summary["parameters"])
 
 
-def of_fits(
-    folder: Path, case: Case, fits: Mapping[str, Fit], rows: Sequence[str], warnings: Sequence[str]
-) -> None:
-    """``fits`` are one, or several memories from the best. ``rows`` tell what data were read."""
-    page, best = Page(f"Fit of {case.path.name}"), next(iter(fits.values()))
-    for name, fit in fits.items():
-        if len(fits) > 1:
-            page.text("h2", name)
+def of_fits(folder: Path, case: Case, found: Findings, warnings: Sequence[str]) -> None:
+    """The answers come first, and then what they rest on."""
+    page, best = Page(f"Fit of {case.path.name}"), next(iter(found.fits.values()))
+    if found.accuracy:
+        page.text("h2", "Forecast")
+        if (limit := case.output.limit) is not None:
+            value = f"{spelled_number(limit)} {units_of(case).concentration}".strip()
+            page.text("p", f"The limit is {value}.")
+        _tables(page, found.tables)
+        page.text("p", _INTERVALS)
+        _picture(page, folder / "forecast.png", "The data, and the forecast with its 95% band")
+        _picture(page, folder / "scenarios.png", "Each probe under each design")
+    _warnings(page, list(dict.fromkeys([*best.notes, *warnings])))
+    for name, fit in found.fits.items():
+        page.text("h2", name if len(found.fits) > 1 else "Fit")
         header = ["parameter", "value", "standard error", "95% interval"]
         page.table(([key, *_estimate(*item)] for key, item in fit.parameters.items()), header)
         page.text("p", fit.summary.rpartition("\n")[2])
-        page.text("p", f"Accuracy: {accuracy(fit.mesh_error)}.")
-    _warnings(page, list(dict.fromkeys([*best.notes, *warnings])))
     page.text("h2", "Data")
     for stem in ("fit", "compare"):
         _picture(page, folder / f"{stem}.png", "The data, the fitted curves and their residuals")
-    page.text("pre", "\n".join(rows))
+    page.text("pre", "\n".join(found.rows))
+    errors = [
+        (f"fit, {name}".removesuffix(", fit"), accuracy(x.mesh_error))
+        for name, x in found.fits.items()
+    ]
+    errors += [(f"forecast, {name}", text) for name, text in found.accuracy.items()]
+    for name, own in found.runs.items():
+        page.text("h2", f"Maps and budget: {name}" if case.output.budget else f"Maps: {name}")
+        errors.append((f"run, {name}", _design(page, own, case)))
+    page.text("h2", "Accuracy")
+    page.table(errors)
     _finish(page, folder, case, {})
+
+
+def _design(page: Page, folder: Path, case: Case) -> str:
+    """Return the accuracy of its run."""
+    summary = json.loads((folder / "summary.json").read_text("utf-8"))
+    for suffix in case.output.suffixes("_"):
+        _picture(
+            page, folder / f"field{suffix}.png", f"{suffix[1:] or 'The field'} at some of the times"
+        )
+        if case.output.budget:
+            _picture(
+                page, folder / f"budget{suffix}.png", "The mass that is held, and that has moved"
+            )
+    closings = summary.get("discrepancies", {}).values()
+    closing = f"; the budget closes to {max(closings):.1e} of the mass" if closings else ""
+    return accuracy(summary["mesh_error"], summary["estimated_error"]) + closing
+
+
+def _tables(page: Page, tables: Mapping[str, Table]) -> None:
+    for title, (header, *rows) in tables.items():
+        page.text("h3", title)
+        page.table(rows, header)
 
 
 def accuracy(mesh_error: Mapping[str, float | None] | None, in_time: float | None = None) -> str:

@@ -39,6 +39,14 @@ class UnitLabels(NamedTuple):
     time: str
     concentration: str
 
+    @property
+    def volume(self) -> str:
+        return f"{self.length}³" * bool(self.length)
+
+    @property
+    def mass(self) -> str:
+        return f"{self.concentration} × {self.volume}" * bool(self.concentration and self.length)
+
 
 def folder_of(arguments: argparse.Namespace) -> Path:
     return arguments.out or Path(f"{arguments.case.stem}-results")

@@ -7,6 +7,7 @@ import json
 import math
 import platform
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,10 +22,14 @@ from fracdolfinx._adaptivity.outcome import Outcome
 from fracdolfinx._case import Case, load, saved, staged_folder
 from fracdolfinx._case.accuracy import Accurate, Task, solve_accurately
 from fracdolfinx._case.case import Stopped
+from fracdolfinx._case.scenarios import BASE, Scenario, scenarios_of, well_totals
 from fracdolfinx._case.stated.output import MAX_FIELD_TIMES
 from fracdolfinx._checks import spelled_number
 from fracdolfinx._cli import report, results, site
+from fracdolfinx._cli.comparison import compare_designs
 from fracdolfinx._cli.console import Console
+from fracdolfinx._cli.designs import Prospect
+from fracdolfinx._crossings import Uncertain
 from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._io.calendar import Calendar, spelled_dates, spelled_day
 from fracdolfinx._parallel import on_root
@@ -44,7 +49,9 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         case = load(arguments.case, console.comm, dict(arguments.set))
     for name in sorted(case.unused.intersection(dict(arguments.set))):
         console.warn(f"--set {name} changes nothing: the case does not use that parameter")
-    Job(case, console).run(results.folder_of(arguments))
+    with console.step("setting up"):
+        others = {x: Job(x.case(case, dict(arguments.set)), console) for x in scenarios_of(case)}
+    Job(case, console).run(results.folder_of(arguments), others)
 
 
 class Job:
@@ -64,9 +71,9 @@ class Job:
             self._t_range = min(first, SHORTEST_LAG * last), last
         self._maps = _map_writer(case)
 
-    def run(self, out: Path) -> None:
+    def run(self, out: Path, others: Mapping[Scenario, Job]) -> None:
         try:
-            self._run(out)
+            self._run(out, others)
         except Stopped as stop:
             # Beside the folder, so that the results of an earlier run stay.
             kept = out.with_name(f"{out.resolve().name}-stopped") if out.name else out / "stopped"
@@ -83,32 +90,53 @@ class Job:
                 results.write_table(folder / "probes.csv", times, columns, case.comm, case.calendar)
             saved.save_run(case, solution, folder / saved.FILE_NAME)
 
-    def _run(self, out: Path) -> None:
+    def write(self, folder: Path, *, is_compared: bool = False) -> tuple[dict[str, Any], Prospect]:
+        """Solve, and write all but the report. Return the summary, and what the design leads to."""
         console = self._console
-        with staged_folder(out, self._case.comm) as folder:
-            with console.step("solving"):
-                case, solution, outcome = self._solve()
-            if case is not self._case:
-                self._case, self._maps = case, _map_writer(case)
-            with solution:
-                with console.step("reading probes"):
-                    columns = case.columns(solution, case.probes, self._times)
-                    results.write_table(
-                        folder / "probes.csv", self._times, columns, case.comm, case.calendar
-                    )
-                with case.discrete.parts(solution) as parts:
-                    self._write(folder, solution, [part for part, _ in parts], columns)
-                summary = self._summary(solution) | _of_mesh(case, outcome)
-                summary |= self._write_site(folder, solution)
-            summary |= {"warnings": console.warnings, "seconds": console.timings}
-            text = json.dumps(_finite(summary), indent=2, ensure_ascii=False) + "\n"
-            on_root(case.comm, lambda: (folder / "summary.json").write_text(text, "utf-8"))
+        with console.step("solving"):
+            case, solution, outcome = self._solve()
+        if case is not self._case:
+            self._case, self._maps = case, _map_writer(case)
+        with solution:
+            with console.step("reading probes"):
+                columns = case.columns(solution, case.probes, self._times)
+                results.write_table(
+                    folder / "probes.csv", self._times, columns, case.comm, case.calendar
+                )
+            with case.discrete.parts(solution) as parts:
+                self._write(folder, solution, [part for part, _ in parts], columns)
+            summary = self._summary(solution) | _of_mesh(case, outcome)
+            summary |= self._write_site(folder, solution)
+            totals = well_totals(case, solution, self._times.max()) if is_compared else {}
+        summary |= {"warnings": console.warnings, "seconds": console.timings}
+        text = json.dumps(_finite(summary), indent=2, ensure_ascii=False) + "\n"
+        on_root(case.comm, lambda: (folder / "summary.json").write_text(text, "utf-8"))
+        spans, last = summary.get("limit", {}).get("times_above", {}), self._times.max()
+        ends = {name: own[-1][1] if own else 0.0 for name, own in spans.items()}
+        return summary, Prospect(
+            self._times,
+            {name: values[None] for name, values in columns.items()},
+            {name: Uncertain(t if t < last else math.inf) for name, t in ends.items()},
+            {name: Uncertain(total) for name, total in totals.items()},
+        )
+
+    def _run(self, out: Path, others: Mapping[Scenario, Job]) -> None:
+        console, comm, runs = self._console, self._case.comm, dict[str, Path]()
+        with staged_folder(out, comm) as folder:
+            summary, own = self.write(folder, is_compared=bool(others))
+            case, prospects = self._case, {BASE: own}
+            for scenario, job in others.items():
+                runs[scenario.name] = place = folder / scenario.folder
+                on_root(comm, place.mkdir)
+                _, prospects[scenario.name] = job.write(place, is_compared=True)
+            tables = compare_designs(folder, case, prospects) if others else {}
             if case.output.report:
                 facts = _facts(summary, case.calendar)
-                on_root(case.comm, lambda: report.of_run(folder, case, summary, facts))
-            names = on_root(case.comm, lambda: [p.name for p in folder.iterdir() if p.is_file()])
+                on_root(comm, lambda: report.of_run(folder, case, summary, facts, tables, runs))
+            names = on_root(comm, lambda: [p.name for p in folder.iterdir() if p.is_file()])
         console.say(f"Solved {summary['case']}")
         console.table(_facts(summary, case.calendar, _ROWS_SHOWN))
+        console.tables(tables)
         console.say(f"Wrote to {out}: {', '.join(sorted(names))}")
 
     def _solve(self) -> Accurate:

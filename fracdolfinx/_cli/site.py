@@ -52,7 +52,9 @@ def write_budgets(
                 folder / f"budget{suffix}.png",
                 times,
                 budget,
-                "mass",
+                f"mass ({unit})"
+                if case.geometry.model and (unit := results.units_of(case).mass)
+                else "mass",
                 case.comm,
                 time_unit=results.units_of(case).time,
                 calendar=case.calendar,

@@ -71,8 +71,8 @@ class OnBases:
                 equation.add_load(load, self._tests(weights, load.staged.kind, course))
             for kind in InitialValue, InitialRate:
                 if equation.is_at_start(is_rate=kind is InitialRate):
-                    tests = self._tests(weights, kind, impulse)
-                    equation.add_start(tests, is_rate=kind is InitialRate)
+                    by_term = self._tests(weights, kind, impulse)
+                    equation.add_start(by_term, is_rate=kind is InitialRate)
 
     def _by_column(self, factors: np.ndarray) -> list[Tests]:
         """Those of one sum are made in one product, which reads the bases only once."""

@@ -42,7 +42,8 @@ class OnSteps:
     ) -> None:
         self._statement, self._user = origin.statement.stepped(), origin.user
         self._rows, self._times, self._laws = rows, times, trajectory.laws
-        self._tol, self.excess = trajectory.timeline.tol, 0.0
+        self._tol = trajectory.timeline.tol
+        self.excess = 0.0
         if not isinstance(trajectory, Steps):
             span = Span(min(trajectory.timeline.span.first, times.min()), times.max())
             system = SteppedSystem(self._statement, span)

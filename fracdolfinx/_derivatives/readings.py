@@ -37,6 +37,7 @@ class Readings:
                     "a form that stands for points must be linear in the test function, as v * dx "
                     "is, and must not hold the time"
                 )
+        self.shape: tuple[int, ...]
         if given:
             firsts = np.cumsum([0, *(len(staged(item).starts) for item in given[:-1])])
             stages = [interval_of(staged(item).starts, times) for item in given]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -74,7 +75,7 @@ class Sensitivity:
         with self._origin.values.restored():
             # Fewer mixtures of the rows may do, and those that count less may be less exact.
             by_time, sizes, mixtures = self._comm.bcast(np.linalg.svd(on_rows[0], False))
-            kept = max(np.count_nonzero(sizes > self._tol * sizes[0]), 1)
+            kept = max(int(np.sum(sizes > self._tol * sizes[0])), 1)
             tols = np.minimum(self._tol * (sizes[0] or 1) / (sizes[:kept] + 1e-300), _LOOSEST)
             mixed = (by_time * sizes)[None, :, :kept]
             engine = self._engine(given, mixtures[:kept] @ self._readings.rows(), tols)
@@ -149,7 +150,7 @@ class Sensitivity:
 
             centre = self._comm.bcast(read())
             slopes = [
-                derivative(lambda x, own=(constant, entry): at(*own, x), value, centre, error)
+                derivative(partial(at, constant, entry), value, centre, error)
                 for constant in constants
                 for entry, value in enumerate(constant.value.ravel().tolist())
             ]

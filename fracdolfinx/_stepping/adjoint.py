@@ -74,8 +74,8 @@ def multipliers(
         for future in (*futures, *injected):
             future.enter(step)
         found = solver.solve(step, futures, readings @ weights @ rows)
-        by_term = ([future.leave(found) for future in own] for own in (futures, injected))
-        yield Multipliers(step, found, *by_term, list(starts))
+        of_stored, of_injected = ([x.leave(found) for x in own] for own in (futures, injected))
+        yield Multipliers(step, found, of_stored, of_injected, list(starts))
 
 
 class _Future:

@@ -15,21 +15,17 @@ from fracdolfinx._adaptivity.rounds import USUAL_DEGREE
 from fracdolfinx._adaptivity.trial import Trial
 from fracdolfinx._case import Case
 from fracdolfinx._case.accuracy import Task, solve_accurately
-from fracdolfinx._case.results.readings import linear_reading
 from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._io.tables.units import differ
-from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._case_data import CaseData
-from fracdolfinx.fitting._simulator import Simulator
-from fracdolfinx.fitting._slopes import rows_of
+from fracdolfinx.fitting._case_model import CaseModel
 
 
-class CaseExperiment:
+class CaseExperiment(CaseModel):
     """Every method is collective.
 
     Attributes:
-        case: On the latest mesh.
         source: The data file.
         table: What was read from it.
     """
@@ -37,29 +33,14 @@ class CaseExperiment:
     def __init__(self, case: Case, keys: schema.Measured, source: Path | None) -> None:
         if case.accuracy.chooses_elements:
             case = case.on(case.mesh, USUAL_DEGREE[case.mesh.mesh.topology.dim])
-        self.case, self.keys = case, keys
-        self._unknowns = 0  # of the latest solve
+        self.keys = keys
         self._checks_mesh: MeshData | None = None  # as in the latest Outcome
         if not (source := source or (keys.data.path() if keys.data else None)):
             raise keys.error("data", "name the table of measurements here, or with --data")
         self.source = source
         measured = CaseData(case, keys, source)
         self.table, self.data = measured.table, measured.observations()
-
-    def simulator(self) -> Simulator:
-        """It follows the case to each new mesh."""
-        return Simulator(
-            self.case.comm,
-            lambda values: self.case.update(values),
-            lambda values: self.case.memory(),
-            self._solve,
-            self._read,
-            self.case.memory_only | self.case.unused,
-            self.case.solver["tol"],
-            lambda memory: self.case.discrete.problem(memory),
-            self._rows,
-            lambda memory, time: self.case.mesh_serves(memory, time),
-        )
+        super().__init__(case, self.data.names)
 
     def settle(
         self, memory: Memories, tol: float, bias: Callable[[np.ndarray, np.ndarray], float]
@@ -92,37 +73,6 @@ class CaseExperiment:
             return outcome, False
         self.case, self._checks_mesh = finer, outcome.checks_mesh
         return outcome, True
-
-    def _solve(
-        self, memory: Memories, t_range: tuple[float, float], tol: float, cap: int | None
-    ) -> FractionalSolution:
-        case, chosen = self.case, self.case.solver
-        is_capped = cap is not None and not 0 < self._unknowns <= cap
-        if (
-            is_capped
-            and chosen["method"] in ("auto", "krylov")
-            and not case.statement.needs_steps
-            and chosen["modes"] is None
-        ):
-            case.solver = chosen | {"method": "krylov", "modes": cap}
-        try:
-            solution = case.solve(t_range, memory, tol)
-        finally:
-            case.solver = chosen
-        self._unknowns = solution.function_space.dofmap.index_map.size_global
-        return solution
-
-    def _read(self, solution: FractionalSolution, times: np.ndarray) -> np.ndarray:
-        return np.column_stack([*self.case.columns(solution, self.data.names, times).values()])
-
-    def _rows(self, solution: FractionalSolution) -> np.ndarray | None:
-        probes, discrete = self.case.output.probes, self.case.discrete
-        if discrete.chain or not probes.keys() >= set(self.data.names):
-            return None
-        each = [
-            linear_reading(solution, discrete.transports[0], probes[n]) for n in self.data.names
-        ]
-        return None if None in each else rows_of(solution, [*filter(None, each)])
 
 
 def check_units(experiments: Sequence[CaseExperiment]) -> None:

@@ -18,7 +18,7 @@ from fracdolfinx._errors import FitWarning, InputError
 from fracdolfinx._temporal.laws.search import MeasuredTimes
 from fracdolfinx._temporal.laws.storage import Memories, Start, each_law, search_of
 from fracdolfinx.fitting._estimation import ROUGH_TOL, Options, as_weighted, estimate, warn
-from fracdolfinx.fitting._forms import ProbedProblem, from_forms
+from fracdolfinx.fitting._forms import ProbedProblem, allow_forecasts, from_forms
 from fracdolfinx.fitting._misfit import Observations
 from fracdolfinx.fitting._parameters import Parameter, Values
 from fracdolfinx.fitting._result import Fit
@@ -109,8 +109,13 @@ def compare(
         ['caputo', 'classical']
     """
     data = Observations(times, values, below_limit, weights, names)
-    simulators, parameters = from_forms([ProbedProblem(problem, at, expression)], vary, None)
-    return rank(simulators, parameters, data, Options(**options), memories, immobile)
+    simulators, parameters = from_forms(
+        models := [ProbedProblem(problem, at, expression)], vary, None
+    )
+    fits = rank(simulators, parameters, data, Options(**options), memories, immobile)
+    for fit in fits.values():
+        allow_forecasts(fit, models, vary, None)
+    return fits
 
 
 def rank(
@@ -179,6 +184,10 @@ def rank(
     for name, fit in fits.items():
         for model in (own := models(name)):
             model.assign(fit.values)
+        assert fit.posterior is not None
+        fit.posterior.like = partial(
+            _with, candidate=candidates[name], starts=starts, immobile=immobile
+        )
         fits[name] = review(fit, [model.memory(fit.values) for model in own])
     ranking = Ranking(fits, {name: str(error) for name, error in failures.items()})
     best = next(iter(ranking.values())).values

@@ -19,6 +19,7 @@ from fracdolfinx.fitting import _notes, _search
 from fracdolfinx.fitting._misfit import Misfit, Observations
 from fracdolfinx.fitting._objective import Objective
 from fracdolfinx.fitting._parameters import Box, Parameter, Values
+from fracdolfinx.fitting._posterior import Local, Posterior
 from fracdolfinx.fitting._result import Curve, Fit
 from fracdolfinx.fitting._runner import led_by_root
 from fracdolfinx.fitting._scatter import Scatter
@@ -84,7 +85,7 @@ def estimate(
     points = [box.point(guess) for guess in guesses]
     hardest = _most_classical(simulators[0], box, observed) if in_memory.all() else None
 
-    def task(ask: Ask) -> tuple[Fit, tuple[Warning, ...]]:
+    def task(ask: Ask) -> tuple[Fit, Misfit, Local, tuple[Warning, ...]]:
         objective = partial(Objective, jointly(ask, each, spans), box, misfit, in_memory)
         exact = objective(np.union1d(observed, shown), tol, is_exact=True)
         if hardest is None:
@@ -97,12 +98,17 @@ def estimate(
         minimum = _search.polish(exact, point, options.max_steps)
         if data.needs_weights and len(data.names) > 1:
             minimum = _with_own_scatters(rough, exact, minimum, points, options)
-        return _within(
-            _result(exact, minimum, shown), np.array(spans)[data.experiments]
-        ), exact.warnings_at(minimum.point)
+        linear = Linearisation(exact, minimum.point)
+        fit = _within(_result(exact, linear, minimum, shown), np.array(spans)[data.experiments])
+        return fit, misfit, linear.local(minimum.point), exact.warnings_at(minimum.point)
+
+    def for_draws(ask: Ask) -> Objective:
+        return Objective(
+            jointly(ask, each, spans), box, misfit, in_memory, observed, tol, is_exact=True
+        )
 
     try:
-        fit, found = led_by_root(simulators, task)
+        fit, misfit, local, found = led_by_root(simulators, task)
     except Exception:
         for simulator in simulators:
             simulator.assign({p.name: p.start for p in parameters})
@@ -113,7 +119,8 @@ def estimate(
     cautions = [category(message) for message, category in messages.items()]
     if not fit.converged:
         cautions.append(FitWarning(_notes.NOT_CONVERGED))
-    return replace(fit, notes=(*fit.notes, *messages)), cautions
+    posterior = Posterior(simulators, for_draws, box, misfit, local)
+    return replace(fit, notes=(*fit.notes, *messages), posterior=posterior), cautions
 
 
 def warn(cautions: Sequence[Warning], prefix: str = "") -> None:
@@ -156,9 +163,10 @@ def _with_own_scatters(
     return minimum
 
 
-def _result(objective: Objective, minimum: _search.Minimum, shown: np.ndarray) -> Fit:
+def _result(
+    objective: Objective, linear: Linearisation, minimum: _search.Minimum, shown: np.ndarray
+) -> Fit:
     misfit, data = objective.misfit, objective.misfit.data
-    linear = Linearisation(objective, minimum.point)
 
     def as_table(cells: np.ndarray, elsewhere: Any = np.nan) -> np.ndarray:
         table = np.full(data.table.shape, elsewhere)

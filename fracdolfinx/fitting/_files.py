@@ -18,19 +18,25 @@ from fracdolfinx.fitting._plot import plot
 from fracdolfinx.fitting._result import Fit
 
 Tables = Sequence[tuple[Path, Measurements]]  # each experiment's file, and what it holds
+Record = dict[str, Any]
 _LISTED = 5
 
 
-def write_fit(folder: Path, fit: Fit, tables: Tables) -> None:
-    _write_tables(folder, fit, tables)
+def write_fit(folder: Path, fit: Fit, tables: Tables, ahead: Record) -> None:
+    """``ahead`` is what fit.json says of the forecast."""
+    _write_tables(folder, fit, tables, ahead)
     plot(fit, folder / "fit.png", calendar=_shared_calendar(tables))
 
 
-def write_comparison(folder: Path, fits: Ranking, tables: Tables) -> None:
+def write_comparison(
+    folder: Path, fits: Ranking, tables: Tables, ahead: Mapping[str, Record], spread: Record
+) -> None:
+    """With what is said of each memory's forecast, and of the spread among them."""
     for name, fit in fits.items():
         (folder / name).mkdir()
-        _write_tables(folder / name, fit, tables)
-    _write_json(folder / "compare.json", {"ranking": ranking(fits), "failures": fits.failures})
+        _write_tables(folder / name, fit, tables, ahead.get(name, {}))
+    ranked = [own | ahead.get(own["memory"], {}) for own in ranking(fits)]
+    _write_json(folder / "compare.json", {"ranking": ranked, "failures": fits.failures, **spread})
     plot(fits, folder / "compare.png", calendar=_shared_calendar(tables))
 
 
@@ -78,14 +84,14 @@ def _shared_calendar(tables: Tables) -> Calendar | None:
     return calendars.pop() if len(calendars) == 1 else None
 
 
-def _write_tables(folder: Path, fit: Fit, tables: Tables) -> None:
+def _write_tables(folder: Path, fit: Fit, tables: Tables, ahead: Record) -> None:
     left_out = [
         {"line": int(line), "reason": reason} | ({"file": str(source)} if len(tables) > 1 else {})
         for source, table in tables
         for line, reason in table.left_out
     ]
     lines = np.concatenate([table.lines for _, table in tables])
-    _write_json(folder / "fit.json", {**fit.as_dict(), "left_out": left_out})
+    _write_json(folder / "fit.json", {**fit.as_dict(), **ahead, "left_out": left_out})
     calendars, curve = _calendars(tables), fit.curve
     leading = time_columns(curve.times, _shared_calendar(tables))
     bands = np.stack([curve.values, *curve.prediction, *curve.confidence], axis=-1)

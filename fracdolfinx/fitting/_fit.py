@@ -12,7 +12,9 @@ from fracdolfinx._any_problem import Problem
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._temporal.laws.storage import Memory
 from fracdolfinx.fitting._estimation import Options, estimate, warn
-from fracdolfinx.fitting._forms import ProbedProblem, from_forms
+from fracdolfinx.fitting._field import Field
+from fracdolfinx.fitting._field_fit import fit_fields
+from fracdolfinx.fitting._forms import ProbedProblem, allow_forecasts, from_forms
 from fracdolfinx.fitting._misfit import Observations
 from fracdolfinx.fitting._result import Fit
 
@@ -23,7 +25,7 @@ def fit(
     values: ArrayLike,
     *,
     at: Any,
-    vary: Mapping[str, tuple[Any, float, float]],
+    vary: Mapping[str, tuple[Any, float, float] | Field],
     expression: Any = None,
     memory: Callable[..., Memory] | None = None,
     names: Sequence[str] | None = None,
@@ -51,7 +53,7 @@ def fit(
             times that gives [time, probe].
         vary: For each name, ``(start, lower, upper)``. A start that is a scalar Constant of the
             forms is varied in place. A number is passed by name to ``memory`` or ``problem``;
-            if neither takes ``"order"``, that is the Caputo order.
+            if neither takes ``"order"``, that is the Caputo order. Or a :class:`Field`.
         expression: What to read at the points, as in ``solution.probe``.
         memory: A function that makes the memory from the parameters that its signature names.
             Changing only those reuses the basis.
@@ -122,7 +124,7 @@ class Experiment:
 def fit_jointly(
     experiments: Mapping[str, Experiment],
     *,
-    vary: Mapping[str, tuple[Any, float, float]],
+    vary: Mapping[str, tuple[Any, float, float] | Field],
     memory: Callable[..., Memory] | None = None,
     **options: Any,
 ) -> Fit:
@@ -170,14 +172,17 @@ def fit_jointly(
 
 def _fitted(
     models: list[ProbedProblem],
-    vary: Mapping[str, tuple[Any, float, float]],
+    vary: Mapping[str, tuple[Any, float, float] | Field],
     memory: Callable[..., Memory] | None,
     data: Observations,
     options: Options,
 ) -> Fit:
+    if isinstance(vary, Mapping) and any(isinstance(item, Field) for item in vary.values()):
+        return fit_fields(models, vary, memory, data, options)
     simulators, parameters = from_forms(models, vary, memory)
     if not parameters and not options.misfit(data).names:
         raise InputError("there is nothing to fit: give vary a parameter, or set scale")
     found, cautions = estimate(simulators, parameters, data, options)
+    allow_forecasts(found, models, vary, memory)
     warn(cautions)
     return found

@@ -19,6 +19,7 @@ from fracdolfinx._space.arguments.laws import checked_memory
 from fracdolfinx._space.arguments.terms import as_memory
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._parameters import Parameter, Values
+from fracdolfinx.fitting._result import Fit
 from fracdolfinx.fitting._simulator import Simulator, solve_capped
 from fracdolfinx.fitting._slopes import rows_of
 from fracdolfinx.memory import Caputo
@@ -49,6 +50,23 @@ def from_forms(
             "an argument of the function given as memory or as problem"
         )
     return [simulator for simulator, _ in made], parameters
+
+
+def allow_forecasts(
+    fit: Fit, models: Sequence[ProbedProblem], vary: Mapping[str, Any], memory: Any
+) -> None:
+    """Let a fit make the simulators of other problems that hold its Constants."""
+    assert fit.posterior is not None
+    constants = {name: x[0] for name, x in vary.items() if isinstance(x[0], fem.Constant)}
+    starts = {name: fit.values.get(name, _parameter(name, x).start) for name, x in vary.items()}
+
+    def simulator_for(problem: Any, at: Any, expression: Any) -> Simulator:
+        if len(models) > 1 and (problem is None or at is None):
+            raise InputError("the fit has several experiments, so give the problem and at")
+        own = models[0] if at is None else ProbedProblem(models[0].problem, at, expression)
+        return _simulator(problem or own.problem, *own[1:], starts, constants, memory)[0]
+
+    fit.posterior.simulator_for = simulator_for
 
 
 def _simulator(

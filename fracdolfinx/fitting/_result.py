@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
+from dolfinx import fem
+
+if TYPE_CHECKING:
+    from fracdolfinx.fitting._posterior import Posterior
 
 
 class Estimate(NamedTuple):
@@ -23,6 +27,20 @@ class Estimate(NamedTuple):
     stderr: float | None
     ci95: tuple[float, float] | None
     status: Literal["estimated", "on a bound", "not identified", "too few rows"]
+
+
+class FieldEstimate(NamedTuple):
+    """One fitted Field.
+
+    Attributes:
+        value: A copy of its Function, at the best values.
+        deviation: A Function of the standard deviation that the data leave.
+        resolved: How many independent patterns of it the data have determined.
+    """
+
+    value: fem.Function
+    deviation: fem.Function
+    resolved: float
 
 
 class Curve(NamedTuple):
@@ -60,6 +78,9 @@ class Fit:
             and ``prediction``, each a lower and an upper array, NaN if they cannot be estimated.
         loss_scale: The residual at which a robust loss sets in, or None.
         mesh_error: For a case, each probe's relative error in space, if that was estimated.
+        fields: For each :class:`Field`, its ``value`` and ``deviation`` as Functions, and the
+            number of its patterns that are ``resolved``, which count as parameters in the AIC.
+        posterior: What :func:`forecast` needs. It is not pickled.
         probe_weights: By name, if no weights were given and the probes scatter so unequally that
             each was weighted by its own scatter; else None.
 
@@ -95,6 +116,8 @@ class Fit:
     loss_scale: float | None
     probe_weights: dict[str, float] | None = None
     mesh_error: dict[str, float | None] | None = None
+    fields: dict[str, FieldEstimate] = field(default_factory=dict)
+    posterior: Posterior | None = None
 
     @property
     def values(self) -> dict[str, float]:
@@ -112,7 +135,8 @@ class Fit:
         if self.ssq == 0:
             return -math.inf
         measured = int(np.count_nonzero(~np.isnan(self.fitted) & ~self.below_limit))
-        return measured * math.log(self.ssq / measured) + 2 * len(self.parameters)
+        count = len(self.parameters) + sum(own.resolved for own in self.fields.values())
+        return measured * math.log(self.ssq / measured) + 2 * count
 
     def as_dict(self) -> dict[str, Any]:
         """The content of ``fit.json``: plain types, with None for what cannot be estimated."""
@@ -149,6 +173,11 @@ class Fit:
             error = "-" if stderr is None else f"{stderr:.2g}"
             interval = status if ci95 is None else f"{ci95[0]:.5g} to {ci95[1]:.5g}"
             lines.append(f"{name:{width}}  {value:11.6g}  {error:>10}  {interval}")
+        lines = lines if self.parameters or not self.fields else []
+        for name, own in self.fields.items():
+            lines.append(
+                f"{name} is a field, of which the data resolve {own.resolved:.1f} patterns"
+            )
         lines.append(
             f"{self.rows} rows, sum of squares {self.ssq:.6g}, RMSE {self.rmse:.3g}, "
             f"AIC {self.aic:.1f}"

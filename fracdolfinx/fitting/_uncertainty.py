@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from fracdolfinx.fitting._objective import Objective
+from fracdolfinx.fitting._posterior import Local
 from fracdolfinx.fitting._result import Curve, Estimate
 
 _FALSE_ALARMS = 0.01  # the share of clean data sets in which some row is called an outlier
@@ -73,6 +74,14 @@ class Linearisation:
             for width in (error, np.hypot(error, self._deviation * scatter))
         )
         return Curve(times, values, confidence, prediction)
+
+    def local(self, point: np.ndarray) -> Local:
+        units = np.append(np.ones(len(point)), self._units[len(point) :])
+        softened = self._objective.misfit.softened(self.residuals)
+        plain = math.sqrt(softened @ softened / self.freedom) if self.has_enough_rows else math.nan
+        widening = self.understatement * (self._deviation / plain if plain > 0 else 1)
+        values = np.append(point, self.values[len(point) :])
+        return Local(values, self._jacobian / units, plain, widening)
 
     def freedoms(self) -> np.ndarray:
         """Each cell's part of the degrees of freedom."""

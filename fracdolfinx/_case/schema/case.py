@@ -9,6 +9,7 @@ from pydantic import PlainValidator
 from fracdolfinx._case.entry import Entry
 from fracdolfinx._case.schema.base import (
     CaseTable,
+    File,
     Flag,
     Leaf,
     Named,
@@ -16,6 +17,7 @@ from fracdolfinx._case.schema.base import (
     Several,
     Text,
     key,
+    required,
 )
 from fracdolfinx._case.schema.equation import (
     BoundaryTable,
@@ -71,6 +73,14 @@ class SolverTable(CaseTable):
     )
 
 
+class ScenarioTable(CaseTable):
+    """Another design of the case, which is solved beside it and compared with it."""
+
+    name: Text = required("Its name in tables, and that of its folder.")
+    set: Named[Number] = key("The parameters that differ.", {})
+    modflow: File | None = key("The mfsim.nam of another flow, on the same grid.")
+
+
 def _unread(entry: Entry) -> Entry:
     entry.named()
     return entry
@@ -94,6 +104,7 @@ class CaseFile(CaseTable):
     injection: Several[InjectionTable] = key("Mass that is put in.", [])
     output: OutputTable = key("The times, probes and files.", {})
     solver: SolverTable = key("The accuracy and the method.", {})
+    scenario: Several[ScenarioTable] = key("Other designs, to compare with this one.", [])
     fit: Annotated[Entry, PlainValidator(_unread, json_schema_input_type=FitTable)] | None = key(
         "For `fracdolfinx fit` and `compare`. A run passes over it."
     )

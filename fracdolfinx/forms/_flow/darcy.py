@@ -135,6 +135,7 @@ class Darcy(SteadyFlow):
             field_degree=self._ports.field_degree,
             wells=[np.ravel(well.at).astype(float)[: self._mesh.geometry.dim] for well in wells],
             inputs=self._inputs,
+            pumps=[well.name for well in wells],
         )
 
     def __repr__(self) -> str:

@@ -63,6 +63,7 @@ class Water:
         wells: The points of those wells whose water is spread over whatever cells hold them.
         model: What a model on a grid says beside the flow, if it comes from one.
         inputs: The Constants and Functions that ``compute`` reads.
+        pumps: The exchanges that are wells.
 
     Where the model's saturation changes, each cell's equation is divided by it, so that the
     capacity stays as it is. The velocity and the densities of a stage are those of that equation.
@@ -84,8 +85,9 @@ class Water:
         is_transient: bool = False,
         model: GridModel | None = None,
         inputs: Sequence[Variable] = (),
+        pumps: Sequence[str] = (),
     ) -> None:
-        self.inputs = inputs
+        self.inputs, self.pumps = inputs, pumps
         self.mesh, self.starts, self.weight, self.kinds = mesh, tuple(starts), weight, dict(kinds)
         self.field_degree, self._space = field_degree, FaceFlux.space(mesh, field_degree)
         self._cellwise = fem.functionspace(mesh, ("DG", 0))

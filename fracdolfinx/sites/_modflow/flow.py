@@ -256,6 +256,7 @@ class Modflow(SteadyFlow):
             kinds,
             lambda: (states, screens),
             named=list(kinds),
+            pumps=[name for name in kinds if summary.kinds.get(name) in ("wel", "maw")],
             end=summary.end,
             is_transient=summary.is_transient,
             model=self._model,
