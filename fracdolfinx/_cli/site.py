@@ -18,6 +18,7 @@ from fracdolfinx._io.calendar import spelled_dates, time_columns
 from fracdolfinx._io.tables.writer import distinct_columns
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.files.fields import write_fields
+from fracdolfinx.forms._budget.limits import spans_above
 from fracdolfinx.meshes._groups import list_groups
 
 _RANGE_TIMES = 20  # at which the range is read, if no fields are written
@@ -93,11 +94,13 @@ def write_limit(
     scanned = np.concatenate(
         [[start], times[times >= start], jumps[(jumps > start) & (jumps < times.max())]]
     )
+    names = list(case.output.columns(case.output.probes))
+
+    def curves(at: np.ndarray) -> np.ndarray:
+        return np.column_stack([*case.columns(solution, names, at).values()])
+
     with warnings.catch_warnings(action="ignore"):  # tol does not cover times so soon after a jump
-        spans = {
-            name: forms.times_above(partial(case.read, solution, name), limit, scanned)
-            for name in case.output.columns(case.output.probes)
-        }
+        spans = dict(zip(names, spans_above(curves, limit, scanned), strict=True)) if names else {}
     extent = partial(forms.extent_above, limit=limit, axisymmetric=case.geometry.axisymmetric)
     word = ("length", "area", "volume")[
         case.mesh.mesh.topology.dim - 1 + case.geometry.axisymmetric

@@ -41,30 +41,42 @@ def times_above(
         >>> np.round(spans, 4)
         array([[0.5236, 2.618 ]])
     """
+    return spans_above(lambda t: np.reshape(curve(t), (len(t), 1)), limit, times)[0]
+
+
+def spans_above(
+    curves: Callable[[np.ndarray], np.ndarray], limit: float, times: ArrayLike
+) -> list[list[tuple[float, float]]]:
+    """The same for each of some curves [time, curve], which are always read together."""
     limit, given = _checks.finite(limit, "limit"), np.unique(_checks.times(times))
 
-    def excess(t: np.ndarray, sign: np.ndarray | float = 1.0) -> np.ndarray:
-        return sign * (np.reshape(curve(t.ravel()), t.shape) - limit)
+    def excess(t: np.ndarray, column: np.ndarray, sign: np.ndarray | float = 1.0) -> np.ndarray:
+        return np.asarray(sign * (curves(t)[np.arange(len(t)), column.astype(int)] - limit))
 
-    first, last = given[[0, -1]]
     scanned = _scanned_times(given)
-    values = excess(scanned)
+    values = curves(scanned) - limit
     sizes, signs = np.abs(values), np.sign(values)
     # Between its neighbours, a turn can go at most about as far again as it has come.
     smaller_step = np.minimum(sizes[:-2], sizes[2:]) - sizes[1:-1]
     larger_step = np.maximum(sizes[:-2], sizes[2:]) - sizes[1:-1]
-    if (turns := 1 + np.flatnonzero((smaller_step > 0) & (larger_step > sizes[1:-1]))).size:
-        brackets = scanned[turns - 1], scanned[turns], scanned[turns + 1]
-        nearest = elementwise.find_minimum(excess, brackets, args=(signs[turns],), maxiter=20).x
+    before, columns = np.nonzero((smaller_step > 0) & (larger_step > sizes[1:-1]))
+    if before.size:
+        brackets = tuple(scanned[before + n] for n in range(3))
+        own = columns, signs[before + 1, columns]
+        nearest = elementwise.find_minimum(excess, brackets, args=own, maxiter=20).x
         scanned = np.union1d(scanned, nearest[np.isfinite(nearest)])
-        values = excess(scanned)
+        values = curves(scanned) - limit
     is_above = values > 0
-    ends = scanned[changes := np.flatnonzero(np.diff(is_above))]
+    changes, columns = np.nonzero(np.diff(is_above, axis=0))
+    roots, tolerances = scanned[changes], {"xrtol": _ROOT_ERROR}
     if changes.size:
-        around = ends, scanned[changes + 1]
-        ends = elementwise.find_root(excess, around, tolerances={"xrtol": _ROOT_ERROR}).x
-    ends = np.concatenate([[first] * int(is_above[0]), ends, [last] * int(is_above[-1])])
-    return [(start, end) for start, end in ends.reshape(-1, 2).tolist()]
+        around = roots, scanned[changes + 1]
+        roots = elementwise.find_root(excess, around, args=(columns,), tolerances=tolerances).x
+    ends = (
+        np.concatenate([given[:1][own[:1]], roots[columns == column], given[-1:][own[-1:]]])
+        for column, own in enumerate(is_above.T)
+    )
+    return [[(start, end) for start, end in own.reshape(-1, 2).tolist()] for own in ends]
 
 
 def _scanned_times(given: np.ndarray) -> np.ndarray:
