@@ -20,7 +20,7 @@ def true_curves(pumped):
     """For each well a function of times, from elements of a higher degree than a fit takes."""
     case = load(EXAMPLE, parameters=TRUTH | {"Q": pumped})
     case = case.on(case.mesh, 4)
-    solution = case.solve((365, END))
+    solution = case.solve((0.1, END))
     return {name: partial(case.read, solution, name) for name in case.probes}
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist
 
 from fracdolfinx._errors import InputError
+
+_log = logging.getLogger(__name__)
 
 
 class Emulator:
@@ -61,6 +64,7 @@ class Emulator:
             elif not any(np.array_equal(point, known) for known in self.points):
                 self.points.append(point)
                 self.values.append(found)
+        _log.debug("the emulator has %d solves", len(self.points))
         self._spline = None
 
     def weights(self, points: np.ndarray) -> np.ndarray:

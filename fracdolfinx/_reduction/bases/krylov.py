@@ -44,9 +44,11 @@ class RationalKrylov:
     ) -> None:
         self._basis, self._solvers, self._shifts = basis, solvers, shifts
         self._setting, self._target = setting, target
-        self.serves_other_memories = len(setting.laws) == 1  # the space depends on the shifts alone
+        # With one term and one vector, the space depends on the shifts alone.
+        is_one_vector = len(basis.loads) + basis.prescribed <= 1
+        self.serves_other_memories = len(setting.laws) == 1 and is_one_vector
         self._operator, self._unknowns = basis.operator, basis.operator.unknowns
-        self._is_chained = solvers.are_direct and len(basis.loads) + basis.prescribed <= 1
+        self._is_chained = solvers.are_direct and is_one_vector
         self._random = np.random.default_rng(0)
         self._corrections: list[float] = []  # of each step, relative to the solution
         self._latest: tuple[int, float] | None = None  # the newest column, and its shift

@@ -13,6 +13,7 @@ from fracdolfinx._linear.definiteness import definite_shift
 from fracdolfinx._linear.inner_product import InnerProduct
 from fracdolfinx._linear.operator import Operator
 from fracdolfinx._linear.options import UserOptions
+from fracdolfinx._linear.settings import prefers_complex_direct
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._reduction.bases import eigen
 from fracdolfinx._reduction.bases.basis import Basis
@@ -29,6 +30,7 @@ from fracdolfinx._temporal.spans import Span
 _NOTICEABLE_GROWTH = 5  # e-folds within a stage; weaker growth cannot lift a trace past the floor
 # A lift's error is a second load, which Krylov steps would not find. It must be below the floor.
 _LIFT_FRACTION = FLOOR
+_FEW_VECTORS = 3  # the ten of a power law would take over twice the columns of complex points
 
 
 class BasisRequest(NamedTuple):
@@ -38,6 +40,11 @@ class BasisRequest(NamedTuple):
     loads: np.ndarray
     boundary: np.ndarray  # Dirichlet values, to be lifted
     carried: np.ndarray  # the past fields
+
+    @property
+    def rank(self) -> int:
+        """That of its forcing, if all terms act as one."""
+        return 1 if self.setting.history is None else len(self.loads) + len(self.carried)
 
 
 class Starter:
@@ -102,10 +109,13 @@ class Starter:
         self.solvers.try_incomplete(lowest, self._norm.weights, takes_points=takes_points)
 
     def _suits_krylov(self, request: BasisRequest) -> bool:
-        """Its steps serve one law, and a forcing that is one vector times a function of s."""
-        setting, loads, _, carried = request
-        is_one_vector = setting.history is None or len(loads) + len(carried) <= 1
-        return self._has_modes and is_one_vector
+        """Its steps serve one law, and a forcing that is one vector times a function of s.
+
+        They also serve the few vectors of an exchange model's history, with half as many columns
+        more. That pays where real shifts are factorised and complex points would not be.
+        """
+        has_cheap_steps = self.solvers.are_direct and not prefers_complex_direct(self._operator)
+        return self._has_modes and request.rank <= (_FEW_VECTORS if has_cheap_steps else 1)
 
     def _enricher(self, basis: Basis, request: BasisRequest, target: float) -> Enricher:
         setting = request.setting
