@@ -26,6 +26,7 @@ _SECTIONS = {
 # These print tables of their own. The values are their arguments in a quick run.
 _SCRIPTS = {
     "kernel": (),
+    "derivatives": ("--unknowns", "2500"),
     "fitting": ("--sets", "3", "--unknowns", "2500"),
     "random_problems": ("--count", "10"),
     "random_nonlinear": ("--count", "2"),

@@ -11,7 +11,7 @@ from support import launch
 import fracdolfinx as fd
 
 DEMOS = launch.ROOT / "demos"
-ARGUMENTS = {"large_cube": ["16"], "allen_cahn": ["12"]}
+ARGUMENTS = {"large_cube": ["16"], "allen_cahn": ["12"], "hidden_lens": ["16"]}
 
 # These print their result beside a reference, in the last two columns: rows, and tolerances.
 COMPARED = {
@@ -30,6 +30,7 @@ COMPARED = {
     "large_cube": (5, {"rel": 0.01}),
 }
 CHECKED_ALONE = {"quarter_disk_plume", "aquifer", "fit_tracer", "allen_cahn", "variable_order"}
+CHECKED_ALONE |= {"hidden_lens"}
 
 
 @pytest.fixture
@@ -123,3 +124,10 @@ def test_the_large_run_under_mpiexec(tmp_path):
     assert_drawn(tmp_path / "results" / "large_cube.png")
     saved = fd.load(tmp_path / "results" / "large_cube.h5").probe([[0.5] * 3], [10])
     assert saved == pytest.approx(last_two_columns(result.stdout)[0, -1], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_the_hidden_lens_is_found(run, tmp_path):
+    in_lens, covered = (float(line.split()[-1]) for line in run("hidden_lens").splitlines()[-2:])
+    assert in_lens < -1.2 and covered > 0.85
+    assert_drawn(tmp_path / "results" / "hidden_lens.png")
