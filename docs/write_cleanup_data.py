@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +17,7 @@ DATES = [dt.date(year, 5, 10 + year % 7) for year in range(2004, 2027)]
 SCATTER, END = 0.2, 43_829  # of the logarithms; and the last output time
 
 
-def true_curves(pumped):
+def true_curves(pumped: float) -> dict[str, Callable[..., np.ndarray]]:
     """For each well a function of times, from elements of a higher degree than a fit takes."""
     case = load(EXAMPLE, parameters=TRUTH | {"Q": pumped})
     case = case.on(case.mesh, 4)

@@ -61,9 +61,9 @@ class Exceedance(NamedTuple):
     chance: float
 
 
-def exceedance(times: np.ndarray, best: np.ndarray, drawn: np.ndarray) -> Exceedance:
-    """From the excess over the limit: of the best curve, and as [draw, time]."""
-    excess, spans = np.vstack([best, drawn]), []
+def exceedance(times: np.ndarray, excess: np.ndarray) -> Exceedance:
+    """From the excess over the limit, as [best curve and then each draw, time]."""
+    best, spans = excess[0], []
     edges = np.flatnonzero(np.diff(best > 0, prepend=False, append=False)).reshape(-1, 2)
     # Each span has the times up to the lowest points on both sides.
     dips = [

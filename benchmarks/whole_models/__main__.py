@@ -29,10 +29,10 @@ FINER: dict[str, list[Parts]] = {
     "streams": [(1, 2, 2), (1, 5, 5)],
     "mt3dms_8": [(2, 1, 2)],
     "mt3dms_9": [(1, 2, 2), (1, 4, 4)],
-    "prudic": [(1, 2, 2), (2, 2, 2)],
+    "prudic": [(1, 2, 2)],
     "mt3dms_10": [(2, 2, 2)],
     "moc3d_2": [],
-    "keating": [(1, 1, 1), (2, 1, 2)],
+    "keating": [(1, 1, 1), (2, 1, 1)],
     "valley": [(2, 1, 1), (4, 1, 1)],
 }
 # By default these would refine for half an hour or more, so they get a case with further keys.

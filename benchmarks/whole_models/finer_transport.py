@@ -12,6 +12,7 @@ from benchmarks.whole_models.finer_flow import FinerFlow, Parts
 from benchmarks.whole_models.finer_layers import FinerLayers
 
 _ARRAYS = {"ic": "Gwtic", "mst": "Gwtmst", "dsp": "Gwtdsp", "ist": "Gwtist"}
+_MANY_STEPS = 1000  # more are not refined, since that would take hours
 _OPTIONS = "sorption", "first_order_decay", "zero_order_decay"
 _VOLUMES = {"lkt": "lakeperioddata", "sft": "reachperioddata", "mwt": "mwtperioddata"}
 
@@ -24,7 +25,8 @@ def last_concentrations(
     simulation = flopy.mf6.MFSimulation(sim_ws=folder, verbosity_level=0)
     periods = given.simulation.tdis.perioddata.get_data()
     if len(fine.steps) == len(periods):
-        steps = [(length, count * max(parts), 1) for length, count, _ in periods]
+        factor = max(parts) if periods.nstp.sum() < _MANY_STEPS else 1
+        steps = [(length, count * factor, 1) for length, count, _ in periods]
     else:
         steps = [(step.length, max(parts), 1) for step in fine.steps]
     flopy.mf6.ModflowTdis(simulation, nper=len(steps), perioddata=steps)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx import _checks, meshes
 from fracdolfinx._any_problem import laws_in, usual_tol_of
-from fracdolfinx._case.entry import parse_document, read_text
+from fracdolfinx._case.entry import Entry, parse_document, read_text
 from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.meshed import far_end
 from fracdolfinx._case.meshed.discrete import Elements, MeshedCase
@@ -207,6 +207,11 @@ class Case:
             self._assign(before)
             raise
 
+    def check_parameter(self, name: str, entry: Entry) -> None:
+        if name not in self.parameters:
+            advice = suggestion(name, self.parameters, "parameters")
+            raise entry.error(f"[parameters] has no {name!r}{advice}")
+
     def on(self, data: MeshData, degree: int, *, is_check: bool = False) -> Case:
         """The same case with other elements. They share the parameters: update only the latest."""
         elements = self._elements(data, degree, is_check=is_check)
@@ -239,6 +244,12 @@ class Case:
             return 1.0, 1.0  # the value at t = 0 does not depend on the range
         since = time_since(self.statement.jumps(), times)
         return float(np.maximum(since, _SHORTEST_LAG * times).min()), float(times.max())
+
+    def limit_times(self, times: np.ndarray) -> np.ndarray:
+        """The time from which a limit is sought, and the later jumps. A point mass must spread."""
+        jumps, is_field = self.statement.jumps(), self.equation.initial_point is None
+        start = 0.0 if is_field else times[times > 0].min(initial=times.max())
+        return np.append(start, jumps[(jumps > start) & (jumps < times.max())])
 
     def solve(
         self, t_range: tuple[float, float], memory: Memories | None = None, tol: float | None = None

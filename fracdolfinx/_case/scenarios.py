@@ -10,7 +10,6 @@ import numpy as np
 
 from fracdolfinx._case import variants
 from fracdolfinx._case.case import Case
-from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx.forms._flow.water import water_of
 
@@ -36,7 +35,7 @@ class Scenario:
 def scenarios_of(case: Case) -> list[Scenario]:
     found, folders = [], {BASE}
     for table in case.file.scenario:
-        # Every file system takes these signs, and no file of results is called so.
+        # Any file system takes these signs. Other results have a dot in their name, or end in _vtu.
         folder = re.sub(r"[^\w +-]|_(?=vtu$)", "-", table.name.strip())[:_LONGEST_NAME].strip()
         if not folder or folder.casefold() in folders:
             raise table.error(
@@ -46,9 +45,7 @@ def scenarios_of(case: Case) -> list[Scenario]:
             )
         folders.add(folder.casefold())
         for name, entry in table.set.items():
-            if name not in case.parameters:
-                advice = suggestion(name, case.parameters, "parameters")
-                raise entry.error(f"[parameters] has no {name!r}{advice}")
+            case.check_parameter(name, entry)
             if name in case.unused:
                 raise entry.error("nothing in the case depends on it; use it, or do not set it")
         if table.modflow and not case.geometry.model:

@@ -6,11 +6,11 @@ import argparse
 from collections.abc import Mapping
 from pathlib import Path
 
-from fracdolfinx._case import staged_folder
+from fracdolfinx._case import load, staged_folder
 from fracdolfinx._cli import designs, outlook, report, results
 from fracdolfinx._cli import fit as fit_command
-from fracdolfinx._cli.comparison import speller_of
 from fracdolfinx._cli.console import INACCURATE, Console
+from fracdolfinx._cli.spelling import Speller, Table
 from fracdolfinx._parallel import on_root
 from fracdolfinx.fitting._case_forecasts import CaseForecast
 from fracdolfinx.fitting._cases import CaseFit
@@ -26,10 +26,11 @@ def main(arguments: argparse.Namespace, console: Console) -> int:
     with staged_folder(out, console.comm, "compare") as folder:
         with console.step("fitting"):
             fits = task.compare(arguments.memories)
+        case = load(arguments.case, console.comm)  # the fit's own has moved on to other meshes
         forecasts = {
             name: found
             for name, fit in fits.items()
-            if (found := fit_command.forecast_or_warn(fit, task.case, console, name))
+            if (found := fit_command.forecast_or_warn(fit, case, console, name))
         }
         tables = on_root(console.comm, lambda: _write(folder, task, fits, forecasts))
         if task.case.output.report:
@@ -58,7 +59,7 @@ def main(arguments: argparse.Namespace, console: Console) -> int:
 
 def _write(
     folder: Path, task: CaseFit, fits: Ranking, forecasts: Mapping[str, CaseForecast]
-) -> dict[str, designs.Table]:
+) -> dict[str, Table]:
     """On one rank. Return the table of the forecasts, by its title, if there is one."""
     case, best = task.case, next(iter(fits.values()))
     each = {name: designs.Prospect.of(found.forecast) for name, found in forecasts.items()}
@@ -78,6 +79,7 @@ def _write(
     designs.write_curves(folder / "forecast.csv", together, case.calendar)
     if case.output.plots:
         outlook.draw(folder / "forecast.png", case, {name: each[name] for name in tied}, best)
-    table, _ = speller_of(case).tables(each | {"all that tie": together} if tied[1:] else each)
+    shown = each | {"all that tie": together} if tied[1:] else each
+    table = Speller.of(case).table(designs.numbers_of(shown))
     by_memory = [list(row) for row in zip(*table, strict=True)]
     return {"Each memory's forecast, with 95% intervals": by_memory} if table[1:] else {}

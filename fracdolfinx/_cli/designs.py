@@ -11,18 +11,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fracdolfinx._checks import spelled_number
 from fracdolfinx._crossings import Exceedance, Uncertain
-from fracdolfinx._io.calendar import Calendar, length_of, spelled_day, time_columns
+from fracdolfinx._io.calendar import Calendar, spelled_day, time_columns
 from fracdolfinx._io.tables import write_csv
 
 if TYPE_CHECKING:
     from fracdolfinx.fitting import Forecast
 
-Table = list[list[str]]  # for a reader, with its header first
 
 _CLEAN = "{} below the limit from"
-_MANY_YEARS = 10  # over which a reader wants months and years, and no days
 
 
 class Prospect(NamedTuple):
@@ -69,13 +66,15 @@ class Number(NamedTuple):
 
 
 def numbers_of(designs: Mapping[str, Prospect]) -> Iterator[Number]:
-    each = {name: design.numbers for name, design in designs.items()}
-    for name, own in each.items():
-        yield from (Number(name, "", label, *number) for label, number in own.items())
-    for other, name in itertools.combinations(each, 2):
-        for label, (found, is_time) in each[name].items():
-            if label in each[other]:
-                yield Number(name, other, label, found.minus(each[other][label][0]), is_time)
+    for name, design in designs.items():
+        yield from (Number(name, "", label, *own) for label, own in design.numbers.items())
+
+
+def differences_of(designs: Mapping[str, Prospect]) -> Iterator[Number]:
+    """Between each two, which must have the same draws."""
+    for first, second in itertools.combinations(numbers_of(designs), 2):
+        if first.label == second.label:
+            yield second._replace(other=first.design, found=second.found.minus(first.found))
 
 
 def write_scenarios(path: Path, designs: Mapping[str, Prospect], calendar: Calendar | None) -> None:
@@ -83,14 +82,14 @@ def write_scenarios(path: Path, designs: Mapping[str, Prospect], calendar: Calen
 
     def row(number: Number) -> list[Any]:
         has_date = number.is_time and not number.other
-        dates = [_day(t, calendar) if has_date else None for t in number.ends] if calendar else []
+        dates = [day_of(t, calendar) if has_date else None for t in number.ends] if calendar else []
         return [*number[:3], *(None if math.isnan(x) else x for x in number.ends), *dates]
 
     dates = ["date", "date:low", "date:high"] * bool(calendar)
     write_csv(
         path,
         ["scenario", "minus", "quantity", "value", "low", "high", *dates],
-        map(row, numbers_of(designs)),
+        map(row, (*numbers_of(designs), *differences_of(designs))),
     )
 
 
@@ -125,7 +124,7 @@ def time_record(time: Uncertain, calendar: Calendar | None) -> dict[str, Any]:
     value, *ends = (t if math.isfinite(t) else None for t in each)
     if calendar is None:
         return {"value": value, "ci95": ends}
-    date, *dates = (_day(t, calendar) or None for t in each)
+    date, *dates = (day_of(t, calendar) or None for t in each)
     return {"value": value, "ci95": ends, "date": date, "dates95": dates}
 
 
@@ -138,71 +137,5 @@ def as_record(above: Exceedance, calendar: Calendar | None) -> dict[str, Any]:
     }
 
 
-class Speller(NamedTuple):
-    """Numbers for a reader. ``end`` is the last time, and the units may be empty."""
-
-    calendar: Calendar | None
-    end: float
-    time_unit: str
-    units: Mapping[str, str]  # of the totals, by the start of their labels
-
-    def tables(self, designs: Mapping[str, Prospect]) -> tuple[Table, Table]:
-        """That of the designs, and that of their differences. Either may be only a header."""
-        plain, differences = dict[str, dict[str, str]](), dict[str, dict[str, str]]()
-        for number in numbers_of(designs):
-            column = f"{number.design} − {number.other}" if number.other else number.design
-            unit = self._unit(number)
-            label = number.label + f" ({unit})" * bool(unit)
-            (differences if number.other else plain).setdefault(label, {})[column] = self._spelled(
-                number
-            )
-        return _table(plain), _table(differences)
-
-    def _unit(self, number: Number) -> str:
-        if not number.is_time:
-            return next(
-                (x for start, x in self.units.items() if number.label.startswith(start)), ""
-            )
-        if number.other:
-            return "years" if self._years else self.time_unit
-        return "" if self.calendar else self.time_unit
-
-    @property
-    def _years(self) -> float:
-        """In a unit of time, if the times span enough of them for that to be the better unit."""
-        per_unit = length_of(self.calendar.unit) / length_of("year") if self.calendar else 0
-        return per_unit if per_unit * self.end > _MANY_YEARS else 0.0
-
-    def _spelled(self, number: Number) -> str:
-        value, low, high = (self._one(x, number) for x in number.ends)
-        return (
-            value
-            if number.found.draws is None or low == high == value
-            else f"{value} ({low} to {high})"
-        )
-
-    def _one(self, x: float, number: Number) -> str:
-        if not number.is_time:
-            return spelled_number(float(f"{x:.3g}"))
-        if number.other:
-            shift = x * (self._years or 1)
-            digits = f"{round(shift, 1) + 0.0:+.1f}" if self._years else f"{shift:+.3g}"
-            return digits if math.isfinite(x) else "unknown"
-        if x == math.inf:
-            return f"after {self._one(self.end, number)}"
-        if x == 0:
-            return "the start"
-        day = _day(x, self.calendar) if self.calendar else ""
-        return (day[:7] if self._years else day) if day else spelled_number(x, 4)
-
-
-def _table(cells: Mapping[str, Mapping[str, str]]) -> Table:
-    columns = list(dict.fromkeys(name for row in cells.values() for name in row))
-    return [
-        ["", *columns],
-        *([label, *(row.get(x, "") for x in columns)] for label, row in cells.items()),
-    ]
-
-
-def _day(time: float, calendar: Calendar) -> str:
+def day_of(time: float, calendar: Calendar) -> str:
     return spelled_day(time, calendar) if math.isfinite(time) else ""

@@ -6,21 +6,23 @@ import argparse
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fracdolfinx._case import Case, staged_folder, variants
 from fracdolfinx._case.scenarios import BASE, Scenario, scenarios_of
 from fracdolfinx._cli import designs, outlook, report, results
-from fracdolfinx._cli.comparison import compare_designs
 from fracdolfinx._cli.console import INACCURATE, Console
 from fracdolfinx._cli.designs import Prospect
 from fracdolfinx._cli.run import Job
+from fracdolfinx._cli.scenarios import compare_designs
+from fracdolfinx._cli.spelling import Table
 from fracdolfinx._errors import FitWarning, InputError, SolveError
 from fracdolfinx._parallel import on_root
 from fracdolfinx.fitting import Fit
 from fracdolfinx.fitting._case_forecasts import CaseForecast, forecast_case
 from fracdolfinx.fitting._cases import CaseFit
 from fracdolfinx.fitting._files import describe_rows, write_fit
+from fracdolfinx.fitting._simulator import TRIAL_FAILURES
 
 
 def read(arguments: argparse.Namespace, console: Console) -> tuple[CaseFit, list[str]]:
@@ -37,15 +39,16 @@ def main(arguments: argparse.Namespace, console: Console) -> int:
     if scenarios and (case.output.times is None or not case.probes):
         raise case.output.entry.child("times").error("scenarios need it, and probes to compare")
     with console.step("reading"):
-        others = [scenario.case(case, {}) for scenario in scenarios]
+        # The base is read anew too, since the fit's own case moves on to other meshes.
+        base = [Scenario(BASE, BASE, case.text, {})] * (case.output.times is not None)
+        cases = {scenario: scenario.case(case, {}) for scenario in (*base, *scenarios)}
     with staged_folder(out := results.folder_of(arguments), console.comm, "fit") as folder:
         with console.step("fitting"):
             fit = task.fit()
         values = {name: x for name, x in fit.values.items() if name in case.parameters}
         text = on_root(case.comm, lambda: variants.moved(case.text, case.path, out, values))
         on_root(case.comm, lambda: (folder / "fitted.toml").write_text(text, "utf-8"))
-        base = [Scenario(BASE, BASE, case.text, {}), *scenarios]
-        ahead = _Outlook(folder, fit, dict(zip(base, [case, *others], strict=True)), console)
+        ahead = _write_forecasts(folder, fit, cases, console) if cases else _Ahead({}, {}, {}, {})
         on_root(case.comm, lambda: write_fit(folder, fit, task.tables, ahead.record))
         if case.output.report:
             found = report.Findings({"fit": fit}, rows, ahead.tables, ahead.accuracy, ahead.runs)
@@ -67,7 +70,7 @@ def forecast_or_warn(
     try:
         with console.step("forecasting"):
             return forecast_case(fit, case, **options)
-    except (InputError, SolveError) as error:
+    except TRIAL_FAILURES as error:
         console.warn(FitWarning(f"There is no forecast for {name}: {error}"))
         return None
 
@@ -85,50 +88,58 @@ def record_of(case: Case, found: CaseForecast) -> dict[str, Any]:
     } | limit
 
 
-class _Outlook:
-    """It writes the forecast of each design; and of a site, a whole run at the fitted values.
+class _Ahead(NamedTuple):
+    """What fit.json says of the case's own forecast, and what ``report.Findings`` has."""
 
-    Attributes:
-        record: What fit.json says of the case's own forecast.
-        tables, accuracy: By their titles, and by design.
-        runs: The folder of each design that was run.
-    """
+    record: dict[str, Any]
+    tables: dict[str, Table]
+    accuracy: dict[str, str]
+    runs: dict[str, Path]
 
-    def __init__(
-        self, folder: Path, fit: Fit, cases: Mapping[Scenario, Case], console: Console
-    ) -> None:
-        self.record, self.tables = dict[str, Any](), dict[str, designs.Table]()
-        self.accuracy, self.runs = dict[str, str](), dict[str, Path]()
-        base, prospects = next(iter(cases.values())), dict[str, Prospect]()
-        has_runs = len(cases) > 1 or base.output.has_maps or base.output.budget
-        for design, case in cases.items():
-            options = {"keeps": [*design.settings], "with_totals": len(cases) > 1}
-            if (found := forecast_or_warn(fit, case, console, design.name, **options)) is None:
-                continue
-            prospects[design.name] = own = Prospect.of(found.forecast)
-            self.accuracy[design.name] = report.accuracy(found.mesh_error)
-            self.record = record_of(case, found) if case is base else self.record
-            places = [folder] * (case is base) + [folder / design.folder] * bool(has_runs)
-            if has_runs:
-                self._run(folder / design.folder, design, case, fit, console)
-            for place in places:
-                on_root(
-                    case.comm,
-                    partial(designs.write_curves, place / "forecast.csv", own, case.calendar),
-                )
-        if prospects:
-            self.tables = compare_designs(folder, base, prospects)
-            if base.output.plots and BASE in prospects:
-                first = {"forecast": prospects[BASE]}
-                on_root(base.comm, lambda: outlook.draw(folder / "forecast.png", base, first, fit))
 
-    def _run(self, folder: Path, design: Scenario, case: Case, fit: Fit, console: Console) -> None:
-        is_free = (case.parameters.keys() & fit.values.keys()) - design.settings.keys()
-        case.update({name: fit.values[name] for name in is_free})
-        on_root(case.comm, folder.mkdir)
-        try:
-            Job(case, console).write(folder)
-        except (InputError, SolveError) as error:
-            console.warn(FitWarning(f"The run of {design.name} is not whole: {error}"))
-        else:
-            self.runs[design.name] = folder
+def _write_forecasts(
+    folder: Path, fit: Fit, cases: Mapping[Scenario, Case], console: Console
+) -> _Ahead:
+    """That of each scenario, of which the first is the base; and of a site, whole runs too."""
+    ahead, prospects, base = (
+        _Ahead({}, {}, {}, {}),
+        dict[str, Prospect](),
+        next(iter(cases.values())),
+    )
+    has_runs = len(cases) > 1 or base.output.has_maps or base.output.budget
+    for scenario, case in cases.items():
+        name, own = scenario.name, folder / scenario.folder
+        options = {"keeps": [*scenario.settings], "with_totals": len(cases) > 1}
+        if (found := forecast_or_warn(fit, case, console, name, **options)) is None:
+            continue
+        prospects[name], ahead.accuracy[name] = (
+            Prospect.of(found.forecast),
+            report.accuracy(found.mesh_error),
+        )
+        ahead.record.update(record_of(case, found) if case is base else {})
+        if has_runs and _run(own, name, case, console):
+            ahead.runs[name] = own
+        for place in [folder] * (case is base) + [own] * bool(has_runs):
+            on_root(
+                case.comm,
+                partial(
+                    designs.write_curves, place / "forecast.csv", prospects[name], case.calendar
+                ),
+            )
+    if prospects:
+        ahead.tables.update(compare_designs(folder, base, prospects))
+    if base.output.plots and BASE in prospects:
+        first = {"forecast": prospects[BASE]}
+        on_root(base.comm, lambda: outlook.draw(folder / "forecast.png", base, first, fit))
+    return ahead
+
+
+def _run(folder: Path, name: str, case: Case, console: Console) -> bool:
+    """At the fitted values, which its forecast has left it with. Return whether that went well."""
+    on_root(case.comm, folder.mkdir)
+    try:
+        Job(case, console, is_further=True).write(folder)
+    except (InputError, SolveError) as error:
+        console.warn(FitWarning(f"The run of {name} is not whole: {error}"))
+        return False
+    return True

@@ -14,8 +14,8 @@ from fracdolfinx import __version__
 from fracdolfinx._adaptivity.outcome import percent
 from fracdolfinx._case import Case
 from fracdolfinx._checks import spelled_number
-from fracdolfinx._cli.designs import Table
 from fracdolfinx._cli.results import pages_of, spread, units_of
+from fracdolfinx._cli.spelling import Table
 from fracdolfinx._io.calendar import Calendar, spelled_day
 from fracdolfinx._io.page import Page
 
@@ -95,6 +95,8 @@ def of_run(
 
 def of_fits(folder: Path, case: Case, found: Findings, warnings: Sequence[str]) -> None:
     """The answers come first, and then what they rest on."""
+    from fracdolfinx.fitting._result import measures_of  # a run never imports the fitting
+
     page, best = Page(f"Fit of {case.path.name}"), next(iter(found.fits.values()))
     if found.accuracy:
         page.text("h2", "Forecast")
@@ -110,13 +112,13 @@ def of_fits(folder: Path, case: Case, found: Findings, warnings: Sequence[str]) 
         page.text("h2", name if len(found.fits) > 1 else "Fit")
         header = ["parameter", "value", "standard error", "95% interval"]
         page.table(([key, *_estimate(*item)] for key, item in fit.parameters.items()), header)
-        page.text("p", fit.summary.rpartition("\n")[2])
+        page.text("p", measures_of(fit))
     page.text("h2", "Data")
     for stem in ("fit", "compare"):
         _picture(page, folder / f"{stem}.png", "The data, the fitted curves and their residuals")
     page.text("pre", "\n".join(found.rows))
     errors = [
-        (f"fit, {name}".removesuffix(", fit"), accuracy(x.mesh_error))
+        (f"fit, {name}" if len(found.fits) > 1 else "fit", accuracy(x.mesh_error))
         for name, x in found.fits.items()
     ]
     errors += [(f"forecast, {name}", text) for name, text in found.accuracy.items()]

@@ -26,11 +26,11 @@ from fracdolfinx._case.scenarios import BASE, Scenario, scenarios_of, well_total
 from fracdolfinx._case.stated.output import MAX_FIELD_TIMES
 from fracdolfinx._checks import spelled_number
 from fracdolfinx._cli import report, results, site
-from fracdolfinx._cli.comparison import compare_designs
 from fracdolfinx._cli.console import Console
 from fracdolfinx._cli.designs import Prospect
+from fracdolfinx._cli.scenarios import compare_designs
 from fracdolfinx._crossings import Uncertain
-from fracdolfinx._errors import InputError, SolveError
+from fracdolfinx._errors import AccuracyWarning, InputError, SolveError
 from fracdolfinx._io.calendar import Calendar, spelled_dates, spelled_day
 from fracdolfinx._parallel import on_root
 from fracdolfinx._solution import FractionalSolution, trajectory_of
@@ -50,14 +50,17 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
     for name in sorted(case.unused.intersection(dict(arguments.set))):
         console.warn(f"--set {name} changes nothing: the case does not use that parameter")
     with console.step("setting up"):
-        others = {x: Job(x.case(case, dict(arguments.set)), console) for x in scenarios_of(case)}
+        others = {
+            x: Job(x.case(case, dict(arguments.set)), console, is_further=True)
+            for x in scenarios_of(case)
+        }
     Job(case, console).run(results.folder_of(arguments), others)
 
 
 class Job:
-    """One run of a case."""
+    """One run of a case. If it ``is_further``, the command's earlier work is not its own."""
 
-    def __init__(self, case: Case, console: Console) -> None:
+    def __init__(self, case: Case, console: Console, *, is_further: bool = False) -> None:
         if case.output.times is None:
             raise case.output.entry.child("times").error("a run needs it, as times = [0.1, 1, 10]")
         if case.output.budget:
@@ -69,7 +72,7 @@ class Job:
         if case.output.limit is not None and case.output.probes:
             first, last = self._t_range
             self._t_range = min(first, SHORTEST_LAG * last), last
-        self._maps = _map_writer(case)
+        self._maps, self._is_further = _map_writer(case), is_further
 
     def run(self, out: Path, others: Mapping[Scenario, Job]) -> None:
         try:
@@ -93,6 +96,8 @@ class Job:
     def write(self, folder: Path, *, is_compared: bool = False) -> tuple[dict[str, Any], Prospect]:
         """Solve, and write all but the report. Return the summary, and what the design leads to."""
         console = self._console
+        known = len(console.warnings) * self._is_further
+        earlier = dict(console.timings) if self._is_further else {}
         with console.step("solving"):
             case, solution, outcome = self._solve()
         if case is not self._case:
@@ -108,7 +113,8 @@ class Job:
             summary = self._summary(solution) | _of_mesh(case, outcome)
             summary |= self._write_site(folder, solution)
             totals = well_totals(case, solution, self._times.max()) if is_compared else {}
-        summary |= {"warnings": console.warnings, "seconds": console.timings}
+        seconds = {step: total - earlier.get(step, 0) for step, total in console.timings.items()}
+        summary |= {"warnings": console.warnings[known:], "seconds": seconds}
         text = json.dumps(_finite(summary), indent=2, ensure_ascii=False) + "\n"
         on_root(case.comm, lambda: (folder / "summary.json").write_text(text, "utf-8"))
         spans, last = summary.get("limit", {}).get("times_above", {}), self._times.max()
@@ -128,7 +134,12 @@ class Job:
             for scenario, job in others.items():
                 runs[scenario.name] = place = folder / scenario.folder
                 on_root(comm, place.mkdir)
-                _, prospects[scenario.name] = job.write(place, is_compared=True)
+                try:
+                    _, prospects[scenario.name] = job.write(place, is_compared=True)
+                except SolveError as error:
+                    console.warn(
+                        AccuracyWarning(f"the scenario {scenario.name} is left out: {error}")
+                    )
             tables = compare_designs(folder, case, prospects) if others else {}
             if case.output.report:
                 facts = _facts(summary, case.calendar)

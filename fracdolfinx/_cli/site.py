@@ -87,13 +87,8 @@ def write_limit(
     folder: Path, case: Case, solution: FractionalSolution, times: np.ndarray, limit: float
 ) -> dict[str, Any]:
     """Write the area above the limit at each time, and return it with each probe's times."""
-    jumps = case.statement.jumps()
-    start = (
-        0.0 if case.equation.initial_point is None else times[times > 0].min(initial=times.max())
-    )
-    scanned = np.concatenate(
-        [[start], times[times >= start], jumps[(jumps > start) & (jumps < times.max())]]
-    )
+    changes = case.limit_times(times)
+    scanned = np.append(changes, times[times >= changes[0]])
     names = list(case.output.columns(case.output.probes))
 
     def curves(at: np.ndarray) -> np.ndarray:

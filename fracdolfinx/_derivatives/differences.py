@@ -16,9 +16,11 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._temporal.dense import TINY
 
 # A step is right if it changes the function by about √error of its size: the truncation of a
-# central difference is then that error. These are factors on that change.
-_FIRST, _MOST, _LEAST = 0.3, 3.0, 1e-3
-_MOST_TRIALS, _MOST_GROWTH = 6, 1e4
+# central difference is then that error. These are factors on that aim.
+_FIRST_STEP = 0.3  # as a part of the value
+_LARGEST_CHANGE, _SMALLEST_CHANGE = 3.0, 1e-3  # beyond these, truncation or rounding would show
+_MOST_TRIALS, _MOST_GROWTH = 6, 1e4  # together they reach any unit of a value that is 0
+_OUTSIDE = 100  # by which a step shrinks if it leaves the domain on both sides
 
 Smooth = Callable[[float], np.ndarray]
 
@@ -26,24 +28,30 @@ Smooth = Callable[[float], np.ndarray]
 def derivative(function: Smooth, value: float, centre: np.ndarray, error: float) -> np.ndarray:
     """``centre`` is the function at ``value``. It raises an InputError outside its domain."""
     aim = math.sqrt(error)
-    step = _FIRST * aim * (abs(value) or 1.0)
-    longest = math.inf if value == 0 else max(step, _FIRST * aim)  # it may be 0 but for rounding
+    step = _FIRST_STEP * aim * (abs(value) or 1.0)
+    # A value shows its own scale, so a step grows no further, even if it changes little. But 0
+    # shows none, and a tiny value may be a 0 that has been rounded.
+    longest_step = math.inf if value == 0 else max(step, _FIRST_STEP * aim)
     for left in reversed(range(_MOST_TRIALS)):
         try:
             slope, bend, size = _differences(function, value, centre, step)
         except InputError:
             if not left:
                 raise
-            step /= _MOST_GROWTH**0.5
+            step /= _OUTSIDE
             continue
-        change = max(np.abs(slope).max() * step / size, math.sqrt(np.abs(bend).max() / size))
-        better = min(step * min(aim / (change + TINY), _MOST_GROWTH), longest)
-        is_alone = size * _LEAST > np.abs(centre).max()  # as a source that is 0, with nothing else
-        is_straight = np.abs(bend).max() <= aim * np.abs(slope).max() * step
-        if _LEAST * aim <= change <= _MOST * aim or better == step or (is_alone and is_straight):
-            break
-        step = better
-    return slope
+        rise, bend = np.abs(slope).max() * step, np.abs(bend).max()
+        change = max(rise / size, math.sqrt(bend / size))
+        # A straight function needs no short step, however much it changes, as with a source of 0.
+        is_short_enough = change <= _LARGEST_CHANGE * aim or bend <= aim * rise
+        is_long_enough = change >= _SMALLEST_CHANGE * aim or step >= longest_step or not left
+        if is_short_enough and is_long_enough:
+            return slope
+        step = min(step * min(aim / (change + TINY), _MOST_GROWTH), longest_step)
+    raise InputError(
+        f"the solution has no derivative by the Constant at {value:g}, since it jumps or bends "
+        "there, as in a condition; take differences over the range that matters to you"
+    )
 
 
 def _differences(

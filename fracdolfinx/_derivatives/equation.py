@@ -11,8 +11,8 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
+from fracdolfinx._derivatives.gradients import Gradients, TestFunctions
 from fracdolfinx._derivatives.origin import nudged
-from fracdolfinx._derivatives.slopes import Slopes, Tests
 from fracdolfinx._discrete.chain import stacked
 from fracdolfinx._discrete.nonlinear import Moment
 from fracdolfinx._errors import InputError
@@ -29,7 +29,7 @@ from fracdolfinx._temporal.data.inputs import InjectedMass
 
 _AGREEMENT = 1e-3  # of a small change, with its linear prediction
 _ROUNDING = 1e-13  # of a field
-_UNSOFTENED = 1e-100
+_UNSOFTENED = 1e-100  # a width of the softening that changes no formula
 
 
 class Load(NamedTuple):
@@ -39,19 +39,19 @@ class Load(NamedTuple):
     staged: StagedLoad
 
 
-class EquationSlopes:
+class EquationGradients:
     """``data`` are those of each species. All methods are collective, and borrow the state.
 
     Attributes:
-        loads: Those that hold the Function.
+        loads: The loads that hold the Function.
     """
 
     def __init__(
-        self, slopes: Slopes, statement: SteppedStatement, data: Sequence[DataInTime]
+        self, gradients: Gradients, statement: SteppedStatement, data: Sequence[DataInTime]
     ) -> None:
-        self._slopes, self._statement, self._data = slopes, statement, data
+        self._gradients, self._statement, self._data = gradients, statement, data
         self._count = len(statement.members)
-        self.loads = [*loads_with(slopes, statement)]
+        self.loads = [*loads_with(gradients, statement)]
         self._check_shares()
         self._of_fields = [
             [self._field_matrix(species, is_rate=is_rate) for species in range(self._count)]
@@ -59,7 +59,7 @@ class EquationSlopes:
         ]
 
     def is_in(self, parts: Sequence[Part]) -> bool:
-        return self._slopes.is_in([part.form for part in parts])
+        return self._gradients.is_in([part.form for part in parts])
 
     def is_at_start(self, *, is_rate: bool) -> bool:
         """Whether it may bear on what is stored at t = 0, or on its rate."""
@@ -67,59 +67,69 @@ class EquationSlopes:
         if is_rate and not any(law.oscillates for law in statement.laws):
             return False
         given = [x.formulation.v0 if is_rate else x.formulation.u0 for x in statement.members]
-        return self._slopes.is_in(given) or any(map(self.is_in, statement.stored))
+        return self._gradients.is_in(given) or any(map(self.is_in, statement.stored))
 
     def add_parts(
-        self, parts: Sequence[Part], field: np.ndarray, moment: Moment, tests: Tests
+        self, parts: Sequence[Part], field: np.ndarray, moment: Moment, tests: TestFunctions
     ) -> None:
         """Of some parts of the equation, at a u and a time."""
-        self._add_parts(self._slopes, parts, field, moment, tests)
+        self._add_parts(self._gradients, parts, field, moment, tests)
 
-    def add_load(self, load: Load, tests: Sequence[Tests]) -> None:
+    def add_load(self, load: Load, tests: Sequence[TestFunctions]) -> None:
         """A source has one set of test functions, and an injection one for each term."""
         species, (kind, _, _, form) = load
         if kind is InjectedMass:
             self._add_placed(form, species, tests)
         else:
             own = self._statement.species[species].blocks
-            self._slopes.add(form, own, self._of_species(tests[0], species))
+            self._gradients.add(form, own, self._of_species(tests[0], species))
 
-    def add_start(self, tests: Sequence[Tests], *, is_rate: bool) -> None:
-        """Of what each term stores at t = 0, or of its rate."""
-        statement, slopes = self._statement, self._slopes
+    def add_start(self, tests: Sequence[TestFunctions], *, is_rate: bool) -> None:
+        """Add the change of what each term stores at t = 0, or of its rate.
+
+        That is c(q, u0(q)), so it has ∂c/∂q at u0, and ∂c/∂u times the derivative of the field.
+        """
+        statement, gradients = self._statement, self._gradients
         vectors = [x.initial_rate if is_rate else x.initial for x in self._data]
         for species, member in enumerate(statement.members):
             given = member.formulation.v0 if is_rate else member.formulation.u0
-            if slopes.is_in(given) and isinstance(given, ufl.Form | PlacedMass):
+            if gradients.is_in(given) and isinstance(given, ufl.Form | PlacedMass):
                 self._add_placed(getattr(given, "form", given), species, tests)
         field, matrices = stacked([own.field for own in vectors]), self._of_fields[is_rate]
         moment = Moment(0.0, np.full(self._count, _UNSOFTENED))
         follows = any(matrix is not None for matrix in matrices)
-        by_u = [Slopes(u, len(slopes.local)) for u in statement.state.functions] * follows
+        by_u = [Gradients(u, len(gradients.local)) for u in statement.state.functions if follows]
         for parts, lineage, own in zip(statement.stored, statement.lineages, tests, strict=True):
             if vectors[lineage.origin].loads is None:
-                for target in (slopes, *by_u):
+                for target in (gradients, *by_u):
                     self._add_parts(target, parts, field, moment, own)
                 if is_rate:  # that of c at v0, less what c has without u
-                    self._add_parts(slopes, parts, 0 * field, moment, Tests(-own.merged()))
+                    self._add_parts(
+                        gradients, parts, 0 * field, moment, TestFunctions(-own.merged())
+                    )
         if follows:
             by_field = np.hstack([own.owned() for own in by_u])
             for species, matrix in enumerate(matrices):
                 if matrix is not None:
-                    slopes.local += by_field[:, species :: self._count] @ matrix
+                    gradients.local += by_field[:, species :: self._count] @ matrix
 
     def _add_parts(
-        self, slopes: Slopes, parts: Sequence[Part], field: np.ndarray, moment: Moment, tests: Tests
+        self,
+        gradients: Gradients,
+        parts: Sequence[Part],
+        field: np.ndarray,
+        moment: Moment,
+        tests: TestFunctions,
     ) -> None:
-        acting = [x for x in parts if acts_at(x.window, moment.time) and slopes.is_in(x.form)]
+        acting = [x for x in parts if acts_at(x.window, moment.time) and gradients.is_in(x.form)]
         if acting:
             self._statement.state.enter(field, moment)
         for part in acting:
-            slopes.add(
+            gradients.add(
                 part.form, self._statement.blocks, tests.times(factor_at(part.signal, moment.time))
             )
 
-    def _add_placed(self, form: ufl.Form, species: int, tests: Sequence[Tests]) -> None:
+    def _add_placed(self, form: ufl.Form, species: int, tests: Sequence[TestFunctions]) -> None:
         """Mass that the terms of its place share. Those of descendants have it too."""
         blocks, shares = self._statement.species[species].blocks, self._data[species].shares
 
@@ -129,9 +139,9 @@ class EquationSlopes:
         for (own, origin, region, *_), by_term in zip(self._statement.lineages, tests, strict=True):
             if origin == species:
                 of_term = self._of_species(by_term, own)
-                self._slopes.add(form, blocks, of_term, partial(weigh, region), region)
+                self._gradients.add(form, blocks, of_term, partial(weigh, region), region)
 
-    def _of_species(self, tests: Tests, species: int) -> Tests:
+    def _of_species(self, tests: TestFunctions, species: int) -> TestFunctions:
         return tests._replace(vectors=tests.vectors[:, species :: self._count])
 
     def _check_shares(self) -> None:
@@ -143,13 +153,13 @@ class EquationSlopes:
             forms = [item for item in given if isinstance(item, ufl.Form)]
             if data.shares is None:
                 continue
-            if forms and self._slopes.is_in([forms, own.capacities]):
+            if forms and self._gradients.is_in([forms, own.capacities]):
                 raise InputError(
                     "with several terms, a linear form as u0 or v0 has no derivative by a Function "
                     "in it or in c; give a Function in the solution's space"
                 )
-            if own.data.places_mass and self._slopes.is_in(own.capacities):
-                with nudged(self._slopes.function):
+            if own.data.places_mass and self._gradients.is_in(own.capacities):
+                with nudged(self._gradients.function):
                     pairs = zip(own.data.shares(data.operator) or (), data.shares, strict=True)
                 change = max(np.abs(x.cells - y.cells).max(initial=0) for x, y in pairs)
                 if own.blocks.comm.allreduce(change, max) > _ROUNDING:
@@ -163,18 +173,18 @@ class EquationSlopes:
         own, data, function = (
             self._statement.species[species],
             self._data[species],
-            self._slopes.function,
+            self._gradients.function,
         )
         formulation, name = self._statement.members[species].formulation, "v0" if is_rate else "u0"
         initial, given = (
             (own.data.rate, formulation.v0) if is_rate else (own.data.initial, formulation.u0)
         )
-        if initial.is_load or not self._slopes.is_in([given, own.capacities]):
+        if initial.is_load or not self._gradients.is_in([given, own.capacities]):
             return None
         values = given if own.blocks.is_mixed and isinstance(given, list | tuple) else [given]
         pairs = zip(values, own.blocks.spaces, strict=False)
         matrix = None
-        if self._slopes.is_in(given):
+        if self._gradients.is_in(given):
             matrix = sparse.vstack([self._interpolation(*pair) for pair in pairs], format="csr")
         if (before := initial.field(data.operator)) is None:
             return None
@@ -194,11 +204,13 @@ class EquationSlopes:
 
     def _interpolation(self, value: Any, V: fem.FunctionSpace) -> sparse.csr_array:
         """The derivatives of a formula at the nodes. It is 0 where they are not known."""
-        function, Q = self._slopes.function, self._slopes.function.function_space
+        function, Q = self._gradients.function, self._gradients.function.function_space
         shape = owned_size(V), len(function.x.array)
         if value is function and Q == V:
             return sparse.eye_array(*shape, format="csr")
-        if not (self._slopes.is_in(value) and V.element.interpolation_ident and Q.mesh is V.mesh):
+        if not (
+            self._gradients.is_in(value) and V.element.interpolation_ident and Q.mesh is V.mesh
+        ):
             return sparse.csr_array(shape)
         slope = ufl.algorithms.expand_derivatives(
             ufl.derivative(value, function, ufl.TestFunction(Q))
@@ -215,11 +227,11 @@ class EquationSlopes:
         return sparse.csr_array((table[places].ravel(), entries), shape)
 
 
-def loads_with(slopes: Slopes, statement: SteppedStatement) -> Iterator[Load]:
-    """Those that hold u are parts of the equation."""
+def loads_with(gradients: Gradients, statement: SteppedStatement) -> Iterator[Load]:
+    """The loads that hold the Function. A load that holds u is a part of the equation instead."""
     for species, member in enumerate(statement.members):
         plain = [load for load in listed(member.formulation.L) if not unknowns_in(load)]
-        yield from (Load(species, x) for x in staged_loads(plain) if slopes.is_in(x.form))
+        yield from (Load(species, x) for x in staged_loads(plain) if gradients.is_in(x.form))
 
 
 def _unknowns_by_cell(V: fem.FunctionSpace) -> np.ndarray:

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from fracdolfinx._derivatives.equation import EquationSlopes
+from fracdolfinx._derivatives.equation import EquationGradients
+from fracdolfinx._derivatives.gradients import Gradients, TestFunctions
 from fracdolfinx._derivatives.origin import Origin
-from fracdolfinx._derivatives.slopes import Slopes, Tests
 from fracdolfinx._discrete.nonlinear import Moment
 from fracdolfinx._errors import InputError
 from fracdolfinx._linear.options import UserOptions
@@ -34,7 +34,7 @@ def nearby_readings(adjoint: Adjoint, statement: Statement, user: UserOptions) -
 
 
 class OnBases:
-    """An ``Engine``. ``tols`` are those of the ``rows``."""
+    """An ``Engine``."""
 
     def __init__(
         self,
@@ -42,11 +42,13 @@ class OnBases:
         stage: FirstStage,
         rows: np.ndarray,
         times: np.ndarray,
-        tols: np.ndarray,
     ) -> None:
         assert isinstance(origin.statement, Statement)
         self._statement, self._user, self._stage = origin.statement, origin.user, stage
-        self._adjoint, self._until = Adjoint(stage, rows, times, tols, origin.user), times.max()
+        self._adjoint, self._until = (
+            Adjoint(stage, rows, times, stage.problem.timeline.tol, origin.user),
+            times.max(),
+        )
         self._timeline, self.excess = stage.problem.timeline, self._adjoint.excess
 
     def by_constants(
@@ -54,13 +56,13 @@ class OnBases:
     ) -> np.ndarray:
         return differentiate(partial(nearby_readings, self._adjoint, self._statement, self._user))
 
-    def add_slopes(self, slopes: Slopes, weights: np.ndarray) -> None:
+    def add_gradients(self, gradients: Gradients, weights: np.ndarray) -> None:
         if self._statement.formulation.scheme.is_monotone:
             raise InputError("the monotone scheme has no derivatives by a Function; leave it out")
         statement, problem = self._statement.stepped(), self._stage.problem
         with statement.state.borrowed():
             data = statement.species[0].data.in_time(problem, self._timeline.span)
-            equation = EquationSlopes(slopes, statement, [data])
+            equation = EquationGradients(gradients, statement, [data])
             for matrix, parts in enumerate([*statement.stored, statement.rest]):
                 for part, basis in enumerate(self._stage.bases if equation.is_in(parts) else ()):
                     factors = self._adjoint.matrix_factors(weights, part, matrix)
@@ -74,14 +76,14 @@ class OnBases:
                     by_term = self._tests(weights, kind, impulse)
                     equation.add_start(by_term, is_rate=kind is InitialRate)
 
-    def _by_column(self, factors: np.ndarray) -> list[Tests]:
+    def _by_column(self, factors: np.ndarray) -> list[TestFunctions]:
         """Those of one sum are made in one product, which reads the bases only once."""
         vectors = self._adjoint.vectors
         if len(factors) == 1:
-            return [Tests(own[None]) for own in factors[0].T @ vectors]
-        return [Tests(vectors, own) for own in np.moveaxis(factors, -1, 0)]
+            return [TestFunctions(own[None]) for own in factors[0].T @ vectors]
+        return [TestFunctions(vectors, own) for own in np.moveaxis(factors, -1, 0)]
 
-    def _tests(self, weights: np.ndarray, kind: type[Input], course: Course) -> list[Tests]:
+    def _tests(self, weights: np.ndarray, kind: type[Input], course: Course) -> list[TestFunctions]:
         """For each load of an input."""
         laws, adjoint = self._stage.laws, self._adjoint
 
@@ -89,7 +91,9 @@ class OnBases:
             return kind.factors(laws, s)[load]
 
         return [
-            Tests(adjoint.vectors, adjoint.load_factors(weights, course, partial(factor, load)))
+            TestFunctions(
+                adjoint.vectors, adjoint.load_factors(weights, course, partial(factor, load))
+            )
             for load in range(len(laws) if kind.has_load_for_each_term else 1)
         ]
 

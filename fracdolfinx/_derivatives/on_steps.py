@@ -12,9 +12,9 @@ from functools import partial
 
 import numpy as np
 
-from fracdolfinx._derivatives.equation import EquationSlopes
+from fracdolfinx._derivatives.equation import EquationGradients
+from fracdolfinx._derivatives.gradients import Gradients, TestFunctions, with_own_rules
 from fracdolfinx._derivatives.origin import Origin
-from fracdolfinx._derivatives.slopes import Slopes, Tests, with_own_rules
 from fracdolfinx._discrete.trajectory import Trajectory
 from fracdolfinx._errors import InputError, SolveError
 from fracdolfinx._space.data.in_time import acts_at, factor_at
@@ -30,7 +30,7 @@ from fracdolfinx._temporal.dense import TINY
 from fracdolfinx._temporal.spans import Span
 
 _MOST_HALVINGS = 4
-_ALIKE = 10  # times tol, by which two sets of steps may differ: halving gains 4 to 64 times
+_OF_DISTANCE = 0.1  # the finer steps' error, over their distance: halving gains 4 to 64 times
 _FINEST_NEWTON = 1e-13
 
 
@@ -43,7 +43,7 @@ class OnSteps:
         self._statement, self._user = origin.statement.stepped(), origin.user
         self._rows, self._times, self._laws = rows, times, trajectory.laws
         self._tol = trajectory.timeline.tol
-        self.excess = 0.0
+        self.excess: float = 0.0
         if not isinstance(trajectory, Steps):
             span = Span(min(trajectory.timeline.span.first, times.min()), times.max())
             system = SteppedSystem(self._statement, span)
@@ -57,7 +57,7 @@ class OnSteps:
     ) -> np.ndarray:
         return self._settled(lambda grid: differentiate(partial(self._readings, grid)))
 
-    def add_slopes(self, slopes: Slopes, weights: np.ndarray) -> None:
+    def add_gradients(self, gradients: Gradients, weights: np.ndarray) -> None:
         if self._statement.orders:
             raise InputError(
                 "under an order that changes, there are derivatives by Constants only; write the "
@@ -66,15 +66,15 @@ class OnSteps:
         system = SteppedSystem(statement := self._statement.with_parts(_exact), self._span)
 
         def on(grid: Grid) -> np.ndarray:
-            own = Slopes(slopes.function, len(weights))
+            own = Gradients(gradients.function, len(weights))
             with system.active():
-                self._add_slopes(
-                    EquationSlopes(own, statement, system.data), statement, system, grid, weights
+                self._add_gradients(
+                    EquationGradients(own, statement, system.data), statement, system, grid, weights
                 )
             return own.owned().T
 
         owned = self._settled(on).T
-        slopes.local[:, : owned.shape[1]] += owned
+        gradients.local[:, : owned.shape[1]] += owned
 
     def _settled(self, derivatives_on: Callable[[Grid], np.ndarray]) -> np.ndarray:
         """Each column of the derivatives counts against its own size."""
@@ -87,7 +87,7 @@ class OnSteps:
                     for x in (found - before, found)
                 ]
                 distances, sizes = np.max(comm.allgather(peaks), axis=0)
-                excess = float(np.max(distances / (sizes + TINY))) / (_ALIKE * self._tol)
+                excess = _OF_DISTANCE * float(np.max(distances / (sizes + TINY))) / self._tol
                 if excess <= 1:
                     break
         self.excess = max(self.excess, excess)
@@ -98,16 +98,17 @@ class OnSteps:
         """As [time, row], with the present values."""
         laws = self._statement.laws
         if [law.oscillates for law in laws] != [law.oscillates for law in self._laws]:
-            raise InputError("the order is at 1")  # the derivative is then that from below
+            # Steps above order 1 are of another kind. This makes the differences one-sided.
+            raise InputError("the order has crossed 1")
         system, error = (
             SteppedSystem(self._statement, self._span),
             max(self._tol**1.5, _FINEST_NEWTON),
         )
         return replayed(system, laws, grid, self._rows, error, self._user)(self._times)
 
-    def _add_slopes(
+    def _add_gradients(
         self,
-        equation: EquationSlopes,
+        equation: EquationGradients,
         statement: SteppedStatement,
         system: SteppedSystem,
         grid: Grid,
@@ -123,23 +124,25 @@ class OnSteps:
         for is_rate in (False, True):
             if equation.is_at_start(is_rate=is_rate):
                 statement.clock.set(0.0)
-                equation.add_start([Tests(own[int(is_rate)]) for own in at_start], is_rate=is_rate)
+                equation.add_start(
+                    [TestFunctions(own[int(is_rate)]) for own in at_start], is_rate=is_rate
+                )
 
 
 def _add_node(
-    equation: EquationSlopes, statement: SteppedStatement, found: Multipliers, node: int
+    equation: EquationGradients, statement: SteppedStatement, found: Multipliers, node: int
 ) -> None:
     field, moment = found.step.fields[node], found.step.moments[node]
     pairs = zip([*statement.stored, statement.rest], [*found.of_stored, found.of_rest], strict=True)
     for parts, own in pairs:
-        equation.add_parts(parts, field, moment, Tests(-own[:, node]))
+        equation.add_parts(parts, field, moment, TestFunctions(-own[:, node]))
     statement.clock.set(moment.time)
     for load in equation.loads:
         kind, signal, window, _ = load.staged
         if acts_at(window, moment.time):
             each = [-own for own in found.of_injected] if kind is InjectedMass else [found.of_rest]
             factor = factor_at(signal, moment.time)
-            equation.add_load(load, [Tests(factor * own[:, node]) for own in each])
+            equation.add_load(load, [TestFunctions(factor * own[:, node]) for own in each])
 
 
 def _exact(part: Part) -> Part:

@@ -14,11 +14,11 @@ from scipy import sparse
 
 from fracdolfinx import _checks
 from fracdolfinx._derivatives.differences import derivative
+from fracdolfinx._derivatives.gradients import Gradients, TestFunctions
 from fracdolfinx._derivatives.on_bases import OnBases
 from fracdolfinx._derivatives.on_steps import OnSteps
 from fracdolfinx._derivatives.origin import Origin, Parameter
 from fracdolfinx._derivatives.readings import Readings
-from fracdolfinx._derivatives.slopes import Slopes, Tests
 from fracdolfinx._discrete.combination import Combination
 from fracdolfinx._discrete.trajectory import Trajectory
 from fracdolfinx._errors import AccuracyWarning, InputError
@@ -29,9 +29,8 @@ from fracdolfinx._space.data.loads import staged_loads
 from fracdolfinx._space.elements.blocks import as_function
 from fracdolfinx._space.reading.readers import Readers
 
-_LOOSEST = 1e-2  # the tolerance of a mixture of readings that hardly counts
 _ERRORS = 1e-9, 1e-6  # of differences: rounding allows no less, and more would save nothing
-_NOTICEABLE = 10  # times what is aimed at
+_NOTICEABLE = 10  # times tol: an error that is no longer about tol
 
 Differentiate = Callable[[Callable[[], np.ndarray]], np.ndarray]
 
@@ -40,7 +39,7 @@ class Engine(Protocol):
     """Of some rows at some times. The values of the solve must be restored for each call.
 
     Attributes:
-        excess: How many times too large its errors have been.
+        excess: Its largest estimated error, over tol.
     """
 
     excess: float
@@ -48,7 +47,7 @@ class Engine(Protocol):
     def by_constants(self, differentiate: Differentiate) -> np.ndarray:
         """As [time, row, entry]. ``differentiate`` takes what reads under the present values."""
 
-    def add_slopes(self, slopes: Slopes, weights: np.ndarray) -> None:
+    def add_gradients(self, gradients: Gradients, weights: np.ndarray) -> None:
         """For sums with the weights [sum, time, row]."""
 
 
@@ -73,13 +72,9 @@ class Sensitivity:
         given = self._origin.checked(parameters, self._readings.forms)
         on_rows = self._readings.on_rows(self._checked(weights)[None])
         with self._origin.values.restored():
-            # Fewer mixtures of the rows may do, and those that count less may be less exact.
-            by_time, sizes, mixtures = self._comm.bcast(np.linalg.svd(on_rows[0], False))
-            kept = max(int(np.sum(sizes > self._tol * sizes[0])), 1)
-            tols = np.minimum(self._tol * (sizes[0] or 1) / (sizes[:kept] + 1e-300), _LOOSEST)
-            mixed = (by_time * sizes)[None, :, :kept]
-            engine = self._engine(given, mixtures[:kept] @ self._readings.rows(), tols)
-            by_constants = self._by_constants(engine, given, mixtures[:kept])
+            mixtures, mixed = _fewest_rows(on_rows[0])
+            engine = self._engine(given, mixtures @ self._readings.rows())
+            by_constants = self._by_constants(engine, given, mixtures)
             entries = np.tensordot(mixed[0], by_constants, 2)
             found = [
                 as_function(item.function_space, self._by_function(engine, item, mixed, on_rows)[0])
@@ -95,7 +90,7 @@ class Sensitivity:
         count, columns = readings.places.size, [np.zeros((readings.places.size, 0))]
         with self._origin.values.restored():
             rows = readings.rows()
-            engine = self._engine(given, rows, np.full(len(rows), self._tol))
+            engine = self._engine(given, rows)
             by_constants = self._by_constants(engine, given, np.eye(len(rows)))
             entries = readings.of_values(by_constants).reshape(count, -1)
             for item, own in zip(given, _by_parameter(entries, given), strict=True):
@@ -119,7 +114,7 @@ class Sensitivity:
             )
         return np.broadcast_to(given, shape[:1] if is_column else shape).reshape(shape[0], -1)
 
-    def _engine(self, given: Sequence[Parameter], rows: np.ndarray, tols: np.ndarray) -> Engine:
+    def _engine(self, given: Sequence[Parameter], rows: np.ndarray) -> Engine:
         """Bases have no adjoint for later stages, nor for a Function in a load that holds t."""
         origin, trajectory, stage = self._origin, self._trajectory, None
         functions = [item for item in given if isinstance(item, fem.Function)]
@@ -131,7 +126,7 @@ class Sensitivity:
         changing = variables_of([x.form for x in loads if origin.statement.clock.is_in(x.form)])
         if stage is None or set(map(id, functions)) & set(map(id, changing)):
             return OnSteps(origin, trajectory, rows, self._times)
-        return OnBases(origin, stage, rows, self._times, tols)
+        return OnBases(origin, stage, rows, self._times)
 
     def _by_constants(
         self, engine: Engine, given: Sequence[Parameter], mixtures: np.ndarray
@@ -169,17 +164,17 @@ class Sensitivity:
         self, engine: Engine, function: fem.Function, weights: np.ndarray, on_rows: np.ndarray
     ) -> np.ndarray:
         """As [sum, own unknown]. The weights are on the engine's rows, and on those as given."""
-        slopes, readers = Slopes(function, len(weights)), self._readers
-        engine.add_slopes(slopes, weights)
-        if slopes.is_in(self._readings.forms):
+        gradients, readers = Gradients(function, len(weights)), self._readers
+        engine.add_gradients(gradients, weights)
+        if gradients.is_in(self._readings.forms):
             fields = np.zeros((len(self._times), readers.blocks.local_size))
             for field, time in zip(fields, self._times, strict=True):
                 self._trajectory.at(time[None]).write(
                     field, lambda x, _: readers.field(x, 0, by_term=False)
                 )
             for row, form in enumerate(self._readings.forms):
-                slopes.add(form, readers.blocks, Tests(fields, on_rows[..., row]))
-        return slopes.owned()
+                gradients.add(form, readers.blocks, TestFunctions(fields, on_rows[..., row]))
+        return gradients.owned()
 
     def _announce(self, engine: Engine) -> None:
         if engine.excess > _NOTICEABLE:
@@ -189,6 +184,18 @@ class Sensitivity:
                 AccuracyWarning,
                 stacklevel=4,
             )
+
+
+def _fewest_rows(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mixtures [mixture, row], and the weights [1, time, mixture] that give the same sum.
+
+    Each costs a basis. With more rows than times, the rows of each time are mixed into one.
+    """
+    has_row, has_time = weights.any(axis=0), weights.any(axis=1)
+    if has_time.sum() < has_row.sum():
+        return weights[has_time], np.eye(len(weights))[None, :, has_time]
+    has_row[0] |= not has_row.any()
+    return np.eye(len(has_row))[has_row], weights[None, :, has_row]
 
 
 def _by_parameter(entries: np.ndarray, given: Sequence[Parameter]) -> list[np.ndarray]:

@@ -58,7 +58,9 @@ class _Level(NamedTuple):
 
 
 class Adjoint:
-    """Of the readings ``rows`` at some times, each to its own tolerance. All calls are collective.
+    """Of the readings ``rows`` at some times, on bases of at most ``room`` columns.
+
+    All calls are collective.
 
     Attributes:
         vectors: The bases of all readings, one after another.
@@ -70,8 +72,9 @@ class Adjoint:
         stage: FirstStage,
         rows: np.ndarray,
         times: np.ndarray,
-        tols: np.ndarray,
+        tol: float,
         user: UserOptions,
+        room: int = MOST_COLUMNS,
     ) -> None:
         self.stage, self._times, self._unknowns = stage, times, stage.problem.unknowns
         self._rows, timeline = self._unknowns.gathered(rows), stage.problem.timeline
@@ -79,10 +82,12 @@ class Adjoint:
             raise InputError("a solution with a space_power has no derivatives; take differences")
         lags = Span(max(timeline.since_jump(times).min(), timeline.shortest), times.max())
         span = Span(min(*lags), lags.last)
-        bases, self._duals, self.excess = _dual_bases(stage, self._rows, span, tols, user)
+        bases, self._duals, self.excess = _dual_bases(
+            stage, self._rows, span, Targets(tol, tol), user, room
+        )
         self.vectors = self._unknowns.fill_tied(np.vstack(bases))
         self._ends = np.cumsum([len(basis) for basis in bases])[:-1]
-        self._level = cache(self._solved_on)
+        self._levels: dict[int, _Level] = {}
 
     def readings(self, problem: DiscreteProblem, laws: Laws) -> np.ndarray:
         """Those of a problem that differs a little, as [time, reading]."""
@@ -197,6 +202,11 @@ class Adjoint:
     def _rule(self, level: int) -> Rule:
         return self._level(level).rule
 
+    def _level(self, level: int) -> _Level:
+        if level not in self._levels:
+            self._levels[level] = self._solved_on(level)
+        return self._levels[level]
+
     def _solved_on(self, level: int) -> _Level:
         responses = [*self.stage.responses, *self._duals]
         batches: list[list[np.ndarray]] = []
@@ -215,10 +225,10 @@ class Adjoint:
 
 
 def _dual_bases(
-    stage: FirstStage, rows: np.ndarray, span: Span, tols: np.ndarray, user: UserOptions
+    stage: FirstStage, rows: np.ndarray, span: Span, targets: Targets, user: UserOptions, room: int
 ) -> tuple[list[np.ndarray], list[Response], float]:
     """Those of the transposed problem, under each row as a steady load; and their worst miss."""
-    problem, tol = stage.problem, float(tols.min())
+    problem, tol = stage.problem, targets.own
     nothing, operator = rows[:0], _transposed(problem.operators[0])
     timeline = Timeline((Source(Drive(Constant(), span, tol)),), np.zeros(1), span, tol)
     operators = StageOperators(operator, 1, lambda _: operator)
@@ -226,17 +236,13 @@ def _dual_bases(
     request = BasisRequest(Setting(timeline, stage.laws, 0, (0,)), nothing, nothing, nothing)
     builder, bases, responses, excess, size = StageBuilder(dual, [request], user, 0), [], [], 0.0, 0
     try:
-        for row, own in zip(problem.unknowns.restrict(rows.copy()), tols.tolist(), strict=True):
-            basis, grown = builder.build(
-                request._replace(loads=row[None]),
-                Targets(own, own),
-                room=MOST_COLUMNS,
-                expected_size=size * (own == tol),
-            )
+        for row in problem.unknowns.restrict(rows.copy()):
+            own = request._replace(loads=row[None])
+            basis, grown = builder.build(own, targets, room=room, expected_size=size)
             response, size = grown.estimate.response, grown.sufficient_size
             bases.append(basis.columns[: response.projection.size].copy())
             responses.append(response)
-            excess = max(excess, grown.estimate.error / own)
+            excess = max(excess, grown.estimate.error / tol)
     finally:
         builder.release()
         for matrix in operator.matrices:

@@ -27,7 +27,7 @@ from fracdolfinx._temporal.spans import Span
 
 _OF_KERNELS = 0.01  # of tol; their error changes smoothly with the problem, unlike Newton's
 _STALLED = 1e-3  # of tol, at which Newton's method may have come to its rounding
-_SHORTER = 10  # than the shortest step, as a march leaves room for
+_SHORTER = 10  # than the solution's shortest step, which leaves room for three more halvings
 
 
 class Step(NamedTuple):

@@ -15,7 +15,7 @@ from fracdolfinx._case.scenarios import well_totals
 from fracdolfinx._errors import FitWarning
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx.fitting._case_model import CaseModel
-from fracdolfinx.fitting._forecast import UNSETTLED, Design, Forecast, forecast_of
+from fracdolfinx.fitting._forecast import UNSETTLED, Forecast, Outputs, forecast_of
 from fracdolfinx.fitting._result import Fit
 
 
@@ -33,7 +33,10 @@ def forecast_case(
     posterior, output = fit.posterior, case.output
     assert posterior is not None and output.times is not None
     model, times = CaseModel(case, case.probes, keeps), output.times
-    simulator, values = posterior.like(model.simulator()), posterior.box.values(posterior.point)
+    simulator, values = (
+        posterior.with_fitted_memory(model.simulator()),
+        posterior.box.values(posterior.point),
+    )
     simulator.assign(values)
     task = Task(case.probes, times, times[:0], case.time_range(times), simulator.memory(values))
     model.case, solution, outcome = solve_accurately(case, task)
@@ -44,9 +47,9 @@ def forecast_case(
         taken = well_totals(model.case, solution, times.max()) if totals else {}
         return np.hstack([simulator.read(solution, at), np.tile([*taken.values()], (len(at), 1))])
 
-    limited, jumps = output.columns(output.probes), case.statement.jumps().tolist()
-    design = Design(replace(simulator, read=read), case.probes, limited, totals, jumps)
-    found = forecast_of(posterior, design, times, output.limit)
+    limited, changes = output.columns(output.probes), case.limit_times(times).tolist()
+    outputs = Outputs(replace(simulator, read=read), case.probes, limited, totals, changes)
+    found = forecast_of(posterior, outputs, times, output.limit)
     if not found.is_settled:
         warnings.warn(UNSETTLED, FitWarning, stacklevel=2)
     if (tol := case.accuracy.mesh_tol) and case.accuracy.is_binding and outcome.misses(tol):

@@ -10,8 +10,8 @@ from fracdolfinx._case import Case
 from fracdolfinx._case.results.readings import linear_reading
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._temporal.laws.storage import Memories
+from fracdolfinx.fitting._by_adjoint import rows_of
 from fracdolfinx.fitting._simulator import Simulator
-from fracdolfinx.fitting._slopes import rows_of
 
 
 class CaseModel:

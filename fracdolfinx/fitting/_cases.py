@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 from mpi4py import MPI
 
 from fracdolfinx._case import Entry, load
-from fracdolfinx._case.expressions.tokens import suggestion
 from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._case.schema import validated
 from fracdolfinx._errors import AccuracyWarning
@@ -104,9 +103,7 @@ class CaseFit:
 
     def _experiment(self, own: schema.ExperimentTable) -> CaseExperiment:
         for name, entry in own.set.items():
-            if name not in self.case.parameters:
-                advice = suggestion(name, self.case.parameters, "parameters")
-                raise entry.error(f"[parameters] has no {name!r}{advice}")
+            self.case.check_parameter(name, entry)
             if name in self._table.vary:
                 raise entry.error(
                     "it is also varied; to fit it for this experiment alone, set it to another "
@@ -139,9 +136,7 @@ class CaseFit:
 
     def _parameter(self, name: str, entry: Entry) -> Parameter:
         case, cases = self.case, [experiment.case for experiment in self._experiments]
-        if name not in case.parameters:
-            advice = suggestion(name, case.parameters, "parameters")
-            raise entry.error(f"[parameters] has no {name!r}{advice}")
+        case.check_parameter(name, entry)
         if any(name in each.fixed for each in cases):
             raise entry.error(
                 "it shapes the mesh, a boundary, the times or the solver, so is fixed"

@@ -185,7 +185,7 @@ def rank(
         for model in (own := models(name)):
             model.assign(fit.values)
         assert fit.posterior is not None
-        fit.posterior.like = partial(
+        fit.posterior.with_fitted_memory = partial(
             _with, candidate=candidates[name], starts=starts, immobile=immobile
         )
         fits[name] = review(fit, [model.memory(fit.values) for model in own])

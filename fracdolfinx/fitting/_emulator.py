@@ -13,6 +13,9 @@ from fracdolfinx._errors import InputError
 
 _log = logging.getLogger(__name__)
 
+_MOST_FURTHER_TRIES = 120  # a choice: about as many solves as a whole fit takes
+_NARROWEST = 1e-12  # spread of a coordinate, which is about its rounding
+
 
 class Emulator:
     """A quadratic through some solves, plus cubic splines that make it exact at each.
@@ -29,16 +32,21 @@ class Emulator:
         self, model: Callable[[np.ndarray], np.ndarray | None], typical: np.ndarray
     ) -> None:
         self._model, self._centre = model, typical.mean(axis=0)
-        covariance = np.atleast_2d(np.cov(typical.T)) + 1e-24 * np.eye(len(self._centre))
+        covariance = np.atleast_2d(np.cov(typical.T)) + _NARROWEST**2 * np.eye(len(self._centre))
         self._whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
         self.points, self.values, self.failures = (list[np.ndarray]() for _ in range(3))
         self._spline: RBFInterpolator | None = None
+        self._tries = 0
 
     @property
     def fewest(self) -> int:
         """Solves: those for a quadratic, and as many more as there are parameters."""
         count = len(self._centre)
         return (count + 1) * (count + 2) // 2 + count
+
+    @property
+    def is_spent(self) -> bool:
+        return self._tries >= self.fewest + _MOST_FURTHER_TRIES
 
     def farthest(self, candidates: np.ndarray, count: int) -> np.ndarray:
         """Those that leave the smallest gaps, beside the points that it has tried."""
@@ -49,19 +57,23 @@ class Emulator:
             gaps = np.minimum(gaps, np.linalg.norm(places - places[chosen[-1]], axis=1))
         return candidates[list(dict.fromkeys(chosen))]
 
-    def start(self, best: np.ndarray, candidates: np.ndarray, most_failures: int) -> None:
-        """Make the fewest solves."""
-        self.add([best])
+    def start(self, best: np.ndarray, values: np.ndarray, candidates: np.ndarray) -> None:
+        """Make the fewest solves, beside that at the best point, whose values are known."""
+        self.points.append(best)
+        self.values.append(values)
         while len(self.points) < self.fewest:
-            if len(self.failures) > most_failures:
+            if self.is_spent:
                 raise InputError("the model fails close to its fitted values; narrow the bounds")
             self.add(self.farthest(candidates, self.fewest - len(self.points)))
 
     def add(self, points: Iterable[np.ndarray]) -> None:
         for point in points:
+            self._tries += 1
+            if any(np.array_equal(point, known) for known in self.points):
+                continue
             if (found := self._model(point)) is None:
                 self.failures.append(point)
-            elif not any(np.array_equal(point, known) for known in self.points):
+            else:
                 self.points.append(point)
                 self.values.append(found)
         _log.debug("the emulator has %d solves", len(self.points))

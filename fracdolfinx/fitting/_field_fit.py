@@ -17,7 +17,9 @@ from scipy import optimize, stats
 from scipy.sparse.linalg import LinearOperator
 
 from fracdolfinx import _checks
+from fracdolfinx._crossings import LEVELS
 from fracdolfinx._errors import FitWarning, InputError
+from fracdolfinx._temporal.dense import TINY
 from fracdolfinx.fitting import _notes
 from fracdolfinx.fitting._estimation import Options
 from fracdolfinx.fitting._field_model import FieldModel
@@ -29,12 +31,13 @@ from fracdolfinx.fitting._simulator import TRIAL_FAILURES
 _log = logging.getLogger(__name__)
 
 _LOWER = 5  # by which the deviation of a residual falls from one descent to the next, at most
-_FINEST = 1e-3  # of the signal: the least deviation, which exact data get
+_DEVIATIONS = np.geomspace(1e-3, 10, 200)  # of the signal: those that are tried, 5% apart
 _SAME = 1.2  # two deviations within this factor give the same field
 _ROUGH_STEPS = 3
 _GAIN = 1e-2  # of the sum, at which a descent ends; it then lies well within its own uncertainty
 _NUDGE = 1e-6  # of a reading, for the slope of its residual
-_QUANTILE = stats.norm.ppf(0.975)
+_UNSEEN = 0.5  # of the spread between the bounds; with more, an interval spans most of them
+_QUANTILE = stats.norm.ppf(LEVELS[1] / 100)
 
 
 def fit_fields(
@@ -45,14 +48,19 @@ def fit_fields(
     options: Options,
 ) -> Fit:
     """Collective. It leaves the Functions and Constants at the best values."""
-    if options.scale or options.background or options.loss != "linear":
-        raise InputError("a fit of a Field takes no scale, background or loss; leave those out")
-    if not data.times[data.rows].all():
-        raise InputError("a fit of a Field takes no values at t = 0; put them into its Function")
+    if options.scale or options.background or options.loss != "linear" or (options.starts or 1) > 1:
+        raise InputError(
+            "a fit of a Field takes no scale, background, loss or starts; leave those out"
+        )
+    shown = data.times[data.rows] if options.predict is None else _checks.times(options.predict)
+    if not (data.times[data.rows].all() and shown.all()):
+        raise InputError("a fit of a Field takes only times after t = 0; leave that time out")
     model = FieldModel(models, vary, memory, options.tol)
     try:
         search = _Search(model, data)
-        is_converged = search.run(options.max_steps)
+        is_converged, search.point, search.deviation = model.led_by_root(
+            lambda: (search.run(options.max_steps), search.point, search.deviation)
+        )
         fit = _result(model, search, data, options, is_converged=is_converged)
     except BaseException:
         model.assign(model.start)
@@ -66,7 +74,7 @@ def fit_fields(
 
 
 class _Search:
-    """All ranks take the same steps, since they get the same numbers from the model."""
+    """Making it is collective. It then runs on rank 0."""
 
     def __init__(self, model: FieldModel, data: Observations) -> None:
         self._model, self._data, self._count = model, data, len(model.box.names)
@@ -93,6 +101,9 @@ class _Search:
             _log.info("after %d steps, a residual is about %.3g", self._steps, self.deviation)
         return False
 
+    def forget(self) -> None:
+        self._known = None
+
     def readings(self, point: np.ndarray) -> np.ndarray:
         return self._at_cells(self._model.curves, point)
 
@@ -103,11 +114,11 @@ class _Search:
         """That of the residuals."""
         if self._known is None or self._known[0] != point.tobytes():
             readings, residuals = self.readings(point), self._data.residuals
-            nudges = _NUDGE * (np.abs(readings) + np.abs(self._data.values)) + 1e-300
+            nudges = _NUDGE * (np.abs(readings) + np.abs(self._data.values)) + TINY
             gains = (residuals(readings + nudges) - residuals(readings)) / nudges
             self._known = (
                 point.tobytes(),
-                gains[:, None] * self._at_cells(self._model.slopes, point),
+                gains[:, None] * self._at_cells(self._model.jacobian, point),
             )
         return self._known[1]
 
@@ -160,10 +171,10 @@ class _Search:
         is_telling = jacobian.any(axis=1) | ~self._data.is_limit
         scaled = (jacobian * self.widths)[is_telling]
         variances, directions = np.linalg.eigh(scaled @ scaled.T)
-        tried = self._data.spread * np.geomspace(_FINEST, 10, 200)
+        tried = self._data.spread * _DEVIATIONS
         totals = np.maximum(variances, 0) + tried[:, None] ** 2
         costs = np.log(totals) + (misses[is_telling] @ directions) ** 2 / totals
-        return float(self._model.comm.bcast(tried[costs.sum(axis=1).argmin()]))
+        return float(tried[costs.sum(axis=1).argmin()])
 
 
 def _result(
@@ -171,6 +182,7 @@ def _result(
 ) -> Fit:
     point, count, widths = search.point, len(model.box.names), search.widths
     readings, residuals = search.readings(point), search.residuals(point)
+    search.forget()  # so that all ranks take part in the Jacobian
     _, sizes, patterns = np.linalg.svd(search.jacobian(point) * widths / search.deviation, False)
     # In units of the prior, the covariance is I − learnedᵀ learned.
     learned = patterns * (sizes / np.hypot(1, sizes))[:, None]
@@ -193,7 +205,7 @@ def _result(
     )
     each = range(data.experiments.max() + 1)
     values = np.hstack([model.curves(n, point, times) for n in each])
-    errors = np.hstack([errors_of(model.slopes(n, point, times)) for n in each])
+    errors = np.hstack([errors_of(model.jacobian(n, point, times)) for n in each])
     errors /= np.hypot(values, 2 * data.floor) if data.is_log else 1
     scatter = (
         search.deviation * np.bincount(data.columns, 1 / data.roots) / np.bincount(data.columns)
@@ -228,7 +240,7 @@ def _result(
         float(residuals @ residuals),
         [*[_notes.NOT_CONVERGED] * (not is_converged), *data.notes],
     )
-    if ssq > 4 * len(residuals) * search.deviation**2:
+    if ssq > len(residuals) * (2 * search.deviation) ** 2:
         notes.append(
             "The residuals are over twice what the weights say. Check those and the prior."
         )
@@ -254,7 +266,7 @@ def _result(
 
 def _estimate(value: float, error: float, of_prior: float, lower: float, upper: float) -> Estimate:
     """``of_prior`` is its error over that which the bounds alone would leave."""
-    if of_prior > 0.5:
+    if of_prior > _UNSEEN:
         return Estimate(value, None, None, "not identified")
     interval = max(value - _QUANTILE * error, lower), min(value + _QUANTILE * error, upper)
     return Estimate(value, error, interval, "estimated")

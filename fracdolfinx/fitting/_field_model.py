@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import numpy as np
 from dolfinx import fem
 
 from fracdolfinx._derivatives.readings import forms_in
 from fracdolfinx._errors import InputError
+from fracdolfinx._parallel import on_root
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.elements.blocks import as_function
 from fracdolfinx._space.elements.rows import owned_size
 from fracdolfinx.fitting._field import Field, Prior
 from fracdolfinx.fitting._forms import ProbedProblem, from_forms
 from fracdolfinx.fitting._parameters import Box
+from fracdolfinx.fitting._simulator import TRIAL_FAILURES
+
+T = TypeVar("T")
 
 _TOL = 1e-6  # by default; no measurement has more digits
 
@@ -70,6 +75,7 @@ class FieldModel:
         ends = np.cumsum([len(parameters), *(x.prior.size for x in self.fields.values())])
         self.parts = dict(zip(self.fields, map(slice, ends[:-1], ends[1:]), strict=True))
         self.start = np.append(self.box.point({}), np.zeros(ends[-1] - ends[0]))
+        self._is_led = False
         self._latest: dict[int, tuple[bytes, FractionalSolution]] = {}
 
     def assign(self, point: np.ndarray) -> dict[str, float]:
@@ -82,15 +88,42 @@ class FieldModel:
 
     def curves(self, experiment: int, point: np.ndarray, times: np.ndarray) -> np.ndarray:
         """As [time, probe]."""
+        return self._on_all_ranks("_curves", experiment, point, times)
+
+    def jacobian(self, experiment: int, point: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """As [time, probe, entry of the point]."""
+        return self._on_all_ranks("_jacobian", experiment, point, times)
+
+    def led_by_root(self, task: Callable[[], T]) -> T:
+        """Rank 0 runs the task alone, and the others join each of its calls to this model."""
+
+        def lead() -> T:
+            self._is_led = True
+            try:
+                return task()
+            finally:
+                self._is_led = False
+                self.comm.bcast(None)
+
+        while self.comm.rank > 0 and (call := self.comm.bcast(None)) is not None:
+            with suppress(*TRIAL_FAILURES), warnings.catch_warnings(action="ignore"):
+                getattr(self, call[0])(*call[1:])
+        return on_root(self.comm, lead)
+
+    def _on_all_ranks(self, method: str, *arguments: Any) -> np.ndarray:
+        if self._is_led:
+            self.comm.bcast((method, *arguments))
+        return np.asarray(getattr(self, method)(*arguments))
+
+    def _curves(self, experiment: int, point: np.ndarray, times: np.ndarray) -> np.ndarray:
         found = self._simulators[experiment].read(self._solved(experiment, point, times), times)
         return np.asarray(self.comm.bcast(found))
 
-    def slopes(self, experiment: int, point: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """As [time, probe, entry of the point]."""
+    def _jacobian(self, experiment: int, point: np.ndarray, times: np.ndarray) -> np.ndarray:
         functions = [field.function for field in self.fields.values()]
         solution, centre = (
             self._solved(experiment, point, times),
-            self.curves(experiment, point, times),
+            self._curves(experiment, point, times),
         )
         with warnings.catch_warnings(action="ignore"):  # a search needs far less than tol
             by_nodes = solution.jacobian(self._models[experiment].at, times, functions)
@@ -101,7 +134,7 @@ class FieldModel:
         for axis, length in enumerate(self.box.lengths):
             moved, step = point.copy(), self.tol**0.5 * (1 if point[axis] < length / 2 else -1)
             moved[axis] += step
-            columns[0][:, axis] = (self.curves(experiment, moved, times) - centre).ravel() / step
+            columns[0][:, axis] = (self._curves(experiment, moved, times) - centre).ravel() / step
         return np.asarray(self.comm.bcast(np.hstack(columns).reshape(*centre.shape, -1)))
 
     def close(self) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,27 +15,29 @@ from fracdolfinx import _checks
 from fracdolfinx._any_problem import Problem
 from fracdolfinx._crossings import LEVELS, Exceedance, Uncertain, exceedance
 from fracdolfinx._errors import FitWarning, InputError, InputTypeError
+from fracdolfinx._parallel import on_root
 from fracdolfinx._temporal.dense import TINY
 from fracdolfinx.fitting._emulator import Emulator
-from fracdolfinx.fitting._posterior import MOST_SOLVES, Draws, Posterior
+from fracdolfinx.fitting._posterior import Draws, Posterior
 from fracdolfinx.fitting._result import Fit
 from fracdolfinx.fitting._runner import led_by_root
 from fracdolfinx.fitting._simulator import Ask, CurveRequest, Simulator
+from fracdolfinx.forms._budget.limits import scanned_times
 
-_SCANNED = 400  # times, between which a curve counts as straight on the scale of logarithms
+_SCANNED = 160  # times of each kind; between them, the logarithm of a curve counts as straight
 _FLOOR = 1e-3  # of a curve's peak: the scale turns from logarithmic to linear below this
 _UNDER_LIMIT = 0.1  # and at least so far below the limit
-_TESTS = 3
-# At the outermost draws the emulator may miss by this part of the band, or of the value itself.
-_OF_BAND, _OF_VALUE = 0.1, 2e-3
-_OF_SPREAD, _LOOSEST = (
-    1e-3,
-    1e-4,
-)  # the draws' tol: over the least spread of a coordinate, and at most
+_TESTS = 3  # solves in each round
+# At the outermost draws the emulator may miss by this part of the band, or of the value itself. The
+# worst values are left out: they lie on a front, where a slight shift in time makes any miss.
+_OF_BAND, _OF_VALUE, _PERCENT_TESTED = 0.1, 2e-3, 98
+_THINNING = 20  # of the draws, where only the width of the band is wanted
+# The tol of the draws' solves: over the least spread of a coordinate, and at most.
+_OF_SPREAD, _LOOSEST = 1e-3, 1e-4
 
 UNSETTLED = (
-    "The forecast's intervals are rough, since the data leave the parameters too free for "
-    f"{MOST_SOLVES} solves to cover them. Narrow the bounds, or vary fewer parameters."
+    "The forecast's intervals are rough, since the data leave the parameters too free, or the "
+    "model fails for some that they allow. Narrow the bounds, or vary fewer parameters."
 )
 
 
@@ -72,20 +74,21 @@ class Forecast:
     totals: dict[str, Uncertain] = field(default_factory=dict)
 
 
-class Design(NamedTuple):
+class Outputs(NamedTuple):
     """What is forecast.
 
     Attributes:
         simulator: Its curves are those of the ``names``, and then each of the ``totals``.
-        limited: The curves that the limit holds for.
-        jumps: Times at which they may jump.
+        names: Empty if they are not known, and are new probes.
+        limited: The curves that the limit holds for; None stands for all.
+        changes: The time from which the limit is sought, and those at which the data jump.
     """
 
     simulator: Simulator
     names: Sequence[str]
-    limited: Sequence[str]
+    limited: Sequence[str] | None = None
     totals: Sequence[str] = ()
-    jumps: Sequence[float] = ()
+    changes: Sequence[float] = (0.0,)
 
 
 def forecast(
@@ -130,126 +133,151 @@ def forecast(
             "that has made it; a fit of a Field has none"
         )
     posterior, times = fit.posterior, _checks.times(times)
-    simulator = posterior.like(fit.posterior.simulator_for(problem, at, expression))
+    simulator = posterior.with_fitted_memory(fit.posterior.simulator_for(problem, at, expression))
     own = fit.names if at is None and len(posterior.simulators) == 1 else ()
-    labels = tuple(names or own)
     limit = None if limit is None else _checks.finite(limit, "limit")
-    found = forecast_of(posterior, Design(simulator, labels, labels), times, limit)
+    found = forecast_of(posterior, Outputs(simulator, names or own), times, limit)
     if not found.is_settled:
         warnings.warn(UNSETTLED, FitWarning, stacklevel=2)
     return found
 
 
 def forecast_of(
-    posterior: Posterior, design: Design, times: np.ndarray, limit: float | None
+    posterior: Posterior, outputs: Outputs, times: np.ndarray, limit: float | None
 ) -> Forecast:
-    """Collective. A design without names has a probe for each of its curves."""
+    """Collective. It passes on the solver's warnings at the best values."""
     if not times.any():
         raise InputError("a forecast needs a time after t = 0")
-    draws, simulator = posterior.draws(), design.simulator
+    draws, simulator = posterior.draws(), outputs.simulator
+    scanned = np.unique(times)
+    if limit is not None:
+        edges = np.union1d([t for t in outputs.changes if t < times.max()], times.max())
+        scanned = np.union1d(scanned, scanned_times(edges, _SCANNED))
     try:
-        return led_by_root([simulator], partial(_forecast, posterior, draws, design, times, limit))
+        solves = led_by_root(
+            [simulator], partial(_solves, posterior, draws, outputs, times, scanned, limit)
+        )
     finally:
         simulator.assign(posterior.box.values(posterior.point))
+    for caution in solves.warnings:
+        warnings.warn(caution, stacklevel=3)
+    return on_root(simulator.comm, lambda: _summarised(posterior, outputs, solves, times, limit))
 
 
-def _forecast(
+class _Solves(NamedTuple):
+    """Curves at the best values, and at all draws by an emulator.
+
+    Attributes:
+        times: Those that were scanned, but for t = 0 if a curve has no value then.
+        best: As [time, curve].
+        floors: For each curve, below which its scale is linear.
+        warped, weights: As [solve, time, curve] on that scale, and as [draw, solve].
+    """
+
+    times: np.ndarray
+    best: np.ndarray
+    floors: np.ndarray
+    warped: np.ndarray
+    weights: np.ndarray
+    is_settled: bool
+    warnings: Sequence[Warning]
+
+    def each(self, curve: int) -> np.ndarray:
+        """As [best and then each draw, time]. One that is nowhere negative stays so."""
+        drawn = self.floors[curve] * np.sinh(self.weights @ self.warped[..., curve])
+        least = 0 if (self.warped[..., curve] >= 0).all() else -np.inf
+        return np.vstack([self.best[:, curve], np.maximum(drawn, least)])
+
+
+def _solves(
     posterior: Posterior,
     draws: Draws,
-    design: Design,
+    outputs: Outputs,
     times: np.ndarray,
+    scanned: np.ndarray,
     limit: float | None,
     ask: Ask,
-) -> Forecast:
-    scanned = np.unique(times) if limit is None else _scanned(times, design.jumps)
-    scanned, tol, box = scanned[scanned > 0], design.simulator.usual_tol, posterior.box
-    loose = max(tol, min(_OF_SPREAD * draws.points.std(axis=0).min(initial=1), _LOOSEST))
-    response = ask(CurveRequest(box.values(posterior.point), np.append(scanned, times), tol))
-    if response.curves is None:
-        raise response.failure or AssertionError("a request with no cap has curves or a failure")
-    best, at_times = np.split(response.curves, [len(scanned)])
-    count = best.shape[1] - len(design.totals)
-    names = tuple(design.names) or tuple(f"probe {j + 1}" for j in range(count))
-    if len(names) != count:
-        raise InputError(f"names must hold one for each of the {count} probes, not {len(names)}")
-    sensors = _Sensors(posterior, draws, names)
+) -> _Solves:
+    tol, values = outputs.simulator.usual_tol, posterior.box.values(posterior.point)
+    if (response := ask(CurveRequest(values, scanned, tol))).curves is None and scanned[0] == 0:
+        response = ask(CurveRequest(values, scanned := scanned[1:], tol))
+    if (best := response.curves) is None:
+        raise InputError(
+            f"the model fails at the fitted values: {response.failure}"
+        ) from response.failure
+    # Scanned times may follow a jump more closely than tol covers.
+    cautions = response.warnings and ask(CurveRequest(values, times[times > 0], tol)).warnings
     floors = _FLOOR * np.abs(best).max(axis=0) + TINY**0.5
     if limit:
-        floors[:count] = np.minimum(floors[:count], _UNDER_LIMIT * abs(limit) / sensors.scales)
+        floors = np.minimum(
+            floors, _UNDER_LIMIT * abs(limit) / np.abs(posterior.calibration[0]).max(initial=1)
+        )
+    loose = max(tol, min(_OF_SPREAD * draws.points.std(axis=0).min(initial=1), _LOOSEST))
 
-    def warped(point: np.ndarray) -> np.ndarray | None:
-        is_best = point is posterior.point
-        found = best if is_best else ask(CurveRequest(box.values(point), scanned, loose)).curves
+    def model(point: np.ndarray) -> np.ndarray | None:
+        found = ask(CurveRequest(posterior.box.values(point), scanned, loose)).curves
         return None if found is None else np.arcsinh(found / floors).ravel()
 
-    weights, solves, is_settled = _emulated(warped, posterior.point, draws.points)
-    solves = solves.reshape(-1, *best.shape)
-    rows, band, above = np.searchsorted(scanned, times), np.zeros((2, len(times), count)), {}
-    for column, name in enumerate(names):
-        drawn = sensors.drawn(column, floors[column] * np.sinh(weights @ solves[..., column]))
-        if (sensors.best(column, best[:, column]) >= 0).all():
-            drawn = np.maximum(drawn, 0)
-        at_times[:, column] = sensors.best(column, at_times[:, column])
-        band[..., column] = np.percentile(drawn[:, rows], LEVELS, axis=0)
-        if limit is not None and (name in design.limited or not design.names):
-            floor = _UNDER_LIMIT * abs(limit) or floors[column]
-            own, drawn = (
-                np.arcsinh(x / floor) - np.arcsinh(limit / floor)
-                for x in (sensors.best(column, best[:, column]), drawn)
-            )
-            # A curve that starts above the limit does so at t = 0.
-            above[name] = exceedance(np.append(0.0, scanned[1:]), own, drawn)
-    band[:, times == 0] = at_times[times == 0, :count]
-    totals = {
-        name: Uncertain(float(best[0, j]), floors[j] * np.sinh(weights @ solves[:, 0, j]))
-        for j, name in enumerate(design.totals, count)
-    }
-    return Forecast(
-        times, names, at_times[:, :count], band, above, is_settled and draws.is_settled, totals
+    weights, warped, is_settled = _emulated(
+        model, posterior.point, np.arcsinh(best / floors).ravel(), draws.points
+    )
+    warped = warped.reshape(-1, *best.shape)
+    return _Solves(
+        scanned, best, floors, warped, weights, is_settled and draws.is_settled, cautions
     )
 
 
-class _Sensors:
-    """The scale and the background of each forecast probe that the fit has too."""
-
-    def __init__(self, posterior: Posterior, draws: Draws, names: Sequence[str]) -> None:
-        fitted: Mapping[str, int] = {name: j for j, name in enumerate(posterior.misfit.data.names)}
-        each = np.concatenate([posterior.calibration[None], draws.calibrations])
-        plain = np.tile([1.0, 0.0], (len(each), 1))
-        self._each = [each[..., fitted[name]] if name in fitted else plain for name in names]
-        self.scales = np.abs([own[0, 0] for own in self._each]) + TINY
-
-    def best(self, column: int, values: np.ndarray) -> np.ndarray:
-        scale, background = self._each[column][0]
-        return np.asarray(scale * values + background)
-
-    def drawn(self, column: int, values: np.ndarray) -> np.ndarray:
-        scales, backgrounds = self._each[column][1:].T[..., None]
-        return np.asarray(scales * values + backgrounds)
+def _summarised(
+    posterior: Posterior, outputs: Outputs, solves: _Solves, times: np.ndarray, limit: float | None
+) -> Forecast:
+    count = solves.best.shape[1] - len(outputs.totals)
+    names = tuple(outputs.names) or tuple(f"probe {j + 1}" for j in range(count))
+    if len(names) != count:
+        raise InputError(f"names must hold one for each of the {count} probes, not {len(names)}")
+    sensors = np.concatenate([posterior.calibration[None], posterior.draws().calibrations])
+    fitted, rows = posterior.misfit.data.names, np.searchsorted(solves.times, times)
+    found, above = np.zeros((3, len(times), count)), {}
+    for column, name in enumerate(names):
+        each = solves.each(column)
+        if outputs.names and name in fitted:
+            scales, backgrounds = sensors[..., fitted.index(name)].T[..., None]
+            each = scales * each + backgrounds
+        found[..., column] = each[0, rows], *np.percentile(each[1:, rows], LEVELS, axis=0)
+        if limit is not None and (outputs.limited is None or name in outputs.limited):
+            floor, is_sought = (
+                _UNDER_LIMIT * abs(limit) or solves.floors[column],
+                solves.times >= outputs.changes[0],
+            )
+            excess = np.arcsinh(each[:, is_sought] / floor) - np.arcsinh(limit / floor)
+            above[name] = exceedance(solves.times[is_sought], excess)
+    found[:, times < solves.times[0]] = np.nan
+    each_total = (solves.each(column)[:, 0] for column in range(count, solves.best.shape[1]))
+    totals = {
+        n: Uncertain(float(x[0]), x[1:]) for n, x in zip(outputs.totals, each_total, strict=True)
+    }
+    return Forecast(times, names, found[0], found[1:], above, solves.is_settled, totals)
 
 
 def _emulated(
-    model: Callable[[np.ndarray], np.ndarray | None], best: np.ndarray, draws: np.ndarray
+    model: Callable[[np.ndarray], np.ndarray | None],
+    best: np.ndarray,
+    at_best: np.ndarray,
+    draws: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """The weights [draw, solve], the solves, and whether their product has passed its test."""
     if not best.size:
-        return np.ones((len(draws), 1)), np.array([model(best)]), True
+        return np.ones((len(draws), 1)), at_best[None], True
     emulator = Emulator(model, draws)
-    emulator.start(best, draws, MOST_SOLVES)
+    emulator.start(best, at_best, draws)
     while True:
         solved, guessed = emulator.tested(draws, _TESTS)
-        bands = np.ptp(emulator(draws[:: len(draws) // 100]), axis=0)
-        # Its largest miss may lie on a front, where a slight shift in time makes any size.
-        excess = (
-            np.abs(solved - guessed) / (_OF_BAND * bands + _OF_VALUE) if len(solved) else np.inf
+        allowed = _OF_BAND * np.ptp(emulator(draws[::_THINNING]), axis=0) + _OF_VALUE
+        holds = bool(
+            len(solved) and np.percentile(np.abs(solved - guessed) / allowed, _PERCENT_TESTED) <= 1
         )
-        is_settled = bool(np.percentile(excess, 98) <= 1)
-        if is_settled or len(emulator.points) + len(emulator.failures) > MOST_SOLVES:
-            return emulator.weights(draws), np.array(emulator.values), is_settled
-
-
-def _scanned(times: np.ndarray, jumps: Sequence[float]) -> np.ndarray:
-    last = times.max()
-    first = min(times[times > 0].min(), last / _SCANNED)
-    spaced = np.linspace(first, last, _SCANNED), np.geomspace(first, last, _SCANNED // 4)
-    return np.unique(np.concatenate([times, *spaced, [t for t in jumps if first < t < last]]))
+        if holds or emulator.is_spent:
+            return (
+                emulator.weights(draws),
+                np.array(emulator.values),
+                holds and not emulator.failures,
+            )

@@ -18,10 +18,10 @@ from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.arguments.laws import checked_memory
 from fracdolfinx._space.arguments.terms import as_memory
 from fracdolfinx._temporal.laws.storage import Memories
+from fracdolfinx.fitting._by_adjoint import rows_of
 from fracdolfinx.fitting._parameters import Parameter, Values
 from fracdolfinx.fitting._result import Fit
 from fracdolfinx.fitting._simulator import Simulator, solve_capped
-from fracdolfinx.fitting._slopes import rows_of
 from fracdolfinx.memory import Caputo
 
 
@@ -63,8 +63,11 @@ def allow_forecasts(
     def simulator_for(problem: Any, at: Any, expression: Any) -> Simulator:
         if len(models) > 1 and (problem is None or at is None):
             raise InputError("the fit has several experiments, so give the problem and at")
-        own = models[0] if at is None else ProbedProblem(models[0].problem, at, expression)
-        return _simulator(problem or own.problem, *own[1:], starts, constants, memory)[0]
+        own = models[0]
+        at, is_points = (own.at, True) if at is None else (at, not (callable(at) or forms_in(at)))
+        if expression is None and is_points and len(models) == 1:
+            expression = own.expression
+        return _simulator(problem or own.problem, at, expression, starts, constants, memory)[0]
 
     fit.posterior.simulator_for = simulator_for
 

@@ -44,7 +44,7 @@ class Objective:
         self.cells = np.searchsorted(times, data.times[data.rows]), data.columns
         self._observed = np.unique(data.times[data.rows])
         self._responses: dict[bytes, CurveResponse] = {}
-        self._slopes, self._has_adjoint = dict[bytes, np.ndarray](), True
+        self._slopes: dict[bytes, np.ndarray | None] = {}
         self._cap: int | None = None if is_exact else _FIRST_CAP
         # A new basis moves the curves by about tol; these steps balance that against curvature.
         self._step = tol ** (1 / 3) if is_exact else tol**0.5 / 2
@@ -120,13 +120,11 @@ class Objective:
 
     def _by_adjoint(self, point: np.ndarray) -> np.ndarray | None:
         """The curves' slopes, unless the model has none or differences are cheaper."""
-        if (key := point.tobytes()) not in self._slopes and self._has_adjoint and len(point):
+        if (key := point.tobytes()) not in self._slopes and len(point):
             nudges = np.where(point + _NUDGE < self.box.lengths, _NUDGE, -_NUDGE)
             nearby = Nearby([*map(self.box.values, point + np.diag(nudges))], 1 + self.is_exact)
             changes = self._ask(self._request(point)._replace(nearby=nearby)).changes
-            self._has_adjoint = changes is not None
-            if changes is not None:
-                self._slopes[key] = changes / nudges
+            self._slopes[key] = None if changes is None else changes / nudges
         return self._slopes.get(key)
 
     def _request(self, point: np.ndarray) -> CurveRequest:

@@ -9,11 +9,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from fracdolfinx._errors import InputError
 from fracdolfinx.fitting._emulator import Emulator
@@ -24,7 +23,11 @@ from fracdolfinx.fitting._runner import led_by_root
 from fracdolfinx.fitting._simulator import Ask, Simulator
 
 _WALKERS, _WARM_UP, _KEPT, _THINNING = 200, 100, 10, 12  # so there are 2,000 draws
-_TESTS, MOST_SOLVES = 4, 150  # in each round, and in all
+_TESTS = 4  # solves in each round
+_MOVE = 2.38  # over the root of twice the dimension: ter Braak's factor on a difference
+_MOVES = 0.05, 1.3  # times that, at random; a curved ridge needs the short ones
+_STRANDED = 1e-9  # a walker whose density is less likely than this, for a Gaussian, is moved
+_FREEST_SENSOR = 1e3  # times its value: the first spread of a scale that the data say nothing of
 _MISJUDGED = 1.0  # of the log-likelihood, at the outermost draws
 _LEAST_SCATTER = 100  # times the solver's error, below which synthetic data would show only that
 
@@ -59,7 +62,7 @@ class Posterior:
     Attributes:
         objective: Makes the fit's objective, from what asks its simulators.
         simulator_for: From the problem, the points and the expression of a forecast.
-        like: From a simulator of another problem to one that takes this fit's parameters.
+        with_fitted_memory: Gives another problem's simulator the memory that was compared.
     """
 
     simulators: Sequence[Simulator]
@@ -68,7 +71,7 @@ class Posterior:
     misfit: Misfit
     local: Local
     simulator_for: Callable[[Any, Any, Any], Simulator] | None = None
-    like: Callable[[Simulator], Simulator] = lambda simulator: simulator
+    with_fitted_memory: Callable[[Simulator], Simulator] = lambda simulator: simulator
     _draws: Draws | None = field(default=None, init=False)
 
     def __reduce__(self) -> Any:
@@ -79,7 +82,7 @@ class Posterior:
     def calibration(self) -> np.ndarray:
         return _calibrations(self.misfit, self.local.point[None, len(self.box.names) :])[0]
 
-    @cached_property
+    @property
     def point(self) -> np.ndarray:
         return self.local.point[: len(self.box.names)]
 
@@ -111,10 +114,12 @@ class _Sampler:
     def draws(self) -> Draws:
         states, count = self._first_states(), self._count
         best = self._local.point[:count]
+        if (values := self._readings(best)) is None:
+            raise InputError("the model fails at its fitted values")
         if not count:
-            return self._as_draws(self._sampled(states, lambda _: self._readings(best)), True)
+            return self._as_draws(self._sampled(states, lambda _: values), True)
         emulator = Emulator(self._readings, states[:, :count])
-        emulator.start(best, states[:, :count], MOST_SOLVES)
+        emulator.start(best, values, states[:, :count])
 
         def guessed(points: np.ndarray) -> np.ndarray:
             return np.where(emulator.works_at(points)[:, None], emulator(points), np.nan)
@@ -130,7 +135,7 @@ class _Sampler:
                 np.abs(self._log_density(tested, solved) - self._log_density(tested, guesses)).max()
                 < _MISJUDGED
             )
-            if is_settled or len(emulator.points) + len(emulator.failures) > MOST_SOLVES:
+            if is_settled or emulator.is_spent:
                 return self._as_draws(kept, is_settled)
 
     def _as_draws(self, states: np.ndarray, is_settled: bool) -> Draws:
@@ -147,7 +152,9 @@ class _Sampler:
         """From the linear model, with the spread of the bounds where the data say nothing."""
         (point, jacobian, deviation, widening), lengths = self._local, self._objective.box.lengths
         deviation = max(deviation, self._least)
-        of_bounds = np.diag(np.append(12**0.5 / lengths, 1e-3 / (np.abs(point[self._count :]) + 1)))
+        of_bounds = np.diag(
+            np.append(12**0.5 / lengths, 1 / (_FREEST_SENSOR * (np.abs(point[self._count :]) + 1)))
+        )
         root = np.linalg.qr(np.vstack([jacobian / (deviation * widening), of_bounds]), mode="r")
         normal = self._random.normal(size=(_WALKERS, len(point) + 1))
         states = point + np.linalg.solve(root, normal[:, :-1].T).T
@@ -159,19 +166,18 @@ class _Sampler:
         """Each walker moves by the difference of two others. Half of them move at a time."""
         states, random, kept = states.copy(), self._random, []
         densities = self._log_density(states, readings(states[:, : self._count]))
-        usual, halves = 2.38 / np.sqrt(2 * states.shape[1]), np.split(np.arange(_WALKERS), 2)
+        usual, halves = _MOVE / np.sqrt(2 * states.shape[1]), np.split(np.arange(_WALKERS), 2)
         for sweep in range(-_WARM_UP, _KEPT * _THINNING):
             for own, others in (halves, halves[::-1]):
                 one, other = (states[random.choice(others, len(own))] for _ in range(2))
-                # Short moves too, which a curved ridge needs.
-                moved = states[own] + usual * random.uniform(0.05, 1.3, (len(own), 1)) * (
-                    one - other
-                )
+                moved = states[own] + usual * random.uniform(*_MOVES, (len(own), 1)) * (one - other)
                 found = self._log_density(moved, readings(moved[:, : self._count]))
                 is_taken = found > densities[own] + np.log(random.random(len(own)))
                 states[own[is_taken]], densities[own[is_taken]] = moved[is_taken], found[is_taken]
             if sweep == -_WARM_UP // 2:  # a walker that is stranded by then never comes back
-                is_lost = densities < np.median(densities) - 10 - 3 * states.shape[1]
+                is_lost = (
+                    densities < densities.max() - stats.chi2.isf(_STRANDED, states.shape[1]) / 2
+                )
                 donors = random.choice(np.flatnonzero(~is_lost), is_lost.sum())
                 states[is_lost], densities[is_lost] = states[donors], densities[donors]
             if sweep >= 0 and sweep % _THINNING == _THINNING - 1:

@@ -80,7 +80,7 @@ class Fit:
         mesh_error: For a case, each probe's relative error in space, if that was estimated.
         fields: For each :class:`Field`, its ``value`` and ``deviation`` as Functions, and the
             number of its patterns that are ``resolved``, which count as parameters in the AIC.
-        posterior: What :func:`forecast` needs. It is not pickled.
+        posterior: What :func:`forecast` needs. A fit of a Field has none, nor a pickled one.
         probe_weights: By name, if no weights were given and the probes scatter so unequally that
             each was weighted by its own scatter; else None.
 
@@ -178,16 +178,17 @@ class Fit:
             lines.append(
                 f"{name} is a field, of which the data resolve {own.resolved:.1f} patterns"
             )
-        lines.append(
-            f"{self.rows} rows, sum of squares {self.ssq:.6g}, RMSE {self.rmse:.3g}, "
-            f"AIC {self.aic:.1f}"
-        )
-        if self.probe_weights:
-            lines[-1] += "; each probe is weighted by its own scatter"
-        return "\n".join(lines)
+        return "\n".join([*lines, measures_of(self)])
 
     def __repr__(self) -> str:
         return "\n".join([self.summary, *self.notes])
+
+
+def measures_of(fit: Fit) -> str:
+    """How well it fits, in one line."""
+    weighted = "; each probe is weighted by its own scatter" * bool(fit.probe_weights)
+    sums = f"sum of squares {fit.ssq:.6g}, RMSE {fit.rmse:.3g}"
+    return f"{fit.rows} rows, {sums}, AIC {fit.aic:.1f}{weighted}"
 
 
 def _finite(number: float) -> float | None:

@@ -15,6 +15,7 @@ from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx._temporal.data.timeline import time_since
 from fracdolfinx._temporal.inversion.kept_weights import keeping_weights
 from fracdolfinx._temporal.laws.storage import Memories
+from fracdolfinx.fitting._by_adjoint import changes_by_adjoint
 from fracdolfinx.fitting._simulator import (
     TRIAL_FAILURES,
     Ask,
@@ -22,7 +23,6 @@ from fracdolfinx.fitting._simulator import (
     CurveResponse,
     Simulator,
 )
-from fracdolfinx.fitting._slopes import changes_by_adjoint
 
 T = TypeVar("T")
 

@@ -52,7 +52,7 @@ set = { more = 0.1 }
 
 
 def exact_intervals(*quantities):
-    """By quadrature over the start, the rate and the scatter. Each is a function of the first two."""
+    """Of functions of the start and the rate, by quadrature over those and the scatter."""
     start, rate, scatter = np.ix_(
         *(np.geomspace(*x) for x in ((3, 40, 150), (0.01, 0.4, 300), (0.1, 2, 40)))
     )
@@ -139,7 +139,7 @@ def test_a_fit_forecasts_and_compares_its_scenarios(comm, folder):
 
 def test_compare_spans_the_memories_that_tie(comm, folder):
     text = CASE.replace("[fit]", '[fit]\nstarts = 1\nimmobile = "empty"').replace(
-        "limit = 0.5", "plots = false"
+        "[output]", "[output]\nplots = false"
     )
     cli(
         "compare",
@@ -154,7 +154,7 @@ def test_compare_spans_the_memories_that_tie(comm, folder):
     lows = [
         float(rows_of(folder / "out" / name / "forecast.csv")[0]["MW:low"]) for name in ("", *tied)
     ]
-    assert lows[0] == min(lows[1:])
+    assert len(tied) == 2 and lows[0] == min(lows[1:])
 
 
 def test_a_run_has_each_design_s_water_and_mass(comm, folder):
@@ -162,11 +162,14 @@ def test_a_run_has_each_design_s_water_and_mass(comm, folder):
         mesh = { shape = "interval", size = 10, cells = 20, degree = 2 }
         parameters = { Q = 0 }
         flow = { conductivity = 1, boundary = [{ on = "left", head = 0 }] }
-        well = [{ name = "left", at = 7.2, rate = { stages = { starts = [0, 3], values = [0, "-Q"] } } }]
         equation = { order = 1, capacity = 0.25, dispersivity = 0.5 }
         initial = { value = 2 }
         output = { times = [5], probes = { MW = 6 }, plots = false }
         scenario = [{ name = "pump", set = { Q = 0.01 } }]
+        [[well]]
+        name = "left"
+        at = 7.2
+        rate = { stages = { starts = [0, 3], values = [0, "-Q"] } }
     """
     assert cli("run", case_in(comm, folder, text), "--out", folder / "out") == 0
     rows = rows_of(folder / "out/scenarios.csv")[2:4]

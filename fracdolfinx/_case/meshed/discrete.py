@@ -100,7 +100,7 @@ class MeshedCase:
         if self._terms != self._terms_now():
             self._build()
         state = (memory, self._equation.decay())
-        if self._problem is None or not _differ_in_one_memory(self._problem[0], state):
+        if self._problem is None or not _have_same_terms(self._problem[0], state):
             self._problem = state, self._new_problem(*state)
         elif self._problem[0] != state:
             self._check_reach(memory, float(self._equation.space_power))
@@ -358,7 +358,7 @@ class MeshedCase:
         return mass + ufl.replace(own.sorption(1), dict.fromkeys(unknowns_in(own.sorbed), value))
 
 
-def _differ_in_one_memory(first: tuple[Any, Any], second: tuple[Any, Any]) -> bool:
+def _have_same_terms(first: tuple[Any, Any], second: tuple[Any, Any]) -> bool:
     """Whether two pairs of memories and decays have the same terms, so that their forms serve."""
     are_single = isinstance(first[0], Memory) and isinstance(second[0], Memory)
     return bool(first == second or (are_single and first[1] == second[1]))

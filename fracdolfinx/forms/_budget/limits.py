@@ -53,7 +53,7 @@ def spans_above(
     def excess(t: np.ndarray, column: np.ndarray, sign: np.ndarray | float = 1.0) -> np.ndarray:
         return np.asarray(sign * (curves(t)[np.arange(len(t)), column.astype(int)] - limit))
 
-    scanned = _scanned_times(given)
+    scanned = scanned_times(given)
     values = curves(scanned) - limit
     sizes, signs = np.abs(values), np.sign(values)
     # Between its neighbours, a turn can go at most about as far again as it has come.
@@ -79,12 +79,13 @@ def spans_above(
     return [[(start, end) for start, end in own.reshape(-1, 2).tolist()] for own in ends]
 
 
-def _scanned_times(given: np.ndarray) -> np.ndarray:
+def scanned_times(given: np.ndarray, count: int = _SCANNED) -> np.ndarray:
+    """Some rising times, and three times ``count`` more that crowd just after them."""
     if not (span := np.ptp(given)):
         return given
-    lags = np.geomspace(SHORTEST_LAG * span, span, _SCANNED)
-    after_each = given[:, None] + np.geomspace(lags[0], span, _SCANNED // len(given))
-    even = np.linspace(given[0], given[-1], _SCANNED)
+    lags = np.geomspace(SHORTEST_LAG * span, span, count)
+    after_each = given[:, None] + np.geomspace(lags[0], span, count // len(given))
+    even = np.linspace(given[0], given[-1], count)
     times = np.concatenate([given, even, given[0] + lags, after_each.ravel()])
     return np.unique(times[times <= given[-1]])
 

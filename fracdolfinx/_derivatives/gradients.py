@@ -19,21 +19,21 @@ from fracdolfinx._space.elements.rows import owned_size
 _VECTORS_PER_MATRIX = 3  # that can be assembled in the time of one matrix
 
 
-class Tests(NamedTuple):
+class TestFunctions(NamedTuple):
     """A test function for each sum: ``factors`` [sum, vector] times ``vectors``; or those alone."""
 
     vectors: np.ndarray
     factors: np.ndarray | None = None
 
-    def times(self, factor: float) -> Tests:
+    def times(self, factor: float) -> TestFunctions:
         return self if factor == 1 else self._replace(vectors=factor * self.vectors)
 
     def merged(self) -> np.ndarray:
         return self.vectors if self.factors is None else self.factors @ self.vectors
 
 
-class Slopes:
-    """Of some sums. Every method is collective.
+class Gradients:
+    """The gradient by one Function, of each of some sums of readings. All calls are collective.
 
     Attributes:
         local: As [sum, unknown of this rank or ghost]. The ranks' parts add up.
@@ -41,7 +41,7 @@ class Slopes:
 
     def __init__(self, function: fem.Function, sums: int) -> None:
         self.function, self.local = function, np.zeros((sums, len(function.x.array)))
-        self._adders: dict[tuple[int, Any], list[Callable[[Tests], None]]] = {}
+        self._adders: dict[tuple[int, Any], list[Callable[[TestFunctions], None]]] = {}
 
     def is_in(self, item: Any) -> bool:
         return any(variable is self.function for variable in variables_of(item))
@@ -50,11 +50,13 @@ class Slopes:
         self,
         form: ufl.Form,
         blocks: Blocks,
-        tests: Tests,
+        tests: TestFunctions,
         weigh: Weighting | None = None,
         key: Any = None,
     ) -> None:
-        """Those of a form under each test function. A weighting needs a ``key`` of its own.
+        """Add the derivatives of a form under each test function.
+
+        A weighting needs a ``key`` of its own.
 
         The form is compiled once, and must outlive this object.
         """
@@ -74,7 +76,7 @@ class Slopes:
             found.append(work.x.array[: owned_size(work.function_space)].copy())
         return np.array(found)
 
-    def _adder(self, blocks: Blocks, block: int, form: ufl.Form) -> Callable[[Tests], None]:
+    def _adder(self, blocks: Blocks, block: int, form: ufl.Form) -> Callable[[TestFunctions], None]:
         function, test = self.function, fem.Function(V := blocks.spaces[block])
         form, Q = with_own_rules(form), function.function_space
         is_few = len(self.local) <= _VECTORS_PER_MATRIX
@@ -89,18 +91,18 @@ class Slopes:
             test.x.scatter_forward()
             return test.x.array
 
-        def by_vectors(tests: Tests) -> None:
+        def by_vectors(tests: TestFunctions) -> None:
             for total, vector in zip(self.local, tests.merged(), strict=True):
                 with_ghosts(vector)
                 for _, part in compiled:
                     fem.assemble_vector(total, part)
 
-        def by_matrix(tests: Tests) -> None:
+        def by_matrix(tests: TestFunctions) -> None:
             vectors = np.array([with_ghosts(vector).copy() for vector in tests.vectors])
             for _, part in compiled:
                 matrix = fem.assemble_matrix(part).to_scipy(ghosted=True).tocsr()
                 products = vectors @ matrix[: vectors.shape[1], : self.local.shape[1]]
-                self.local += Tests(products, tests.factors).merged()
+                self.local += TestFunctions(products, tests.factors).merged()
 
         return by_vectors if is_few else by_matrix
 

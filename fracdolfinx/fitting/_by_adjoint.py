@@ -24,6 +24,7 @@ from fracdolfinx.fitting._simulator import CurveRequest, Simulator
 # In solves, on the site of benchmarks/fitting.py: the basis of a probe, the assembly of a problem,
 # and the reading of a solution under another memory.
 _BASIS, _ASSEMBLY, _MEMORY = 0.3, 0.25, 0.4
+_ROOM, _FEWEST_COLUMNS = 2, 20  # a probe's basis that outgrows the solution's so far does not pay
 
 
 def rows_of(solution: FractionalSolution, readings: Sequence[tuple[Any, Any]]) -> np.ndarray | None:
@@ -56,7 +57,7 @@ def changes_by_adjoint(
     trajectory, times, nearby = trajectory_of(solution), request.times, request.nearby
     assert nearby is not None
     stage = trajectory.first_stage(times) if isinstance(trajectory, ReducedTrajectory) else None
-    if stage is None or (rows := simulator.rows(solution)) is None:
+    if stage is None or trajectory.size.is_capped or (rows := simulator.rows(solution)) is None:
         return None
 
     def is_spatial(values: Values) -> bool:
@@ -68,8 +69,10 @@ def changes_by_adjoint(
     if _BASIS * len(rows) + _ASSEMBLY * spatial > by_differences:
         return None
     # As exact as central differences are, which is all that a search or an interval needs.
-    tols, later = np.full(len(rows), request.tol ** (2 / 3)), times[times > 0]
-    adjoint = Adjoint(stage, rows, later, tols, UserOptions())
+    tol, room = request.tol ** (2 / 3), _ROOM * max(trajectory.size.largest, _FEWEST_COLUMNS)
+    adjoint = Adjoint(stage, rows, times[times > 0], tol, UserOptions(), room)
+    if adjoint.excess > 1:
+        return None
     centre, fields = (
         adjoint.readings(stage.problem, stage.laws),
         cache(lambda: trajectory.at(times)),
@@ -90,11 +93,7 @@ def changes_by_adjoint(
                 change[times > 0] = adjoint.readings(stage.problem, statement.laws) - centre
     finally:
         simulator.assign(request.values)
-    return (
-        changes
-        if simulator.comm.bcast(adjoint.excess <= 1 and np.isfinite(changes).all())
-        else None
-    )
+    return changes if simulator.comm.bcast(np.isfinite(changes).all()) else None
 
 
 def _is_alike(blocks: Blocks, solution: FractionalSolution) -> bool:

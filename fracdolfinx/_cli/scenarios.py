@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from fracdolfinx._case import Case
-from fracdolfinx._case.scenarios import PUMPED, REMOVED
-from fracdolfinx._cli import designs, outlook, results
+from fracdolfinx._cli import designs, outlook
 from fracdolfinx._cli.designs import Prospect
+from fracdolfinx._cli.spelling import Speller, Table
 from fracdolfinx._parallel import on_root
 
 
 def compare_designs(
     folder: Path, case: Case, prospects: Mapping[str, Prospect]
-) -> dict[str, designs.Table]:
+) -> dict[str, Table]:
     """Collective. Write the comparison, if there are several, and return its tables by title."""
 
     def write() -> None:
@@ -28,12 +28,6 @@ def compare_designs(
     titles = (
         ("Forecast", "Differences between the designs") if has_bands else ("Designs", "Differences")
     )
-    pairs = zip(titles, speller_of(case).tables(prospects), strict=True)
+    numbers = designs.numbers_of(prospects), designs.differences_of(prospects)
+    pairs = zip(titles, map(Speller.of(case).table, numbers), strict=True)
     return {title + ", with 95% intervals" * has_bands: x for title, x in pairs if x[1:]}
-
-
-def speller_of(case: Case) -> designs.Speller:
-    assert case.output.times is not None
-    units = results.units_of(case)
-    of_totals = {PUMPED: units.volume, REMOVED: units.mass}
-    return designs.Speller(case.calendar, case.output.times.max(), units.time, of_totals)
