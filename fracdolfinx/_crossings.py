@@ -36,7 +36,8 @@ class Uncertain(NamedTuple):
             np.percentile(np.where(np.isnan(self.draws), side, self.draws), level, method="nearest")
             for side, level in zip((-math.inf, math.inf), LEVELS, strict=True)
         )
-        return float(low), float(high)
+        # At a bound of a parameter, all draws may lie on one side of the best values.
+        return float(np.fmin(low, self.value)), float(np.fmax(high, self.value))
 
     def minus(self, other: Uncertain) -> Uncertain:
         """The difference in each draw, for two forecasts of one fit."""
@@ -71,7 +72,7 @@ def exceedance(times: np.ndarray, excess: np.ndarray) -> Exceedance:
     ]
     for first, last in zip([0, *dips], [*dips, len(times) - 1], strict=True) if len(edges) else ():
         own = slice(first, last + 1)
-        start = -_last_above(-times[own][::-1], excess[:, own][:, ::-1])
+        start = 0 - _last_above(-times[own][::-1], excess[:, own][:, ::-1])
         end = _last_above(times[own], excess[:, own])
         if last + 1 == len(times):
             end[excess[:, -1] > 0] = math.inf

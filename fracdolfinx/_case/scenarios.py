@@ -10,6 +10,7 @@ import numpy as np
 
 from fracdolfinx._case import variants
 from fracdolfinx._case.case import Case
+from fracdolfinx._case.entry import CaseError
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx.forms._flow.water import water_of
 
@@ -29,7 +30,12 @@ class Scenario:
 
     def case(self, base: Case, parameters: Mapping[str, float | str]) -> Case:
         """Collective. Its settings come before these parameters."""
-        return Case(self.text, base.path, base.comm, {**parameters, **self.settings})
+        try:
+            return Case(self.text, base.path, base.comm, {**parameters, **self.settings})
+        except CaseError as error:
+            raise CaseError(
+                error.file, error.key, f"in the scenario {self.name}, {error.fix}"
+            ) from error
 
 
 def scenarios_of(case: Case) -> list[Scenario]:

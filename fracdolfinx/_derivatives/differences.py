@@ -19,7 +19,7 @@ from fracdolfinx._temporal.dense import TINY
 # central difference is then that error. These are factors on that aim.
 _FIRST_STEP = 0.3  # as a part of the value
 _LARGEST_CHANGE, _SMALLEST_CHANGE = 3.0, 1e-3  # beyond these, truncation or rounding would show
-_MOST_TRIALS, _MOST_GROWTH = 6, 1e4  # together they reach any unit of a value that is 0
+_MOST_TRIALS, _MOST_GROWTH = 8, 1e4  # together they reach any unit of a value that is 0
 _OUTSIDE = 100  # by which a step shrinks if it leaves the domain on both sides
 
 Smooth = Callable[[float], np.ndarray]

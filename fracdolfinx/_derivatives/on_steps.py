@@ -31,7 +31,6 @@ from fracdolfinx._temporal.spans import Span
 
 _MOST_HALVINGS = 4
 _OF_DISTANCE = 0.1  # the finer steps' error, over their distance: halving gains 4 to 64 times
-_FINEST_NEWTON = 1e-13
 
 
 class OnSteps:
@@ -100,11 +99,8 @@ class OnSteps:
         if [law.oscillates for law in laws] != [law.oscillates for law in self._laws]:
             # Steps above order 1 are of another kind. This makes the differences one-sided.
             raise InputError("the order has crossed 1")
-        system, error = (
-            SteppedSystem(self._statement, self._span),
-            max(self._tol**1.5, _FINEST_NEWTON),
-        )
-        return replayed(system, laws, grid, self._rows, error, self._user)(self._times)
+        system = SteppedSystem(self._statement, self._span)
+        return replayed(system, laws, grid, self._rows, self._user)(self._times)
 
     def _add_gradients(
         self,

@@ -93,7 +93,7 @@ class Origin:
             if id(item) not in known and not self._is_prescribed(item):
                 raise InputError(
                     f"this solution does not depend on parameter {number}; give the very Constant "
-                    "or Function that its problem holds"
+                    "or Function that its problem holds, and that no other memory has replaced"
                 )
         return list(parameters)
 

@@ -87,8 +87,9 @@ class ReducedTrajectory:
         if problem.operators[0].constraints is not None:
             return None
         parts, responses, *_ = self._model.stages[0]
-        bases = [self._reduction.bases[part.basis] for part in parts]
-        return FirstStage(problem, self.laws, bases, responses)
+        driven = [pair for pair in zip(parts, responses, strict=True) if pair[1].setting.causes]
+        bases = [self._reduction.bases[part.basis] for part, _ in driven]
+        return FirstStage(problem, self.laws, bases, [response for _, response in driven])
 
     def at(self, times: np.ndarray) -> Combination:
         found, expansions = self._model.amplitudes(times), []

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracdolfinx._discrete.nonlinear import Moment, NonlinearSystem
-from fracdolfinx._errors import SolveError
+from fracdolfinx._errors import InputError
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._stepping import radau
 from fracdolfinx._stepping.collocation import Collocation, NoConvergence
@@ -26,7 +26,9 @@ from fracdolfinx._temporal.laws.storage import Laws
 from fracdolfinx._temporal.spans import Span
 
 _OF_KERNELS = 0.01  # of tol; their error changes smoothly with the problem, unlike Newton's
-_STALLED = 1e-3  # of tol, at which Newton's method may have come to its rounding
+# Newton's error adds up over the steps, and a difference magnifies it ten thousand times. It may
+# stall at its rounding: at the second number, or on rough forms at that part of tol.
+_NEWTON, _STALLED, _STALLED_IF_ROUGH = 1e-13, 1e-11, 1e-4
 _SHORTER = 10  # than the solution's shortest step, which leaves room for three more halvings
 
 
@@ -65,12 +67,12 @@ def replayed(
     laws: Laws,
     grid: Grid,
     rows: np.ndarray,
-    error: float,
     user: UserOptions,
 ) -> Polynomials:
-    """Collective. The readings by ``rows``. Newton's method leaves the relative ``error``."""
+    """Collective. The readings by ``rows``."""
     unknowns, known = system.norm.unknowns, grid.known
-    floors, noise = known.floor * known.peaks, max(_STALLED * known.timeline.tol, error)
+    noise = max(_STALLED, system.is_rough * _STALLED_IF_ROUGH * known.timeline.tol)
+    allowed = Allowed(_NEWTON, known.floor * known.peaks, noise)
     newton = Newton(system, Gauge(system.norm, system.species_count), user)
     readings = [system.start.field[None] @ rows.T]
     with system.active():
@@ -79,14 +81,13 @@ def replayed(
             for step in grid.steps():
                 terms = terms_during(system, histories, step.length, step.times)
                 equations = Collocation(system, terms, step.moments)
-                found = newton.solve(
-                    equations, step.fields, Allowed(error, floors, noise), is_persistent=True
-                )
+                found = newton.solve(equations, step.fields, allowed, is_persistent=True)
                 for history, term, changes in zip(histories, terms, found.changes, strict=True):
                     history.advance(term, changes)
                 readings.append(found.fields @ rows.T)
         except NoConvergence as failure:
-            raise SolveError(f"the steps cannot be repeated for a derivative: {failure}") from None
+            # As for any value outside the domain, the differences then take a shorter step.
+            raise InputError(f"the steps cannot be repeated for a derivative: {failure}") from None
         finally:
             newton.release()
     return Polynomials.continuous(grid.ends, unknowns.total(np.vstack(readings)))

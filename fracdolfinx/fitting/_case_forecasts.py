@@ -50,6 +50,14 @@ def forecast_case(
     limited, changes = output.columns(output.probes), case.limit_times(times).tolist()
     outputs = Outputs(replace(simulator, read=read), case.probes, limited, totals, changes)
     found = forecast_of(posterior, outputs, times, output.limit)
+    sensed = np.array(posterior.misfit.data.names)[posterior.misfit.free.any(axis=0)]
+    if output.limit is not None and (names := [name for name in sensed if name in limited]):
+        warnings.warn(
+            f"The forecast of {', '.join(names)} has its fitted scale and background, so the limit "
+            "counts there in the units of the measurements. Maps and runs hold it against u.",
+            FitWarning,
+            stacklevel=2,
+        )
     if not found.is_settled:
         warnings.warn(UNSETTLED, FitWarning, stacklevel=2)
     if (tol := case.accuracy.mesh_tol) and case.accuracy.is_binding and outcome.misses(tol):

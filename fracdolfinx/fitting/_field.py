@@ -19,7 +19,7 @@ from fracdolfinx._errors import InputError, InputTypeError
 
 _SMOOTHNESS = 1.5
 _MARGIN = 3  # lengths; the grid is periodic, and at this distance the correlation is 0.03
-_FINE, _COARSEST = 6, 2  # points of the grid in one length: as a rule, and at least
+_FINE, _COARSEST = 16, 2  # points of the grid in one length: as a rule, and at least
 _MOST_POINTS = 2**18  # a Jacobian then takes 2 MB for each measured value
 
 

@@ -28,9 +28,9 @@ _SCANNED = 160  # times of each kind; between them, the logarithm of a curve cou
 _FLOOR = 1e-3  # of a curve's peak: the scale turns from logarithmic to linear below this
 _UNDER_LIMIT = 0.1  # and at least so far below the limit
 _TESTS = 3  # solves in each round
-# At the outermost draws the emulator may miss by this part of the band, or of the value itself. The
+# The outermost draws may be missed by a part of the band, within these parts of the value. The
 # worst values are left out: they lie on a front, where a slight shift in time makes any miss.
-_OF_BAND, _OF_VALUE, _PERCENT_TESTED = 0.1, 2e-3, 98
+_OF_BAND, _OF_VALUE, _PERCENT_TESTED = 0.1, (2e-3, 0.03), 98
 _THINNING = 20  # of the draws, where only the width of the band is wanted
 # The tol of the draws' solves: over the least spread of a coordinate, and at most.
 _OF_SPREAD, _LOOSEST = 1e-3, 1e-4
@@ -250,6 +250,7 @@ def _summarised(
             )
             excess = np.arcsinh(each[:, is_sought] / floor) - np.arcsinh(limit / floor)
             above[name] = exceedance(solves.times[is_sought], excess)
+    found[1], found[2] = found.min(axis=0), found.max(axis=0)  # as for an Uncertain
     found[:, times < solves.times[0]] = np.nan
     each_total = (solves.each(column)[:, 0] for column in range(count, solves.best.shape[1]))
     totals = {
@@ -271,7 +272,8 @@ def _emulated(
     emulator.start(best, at_best, draws)
     while True:
         solved, guessed = emulator.tested(draws, _TESTS)
-        allowed = _OF_BAND * np.ptp(emulator(draws[::_THINNING]), axis=0) + _OF_VALUE
+        widths = np.ptp(emulator(draws[::_THINNING]), axis=0)
+        allowed = np.clip(_OF_BAND * widths, *_OF_VALUE)
         holds = bool(
             len(solved) and np.percentile(np.abs(solved - guessed) / allowed, _PERCENT_TESTED) <= 1
         )

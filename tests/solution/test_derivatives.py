@@ -88,7 +88,7 @@ def weighted(solution):
         (("wave",), 1e-8),
         pytest.param(("stages", "terms"), 1e-5, marks=pytest.mark.slow),
         pytest.param(("time", "wave"), 1e-5, marks=pytest.mark.slow),
-        pytest.param(("nonlinear", "stages"), 1e-4, marks=parallel),
+        pytest.param(("nonlinear", "stages"), 1e-4, marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -139,6 +139,26 @@ def test_a_form_that_is_read_may_hold_the_parameters():
     assert remainder(column.problem, read, [q, speed], slopes, 1e-10) < 1e-7
 
 
+def test_a_solution_that_is_zero_has_derivatives():
+    line = fd.meshes.interval(1.0, 4)
+    rate, u0 = fem.Constant(line.mesh, 0.0), fem.Function(fem.functionspace(line.mesh, ("P", 1)))
+    solution = (
+        fd.forms.Transport(line, diffusion=1.0, source=rate).problem(u0=u0, order=1).solve((1, 3))
+    )
+    by_rate, *by_u0 = solution.jacobian([0.5], [3], [rate, u0]).ravel()
+    assert_allclose([by_rate, sum(by_u0)], [3, 1], rtol=1e-7)
+
+
+def test_an_inexact_jacobian_leaves_the_derivative_exact():
+    V = fem.functionspace(fd.meshes.interval(1.0, 2).mesh, ("P", 1))
+    u, v, rate = fem.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, 0.5)
+    F, J = rate * u * u * v * dx, rate * u * ufl.TrialFunction(V) * v * dx
+    problem = fd.NonlinearFractionalProblem(u * v * dx, F, u, J=J, u0=1, order=1)
+    found = problem.solve((0.5, 4), tol=1e-4).jacobian([0.5], [4], [rate])
+    assert_allclose(found.item(), -4 / (1 + 0.5 * 4) ** 2, rtol=1e-4)
+
+
+@parallel
 def test_a_steady_solution_gets_the_steps_that_its_derivative_needs():
     V = fem.functionspace(fd.meshes.interval(1.0, 2).mesh, ("P", 1))
     u, v, u0 = fem.Function(V), ufl.TestFunction(V), fem.Function(V)
