@@ -16,12 +16,15 @@ from fracdolfinx._linear.hierarchy import Hierarchy
 from fracdolfinx._linear.operator import Operator
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._linear.solvers import PROVING_DEPTH, STEADY_ITERATIONS, LinearSolver
+from fracdolfinx._machine import memory_of
 
 _log = logging.getLogger(__name__)
 
+_FOR_FACTORS = 0.3  # of the memory; a further one, the matrices and the bases need the rest
+
 
 class ShiftedSolvers:
-    """A solver for each set of weights, set up when first used, and kept until ``release``.
+    """A solver for each set of weights, set up when first used, and kept while memory allows.
 
     Attributes:
         is_users: Whether the user's options replace the automatic choice.
@@ -78,7 +81,7 @@ class ShiftedSolvers:
         """T⁻¹ right. ``lowest`` are the lowest weights to come, whose coarse levels serve all."""
         key = tuple(weights)
         if key not in self._solvers:
-            self._solvers[key] = self.new_solver(weights, lowest, is_direct=self.are_direct)
+            self._solvers[key] = self._solver_to_keep(weights, lowest)
         with self.advising():
             solve = partial(self._solvers[key].solve, tolerance=tolerance)
             return self.operator.solved(solve, right)
@@ -130,6 +133,21 @@ class ShiftedSolvers:
         if self._hierarchy is not None:
             self._hierarchy.destroy()
         self._hierarchy, self._coarsened_at = None, np.full_like(self._coarsened_at, np.inf)
+
+    def _solver_to_keep(self, weights: np.ndarray, lowest: np.ndarray | None) -> LinearSolver:
+        """Once no further factors fit, ILU comes first. If that fails, the shifts take turns."""
+        operator, unknowns = self.operator, self.operator.unknowns
+        held = {key: size for key, x in self._solvers.items() if (size := x.bytes_of_factors)}
+        allowed = _FOR_FACTORS * memory_of(unknowns.comm) if held else 0.0
+        is_full = sum(held.values()) + max(held.values(), default=0.0) > allowed
+        # The newest go first, since the shifts come round in order, and the oldest is due next.
+        while sum(held.values()) > allowed:
+            self._solvers.pop(held.popitem()[0]).destroy()
+        if self.is_users or not (self.are_direct and is_full):
+            return self.new_solver(weights, lowest, is_direct=self.are_direct)
+        first = settings.incomplete(unknowns.comm.size, STEADY_ITERATIONS, unknowns.dimension)
+        exact = settings.factorisations(operator, symmetric=operator.symmetric)
+        return LinearSolver(unknowns, operator.at(weights), [first, *exact])
 
     def _coarsen(self, weights: np.ndarray, matrix: PETSc.Mat | None) -> None:
         """Replace the hierarchy by that of T at these weights, which ``matrix`` is, if given."""

@@ -29,6 +29,7 @@ _COUNTED = ("hypre", "mg", "ilu", "asm")  # the kinds of preconditioner
 _FIRST_CYCLE_BONUS = 0.25  # in cycles: the first also removes the smooth bulk of the error
 _LATE_CYCLES_CREDIT = 1.3  # loose solves end before the late cycles, which gain the least
 _UNSTATED = math.pi * DEEPEST  # an rtol that no user would set, and so shows whether one has
+_MEGABYTES_USED = 22  # the entry of MUMPS's INFOG that has them
 _DIRECT_BACKWARD_ERROR = 1e-10  # room for six digits of growth in a factorisation without pivots
 _RESIDUAL_OVER_TOLERANCE = 1e3  # an iteration tests the preconditioned residual, not the true one
 
@@ -83,6 +84,13 @@ class LinearSolver:
     def preconditioner(self) -> str:
         """The kind that has worked, or that is tried next."""
         return str(self._candidates[0]["pc_type"])
+
+    @property
+    def bytes_of_factors(self) -> float:
+        """On all ranks together. Only MUMPS's count, since it makes all that are large."""
+        if self._ksp is None or self._ksp.getPC().getFactorSolverType() != "mumps":
+            return 0.0
+        return 1e6 * float(self._ksp.getPC().getFactorMatrix().getMumpsInfog(_MEGABYTES_USED))
 
     def cycle(self, right: np.ndarray) -> np.ndarray:
         """The preconditioner alone, applied once and unchecked."""

@@ -1,4 +1,4 @@
-"""The limit on the bases follows the memory that a control group allows. The files are mocks."""
+"""Bases and factors keep to the memory that a control group allows. The files are mocks."""
 
 import os
 
@@ -7,6 +7,7 @@ from support import references as ref
 
 import fracdolfinx as fd
 from fracdolfinx import _machine
+from fracdolfinx._linear import shifted
 from fracdolfinx._reduction.bases import room
 
 PHYSICAL = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
@@ -54,3 +55,25 @@ def test_a_basis_stops_at_half_of_the_memory(monkeypatch):
     problem = fd.FractionalProblem(*ref.forms(ref.square(12)), u0=ref.disc, order=0.5)
     with pytest.warns(fd.AccuracyWarning, match="cannot grow further"):
         assert 10 <= problem.solve((1e-4, 1)).basis_size < 15  # it grows by rounds
+
+
+@pytest.mark.parallel
+def test_the_factors_of_the_shifts_are_not_all_kept_if_they_do_not_fit(monkeypatch):
+    solve, kept = shifted.ShiftedSolvers.solve, []
+
+    def counting(self, *arguments):
+        found = solve(self, *arguments)
+        kept.append(sum(solver.bytes_of_factors > 0 for solver in self._solvers.values()))
+        return found
+
+    def probed():
+        kept.clear()
+        problem = fd.FractionalProblem(*ref.forms(ref.square(72)), u0=ref.disc, order=1)
+        return problem.solve((1e-4, 1), tol=1e-7).probe([(0.5, 0.4)], [1e-3, 1e-2, 0.1])
+
+    monkeypatch.setattr(shifted.ShiftedSolvers, "solve", counting)
+    with_room = probed()
+    assert max(kept) > 1
+    monkeypatch.setattr(shifted, "memory_of", lambda comm: 1.0)
+    assert probed() == pytest.approx(with_room, rel=1e-6)
+    assert max(kept) == 1
