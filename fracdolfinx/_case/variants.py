@@ -41,7 +41,8 @@ def moved(text: str, path: Path, folder: Path, values: Mapping[str, float]) -> s
                     value, may_be_file and (key in ("zones", "lines") or isinstance(value, list))
                 )
             elif may_be_file and isinstance(value, str) and not os.path.isabs(value):
-                table[key] = _from(folder, Entry(value, path).path()) or value
+                name, bar, layer = value.partition("|")  # as in site.gpkg|layername=clay
+                table[key] = (_from(folder, Entry(name, path).path()) or name) + bar + layer
 
     rebase(document, is_under_file_key=False)
     return tomlkit.dumps(document)
