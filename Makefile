@@ -44,4 +44,4 @@ bench: ## Run the benchmarks
 	$(RUN) --needs mpmath,flopy,pymittagleffler,pycaputo $(DEVELOPMENT) python3 -m benchmarks
 
 docs: ## Build the documentation into build/docs
-	$(RUN) --needs sphinx,myst_parser $(DEVELOPMENT) python3 -m sphinx -W docs build/docs
+	$(RUN) --needs sphinx,myst_parser,latex2mathml $(DEVELOPMENT) python3 -m sphinx -W docs build/docs

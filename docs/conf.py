@@ -1,5 +1,10 @@
 """Sphinx settings. Build with ``make docs``."""
 
+from docutils import nodes
+from latex2mathml.converter import convert
+from sphinx.application import Sphinx
+from sphinx.writers.html5 import HTML5Translator
+
 import fracdolfinx
 
 project = "fracdolfinx"
@@ -15,3 +20,15 @@ autodoc_typehints_description_target = "documented"
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 html_theme_options = {"page_width": "1200px", "sidebar_width": "260px"}
+html_math_renderer = "mathml"
+
+
+def _write_mathml(writer: HTML5Translator, node: nodes.math | nodes.math_block) -> None:
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    writer.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
+def setup(app: Sphinx) -> None:
+    """Browsers draw MathML themselves, so the equations need no script and no network."""
+    app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))

@@ -16,5 +16,6 @@ dependencies:
   - vtk-base
   - pip:
       - import-linter
+      - latex2mathml
       - pycaputo
       - pymittagleffler

@@ -49,11 +49,18 @@ def test_links_lead_to_files():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-def test_the_site_builds(tmp_path):
+def test_the_site_builds_and_needs_no_network(tmp_path):
     pytest.importorskip("myst_parser")
+    pytest.importorskip("latex2mathml")
     run = launch.python("-m", "sphinx", "-W", "-q", "docs", tmp_path)
     assert run.returncode == 0, run.stderr
     assert "with_memory" in (tmp_path / "reference" / "api.html").read_text()
+    assert "<math" in (tmp_path / "gallery.html").read_text()
+    for page in tmp_path.rglob("*.html"):
+        text = page.read_text()
+        assert not re.search(r'src="(https?:)?//', text), page.name
+        # The converter keeps a command that it does not know, with its backslash.
+        assert not re.search(r"<m[io][^>]*>(\\\w|&amp;|&<)", text), page.name
 
 
 def test_the_list_of_case_keys_is_current_and_whole():
