@@ -74,7 +74,7 @@ def adapt(
         limit: A concentration that matters, however far below the others it is.
         bounds: The least and the greatest value that the data allow, such as ``(0, np.inf)``.
             The solution's probes and fields are then moved into them.
-        max_unknowns: The budget. By default it follows the memory.
+        max_unknowns: The budget. By default it follows the memory, and a long round is the last.
         t_range: That of each solve. By default, from the first positive time to the last.
         options: For :meth:`FractionalProblem.solve`. By default ``tol`` follows ``mesh_tol``.
 

@@ -49,7 +49,7 @@ class SolverTable(CaseTable):
         "The relative error in space of each column and field, by default 0.02. With false, the "
         "case is solved once on the given cells."
     )
-    max_unknowns: Number | None = key("How far a mesh is refined. By default, as memory allows.")
+    max_unknowns: Number | None = key("How far to refine. By default, as memory and time allow.")
     tol: Number | None = key(
         "The relative error in time, at every output time. By default 1e-8, but where the "
         "elements are chosen it follows mesh_tol. An equation that needs time steps has a larger "
