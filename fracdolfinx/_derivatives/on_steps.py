@@ -77,7 +77,8 @@ class OnSteps:
 
     def _settled(self, derivatives_on: Callable[[Grid], np.ndarray]) -> np.ndarray:
         """Each column of the derivatives counts against its own size."""
-        comm, found = self._statement.blocks.comm, None
+        comm, excess = self._statement.blocks.comm, np.inf
+        found: np.ndarray | None = None
         for halvings in range(_MOST_HALVINGS + 1):
             before, found = found, derivatives_on(Grid(self._known, self._times.max(), halvings))
             if before is not None:
