@@ -22,6 +22,9 @@ _DIRECT_IF_UNSUITED_UP_TO = {2: 500_000, 3: 60_000}
 _COMPLEX_DIRECT_UP_TO = {2: 3000, 3: 1000}
 # Unknowns from which ILU, where it converges quickly, beats LU on the benchmark's site.
 _INCOMPLETE_FROM = {2: 3000, 3: 1000}
+# Unknowns from which it also does in 3D where u jumps. On the model prudic, each shift's factors
+# take 17 s and 1.4 GB at this size, and 290 s and 14 GB at three times as much.
+_DEAR_IN_3D = 100_000
 # Unknowns up to which a factorisation still fits in about 10 GB, as a last resort.
 _RESCUE_UP_TO = {1: 100_000_000, 2: 3_000_000, 3: 400_000}
 _BYTES_OF_FACTORS_IN_3D = 40_000  # for each unknown; twice what layers of degree 2 take
@@ -159,11 +162,11 @@ def suits_incomplete(operator: Operator) -> bool:
 def may_skip_coarse_levels(operator: Operator, *, takes_points: bool) -> bool:
     """Whether :func:`incomplete` is worth a trial for real weights.
 
-    Where u jumps, factors serve a few shifts better. But each complex point would need its own, and
-    in 3D those are dear.
+    Where u jumps, factors serve a few shifts better. But in 3D they are dear if the mesh is large,
+    or if each complex point needs its own.
     """
     unknowns = operator.unknowns
-    has_dear_factors = takes_points and unknowns.dimension == 3
+    has_dear_factors = unknowns.dimension == 3 and (takes_points or unknowns.size > _DEAR_IN_3D)
     is_suited = _is_advection(operator) and (unknowns.suits_multigrid or has_dear_factors)
     return is_suited and unknowns.size > _INCOMPLETE_FROM[unknowns.dimension]
 

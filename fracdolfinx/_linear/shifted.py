@@ -44,7 +44,7 @@ class ShiftedSolvers:
         else:
             self.are_direct = settings.prefers_direct(operator)
         self._solvers: dict[tuple[float, ...], LinearSolver] = {}
-        self._is_incomplete = False
+        self._is_incomplete = self._is_full = False
         self._hierarchy: Hierarchy | None = None
         self._coarsened_at = np.full(len(operator.matrices), np.inf)
 
@@ -139,11 +139,11 @@ class ShiftedSolvers:
         operator, unknowns = self.operator, self.operator.unknowns
         held = {key: size for key, x in self._solvers.items() if (size := x.bytes_of_factors)}
         allowed = _FOR_FACTORS * memory_of(unknowns.comm) if held else 0.0
-        is_full = sum(held.values()) + max(held.values(), default=0.0) > allowed
+        self._is_full |= sum(held.values()) + max(held.values(), default=0.0) > allowed
         # The newest go first, since the shifts come round in order, and the oldest is due next.
         while sum(held.values()) > allowed:
             self._solvers.pop(held.popitem()[0]).destroy()
-        if self.is_users or not (self.are_direct and is_full):
+        if self.is_users or not (self.are_direct and self._is_full):
             return self.new_solver(weights, lowest, is_direct=self.are_direct)
         first = settings.incomplete(unknowns.comm.size, STEADY_ITERATIONS, unknowns.dimension)
         exact = settings.factorisations(operator, symmetric=operator.symmetric)
