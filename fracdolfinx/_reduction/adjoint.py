@@ -177,7 +177,7 @@ class Adjoint:
         by_level: dict[int, np.ndarray] = {}
         for level, rows, own in contributions(course, self._times, self._rule):
             by_level[level] = by_level.get(level, 0) + weights[:, rows].transpose(2, 0, 1) @ own
-        return [(self._level(level), summed) for level, summed in by_level.items()]
+        return [(self._level(n), x * self._rule(n).weights) for n, x in by_level.items()]
 
     def _inverted(
         self,
@@ -192,11 +192,12 @@ class Adjoint:
             at = self._level(level)
             parts = zip(np.split(residual(at), self._ends, axis=1), at.duals, strict=True)
             paired = np.column_stack([(own * w).sum(axis=1) for own, w in parts])
-            return np.asarray(paired + (direct(at) if callable(direct) else direct))
+            whole = paired + (direct(at) if callable(direct) else direct)
+            return np.asarray(at.rule.weights[:, None] * whole)
 
         found = np.zeros((len(self._times), len(self._duals)))
-        for level, rows, weights in contributions(course, self._times, self._rule):
-            found[rows] += (weights @ transfer(level)).real
+        for level, rows, factors in contributions(course, self._times, self._rule):
+            found[rows] += (factors @ transfer(level)).real
         return found
 
     def _rule(self, level: int) -> Rule:

@@ -108,6 +108,7 @@ def inverted(
         return rules.line(level, 0.0, 0.0, lambda s: transform(s)[:, None], tol)
 
     total, later = np.zeros(len(times)), np.flatnonzero(times > 0)
-    for level, rows, weights in contributions(course, times[later], rule_at) if later.size else ():
-        total[later[rows]] += (weights @ transform(rule_at(level).nodes)).real
+    for level, rows, factors in contributions(course, times[later], rule_at) if later.size else ():
+        nodes, weights, _ = rule_at(level)
+        total[later[rows]] += (factors @ (weights * transform(nodes))).real
     return total

@@ -37,3 +37,13 @@ def quadratic_norms(rows: np.ndarray, matrix: np.ndarray | None = None) -> np.nd
     scaled = rows / peak
     images = scaled if matrix is None else scaled @ matrix
     return peak[..., 0] * np.sqrt(np.abs(np.vecdot(images, scaled)))
+
+
+def weighted_norms(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """‖x · weights‖ for each complex row x, in one pass over them unless their squares overflow."""
+    peak, parts = weights.max(initial=TINY), rows.view(float)
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        squares = np.square(parts) @ np.repeat(weights / peak, 2) ** 2
+    if np.isfinite(squares).all() and squares.min(initial=1) > TINY:
+        return np.asarray(peak * np.sqrt(squares))
+    return quadratic_norms(np.abs(rows) * weights)

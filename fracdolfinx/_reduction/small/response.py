@@ -19,7 +19,7 @@ from fracdolfinx._reduction.small.readings import Reading, Transformed
 from fracdolfinx._reduction.small.resolvents import ModalResolvent, resolvent_of
 from fracdolfinx._temporal.data.drive import impulse
 from fracdolfinx._temporal.data.timeline import Timeline
-from fracdolfinx._temporal.dense import EPS, TINY, quadratic_norms
+from fracdolfinx._temporal.dense import EPS, TINY, quadratic_norms, weighted_norms
 from fracdolfinx._temporal.inversion import rules
 from fracdolfinx._temporal.inversion.convolution import contributions
 from fracdolfinx._temporal.laws.kernels import Kernels, kernels_of
@@ -165,8 +165,8 @@ class Response:
         with np.errstate(over="ignore", invalid="ignore"):
             for index, cause in enumerate(setting.causes):
                 course, faded_course = cause.course(duration[0]), np.zeros(len(rates))
-                for level, _, (weights,) in contributions(course, duration, self._rule):
-                    s = self._rule(level).nodes
+                for level, _, (factors,) in contributions(course, duration, self._rule):
+                    s, weights = self._rule(level).nodes, factors * self._rule(level).weights
                     faded = weights / (s + rates[:, None])
                     faded_course += faded.sum(axis=1).real
                     for side in (0, 1):
@@ -236,16 +236,17 @@ class Response:
     ) -> None:
         """Add Re Σ weight · reading(node) over all contributions, and its error, in place."""
         course, latest = self.setting.causes[cause].course(lags.max()), None
-        for level, rows, weights in contributions(course, lags, self._rule):
+        for level, rows, factors in contributions(course, lags, self._rule):
             if level != latest:
                 latest, (transfer, errors) = level, self._on_nodes(cause, level, reading)
-            sides[rows] += (weights.view(float) @ transfer).reshape(len(rows), *sides.shape[1:])
-            noise[rows] = np.hypot(noise[rows], quadratic_norms(np.abs(weights) * errors))
+            sides[rows] += (factors.view(float) @ transfer).reshape(len(rows), *sides.shape[1:])
+            noise[rows] = np.hypot(noise[rows], weighted_norms(factors, errors))
 
     def _on_nodes(self, cause: int, level: int, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
-        """A reading at the nodes, laid out for a real product, and its error at each node."""
-        nodes, _, rule_error = self._rule(level)
+        """A weighted reading at the nodes, laid out for a real product, and its errors."""
+        nodes, weights, rule_error = self._rule(level)
         transfer = np.stack([reading(self._transformed(cause, level, k)) for k in (0, 1)], axis=1)
+        transfer = (transfer.T * weights).T
         # The solve and the product each round once, and exp(node · t) carries the rounding of t.
         errors = EPS * (2 + np.abs(nodes) * rules.BASE**level)
         # A rule's own error is relative to the function's size on this level, which the first

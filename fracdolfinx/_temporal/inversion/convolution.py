@@ -1,7 +1,7 @@
-"""Weights that turn a transfer function, sampled on the rules' nodes, into a response in time.
+"""Factors that turn a transfer function, sampled on the rules' nodes, into a response in time.
 
 The response to a signal at ``times[rows]`` is the sum, over all contributions, of
-``Re(weights @ transfer(rule_at(level).nodes))``.
+``Re(factors @ (rule.weights * transfer(rule.nodes)))``, with the rule of each one's level.
 """
 
 from __future__ import annotations
@@ -29,11 +29,11 @@ _FINEST_BLOCK = 16  # in roundings of t
 
 
 class Contribution(NamedTuple):
-    """Weights [row, node] on one level's nodes, for some of the times."""
+    """Factors [row, node] on one level's nodes, for some of the times."""
 
     level: int
     rows: np.ndarray
-    weights: np.ndarray
+    factors: np.ndarray
 
 
 def contributions(
@@ -46,9 +46,9 @@ def contributions(
     levels = level_of(times / 2)  # from 2 to 8 units, where the rules are best
     for level in np.unique(levels).tolist():
         rule = rule_at(level)
-        weights = rule.weights * signal(rule.nodes)
-        for rows in _chunks(np.flatnonzero(levels == level), len(weights)):
-            yield Contribution(level, rows, rule.waves(times[rows]) * weights)
+        transform = signal(rule.nodes)
+        for rows in _chunks(np.flatnonzero(levels == level), len(rule.nodes)):
+            yield Contribution(level, rows, rule.waves(times[rows]) * transform)
 
 
 def _of_pieces(signal: Piecewise, times: np.ndarray, rule_at: RuleAt) -> Iterator[Contribution]:
@@ -57,7 +57,7 @@ def _of_pieces(signal: Piecewise, times: np.ndarray, rule_at: RuleAt) -> Iterato
     for number, (level, task) in enumerate(_tasks(signal, times)):
         rule = rule_at(level)
         found = kept.factors((data, number), task, rule, len(times)) if kept else task(rule)
-        yield from (Contribution(level, rows, factors * rule.weights) for rows, factors in found)
+        yield from (Contribution(level, rows, factors) for rows, factors in found)
 
 
 def _tasks(signal: Piecewise, times: np.ndarray) -> Iterator[tuple[int, Task]]:

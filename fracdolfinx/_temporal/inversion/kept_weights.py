@@ -15,7 +15,7 @@ import numpy as np
 
 from fracdolfinx._temporal.inversion.rules import Rule
 
-Factors = tuple[np.ndarray, np.ndarray]  # some rows, and their [row, node], before the weights
+Factors = tuple[np.ndarray, np.ndarray]  # some rows, and their [row, node]
 Task = Callable[[Rule], Iterable[Factors]]  # a part of a convolution, given its level's rule
 
 _MOST_BYTES = 1e9  # that inlet takes 5e7 for each tolerance

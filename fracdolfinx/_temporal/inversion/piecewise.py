@@ -115,20 +115,20 @@ def exponential_moments(coefficients: np.ndarray, lengths: np.ndarray, rule: Rul
     powers, terms = np.arange(coefficients.shape[1]), np.arange(_TAYLOR_TERMS)
     unit = lengths.max()
     scaled, exponents = lengths[:, None] / unit, rule.nodes * unit
-    moments = np.zeros((len(lengths), len(exponents)), dtype=complex)
-    slow = np.flatnonzero(np.abs(exponents) * scaled.min() <= _TAYLOR_RADIUS)
+    slow = np.where(np.abs(exponents) * scaled.min() <= _TAYLOR_RADIUS, exponents, 0)
     beta = special.gamma(powers + 1)[:, None] / special.gamma(powers[:, None] + terms + 2)
-    series = coefficients @ beta * scaled**terms
-    moments[:, slow] = series @ np.vander(exponents[slow], _TAYLOR_TERMS, increasing=True).T
+    series = coefficients @ beta * scaled**terms * lengths[:, None]
+    slow_powers = np.ascontiguousarray(np.vander(slow, _TAYLOR_TERMS, increasing=True).T)
+    moments = (series @ slow_powers.view(float)).view(complex)  # a real product is half the work
     long = np.flatnonzero(scaled[:, 0] * np.abs(exponents).max() > _TAYLOR_RADIUS)
     if long.size:
         # Integration by parts cancels for small exponents, as the series does for large ones.
         derivatives = special.perm(powers[:, None], powers)
         inverse_powers = np.vander(1 / exponents, len(powers) + 1, increasing=True).T[1:]
-        inverse_lengths = scaled[long] ** -(powers + 1.0)
+        inverse_lengths = scaled[long] ** -(powers + 1.0) * lengths[long, None]
         at_start = (coefficients[long] * derivatives.diagonal() * inverse_lengths) @ inverse_powers
         at_end = (coefficients[long] @ derivatives * inverse_lengths) @ inverse_powers
         by_parts = at_start * rule.waves(lengths[long]) - at_end
         is_fast = scaled[long] * np.abs(exponents) > _TAYLOR_RADIUS
         moments[long] = np.where(is_fast, by_parts, moments[long])
-    return moments * lengths[:, None]
+    return np.asarray(moments)
