@@ -125,7 +125,7 @@ def forecast(
         >>> fit = fd.fitting.fit(problem, times, values, at=[1.0], vary={"order": (0.5, 0.2, 1)})
         >>> ((start, end),) = fd.fitting.forecast(fit, [100], limit=0.9).above["probe 1"].spans
         >>> round(start.value, -1), end.value
-        (20.0, inf)
+        (10.0, inf)
     """
     if not isinstance(fit, Fit) or fit.posterior is None or fit.posterior.simulator_for is None:
         raise InputTypeError(

@@ -28,13 +28,15 @@ def validator():
 
 
 def test_the_examples_and_the_manual_fit_the_schema(validator):
+    def as_json(text):
+        """Editors hand a TOML date to the schema as text."""
+        return json.loads(json.dumps(tomllib.loads(text), default=str))
+
     for path in EXAMPLES.values():
-        validator.validate(tomllib.loads(path.read_text("utf-8")))
+        validator.validate(as_json(path.read_text("utf-8")))
     for page in (launch.ROOT / "docs").rglob("*.md"):
         for block in re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-            # Editors hand a TOML date to the schema as text.
-            as_json = json.loads(json.dumps(tomllib.loads(block), default=str))
-            validator.validate(tomllib.loads(GOOD) | as_json)
+            validator.validate(tomllib.loads(GOOD) | as_json(block))
 
 
 @pytest.mark.parametrize(
