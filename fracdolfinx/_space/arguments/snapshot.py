@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeAlias
+from weakref import WeakValueDictionary
 
 import numpy as np
 import ufl
@@ -21,6 +22,9 @@ class Computed(Protocol):
 
 
 Variable: TypeAlias = fem.Constant | fem.Function | Computed
+
+# By the Function's id. Snapshots share equal copies, since a flow has Functions for each stage.
+_latest_copies = WeakValueDictionary[int, np.ndarray]()
 
 
 def variables_of(item: Any) -> list[Variable]:
@@ -83,7 +87,14 @@ class Snapshot:
 def _value_of(variable: Variable) -> Any:
     if isinstance(variable, fem.Constant):
         return np.array(variable.value)
-    return variable.x.array.copy() if isinstance(variable, fem.Function) else variable.result
+    return _copy_of(variable) if isinstance(variable, fem.Function) else variable.result
+
+
+def _copy_of(function: fem.Function) -> np.ndarray:
+    known = _latest_copies.get(id(function))
+    if known is None or not np.array_equal(known, function.x.array):
+        known = _latest_copies[id(function)] = function.x.array.copy()
+    return known
 
 
 def _assign(values: Iterable[tuple[Variable, Any]]) -> None:
