@@ -217,7 +217,9 @@ class _Pass:
         self._note(grown, is_capped=cap is not None)
         response = grown.estimate.response
         self._sizes[has_history] = 0 if grown.obstacle else grown.sufficient_size
-        self._bases.append(basis.columns[: response.projection.size])
+        columns = basis.columns[: response.projection.size]
+        # A view would hold on to the basis's spare room, which many stages cannot afford.
+        self._bases.append(columns.copy() if len(self._acting) > 1 else columns)
         self._loads.append(basis.loads)
         return response
 
