@@ -223,8 +223,11 @@ class _Accounts:
         """What is held, what has decayed and what was made, as masses for the ``Scales``."""
         scales, times = self._scales, np.append(self._times, self._scales.starts)
         total, decayed, made = np.zeros((3, self._count, len(times), len(scales.table)))
+        cells = self._cells_of(region)
         for part in sorted({lineage.region for lineage in self._lineages}):
             terms = [t for t, lineage in enumerate(self._lineages) if lineage.region == part]
+            if not self._act_in(terms, cells):
+                continue
             forms = {
                 self._lineages[t].species: self._mass_forms(t, region)
                 for t in terms
@@ -238,6 +241,18 @@ class _Accounts:
         if region is None:
             total[:, times == 0] = self._initial_masses()[:, None]
         return total, decayed, made
+
+    def _cells_of(self, region: Any) -> np.ndarray | None:
+        equation = self._ledgers[0].equation
+        dim = equation.mesh.topology.dim
+        return None if region is None else meshes.locate(equation.data, region, dim=dim)[1]
+
+    def _act_in(self, terms: list[int], cells: np.ndarray | None) -> bool:
+        """Whether one memory's terms hold any mass in some cells. Most regions have only one."""
+        if cells is None or self._shares is None or isinstance(self._laws[terms[0]].memory, Mixed):
+            return True
+        owned = cells[cells < self._shares.shape[1]]
+        return bool(self._comm.allreduce(int(self._shares[np.ix_(terms, owned)].any())))
 
     def _true(self, at_first: np.ndarray) -> np.ndarray:
         """From masses at t = 0 as [species, weight], to [species, 1]."""
@@ -392,9 +407,7 @@ class _Accounts:
         species = self._lineages[term].species
         equation = self._ledgers[species].equation
         if equation.volumes and isinstance(self._laws[term].memory, Mixed):
-            dim = equation.mesh.topology.dim
-            cells = None if region is None else meshes.locate(equation.data, region, dim=dim)[1]
-            return [equation.volumes.immobile_mass(cells)]
+            return [equation.volumes.immobile_mass(self._cells_of(region))]
         forms = equation.masses(region)
         if self._shares is None:
             return forms
