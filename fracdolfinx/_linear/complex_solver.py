@@ -130,9 +130,7 @@ class ComplexSolver:
 
     def _real_system(self, weights: np.ndarray) -> tuple[LinearSolver, Unknowns]:
         unknowns = self._operator.unknowns
-        real, imaginary = (self._local_rows(part) for part in (weights.real, weights.imag))
-        rows = (real + 1j * imaginary).tocsr()
-        rows.sort_indices()
+        rows = self._local_rows(weights)
         a, b = rows.data.real, rows.data.imag
         blocks = rows.indptr, rows.indices, np.column_stack([a, -b, b, a]).ravel()
         sizes = (2 * unknowns.local_size, None)
@@ -154,10 +152,14 @@ class ComplexSolver:
         return LinearSolver(pairs, matrix, [chosen], user=replace(user, setup_ksp=None))
 
     def _local_rows(self, weights: np.ndarray) -> sparse.csr_array:
-        matrix = self._operator.at(weights)
-        shape = matrix.getLocalSize()[0], matrix.getSize()[1]
-        rows = sparse.csr_array(matrix.getValuesCSR()[::-1], shape)
-        matrix.destroy()
+        real, imaginary = (self._operator.at(part) for part in (weights.real, weights.imag))
+        starts, columns, values = real.getValuesCSR()
+        values = values + 1j * imaginary.getValuesCSR()[2]  # all have the same pattern
+        shape = real.getLocalSize()[0], real.getSize()[1]
+        rows = sparse.csr_array((values, columns, starts), shape)
+        rows.eliminate_zeros()
+        real.destroy()
+        imaginary.destroy()
         return rows
 
     def _iterated(
