@@ -29,14 +29,16 @@ from fracdolfinx._reduction.small.handover import Handover, StageEnd
 from fracdolfinx._reduction.small.model import Inheritance, Part, ReducedModel, Stage, StageBases
 from fracdolfinx._reduction.small.response import Response, Setting
 from fracdolfinx._reduction.stage_builder import StageBuilder, Targets
-from fracdolfinx._temporal.data.timeline import FLOOR
+from fracdolfinx._temporal.data.timeline import FLOOR, Timeline
 from fracdolfinx._temporal.laws.storage import Amount, Laws
 
 Method = Literal["auto", "eigen", "krylov"]
 
 # Fractions of tol, set by the random benchmark. The rest is room for the times between samples.
-# What is inherited may grow fivefold against a fading solution before a second pass is needed.
-_OWN_FRACTION, _INHERITED_FRACTION, ACCEPTED_FRACTION = 0.7, 0.03, 0.85
+ACCEPTED_FRACTION = 0.85
+_OWN_FRACTION_ALONE, _OWN_FRACTION_IN_STAGES = 0.7, 0.4
+# What is inherited may grow threefold against a fading solution before a second pass is needed.
+_INHERITED_FRACTION = 0.15
 _LOSS_FRACTION = 0.3  # of what a stage may hand on in error, for each of the two compressions
 _LEAST_TARGET = 1e-13  # for what is handed on; rounding allows no less on any mesh
 _PASSES = 3  # the second knows how far the first has missed, so a third is rare
@@ -87,9 +89,7 @@ def _reduce(
         return _on_all_unknowns(problem, laws, amount)
 
     handovers = max(len(timeline.starts) - 1, 1)
-    targets = Targets(
-        _OWN_FRACTION * timeline.tol, _INHERITED_FRACTION * timeline.tol / handovers**0.5
-    )
+    targets = Targets(_own_goal(timeline), _INHERITED_FRACTION * timeline.tol / handovers**0.5)
     best: Reduction | None = None
     for _ in range(_PASSES):
         attempt = _Pass(problem, laws, route, targets)
@@ -103,6 +103,12 @@ def _reduce(
         targets = tighter
     assert best is not None
     return best
+
+
+def _own_goal(timeline: Timeline) -> float:
+    """For the error of a stage's own bases. What it inherits may have the rest."""
+    has_stages = len(timeline.starts) > 1
+    return (_OWN_FRACTION_IN_STAGES if has_stages else _OWN_FRACTION_ALONE) * timeline.tol
 
 
 def _is_better(model: ReducedModel, other: ReducedModel, comm: MPI.Comm) -> bool:
@@ -166,8 +172,8 @@ class _Pass:
         unmet = max((error for error, _ in self._missed), default=0.0)
         if max(unmet, shared) > _EXPLAINED * model.worst_error:
             return None
-        own_goal, inherited_goal = _OWN_FRACTION * tol, (ACCEPTED_FRACTION - _OWN_FRACTION) * tol
-        targets = self._targets
+        own_goal, targets = _own_goal(model.timeline), self._targets
+        inherited_goal = ACCEPTED_FRACTION * tol - own_goal
         if own > own_goal:
             targets = replace(targets, own=targets.own * _TIGHTER * own_goal / own)
         if inherited > inherited_goal:
