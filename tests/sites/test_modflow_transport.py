@@ -13,6 +13,7 @@ from support.modflow import ROW, flopy, flow_model, mf6, needs_mf6, ran, simulat
 import fracdolfinx as fd
 from benchmarks.random_models.models import Strip, features_of
 from benchmarks.random_models.trial import distances, results_of
+from benchmarks.whole_models.finer_transport import last_concentrations
 from fracdolfinx._parallel import on_root
 from fracdolfinx._space.elements.evaluation import values_at
 from fracdolfinx.forms import _fields
@@ -359,3 +360,38 @@ def test_a_well_and_a_borehole_may_share_a_name(tmp_path):
     budget, held = budget_of(still_water(tmp_path, add), [100]), 10 * np.pi
     assert_allclose(-budget["maw/a"], 20 * (100 - held * (1 - np.exp(-100 / held))), rtol=0.01)
     assert_allclose(budget["wel_0/a"], budget["wel_0"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("newton", ["NEWTON", None])
+def test_a_well_under_dry_cells_pumps_what_a_finer_gwt_comes_to(comm, tmp_path, newton):
+    grid = {"nlay": 3, "nrow": 7, "ncol": 16, "delr": 25, "delc": 25, "top": 30, "botm": [18, 9, 0]}
+    both = simulation(tmp_path / "model", [(1500, 60, 1)])
+    npf = {"k": 3, "k33": 0.5, "icelltype": 1}
+    flow = flow_model(both, strt=22, npf=npf, newton=newton, **grid)
+    ends = [((0, 1, 2), 0, 20), ((1, 2), 15, 15)]
+    heads = [[(k, row, x), h] for layers, x, h in ends for k in layers for row in range(7)]
+    mf6.ModflowGwfchd(flow, stress_period_data=heads)
+    pond = [[(0, row, column), 2e-3, 50] for row in (2, 3) for column in range(3, 7)]
+    mf6.ModflowGwfrch(flow, stress_period_data=pond, auxiliary="c", pname="pond")
+    mf6.ModflowGwfwel(flow, stress_period_data=[[(1, 3, 11), -60]], pname="pump")
+    solute = mf6.ModflowGwt(both, modelname="t")
+    mf6.ModflowGwtdis(solute, **grid)
+    mf6.ModflowGwtic(solute, strt=0)
+    mf6.ModflowGwtadv(solute)
+    mf6.ModflowGwtmst(solute, porosity=0.25)
+    mf6.ModflowGwtdsp(solute, alh=10, ath1=2, atv=0.5)
+    mf6.ModflowGwtssm(solute, sources=[["pond", "AUX", "c"]])
+    mf6.ModflowGwfgwt(both, exgmnamea="f", exgmnameb="t")
+    solver = mf6.ModflowIms(both, filename="t.ims", linear_acceleration="bicgstab")
+    both.register_ims_package(solver, ["t"])
+    output = '[output]\ntimes = [1500]\nprobes.p.well = "pump"\nplots = false'
+    case = write(comm, tmp_path / "case.toml", f'[flow]\nmodflow = "{ran(lambda: both)}"\n{output}')
+
+    assert cli("run", case, "--out", tmp_path / "out") == 0
+    (ours,) = columns(tmp_path / "out" / "probes.csv")["p"]
+    coarse, fine = (
+        last_concentrations(flow, solute, (n, n, n), tmp_path / str(n))[1, 3, 11] for n in (1, 2)
+    )
+    assert coarse < 0.92 * ours
+    assert_allclose(ours, 2 * fine - coarse, rtol=0.02)  # GWT's error is of the first order
