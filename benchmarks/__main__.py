@@ -14,7 +14,7 @@ _SECTIONS = {
     for section in (
         *(sections.square, sections.scaling, sections.raised_order, sections.cube),
         *(sections.two_ranks, sections.hard_solids),
-        *(real_work.stepping, real_work.modflow, real_work.commands),
+        *(real_work.stepping, real_work.seven_digits, real_work.modflow, real_work.commands),
         *(accuracy.hard_inputs, accuracy.starters, accuracy.public_models, accuracy.tvd),
         *(comparison.peers, comparison.l1, comparison.pycaputo),
         *(sections.contrast, sections.advection, sections.table, sections.loop),

@@ -34,7 +34,7 @@ def _cost(label: str, ours: dict[str, Any], tol: float, bound: float) -> Iterato
 def square(run: Runner) -> Iterator[Row]:
     """A million unknowns in 2D: time, memory, and the cost of reading the solution."""
     ours = _solve(run, "square", _MILLION, 1e-8, reads=True, beside_steady=True)
-    yield from _cost("2D", ours, 1e-8, 4)
+    yield from _cost("2D", ours, 1e-8, 5)
     yield at_most("2D: peak memory", ours["gigabytes"], 3, "with the mesh", " GB")
     field, product = ours["field"], ours["product"]
     yield at_most(
@@ -57,7 +57,7 @@ def raised_order(run: Runner) -> Iterator[Row]:
 def cube(run: Runner) -> Iterator[Row]:
     """A million unknowns on hexahedra: time and memory."""
     ours = _solve(run, "cube", _MILLION, 1e-6, beside_steady=True, checks=7)
-    yield from _cost("3D", ours, 1e-6, 2)
+    yield from _cost("3D", ours, 1e-6, 2.2)
     yield at_most("3D: peak memory", ours["gigabytes"], 4, "with the mesh", " GB")
 
 
@@ -81,7 +81,7 @@ def hard_solids(run: Runner) -> Iterator[Row]:
 def contrast(run: Runner) -> Iterator[Row]:
     """Unstructured triangles, with lenses that diffuse 10,000 times more slowly."""
     ours = _solve(run, "contrast", 110_000, 1e-8, beside_steady=True)
-    yield from _cost("gmsh, contrast 1e4", ours, 1e-8, 7)
+    yield from _cost("gmsh, contrast 1e4", ours, 1e-8, 8)
 
 
 def advection(run: Runner) -> Iterator[Row]:

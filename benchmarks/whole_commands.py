@@ -55,15 +55,26 @@ def _fracdolfinx(folder: str, *words: str) -> None:
 
 
 def starter(repeats: int) -> dict[str, Any]:
-    """`fracdolfinx run` on the case of `fracdolfinx new`, and the imports that it cannot avoid."""
+    """The case of `fracdolfinx new`, as it is."""
     with tempfile.TemporaryDirectory() as folder:
         _fracdolfinx(folder, "new")
-        ours = partial(_fracdolfinx, folder, "run", "case.toml")
-        ours()  # compiles the forms
-        code = "import dolfinx, matplotlib.pyplot"
-        return {
-            "times": in_turns(ours, partial(_command, folder, sys.executable, "-c", code), repeats)
-        }
+        return _beside_the_imports(folder, repeats)
+
+
+def fixed_mesh(case: str, repeats: int) -> dict[str, Any]:
+    """A case that needs no other file, solved once on its own cells."""
+    before, _, after = Path(case).read_text().partition("[solver]")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "case.toml").write_text(f"{before}\n[solver]\nmesh_tol = false{after}")
+        return _beside_the_imports(folder, repeats)
+
+
+def _beside_the_imports(folder: str, repeats: int) -> dict[str, Any]:
+    """`fracdolfinx run`, and the imports that it cannot avoid."""
+    ours = partial(_fracdolfinx, folder, "run", "case.toml")
+    ours()  # compiles the forms
+    imports = partial(_command, folder, sys.executable, "-c", "import dolfinx, matplotlib.pyplot")
+    return {"times": in_turns(ours, imports, repeats)}
 
 
 def seasons(stages: int, repeats: int) -> dict[str, Any]:
