@@ -55,9 +55,11 @@ def _fracdolfinx(folder: str, *words: str) -> None:
 
 
 def starter(repeats: int) -> dict[str, Any]:
-    """The case of `fracdolfinx new`, as it is."""
+    """The case of `fracdolfinx new`, solved once on its own cells."""
     with tempfile.TemporaryDirectory() as folder:
         _fracdolfinx(folder, "new")
+        case = Path(folder, "case.toml")
+        case.write_text(case.read_text().replace("mesh_tol = 0.02", "mesh_tol = false"))
         return _beside_the_imports(folder, repeats)
 
 

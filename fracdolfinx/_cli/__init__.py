@@ -6,11 +6,23 @@ does the work and may return an exit status. Only the chosen one is imported.
 
 from __future__ import annotations
 
+import gc
 import sys
 from collections.abc import Sequence
 
 from fracdolfinx import _stack
 from fracdolfinx._cli.arguments import parser
+
+
+def program() -> int:
+    """The whole process. Collecting garbage as it starts and ends would be a fifth of a small run.
+
+    ``supervise`` lets the collector go on, once the command is imported.
+    """
+    gc.disable()
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

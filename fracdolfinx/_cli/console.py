@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -96,6 +97,7 @@ def supervise(arguments: argparse.Namespace) -> int:
         with _listening(console):
             with console.step("setting up"):
                 command = importlib.import_module(f"{__package__}.{arguments.command}")
+            gc.enable()
             status = command.main(arguments, console) or 0
         if comm.allreduce(console.is_inaccurate, MPI.LOR) and not status:
             console.warn("the results are written, but are less accurate than was asked")
