@@ -13,7 +13,6 @@ from fracdolfinx._linear.definiteness import definite_shift
 from fracdolfinx._linear.inner_product import InnerProduct
 from fracdolfinx._linear.operator import Operator
 from fracdolfinx._linear.options import UserOptions
-from fracdolfinx._linear.settings import prefers_complex_direct
 from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._reduction.bases import eigen
 from fracdolfinx._reduction.bases.basis import Basis
@@ -112,9 +111,9 @@ class Starter:
         """Its steps serve one law, and a forcing that is one vector times a function of s.
 
         They also serve the few vectors of an exchange model's history, with half as many columns
-        more. That pays where real shifts are factorised and complex points would not be.
+        more. That pays where real shifts are factorised, except on a line, where points are cheap.
         """
-        has_cheap_steps = self.solvers.are_direct and not prefers_complex_direct(self._operator)
+        has_cheap_steps = self.solvers.are_direct and self._operator.unknowns.dimension > 1
         return self._has_modes and request.rank <= (_FEW_VECTORS if has_cheap_steps else 1)
 
     def _enricher(self, basis: Basis, request: BasisRequest, target: float) -> Enricher:
