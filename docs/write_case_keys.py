@@ -55,6 +55,7 @@ SHARED: dict[type[CaseTable], tuple[type[CaseTable], str]] = {
         "the [options for reading a table](#options-for-reading-a-table)",
     ),
     tables.TableFile: (tables.TableOptions, "the options below"),
+    values.Mapped: (values.ValueOptions, "the options for reading a table, up to `encoding`"),
     fit.ExperimentTable: (
         fit.Measured,
         "the keys of `[fit]` from `data` to `detection_limit`, and its options",
@@ -80,7 +81,7 @@ def page() -> str:
 
 def _section(title: str, table: type[CaseTable]) -> Iterator[str]:
     base, others = SHARED.get(table, (CaseTable, ""))
-    sentences = [str(table.__doc__)]
+    sentences = str(table.__doc__).split()
     sentences += [f"Give one of {_listed(group)}." for group in table.one_of]
     sentences += [f"It also takes {others}."] if others else []
     yield from (
@@ -106,11 +107,17 @@ def _section(title: str, table: type[CaseTable]) -> Iterator[str]:
 
 
 def _memories() -> Iterator[str]:
-    yield from ("## A memory", "", "Its keys are the arguments of [its class](memory.md).", "")
+    opening = "Its keys are the arguments of [its class](memory.md). Every kind also takes"
+    yield from (
+        "## A memory",
+        "",
+        f'{opening} `immobile`, which is `"empty"` or `"equilibrium"`.',
+        "",
+    )
     yield from ("| `kind` | required | optional |", "|---|---|---|")
     for kind, memory in MEMORIES.items():
         needed, optional = [], []
-        for field in (field for field in dataclasses.fields(memory) if field.init):
+        for field in (x for x in dataclasses.fields(memory) if x.init and x.name != "immobile"):
             choices = _choices(get_type_hints(memory)[field.name])
             text = f"`{field.name}`" + (f" ({_listed(choices)})" if choices else "")
             (needed if field.default is dataclasses.MISSING else optional).append(text)

@@ -98,6 +98,7 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(wheel):
     assert f"fracdolfinx-{fd.__version__}.dist-info/licenses/LICENSE" in names
 
 
+@pytest.mark.slow
 def test_the_installed_command_starts_a_case_and_fits_it(command, tmp_path):
     call(command, "new", "fit.toml", cwd=tmp_path)
     case = tmp_path / "fit.toml"

@@ -27,7 +27,7 @@ Quantity = Literal["resident", "flux_averaged", "immobile", "total"]
 
 
 class Spaced(CaseTable):
-    """Evenly spaced times."""
+    """A table that stands for a list of times."""
 
     first: Number = required("The first time.", name="from")
     to: Number = required("The last time.")
