@@ -23,6 +23,8 @@ _MOST_TRIALS, _MOST_GROWTH = 8, 1e4  # together they reach any unit of a value t
 _OUTSIDE = 100  # by which a step shrinks if it leaves the domain on both sides
 
 Smooth = Callable[[float], np.ndarray]
+# From what reads under the present values, to its derivatives by some Constants.
+Differentiate = Callable[[Callable[[], np.ndarray]], np.ndarray]
 
 
 def derivative(function: Smooth, value: float, centre: np.ndarray, error: float) -> np.ndarray:

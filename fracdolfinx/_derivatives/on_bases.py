@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from fracdolfinx._derivatives.differences import Differentiate
 from fracdolfinx._derivatives.equation import EquationGradients
 from fracdolfinx._derivatives.gradients import Gradients, TestFunctions
 from fracdolfinx._derivatives.origin import Origin
@@ -51,9 +51,7 @@ class OnBases:
         )
         self._timeline, self.excess = stage.problem.timeline, self._adjoint.excess
 
-    def by_constants(
-        self, differentiate: Callable[[Callable[[], np.ndarray]], np.ndarray]
-    ) -> np.ndarray:
+    def by_constants(self, differentiate: Differentiate) -> np.ndarray:
         return differentiate(partial(nearby_readings, self._adjoint, self._statement, self._user))
 
     def add_gradients(self, gradients: Gradients, weights: np.ndarray) -> None:

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from fracdolfinx._derivatives.differences import Differentiate
 from fracdolfinx._derivatives.equation import EquationGradients
 from fracdolfinx._derivatives.gradients import Gradients, TestFunctions, with_own_rules
 from fracdolfinx._derivatives.origin import Origin
@@ -51,9 +52,7 @@ class OnSteps:
                 raise SolveError(f"these derivatives need time steps, but {trajectory.failure}")
         self._known, self._span = trajectory, trajectory.timeline.span
 
-    def by_constants(
-        self, differentiate: Callable[[Callable[[], np.ndarray]], np.ndarray]
-    ) -> np.ndarray:
+    def by_constants(self, differentiate: Differentiate) -> np.ndarray:
         return self._settled(lambda grid: differentiate(partial(self._readings, grid)))
 
     def add_gradients(self, gradients: Gradients, weights: np.ndarray) -> None:

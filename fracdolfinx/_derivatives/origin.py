@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from fracdolfinx._errors import InputError, InputTypeError
 from fracdolfinx._linear.options import UserOptions
-from fracdolfinx._space.arguments.snapshot import Snapshot, variables_of
+from fracdolfinx._space.arguments.snapshot import Snapshot, Variable, variables_of
 from fracdolfinx._space.chain import ChainStatement
 from fracdolfinx._space.formulation import Formulation
 from fracdolfinx._space.reading.readers import Readers
@@ -63,6 +63,17 @@ class Origin:
         prescribed = map(_Prescribed, _conditions_in([formulation.bcs for formulation in own]))
         return cls(statement, kept.joined(Snapshot([*others, *prescribed])), user)
 
+    @property
+    def inputs(self) -> list[Variable]:
+        """What other fields are computed from, as a flow is from a conductivity."""
+        return [x for member in self.statement.members for x in member.formulation.scheme.inputs]
+
+    def update(self) -> None:
+        """Compute those fields for the present values."""
+        for member in self.statement.members:
+            for update in member.formulation.scheme.updates:
+                update()
+
     def under(self, laws: Laws) -> Origin:
         """That of a solution which may have been given other memories since."""
         with self.values.restored():
@@ -81,8 +92,7 @@ class Origin:
                 "derivative by a number, state the problem with a Constant in its place"
             )
         forms = [[x.k, x.L, x.sorbed, [t.form for t in x.terms], _data_of(x)] for x in own]
-        inputs = [x for formulation in own for x in formulation.scheme.inputs]
-        known = set(map(id, [*variables_of([forms, elsewhere]), *inputs]))
+        known = set(map(id, [*variables_of([forms, elsewhere]), *self.inputs]))
         for number, item in enumerate(parameters, 1):
             is_state = isinstance(statement, SteppedStatement) and statement.state.is_changing(item)
             if is_state or item is statement.clock.time:
@@ -99,7 +109,6 @@ class Origin:
 
     def check_is_in_forms(self, function: fem.Function) -> None:
         """Refuse a Function that acts where no form shows it. The values must be restored."""
-        schemes = [member.formulation.scheme for member in self.statement.members]
         conditions = [member.formulation.bcs for member in self.statement.members]
         holds = any(x is function for x in variables_of(conditions))
         if holds or self._is_prescribed(function):
@@ -107,14 +116,13 @@ class Origin:
                 "there is no derivative by a Function in a Dirichlet value; write that value with "
                 "Constants, or as a condition of the third kind in the forms"
             )
-        if updates := [update for scheme in schemes for update in scheme.updates]:
+        if any(member.formulation.scheme.updates for member in self.statement.members):
             kinds = fem.Function, _Prescribed
             others = [
                 x for x in self.values.variables if isinstance(x, kinds) and x is not function
             ]
             with self.values.restored(), nudged(function):
-                for update in updates:
-                    update()
+                self.update()
                 is_alone = self.values.of(others).is_present(self.statement.blocks.comm)
             if not is_alone:
                 raise InputError(

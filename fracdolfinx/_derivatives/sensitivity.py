@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fracdolfinx import _checks
-from fracdolfinx._derivatives.differences import derivative
+from fracdolfinx._derivatives.differences import Differentiate, derivative
 from fracdolfinx._derivatives.gradients import Gradients, TestFunctions
 from fracdolfinx._derivatives.on_bases import OnBases
 from fracdolfinx._derivatives.on_steps import OnSteps
@@ -31,8 +31,6 @@ from fracdolfinx._space.reading.readers import Readers
 
 _ERRORS = 1e-9, 1e-6  # of differences: rounding allows no less, and more would save nothing
 _NOTICEABLE = 10  # times tol: an error that is no longer about tol
-
-Differentiate = Callable[[Callable[[], np.ndarray]], np.ndarray]
 
 
 class Engine(Protocol):
@@ -139,7 +137,7 @@ class Sensitivity:
 
         def differentiate(read: Callable[[], np.ndarray]) -> np.ndarray:
             def at(constant: fem.Constant, entry: int, value: float) -> np.ndarray:
-                with Snapshot([constant]).restored():
+                with self._origin.values.joined(Snapshot([constant])).restored():
                     constant.value.flat[entry] = value
                     return np.asarray(self._comm.bcast(read()))
 
@@ -152,11 +150,14 @@ class Sensitivity:
             return np.stack(slopes, axis=-1)
 
         def of_rows() -> np.ndarray:
+            self._origin.update()
             matrix = sparse.csr_array(mixtures @ self._readings.rows())
             return self._combination.values(self._comm, [matrix], self._times > 0)
 
         found = engine.by_constants(differentiate)
-        if set(map(id, constants)) & set(map(id, variables_of(self._readings.forms))):
+        read = variables_of(self._readings.forms)
+        # A form may hold a field that is computed from a Constant, as a well's screen is.
+        if read and set(map(id, constants)) & set(map(id, [*read, *self._origin.inputs])):
             return np.asarray(found + differentiate(of_rows))
         return found
 

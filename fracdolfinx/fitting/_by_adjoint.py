@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
@@ -78,7 +79,8 @@ def changes_by_adjoint(
         cache(lambda: trajectory.at(times)),
     )
     changes = np.zeros((len(times), len(rows), len(nearby.values)))
-    try:
+    with solution.as_solved(), ExitStack() as stack:  # the first sets back a flow, too
+        stack.callback(simulator.assign, request.values)
         for change, values in zip(np.moveaxis(changes, -1, 0), nearby.values, strict=True):
             simulator.assign(values)
             statement = statement_of(simulator.problem(simulator.memory(values)))
@@ -91,8 +93,6 @@ def changes_by_adjoint(
                     change += fields().values(simulator.comm, [moved], times >= 0)
             else:
                 change[times > 0] = adjoint.readings(stage.problem, statement.laws) - centre
-    finally:
-        simulator.assign(request.values)
     return changes if simulator.comm.bcast(np.isfinite(changes).all()) else None
 
 

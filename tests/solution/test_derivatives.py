@@ -184,6 +184,45 @@ def test_a_constant_acts_through_a_flow_and_a_function_there_is_refused():
         solution.gradient(POINTS, TIMES, WEIGHTS, [shape])
 
 
+def layered_aquifer():
+    """A section whose upper half has the conductivity K, with a pump through both halves."""
+    data = fd.meshes.rectangle((4, 2), (4, 4), "quadrilateral")
+    upper, K = ufl.SpatialCoordinate(data.mesh)[1] > 1, fem.Constant(data.mesh, 3.0)
+    q = fem.Function(fem.functionspace(data.mesh, ("DG", 0)))
+    flow = fd.forms.Darcy(
+        data,
+        conductivity=ufl.conditional(upper, K, 1.0),
+        boundaries=[fd.forms.Head("right", 1.0)],
+        wells=[fd.forms.WaterWell("pump", at=(0.5,), rate=-10.0)],
+        axisymmetric=True,
+    )
+    inlet = [fd.forms.Inflow("right", lambda x: x[1])]
+    site = fd.forms.Transport(
+        data, flow=flow, diffusion=ufl.exp(q), boundaries=inlet, axisymmetric=True
+    )
+    return K, q, flow, site, site.problem(order=1)
+
+
+@parallel
+def test_a_conductivity_moves_a_wells_screen_and_leaves_the_flow_as_it_was():
+    K, q, flow, site, problem = layered_aquifer()
+    pumped, heads, earlier = site.pumped("pump"), flow.head().x.array, problem.solve((1, 5))
+    alone = earlier.gradient(pumped, [5], 1.0, [q])[0]
+    slope, by_q = earlier.gradient(pumped, [5], 1.0, [K, q])
+    assert_allclose(by_q.x.array, alone.x.array, rtol=1e-9)
+    assert_allclose(flow.head().x.array, heads, rtol=1e-12)
+
+    def read(conductivity):
+        K.value = conductivity
+        return problem.solve((1, 5), tol=1e-10).functional(pumped, [5])[0]
+
+    assert slope == pytest.approx((read(3.003) - read(2.997)) / 0.006, rel=1e-5)
+    first = read(3.0)
+    assert read(6.0) != pytest.approx(first, rel=0.01)
+    earlier.gradient(pumped, [5], 1.0, [q])
+    assert read(3.0) == pytest.approx(first, rel=1e-8)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -57,5 +57,6 @@ class ResolvedSource:
             self._nearest, nearest @ bernstein.tabulate(mesh.basix_cell(), self._degree, nodes).T
         )
         fill_cells(self._is_missed, np.abs(by_rule - means) > _MISSED * largest)
-        self._resolved_for = Snapshot(variables_of(self._field))
+        # With its results, since a solution may set back those of an earlier solve.
+        self._resolved_for = Snapshot(variables_of(self.density))
         return bool(low or high)

@@ -23,7 +23,7 @@ from fracdolfinx._space.elements.cells import fill_cells, owned_cells
 from fracdolfinx._space.elements.evaluation import values_at
 from fracdolfinx.forms import _boundary, _fields
 from fracdolfinx.forms._flow import faces as _faces
-from fracdolfinx.forms._flow.hybrid import Conditions, HybridSolution, HybridSolver
+from fracdolfinx.forms._flow.hybrid import Conditions, HybridSolver
 from fracdolfinx.forms._flow.ports import Ports
 from fracdolfinx.forms._flow.rates import Rates
 from fracdolfinx.forms._flow.screens import screen_of
@@ -122,7 +122,7 @@ class Darcy(SteadyFlow):
         ]
         self._starts = sorted({start for stages in changing for start in stages.starts})
         kinds = _kinds(wells) | {RECHARGE: Kind.RECHARGE, INNER_BOUNDARIES: Kind.RECHARGE}
-        self._heads: list[HybridSolution] = []
+        self._states: list[State] = []
         self._solved_for: Snapshot | None = None
         self._water = Water(
             self._mesh,
@@ -143,7 +143,9 @@ class Darcy(SteadyFlow):
 
     def head(self, t: float = 0) -> fem.Function:
         """The head, which is linear in each cell."""
-        mesh, (_, in_cells, on_ports) = self._mesh, self._heads[self._stage(t)]
+        mesh, heads = self._mesh, self._water.states[self._stage(t)].heads
+        assert heads is not None
+        _, in_cells, on_ports = heads
         on_faces = self._ports.by_face(on_ports * self._ports.parts)
         function = fem.Function(V := fem.functionspace(mesh, ("DG", 1)), name="head")
         slopes = on_faces @ _faces.face_vectors(mesh) / basix.cell.volume(mesh.basix_cell())
@@ -163,7 +165,9 @@ class Darcy(SteadyFlow):
         return Stages(stages.starts, [self._field(part, name) for part in stages.values])
 
     def _solve(self) -> tuple[list[State], Screens] | None:
-        if self._solved_for and self._solved_for.is_present(self._mesh.comm):
+        # A solution may have set back the states of an earlier solve since.
+        known = self._solved_for
+        if known and self._water.states is self._states and known.is_present(self._mesh.comm):
             return None
         resistance, eddies = _without_eddies(self._resistance(), len(self._ports.points))
         solver = HybridSolver(self._mesh, self._ports, resistance)
@@ -174,15 +178,15 @@ class Darcy(SteadyFlow):
             for w in self._wells
         }
         try:
-            solved = [self._solve_stage(solver, eddies, screens, start) for start in self._starts]
+            states = [self._solve_stage(solver, eddies, screens, start) for start in self._starts]
         finally:
             solver.destroy()
-        self._heads, self._solved_for = [heads for heads, _ in solved], Snapshot(self._inputs)
-        return [state for _, state in solved], {name: [own] for name, own in screens.items()}
+        self._states, self._solved_for = states, Snapshot(self._inputs)
+        return states, {name: [own] for name, own in screens.items()}
 
     def _solve_stage(
         self, solver: HybridSolver, eddies: np.ndarray, screens: dict[str, Rates], start: float
-    ) -> tuple[HybridSolution, State]:
+    ) -> State:
         cells, ports, exchanges = owned_cells(self._mesh), self._ports, {}
         for (name, screen), rate in zip(screens.items(), self._rates, strict=True):
             total = _checks.finite(rate.after(start), f"the rate of {name!r}")
@@ -201,7 +205,7 @@ class Darcy(SteadyFlow):
         nodes = _faces.FaceFlux.space(self._mesh, ports.field_degree).element.interpolation_points
         amounts = np.hstack([outflows, np.matvec(eddies, outflows)])
         field = np.tensordot(amounts, ports.fields(nodes), 1)
-        return heads, State(ports.by_face(outflows), exchanges, field)
+        return State(ports.by_face(outflows), exchanges, field, heads)
 
     def _resistance(self) -> np.ndarray:
         """∫ φ_f · K⁻¹ φ_g / weight, as [cell, field, field]."""

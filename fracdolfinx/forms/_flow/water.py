@@ -22,6 +22,7 @@ from fracdolfinx._space.elements.interpolation import interpolator
 from fracdolfinx._temporal.inversion.piecewise import interval_of
 from fracdolfinx.forms._flow.faces import FaceFlux, is_inner
 from fracdolfinx.forms._flow.grid_model import GridModel
+from fracdolfinx.forms._flow.hybrid import HybridSolution
 from fracdolfinx.forms._flow.rates import Rates, joined
 
 # The exchanges that have no name of a user's.
@@ -47,6 +48,7 @@ class State(NamedTuple):
     outflows: np.ndarray  # [owned cell, face]
     exchanges: dict[str, Rates]
     field: np.ndarray | None = None  # above the lowest order, as [owned cell, node, reference axis]
+    heads: HybridSolution | None = None  # if they were solved for
 
 
 class Water:
@@ -188,7 +190,7 @@ class Water:
         fill_cells(function, rates if stage is None else rates / self.saturation(stage))
 
     def _fill_field(self, stage: int) -> None:
-        outflows, _, values = self.states[stage]
+        outflows, _, values, _ = self.states[stage]
         self._fields[stage].fill(outflows / self.saturation(stage)[:, None], values)
 
     def _per_volume(self, rates: fem.Function) -> ufl.core.expr.Expr:
@@ -227,7 +229,7 @@ class SteadyFlow:
 
     def balance(self, t: float = 0) -> dict[str, tuple[float, float]]:
         """The water per time that enters and that leaves: by the boundary, and by each source."""
-        mesh, (outflows, exchanges, _) = self._water.mesh, self._water.states[self._stage(t)]
+        mesh, (outflows, exchanges, *_) = self._water.mesh, self._water.states[self._stage(t)]
         rates = {"boundary": -outflows[~is_inner(mesh)]} | {
             n: r.values for n, r in exchanges.items()
         }
