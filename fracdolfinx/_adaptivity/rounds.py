@@ -32,9 +32,7 @@ USUAL_DEGREE, _HIGHEST_DEGREE, _DEARER = {1: 3, 2: 3, 3: 2}, {1: 3, 2: 4, 3: 2},
 _MOST_CUTS = (6, 3, 1.5, 1.15)  # of an error, that a round aims at; later ones suit a tight budget
 _MOST_ROUNDS = 14
 _CHEAP_ROUNDS = 8  # on a small mesh; before a front is resolved, its estimate may even rise
-_LONG_ROUND = (
-    300  # seconds of work; on the public models, the next takes three times as long or more
-)
+_LONG_ROUND = 300  # seconds of work; on the public models, the next takes three times that or more
 _PATIENCE, _PROGRESS = 3, 0.8  # so many rounds in a row may leave more than this of the error
 _TOO_LONG = (
     "the last round took over five minutes, and the next would take far longer; to go on all the "
@@ -57,9 +55,10 @@ def settle(
     on_round: Callable[[int, Round], object] = lambda number, found: None,
 ) -> Outcome:
     """Start with this mesh and degree. Each trial has a check of one degree less."""
+    began = time.thread_time()
     check = _solved(solve, _Plan(data, degree - 1), is_check=True)
     if (budget := WorkBudget(request, check)).allows(data.mesh, degree):
-        outcome = _in_rounds(request, solve, _with_finer(request, solve, check), on_round)
+        outcome = _in_rounds(request, solve, _with_finer(request, solve, check), on_round, began)
     else:
         check.solution.close()
         outcome = Outcome(_solved(solve, _Plan(data, degree - 1)), None, [], budget.obstacle)
@@ -89,9 +88,13 @@ def estimate_as_it_is(
 
 
 def _in_rounds(
-    request: Request, solve: Solver, pair: Pair, on_round: Callable[[int, Round], object]
+    request: Request,
+    solve: Solver,
+    pair: Pair,
+    on_round: Callable[[int, Round], object],
+    began: float,
 ) -> Outcome:
-    rounds, began = list[Round](), time.process_time()
+    rounds: list[Round] = []
     while True:
         best, budget = pair.fine, WorkBudget(request, pair.fine)
         with pair.coarse.solution, _quiet():
@@ -103,7 +106,7 @@ def _in_rounds(
                 return outcome
             if obstacle := _why_hopeless(request, best, rounds, budget):
                 return outcome._replace(obstacle=obstacle)
-            seconds, began = time.process_time() - began, time.process_time()
+            seconds, began = time.thread_time() - began, time.thread_time()
             if request.max_unknowns is None and best.data.mesh.comm.bcast(seconds > _LONG_ROUND):
                 return outcome._replace(obstacle=_TOO_LONG)
             if (plan := _next_plan(request, pair, error, rounds, budget)) is None:
