@@ -29,7 +29,7 @@ class ShiftedSolvers:
     Attributes:
         is_users: Whether the user's options replace the automatic choice.
         insists_on_multigrid: Whether the user asked for the solver's own multigrid.
-        are_direct: Whether the solves are exact, up to rounding.
+        are_direct: Whether the systems are factorised, for as long as memory allows.
     """
 
     def __init__(self, operator: Operator, user: UserOptions) -> None:
@@ -132,6 +132,7 @@ class ShiftedSolvers:
             self._solvers.popitem()[1].destroy()
         if self._hierarchy is not None:
             self._hierarchy.destroy()
+        self._is_full = False
         self._hierarchy, self._coarsened_at = None, np.full_like(self._coarsened_at, np.inf)
 
     def _solver_to_keep(self, weights: np.ndarray, lowest: np.ndarray | None) -> LinearSolver:

@@ -37,7 +37,7 @@ Method = Literal["auto", "eigen", "krylov"]
 # Fractions of tol, set by the random benchmark. The rest is room for the times between samples.
 ACCEPTED_FRACTION = 0.85
 _OWN_FRACTION_ALONE, _OWN_FRACTION_IN_STAGES = 0.7, 0.4
-# What is inherited may grow threefold against a fading solution before a second pass is needed.
+# That leaves 0.45 for what is inherited, which may so grow threefold against a fading solution.
 _INHERITED_FRACTION = 0.15
 _LOSS_FRACTION = 0.3  # of what a stage may hand on in error, for each of the two compressions
 _LEAST_TARGET = 1e-13  # for what is handed on; rounding allows no less on any mesh

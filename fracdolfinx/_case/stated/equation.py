@@ -83,7 +83,7 @@ class StatedCoefficients:
     """The ``[equation]`` table, but for its sources."""
 
     def __init__(self, case: CaseFile, read: FieldReader, species: int = 0) -> None:
-        table, self.has_velocity = case.equation, bool(case.equation.velocity or case.flow)
+        table = case.equation
         self.retardation = read(case.species[species].retardation) if case.species else None
         self.entry, self.memory = table.entry, read_memories(table, read.parameters)
         self.trapping, self._has_flow = table.trapping, bool(case.flow)

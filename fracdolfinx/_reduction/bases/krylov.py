@@ -1,4 +1,4 @@
-"""Rational Krylov steps, for one law and one load: each adds (K + σ C)⁻¹ applied to one vector.
+"""Rational Krylov steps, for one law and few loads: each adds (K + σ C)⁻¹ applied to one vector.
 
 Under a direct solver, that vector is C times the one before. Under multigrid it is the true
 residual of the reduced solution, which spans the same space but lets the solves be loose: what

@@ -100,8 +100,9 @@ class Starter:
             self._complex_solver.release()
 
     def _try_incomplete(self, requests: Sequence[BasisRequest]) -> None:
-        """At the lowest shift, or at the slowest point if any basis takes points."""
-        if takes_points := not all(map(self._suits_krylov, requests)):
+        """At the lowest shift, or at the slowest point if any basis would then take points."""
+        takes_points = not all(map(self._suits_krylov, requests))
+        if takes_points or any(request.rank > 1 for request in requests):
             lowest = self._real_weights(1 / self._lags.last)
         else:
             lowest = self._operator.shifted(self.shifts.values[0])
@@ -110,8 +111,8 @@ class Starter:
     def _suits_krylov(self, request: BasisRequest) -> bool:
         """Its steps serve one law, and a forcing that is one vector times a function of s.
 
-        They also serve the few vectors of an exchange model's history, with half as many columns
-        more. That pays where real shifts are factorised, except on a line, where points are cheap.
+        They also serve the few vectors of an exchange model's history, with 1.5 times the columns.
+        That pays where real shifts are factorised, except on a line, where points are cheap.
         """
         has_cheap_steps = self.solvers.are_direct and self._operator.unknowns.dimension > 1
         return self._has_modes and request.rank <= (_FEW_VECTORS if has_cheap_steps else 1)

@@ -70,7 +70,7 @@ class StepReader:
         usual: str | None,
         stack: ExitStack,
     ) -> None:
-        self._simulation, self._network, self._stack = simulation, network, stack
+        self._simulation, self._network = simulation, network
         self._auxiliary, self._usual = auxiliary, usual
         self._budgets = {x.name: BudgetFile(x.budget_file, stack) for x in simulation.models}
         self._heads = [HeadFile(model.head_file, stack) for model in simulation.models]
