@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 T = TypeVar("T")
+Request = TypeVar("Request")
+Response = TypeVar("Response")
 
 
 @contextmanager
@@ -34,6 +36,50 @@ def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
     with failing_together(comm):
         result = task() if comm.rank == 0 else None
     return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+def led_by_root(
+    comm: MPI.Comm,
+    respond: Callable[[Request], Response],
+    task: Callable[[Callable[[Request], Response]], T],
+    handled: tuple[type[Exception], ...] = (),
+) -> T:
+    """Run ``task`` on rank 0 alone, so that no rounding can make the ranks take different steps.
+
+    All ranks ``respond`` to what it asks. An error in that must arise on all of them. It ends the
+    call, unless it is one that is ``handled`` by the task.
+    """
+    have_left = False
+
+    def ask(request: Request) -> Response:
+        nonlocal have_left
+        try:
+            return respond(comm.bcast(request))
+        except Exception as error:
+            have_left = not isinstance(error, handled)
+            raise
+
+    outcome: list[T] = []
+    failure: Exception | None = None
+    if comm.rank == 0:
+        try:
+            outcome.append(task(ask))
+        except Exception as error:
+            if have_left:
+                raise
+            failure = error
+        comm.bcast(None)
+    else:
+        while (request := comm.bcast(None)) is not None:
+            with suppress(*handled):
+                respond(request)
+
+    def result() -> T:
+        if failure is not None:
+            raise failure
+        return outcome[0]
+
+    return on_root(comm, result)
 
 
 def _sendable(error: Exception | None) -> Exception | None:

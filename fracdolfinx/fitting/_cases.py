@@ -15,7 +15,7 @@ from fracdolfinx._case import Entry, load
 from fracdolfinx._case.schema import fit as schema
 from fracdolfinx._case.schema import validated
 from fracdolfinx._errors import AccuracyWarning
-from fracdolfinx._temporal.inversion.kept_weights import keeping_weights
+from fracdolfinx._temporal.inversion.kept_factors import keeping_factors
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._case_experiment import CaseExperiment, check_units
 from fracdolfinx.fitting._compare import DEFAULT_MEMORIES, Ranking, check_names, rank
@@ -174,7 +174,7 @@ class CaseFit:
                     )
         return replace(fit, notes=(*fit.notes, *notes), mesh_error=errors or None)
 
-    @keeping_weights()
+    @keeping_factors()
     def _until_settled(self, attempt: Callable[[T | None], T]) -> T:
         """``attempt`` fits, from an earlier result if there is one, and settles the meshes."""
         found = None

@@ -22,7 +22,7 @@ from fracdolfinx.fitting._forms import ProbedProblem, allow_forecasts, from_form
 from fracdolfinx.fitting._misfit import Observations
 from fracdolfinx.fitting._parameters import Parameter, Values
 from fracdolfinx.fitting._result import Fit
-from fracdolfinx.fitting._runner import led_by_root
+from fracdolfinx.fitting._runner import with_curves
 from fracdolfinx.fitting._simulator import (
     TRIAL_FAILURES,
     CurveRequest,
@@ -271,7 +271,7 @@ def _needs_immobile(
             CurveRequest(values, last, ROUGH_TOL, _FEW_VECTORS, experiment=number)
             for number in np.unique(data.experiments)
         ]
-        return led_by_root(
+        return with_curves(
             models(immobile),
             lambda ask: any(isinstance(ask(each).failure, InputError) for each in requests),
         )

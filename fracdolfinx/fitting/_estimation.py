@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +20,7 @@ from fracdolfinx.fitting._objective import Objective
 from fracdolfinx.fitting._parameters import Box, Parameter, Values
 from fracdolfinx.fitting._posterior import Local, Posterior
 from fracdolfinx.fitting._result import Curve, Fit
-from fracdolfinx.fitting._runner import led_by_root
+from fracdolfinx.fitting._runner import with_curves
 from fracdolfinx.fitting._scatter import Scatter
 from fracdolfinx.fitting._simulator import Ask, Simulator, jointly, memory_only
 from fracdolfinx.fitting._uncertainty import Linearisation
@@ -108,7 +107,7 @@ def estimate(
         )
 
     try:
-        fit, misfit, local, found = led_by_root(simulators, task)
+        fit, misfit, local, found = with_curves(simulators, task)
     except Exception:
         for simulator in simulators:
             simulator.assign({p.name: p.start for p in parameters})
@@ -168,11 +167,6 @@ def _result(
 ) -> Fit:
     misfit, data = objective.misfit, objective.misfit.data
 
-    def as_table(cells: np.ndarray, elsewhere: Any = np.nan) -> np.ndarray:
-        table = np.full(data.table.shape, elsewhere)
-        table[data.used] = cells
-        return table
-
     weights = data.probe_weights
     fit = Fit(
         parameters=linear.estimates(),
@@ -185,9 +179,9 @@ def _result(
         times=data.times,
         observed=data.table,
         below_limit=data.below_limit,
-        fitted=as_table(linear.curves[objective.cells]),
-        residuals=as_table(-linear.residuals),
-        outliers=as_table(linear.outliers(), False),
+        fitted=data.as_table(linear.curves[objective.cells]),
+        residuals=data.as_table(-linear.residuals),
+        outliers=data.as_table(linear.outliers(), False),
         curve=linear.curve(shown),
         loss_scale=None if misfit.loss == "linear" else misfit.loss_scale,
         probe_weights=None

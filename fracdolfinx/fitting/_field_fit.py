@@ -52,8 +52,9 @@ def fit_fields(
         raise InputError(
             "a fit of a Field takes no scale, background, loss or starts; leave those out"
         )
-    shown = data.times[data.rows] if options.predict is None else _checks.times(options.predict)
-    if not (data.times[data.rows].all() and shown.all()):
+    measured = np.unique(data.times[data.rows])
+    shown = measured if options.predict is None else _checks.times(options.predict)
+    if not (measured.all() and shown.all()):
         raise InputError("a fit of a Field takes only times after t = 0; leave that time out")
     model = FieldModel(models, vary, memory, options.tol)
     try:
@@ -61,7 +62,7 @@ def fit_fields(
         is_converged, search.point, search.deviation = model.led_by_root(
             lambda: (search.run(options.max_steps), search.point, search.deviation)
         )
-        fit = _result(model, search, data, options, is_converged=is_converged)
+        fit = _result(model, search, data, shown, is_converged=is_converged)
     except BaseException:
         model.assign(model.start)
         raise
@@ -178,7 +179,7 @@ class _Search:
 
 
 def _result(
-    model: FieldModel, search: _Search, data: Observations, options: Options, *, is_converged: bool
+    model: FieldModel, search: _Search, data: Observations, times: np.ndarray, *, is_converged: bool
 ) -> Fit:
     point, count, widths = search.point, len(model.box.names), search.widths
     readings, residuals = search.readings(point), search.residuals(point)
@@ -193,16 +194,6 @@ def _result(
             np.maximum(np.sum(scaled**2, axis=-1) - np.sum((scaled @ learned.T) ** 2, axis=-1), 0)
         )
 
-    def as_table(cells: np.ndarray) -> np.ndarray:
-        table = np.full(data.table.shape, np.nan)
-        table[data.used] = cells
-        return table
-
-    times = (
-        np.unique(data.times[data.rows])
-        if options.predict is None
-        else _checks.times(options.predict)
-    )
     each = range(data.experiments.max() + 1)
     values = np.hstack([model.curves(n, point, times) for n in each])
     errors = np.hstack([errors_of(model.jacobian(n, point, times)) for n in each])
@@ -255,8 +246,8 @@ def _result(
         times=data.times,
         observed=data.table,
         below_limit=data.below_limit,
-        fitted=as_table(readings),
-        residuals=as_table(-residuals),
+        fitted=data.as_table(readings),
+        residuals=data.as_table(-residuals),
         outliers=np.zeros(data.table.shape, dtype=bool),
         curve=Curve(times, values, *bands),
         loss_scale=None,

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from dolfinx import fem
 
 from fracdolfinx._derivatives.readings import forms_in
 from fracdolfinx._errors import InputError
-from fracdolfinx._parallel import on_root
+from fracdolfinx._parallel import led_by_root
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx._space.elements.blocks import as_function
 from fracdolfinx._space.elements.rows import owned_size
+from fracdolfinx._temporal.inversion.kept_factors import keeping_factors
 from fracdolfinx.fitting._field import Field, Prior
 from fracdolfinx.fitting._forms import ProbedProblem, from_forms
 from fracdolfinx.fitting._parameters import Box
@@ -24,6 +24,13 @@ from fracdolfinx.fitting._simulator import TRIAL_FAILURES
 T = TypeVar("T")
 
 _TOL = 1e-6  # by default; no measurement has more digits
+
+
+class _Call(NamedTuple):
+    experiment: int
+    point: np.ndarray
+    times: np.ndarray
+    is_jacobian: bool
 
 
 class _FittedField:
@@ -75,7 +82,7 @@ class FieldModel:
         ends = np.cumsum([len(parameters), *(x.prior.size for x in self.fields.values())])
         self.parts = dict(zip(self.fields, map(slice, ends[:-1], ends[1:]), strict=True))
         self.start = np.append(self.box.point({}), np.zeros(ends[-1] - ends[0]))
-        self._is_led = False
+        self._ask: Callable[[_Call], np.ndarray] = self._respond
         self._latest: dict[int, tuple[bytes, FractionalSolution]] = {}
 
     def assign(self, point: np.ndarray) -> dict[str, float]:
@@ -88,32 +95,29 @@ class FieldModel:
 
     def curves(self, experiment: int, point: np.ndarray, times: np.ndarray) -> np.ndarray:
         """As [time, probe]."""
-        return self._on_all_ranks("_curves", experiment, point, times)
+        return self._ask(_Call(experiment, point, times, is_jacobian=False))
 
     def jacobian(self, experiment: int, point: np.ndarray, times: np.ndarray) -> np.ndarray:
         """As [time, probe, entry of the point]."""
-        return self._on_all_ranks("_jacobian", experiment, point, times)
+        return self._ask(_Call(experiment, point, times, is_jacobian=True))
 
+    @keeping_factors()
     def led_by_root(self, task: Callable[[], T]) -> T:
         """Rank 0 runs the task alone, and the others join each of its calls to this model."""
 
-        def lead() -> T:
-            self._is_led = True
+        def lead(ask: Callable[[_Call], np.ndarray]) -> T:
+            self._ask = ask
             try:
                 return task()
             finally:
-                self._is_led = False
-                self.comm.bcast(None)
+                self._ask = self._respond
 
-        while self.comm.rank > 0 and (call := self.comm.bcast(None)) is not None:
-            with suppress(*TRIAL_FAILURES), warnings.catch_warnings(action="ignore"):
-                getattr(self, call[0])(*call[1:])
-        return on_root(self.comm, lead)
+        with warnings.catch_warnings(action="ignore" if self.comm.rank else None):
+            return led_by_root(self.comm, self._respond, lead, TRIAL_FAILURES)
 
-    def _on_all_ranks(self, method: str, *arguments: Any) -> np.ndarray:
-        if self._is_led:
-            self.comm.bcast((method, *arguments))
-        return np.asarray(getattr(self, method)(*arguments))
+    def _respond(self, call: _Call) -> np.ndarray:
+        method = self._jacobian if call.is_jacobian else self._curves
+        return method(call.experiment, call.point, call.times)
 
     def _curves(self, experiment: int, point: np.ndarray, times: np.ndarray) -> np.ndarray:
         found = self._simulators[experiment].read(self._solved(experiment, point, times), times)

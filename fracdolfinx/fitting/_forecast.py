@@ -20,7 +20,7 @@ from fracdolfinx._temporal.dense import TINY
 from fracdolfinx.fitting._emulator import Emulator
 from fracdolfinx.fitting._posterior import Draws, Posterior
 from fracdolfinx.fitting._result import Fit
-from fracdolfinx.fitting._runner import led_by_root
+from fracdolfinx.fitting._runner import with_curves
 from fracdolfinx.fitting._simulator import Ask, CurveRequest, Simulator
 from fracdolfinx.forms._budget.limits import scanned_times
 
@@ -149,19 +149,15 @@ def forecast_of(
     if not times.any():
         raise InputError("a forecast needs a time after t = 0")
     draws, simulator = posterior.draws(), outputs.simulator
-    scanned = np.unique(times)
-    if limit is not None:
-        edges = np.union1d([t for t in outputs.changes if t < times.max()], times.max())
-        scanned = np.union1d(scanned, scanned_times(edges, _SCANNED))
     try:
-        solves = led_by_root(
-            [simulator], partial(_solves, posterior, draws, outputs, times, scanned, limit)
-        )
+        solves = with_curves([simulator], partial(_solves, posterior, draws, outputs, times, limit))
     finally:
         simulator.assign(posterior.box.values(posterior.point))
     for caution in solves.warnings:
         warnings.warn(caution, stacklevel=3)
-    return on_root(simulator.comm, lambda: _summarised(posterior, outputs, solves, times, limit))
+    return on_root(
+        simulator.comm, lambda: _summarised(posterior, draws, outputs, solves, times, limit)
+    )
 
 
 class _Solves(NamedTuple):
@@ -194,13 +190,18 @@ def _solves(
     draws: Draws,
     outputs: Outputs,
     times: np.ndarray,
-    scanned: np.ndarray,
     limit: float | None,
     ask: Ask,
 ) -> _Solves:
     tol, values = outputs.simulator.usual_tol, posterior.box.values(posterior.point)
+    scanned = np.unique(times) if limit is None else _scanned(times, outputs.changes)
     if (response := ask(CurveRequest(values, scanned, tol))).curves is None and scanned[0] == 0:
         response = ask(CurveRequest(values, scanned := scanned[1:], tol))
+    # Only a solve shows where the signals of a problem in Python jump.
+    jumps = np.union1d(outputs.changes, [t for t in response.jumps if t > outputs.changes[0]])
+    if limit is not None and len(jumps) > len(outputs.changes):
+        finer = _scanned(times, jumps.tolist())
+        response = ask(CurveRequest(values, scanned := finer[finer >= scanned[0]], tol))
     if (best := response.curves) is None:
         raise InputError(
             f"the model fails at the fitted values: {response.failure}"
@@ -227,14 +228,25 @@ def _solves(
     )
 
 
+def _scanned(times: np.ndarray, changes: Sequence[float]) -> np.ndarray:
+    """With those among which a crossing is sought."""
+    edges = np.union1d([t for t in changes if t < times.max()], times.max())
+    return np.union1d(times, scanned_times(edges, _SCANNED))
+
+
 def _summarised(
-    posterior: Posterior, outputs: Outputs, solves: _Solves, times: np.ndarray, limit: float | None
+    posterior: Posterior,
+    draws: Draws,
+    outputs: Outputs,
+    solves: _Solves,
+    times: np.ndarray,
+    limit: float | None,
 ) -> Forecast:
     count = solves.best.shape[1] - len(outputs.totals)
     names = tuple(outputs.names) or tuple(f"probe {j + 1}" for j in range(count))
     if len(names) != count:
         raise InputError(f"names must hold one for each of the {count} probes, not {len(names)}")
-    sensors = np.concatenate([posterior.calibration[None], posterior.draws().calibrations])
+    sensors = np.concatenate([posterior.calibration[None], draws.calibrations])
     fitted, rows = posterior.misfit.data.names, np.searchsorted(solves.times, times)
     found, above = np.zeros((3, len(times), count)), {}
     for column, name in enumerate(names):

@@ -96,6 +96,12 @@ class Observations:
         times, owners = self.times[self.rows], self.experiments[self.columns]
         return [np.unique(times[owners == number]) for number in np.unique(owners)]
 
+    def as_table(self, cells: np.ndarray, elsewhere: float = np.nan) -> np.ndarray:
+        """From one entry for each value that is used, to the shape of the data."""
+        table = np.full(self.table.shape, elsewhere)
+        table[self.used] = cells
+        return table
+
     def warp(self, values: np.ndarray, columns: Any) -> np.ndarray:
         """Values on the scale on which errors are taken to be alike."""
         return np.arcsinh(values / (2 * self.floor[columns])) if self.is_log else values

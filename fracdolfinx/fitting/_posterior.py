@@ -19,7 +19,7 @@ from fracdolfinx.fitting._emulator import Emulator
 from fracdolfinx.fitting._misfit import Misfit
 from fracdolfinx.fitting._objective import Objective
 from fracdolfinx.fitting._parameters import Box
-from fracdolfinx.fitting._runner import led_by_root
+from fracdolfinx.fitting._runner import with_curves
 from fracdolfinx.fitting._simulator import Ask, Simulator
 
 _WALKERS, _WARM_UP, _KEPT, _THINNING = 200, 100, 10, 12  # so there are 2,000 draws
@@ -92,7 +92,7 @@ class Posterior:
             raise InputError("a forecast's intervals need more measured values than parameters")
         if self._draws is None:
             try:
-                self._draws = led_by_root(
+                self._draws = with_curves(
                     self.simulators,
                     lambda ask: _Sampler(self.objective(ask), self.misfit, self.local).draws(),
                 )

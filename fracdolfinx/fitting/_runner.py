@@ -10,10 +10,10 @@ from typing import TypeVar
 import numpy as np
 
 from fracdolfinx._errors import AccuracyWarning
-from fracdolfinx._parallel import on_root
+from fracdolfinx._parallel import led_by_root
 from fracdolfinx._solution import FractionalSolution, trajectory_of
 from fracdolfinx._temporal.data.timeline import time_since
-from fracdolfinx._temporal.inversion.kept_weights import keeping_weights
+from fracdolfinx._temporal.inversion.kept_factors import keeping_factors
 from fracdolfinx._temporal.laws.storage import Memories
 from fracdolfinx.fitting._by_adjoint import changes_by_adjoint
 from fracdolfinx.fitting._simulator import (
@@ -27,43 +27,15 @@ from fracdolfinx.fitting._simulator import (
 T = TypeVar("T")
 
 
-@keeping_weights()
-def led_by_root(simulators: Sequence[Simulator], task: Callable[[Ask], T]) -> T:
-    """Run ``task`` on rank 0 alone, so that no rounding can make the ranks take different steps."""
-    comm, runners = simulators[0].comm, [*map(_Runner, simulators)]
-    has_crashed = False
-
-    def ask(request: CurveRequest) -> CurveResponse:
-        nonlocal has_crashed
-        has_crashed = True  # an error that escapes here is raised on the other ranks too
-        response = runners[request.experiment].respond(comm.bcast(request))
-        has_crashed = False
-        return response
-
-    outcome: list[T] = []
-    failure: Exception | None = None
+@keeping_factors()
+def with_curves(simulators: Sequence[Simulator], task: Callable[[Ask], T]) -> T:
+    """Collective. Rank 0 runs the ``task``, and all ranks solve for what it asks."""
+    runners = [*map(_Runner, simulators)]
     try:
-        if comm.rank == 0:
-            try:
-                outcome.append(task(ask))
-            except Exception as error:
-                if has_crashed:
-                    raise
-                failure = error
-            comm.bcast(None)
-        else:
-            while (request := comm.bcast(None)) is not None:
-                runners[request.experiment].respond(request)
+        return led_by_root(simulators[0].comm, lambda x: runners[x.experiment].respond(x), task)
     finally:
         for runner in runners:
             runner.close()
-
-    def result() -> T:
-        if failure is not None:
-            raise failure
-        return outcome[0]
-
-    return on_root(comm, result)
 
 
 class _Runner:
@@ -93,7 +65,7 @@ class _Runner:
             return CurveResponse(None, failure=ValueError("the model's values are not finite"))
         found = (*self._notices, *_instances(caught))
         is_capped = is_capped and self._cap is not None and bool(found)
-        return CurveResponse(curves, size, is_capped, found)
+        return CurveResponse(curves, size, is_capped, found, jumps=self._jumps.tolist())
 
     def close(self) -> None:
         self._forget_derived()

@@ -71,6 +71,7 @@ class CurveResponse(NamedTuple):
     warnings: tuple[Warning, ...] = ()
     failure: Exception | None = None
     changes: np.ndarray | None = None  # [time, probe, nearby values], in place of the curves
+    jumps: Sequence[float] = ()  # the times at which the model's data jump
 
 
 Ask = Callable[[CurveRequest], CurveResponse]

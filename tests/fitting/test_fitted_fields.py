@@ -51,3 +51,19 @@ def test_a_field_is_refused_by_name():
     vary = {"q": fd.fitting.Field(q, length=1e-4, deviation=1)}
     with pytest.raises(ValueError, match="too short"):
         fd.fitting.fit(problem, [1], [1], at=[(0, 0)], vary=vary)
+
+
+@pytest.mark.parallel
+def test_an_error_in_the_users_memory_ends_the_fit_on_every_rank():
+    V = fem.functionspace(fd.meshes.interval(1.0, 8).mesh, ("Lagrange", 1))
+    u, v, u0 = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
+    problem = fd.FractionalProblem(u * v * ufl.dx, u.dx(0) * v.dx(0) * ufl.dx, u0=u0, order=0.8)
+
+    def memory(gamma):
+        if abs(gamma - 0.8) > 1e-9:
+            raise KeyError("a slip")
+        return fd.memory.Caputo(gamma)
+
+    vary = {"u0": fd.fitting.Field(u0, length=0.3, deviation=2), "gamma": (0.8, 0.5, 1)}
+    with pytest.raises(KeyError, match="a slip"):
+        fd.fitting.fit(problem, TIMES, np.ones((3, 3)), at=POINTS, vary=vary, memory=memory)

@@ -194,3 +194,16 @@ def test_a_wrong_scenario_is_named(comm, folder, capsys, old, new, message):
 @pytest.mark.slow
 def test_intervals_hold_a_late_tail():
     assert min(forecast_coverage(20).values()) >= 0.8
+
+
+def test_a_brief_pulse_long_after_the_data_is_found():
+    line = fd.meshes.interval(1.0, 2)
+    rate, late = fem.Constant(line.mesh, 2.0), fd.signals.Pulse(503, 503.5)
+    volume = fd.forms.Transport(line, diffusion=1.0, reaction=-rate, source=(10.0, late))
+    problem, times = volume.problem(u0=1.0, order=1), np.linspace(0.1, 1, 10)
+    values = np.exp(-2 * times + np.random.default_rng(0).normal(0, 1e-3, 10))
+    fit = fd.fitting.fit(problem, times, values, at=[0.5], vary={"rate": (rate, 0.5, 8)})
+    ((start, end),) = fd.fitting.forecast(fit, [1000], limit=2).above["probe 1"].spans
+    peak = 5 * (1 - np.exp(-1))
+    expected = [503 - np.log(0.6) / 2, 503.5 + np.log(peak / 2) / 2]
+    assert_allclose([start.value, end.value], expected, atol=0.03)

@@ -11,7 +11,7 @@ from support import references as ref
 
 import fracdolfinx as fd
 from fracdolfinx import signals
-from fracdolfinx._temporal.inversion.kept_weights import keeping_weights
+from fracdolfinx._temporal.inversion.kept_factors import keeping_factors
 
 RATE, ORDER = 3.0, 0.6
 KINDS = [fd.memory.Caputo(ORDER), fd.memory.Symbol(lambda s: s**ORDER)]  # one for each rule
@@ -225,7 +225,7 @@ def test_a_long_noisy_table_meets_tol_just_after_its_rows(order):
     )
 
 
-def test_kept_weights_serve_shorter_and_longer_rules():
+def test_kept_factors_serve_shorter_and_longer_rules():
     signal = fd.signals.Table(np.arange(30.0), np.random.default_rng(0).random(30))
     line, times = fd.meshes.interval(1.0, 40), np.linspace(0.3, 29, 50)
 
@@ -237,6 +237,6 @@ def test_kept_weights_serve_shorter_and_longer_rules():
         )
         return [c.problem(order=1).solve((0.3, 29)).probe([0.7], times) for c in columns]
 
-    with keeping_weights():
+    with keeping_factors():
         kept = curves()
     np.testing.assert_allclose(kept, curves(), atol=1e-10)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fracdolfinx._temporal.inversion.kept_weights import Factors, Task, of_this_fit
+from fracdolfinx._temporal.inversion.kept_factors import Factors, Task, of_this_fit
 from fracdolfinx._temporal.inversion.piecewise import Piecewise, exponential_moments
 from fracdolfinx._temporal.inversion.rules import BASE, Rule, level_of
 from fracdolfinx._temporal.spans import Transform

@@ -1,4 +1,4 @@
-"""A table's convolution weights, which a fit keeps between its trials.
+"""A table's convolution factors, which a fit keeps between its trials.
 
 They depend on the table, the times and a rule's nodes, but on no parameter. The line rules of one
 level and tolerance differ only in how far up the line they reach, so the longest serves all. With a
@@ -21,7 +21,7 @@ Task = Callable[[Rule], Iterable[Factors]]  # a part of a convolution, given its
 _MOST_BYTES = 1e9  # that inlet takes 5e7 for each tolerance
 
 
-class KeptWeights:
+class KeptFactors:
     """Finished tasks, with their nodes. When it is full, it starts afresh."""
 
     def __init__(self) -> None:
@@ -41,13 +41,13 @@ class KeptWeights:
         return ((rows, factors[:, :count]) for rows, factors in self._done[key][1])
 
 
-of_this_fit: ContextVar[KeptWeights | None] = ContextVar("kept weights", default=None)
+of_this_fit: ContextVar[KeptFactors | None] = ContextVar("kept factors", default=None)
 
 
 @contextmanager
-def keeping_weights() -> Iterator[None]:
-    """A fit owns its weights for the length of this block. Outside of one, nothing is kept."""
-    token = of_this_fit.set(of_this_fit.get() or KeptWeights())
+def keeping_factors() -> Iterator[None]:
+    """A fit owns its factors for the length of this block. Outside of one, nothing is kept."""
+    token = of_this_fit.set(of_this_fit.get() or KeptFactors())
     try:
         yield
     finally:
