@@ -172,3 +172,23 @@ def test_the_memories_of_aquifers_are_saved(folder, memory):
     solution.save(folder / "u.h5")
     times = np.geomspace(0.1, 10, 4)
     assert_allclose(fd.load(folder / "u.h5").probe([0.2], times), solution.probe([0.2], times))
+
+
+@pytest.mark.parametrize(
+    "sink",
+    [
+        pytest.param("reaction = { regions = { a = -1, b = -2 } }", marks=pytest.mark.parallel),
+        'source = { regions = { a = "-u", b = "-2 * u" } }',
+        "reaction = { regions = { b = -1 } }\ndecay = 1",
+    ],
+)
+def test_a_region_counts_all_that_has_decayed_in_it(comm, folder, sink):
+    """Nothing diffuses. Each zone has its own nodes but one, whose share is a 400th."""
+    mesh = '[mesh]\nshape = "interval"\nsize = 2\ncells = 400\ndegree = 1\n'
+    zones = "zones = { a = [0, 1], b = [1, 2] }\n"
+    equation = f"[equation]\norder = 1\ndiffusion = 1e-9\n{sink}\n[initial]\nvalue = 1\n"
+    out = run(comm, folder, f"{mesh}{zones}{equation}[output]\ntimes = 1\nbudget = true\n{BARE}")
+    regions = columns(out / "region_budget.csv")
+    decayed = np.ravel([regions["a:decayed"], regions["b:decayed"]])
+    assert_allclose(decayed, 1 - np.exp([-1, -2]), rtol=2e-3)
+    assert_allclose(decayed.sum(), columns(out / "budget.csv")["decayed"], rtol=1e-9)

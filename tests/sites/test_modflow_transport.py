@@ -395,3 +395,15 @@ def test_a_well_under_dry_cells_pumps_what_a_finer_gwt_comes_to(comm, tmp_path, 
     )
     assert coarse < 0.92 * ours
     assert_allclose(ours, 2 * fine - coarse, rtol=0.02)  # GWT's error is of the first order
+
+
+@parallel
+def test_the_layers_add_up_to_all_that_has_decayed(comm, folder):
+    path = whole(comm, folder, {"layers", "immobile", "linear", "first order"})
+    model = fd.sites.Modflow(path, transport=True)
+    transport = fd.forms.Transport(model.mesh, flow=model)
+    solution = transport.problem(order=1).solve((100, 300), tol=1e-4)
+    upper, lower = (transport.budget(solution, [300], region=f"layer_{n}") for n in (1, 2))
+    decayed = transport.budget(solution, [300])["decayed"]
+    assert 0.3 * decayed < upper["decayed"] < 0.7 * decayed
+    assert_allclose(upper["decayed"] + lower["decayed"], decayed, rtol=1e-9)

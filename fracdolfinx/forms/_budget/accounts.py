@@ -63,6 +63,7 @@ class Passage:
         column: The name under which it is also shown by itself.
         counts_as: What a ``"reaction"`` takes has decayed, and what it gives has entered. All of a
             ``"decay"`` has decayed. A ``"part"`` of others, as a named flux is, is left out.
+        within: For those two kinds, from some cells to the passage in them alone.
     """
 
     outflow: Callable[[float], Linear] = lambda start: None
@@ -72,6 +73,7 @@ class Passage:
     counts_as: Literal["way", "reaction", "decay", "part"] = "way"
     kinetics: tuple[Stages, Any] | None = None
     holds: Stages | None = None
+    within: Callable[[np.ndarray], Passage] | None = None
 
 
 class Ledger(NamedTuple):
@@ -107,12 +109,7 @@ def budgets_of(
     times = _checks.times(times)
     accounts = _Accounts(solution, ledgers, times, scales_of(ledgers[0].equation, times.max()))
     with solution.as_solved():
-        if region is None:
-            return accounts.budgets()
-        return [
-            {"mobile": mobile, "immobile": total - mobile, "decayed": decayed}
-            for mobile, total, decayed, *_ in zip(*accounts.held(region), strict=True)
-        ]
+        return accounts.budgets() if region is None else accounts.in_region(region)
 
 
 def check_mass_is_kept(laws: Laws) -> None:
@@ -170,7 +167,7 @@ class _Accounts:
 
     def budgets(self) -> list[dict[str, np.ndarray]]:
         """For each species, the totals and then the named columns."""
-        mobile, total, decayed, made, wetted = self.held(None)
+        mobile, total, decayed, made, wetted = self._held(None)
         initial, outflows = self._true(self._initial_masses()), self._outflows()
         if BY_STORAGE in outflows:
             outflows[BY_STORAGE] -= wetted
@@ -179,20 +176,13 @@ class _Accounts:
                 scales = scales_within(ledger.equation, cells, self._times.max())
                 inner = _Accounts(self._solution, self._ledgers, self._times, scales)
                 outflows[key][species] -= inner.unexplained()[species]
-        passages, found = self._passages, []
+        passages, lost, found = self._passages, decayed + self._reacted(outflows), []
         for j in range(self._count):
-            ways, reactions, decays = (
-                np.reshape(
-                    [outflows[key][j] for key, p in passages.items() if p.counts_as == kind],
-                    (-1, len(self._times)),
-                )
-                for kind in ("way", "reaction", "decay")
-            )
+            ways, reactions = (self._of_kind(x, outflows)[:, j] for x in ("way", "reaction"))
             entered = made[j] - ways.clip(max=0).sum(axis=0) - reactions.clip(max=0).sum(axis=0)
             left = ways.clip(min=0).sum(axis=0)
-            lost = decayed[j] + decays.sum(axis=0) + reactions.clip(min=0).sum(axis=0)
-            discrepancy = total[j] + left + lost - entered - initial[j]
-            totals = mobile[j], total[j] - mobile[j], entered, left, lost, discrepancy
+            discrepancy = total[j] + left + lost[j] - entered - initial[j]
+            totals = mobile[j], total[j] - mobile[j], entered, left, lost[j], discrepancy
             columns = dict(zip(TOTALS, totals, strict=True))
             for key, passage in passages.items():
                 if passage.column is not None:
@@ -200,7 +190,32 @@ class _Accounts:
             found.append(columns)
         return found
 
-    def held(self, region: Any) -> Held:
+    def in_region(self, region: Any) -> list[dict[str, np.ndarray]]:
+        """For each species, what some cells hold, and what has decayed in them."""
+        (mobile, total, decayed, *_), cells = self._held(region), self._cells_of(region)
+        assert cells is not None
+        ledgers = [
+            x._replace(passages={k: p.within(cells) for k, p in x.passages.items() if p.within})
+            for x in self._ledgers
+        ]
+        inner = _Accounts(self._solution, ledgers, self._times, self._scales)
+        lost = decayed + inner._reacted(inner._outflows())
+        return [
+            {"mobile": mobile[j], "immobile": total[j] - mobile[j], "decayed": lost[j]}
+            for j in range(self._count)
+        ]
+
+    def _of_kind(self, kind: str, outflows: dict[Hashable, np.ndarray]) -> np.ndarray:
+        """As [passage, species, time]."""
+        own = [outflows[key] for key, p in self._passages.items() if p.counts_as == kind]
+        return np.reshape(own, (-1, self._count, len(self._times)))
+
+    def _reacted(self, outflows: dict[Hashable, np.ndarray]) -> np.ndarray:
+        """What passages add to the decayed mass, as [species, time]."""
+        decays, reactions = (self._of_kind(kind, outflows) for kind in ("decay", "reaction"))
+        return np.asarray(decays.sum(axis=0) + reactions.clip(min=0).sum(axis=0))
+
+    def _held(self, region: Any) -> Held:
         mobile = np.array([self._mobile(j, region) for j in range(self._count)])
         (total, *others), scales = self._amounts(region), self._scales
         true, at_first = scales.at(total, self._times), self._true(total[:, len(self._times)])
@@ -322,7 +337,11 @@ class _Accounts:
         found = {key: np.zeros(shape) for ledger in self._ledgers for key in ledger.passages}
         for law, (species, origin, region, *_) in zip(self._laws, self._lineages, strict=True):
             # All regions weigh a flux alike, so the first serves.
-            if region == 0 and not (kernel := Kernel(law)).is_zero:
+            if (
+                region == 0
+                and self._ledgers[origin].passages
+                and not (kernel := Kernel(law)).is_zero
+            ):
                 for key, net in self._carried(origin, kernel).items():
                     found[key][species] += net
         return found

@@ -77,7 +77,7 @@ class Balance:
         passages |= self._passages.inside(self._inside)
         for number, load in enumerate(self._loads):
             if unknowns_in(load):
-                passages["kinetics", number] = Passage(kinetics=load, counts_as="reaction")
+                passages["kinetics", number] = self._passages.kinetics(load)
             else:
                 passages["load", number] = Passage(inflows=[load])
         wells = dict.fromkeys(passage.column for passage in passages.values() if passage.column)

@@ -13,7 +13,7 @@ from dolfinx.mesh import meshtags
 
 from fracdolfinx._errors import InputError
 from fracdolfinx._space.arguments.terms import Stages
-from fracdolfinx._space.elements.cells import by_cell
+from fracdolfinx._space.elements.cells import by_cell, owned_cells
 from fracdolfinx.forms import _boundary
 from fracdolfinx.forms._budget.accounts import Passage
 from fracdolfinx.forms._budget.sums import Linear
@@ -21,6 +21,7 @@ from fracdolfinx.forms._equation.equation import Equation
 from fracdolfinx.forms._equation.jumps import crossing
 from fracdolfinx.forms._equation.loads import LoadsInside
 from fracdolfinx.forms._equation.supplies import Concentration
+from fracdolfinx.forms._equation.volumes import MixedVolumes
 from fracdolfinx.forms._flow.grid_model import GridModel
 from fracdolfinx.forms._flow.water import Kind, Water
 from fracdolfinx.forms._terms import Inflow
@@ -113,7 +114,7 @@ class Passages:
     def inside(self, loads: LoadsInside) -> Keyed:
         first, water = self._stages.values[0], self._equation.water
         if first.reaction is not None:
-            yield "reaction", Passage(self._reacting, counts_as="decay")
+            yield "reaction", self._reaction()
         if any(stage.divergence for stage in self._stages.values):
             yield "divergence", Passage(self._vanishing)
         named = water.named if water else ()
@@ -151,7 +152,7 @@ class Passages:
                     Passage(partial(volumes.given, fixed.members), column=name),
                 )
         if volumes is not None:
-            yield "immobile decay", Passage(lambda _: volumes.immobile_decay(), counts_as="decay")
+            yield "immobile decay", _immobile_decay(volumes)
             yield "immobile production", Passage(inflows=volumes.production())
             for name, members in volumes.mixing.items():
                 yield ("mixed", name), Passage(partial(volumes.taken, members), column=name)
@@ -175,8 +176,27 @@ class Passages:
             for number, way in enumerate(outflows):
                 yield ("well", name, number), Passage(way, column=name, counts_as="part")
 
-    def _reacting(self, start: float) -> ufl.Form:
-        return -self._stages.after(start).reaction * self._v * self._equation.dx
+    def kinetics(self, load: tuple[Stages, Any], cells: np.ndarray | None = None) -> Passage:
+        """A source that holds u, in some cells or in all."""
+        forms, signal = load
+        own = Stages(forms.starts, [*map(self._restriction(cells), forms.values)]), signal
+        return Passage(kinetics=own, counts_as="reaction", within=partial(self.kinetics, load))
+
+    def _reaction(self, cells: np.ndarray | None = None) -> Passage:
+        restricted, dx = self._restriction(cells), self._equation.dx
+        return Passage(
+            lambda start: restricted(-self._stages.after(start).reaction * self._v * dx),
+            counts_as="decay",
+            within=self._reaction,
+        )
+
+    def _restriction(self, cells: np.ndarray | None) -> Callable[[ufl.Form], ufl.Form]:
+        """From a linear form to its part in some cells."""
+        if cells is None:
+            return lambda form: form
+        mesh, v = self._equation.mesh, self._equation.v
+        is_inside = by_cell(mesh, np.isin(owned_cells(mesh), cells))
+        return lambda form: ufl.replace(form, {v: is_inside * v})
 
     def _into_held(self, model: GridModel, cells: Stages, start: float) -> ufl.Form | None:
         """What passes into some of the model's cells, around which u may jump."""
@@ -233,6 +253,11 @@ class Passages:
         share.x.array[:] = _boundary.facets_per_unknown(V, chosen & is_fixed)
         share.x.array[:] /= np.maximum(_boundary.facets_per_unknown(V, is_fixed), 1)
         return share
+
+
+def _immobile_decay(volumes: MixedVolumes, cells: np.ndarray | None = None) -> Passage:
+    within = partial(_immobile_decay, volumes)
+    return Passage(lambda _: volumes.immobile_decay(cells), counts_as="decay", within=within)
 
 
 def _jumps_in(value: Any) -> set[Any]:

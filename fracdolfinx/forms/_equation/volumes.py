@@ -105,11 +105,14 @@ class MixedVolumes:
 
     def immobile_mass(self, cells: np.ndarray | None = None) -> Vector:
         """In some cells, or in all."""
-        is_in = 1 if cells is None else np.isin(self._domains.cells, cells)[:, None]
-        return self._vector(self._immobile, is_in * self._domains.at_points.capacity)
+        return self._of_domains(self._domains.at_points.capacity, cells)
 
-    def immobile_decay(self) -> Vector:
-        return self._vector(self._immobile, self._domains.at_points.decay)
+    def immobile_decay(self, cells: np.ndarray | None) -> Vector:
+        return self._of_domains(self._domains.at_points.decay, cells)
+
+    def _of_domains(self, values: np.ndarray, cells: np.ndarray | None) -> Vector:
+        is_in = 1 if cells is None else np.isin(self._domains.cells, cells)[:, None]
+        return self._vector(self._immobile, is_in * values)
 
     def taken(self, members: np.ndarray, start: float) -> Vector:
         """The mass that some volumes give to the cells, as a negative outflow."""
