@@ -118,6 +118,13 @@ def test_the_installed_command_runs_a_case(command, tmp_path):
     assert middle == pytest.approx(erfcx(np.pi**2 * np.sqrt(t)), rel=1e-5)
 
 
+def test_the_container_leaves_out_no_folder_of_the_package():
+    lines = (launch.ROOT / ".dockerignore").read_text().splitlines()
+    left_out = [x for x in lines[lines.index("*") + 1 :] if not x.startswith("!")]
+    folders = {path.parent for path in PACKAGE.rglob("*.py")}
+    assert not [x for x in folders for name in left_out if x.match(name)]
+
+
 def test_the_declared_dependencies_are_the_imported_ones():
     imported = set()
     for path in PACKAGE.rglob("*.py"):
