@@ -59,7 +59,7 @@ def test_a_loaded_solution_meets_tol_under_another_memory_or_stops(diffusion, fo
     nodes, times = line.function_space.tabulate_dof_coordinates(), [0.1, 0.5, 2.9, 3.1, 10]
     dense = line.problem(order=1).solve((0.1, 10), method="eigen")
     exact, errors = [dense.with_memory(m).probe(nodes, times) for m in others], []
-    for order, tol in (0.2, 1e-4), (0.7, 1e-4), (0.7, 1e-7):
+    for order, tol in (0.2, 1e-4), (0.7, 1e-4), (0.7, 1e-7), (0.3, 1e-3), (1, 1e-2):
         line.problem(order=order).solve((0.1, 10), tol=tol).save(folder / "u.h5")
         loaded = fd.load(folder / "u.h5")
         for memory, expected in zip(others, exact, strict=True):
@@ -68,7 +68,7 @@ def test_a_loaded_solution_meets_tol_under_another_memory_or_stops(diffusion, fo
             except ValueError:
                 continue
             errors.append(ref.relative_errors(found, expected, ref.matrix(line.c)).max() / tol)
-    assert 0 < len(errors) < 3 * len(others)
+    assert 0 < len(errors) < 5 * len(others)
     assert max(errors) <= 1
 
 
