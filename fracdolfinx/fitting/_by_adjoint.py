@@ -22,9 +22,8 @@ from fracdolfinx._space.statement import Statement
 from fracdolfinx.fitting._parameters import Values
 from fracdolfinx.fitting._simulator import CurveRequest, Simulator
 
-# In solves, on the site of benchmarks/fitting.py: the basis of a probe, the assembly of a problem,
-# and the reading of a solution under another memory.
-_BASIS, _ASSEMBLY, _MEMORY = 0.3, 0.25, 0.4
+# In solves, on the site of benchmarks/fitting.py: the basis of a probe, and assembling a problem.
+_BASIS, _ASSEMBLY = 0.3, 0.25
 _ROOM, _FEWEST_COLUMNS = 2, 20  # a probe's basis that outgrows the solution's so far does not pay
 
 
@@ -66,7 +65,9 @@ def changes_by_adjoint(
         return not simulator.memory_only.issuperset(changed)
 
     spatial = sum(map(is_spatial, nearby.values))
-    by_differences = nearby.solves_each * (spatial + _MEMORY * (len(nearby.values) - spatial))
+    # The basis of one term in one stage serves another memory as it is.
+    is_reused = len(trajectory.laws) == len(trajectory.timeline.starts) == 1
+    by_differences = nearby.solves_each * (spatial if is_reused else len(nearby.values))
     if _BASIS * len(rows) + _ASSEMBLY * spatial > by_differences:
         return None
     # As exact as central differences are, which is all that a search or an interval needs.
