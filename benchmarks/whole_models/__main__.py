@@ -35,11 +35,6 @@ FINER: dict[str, list[Parts]] = {
     "keating": [(1, 1, 1), (2, 1, 1)],
     "valley": [(2, 1, 1), (4, 1, 1)],
 }
-# By default these would refine for half an hour or more, so they get a case with further keys.
-SHORTER = {
-    "prudic": "[mesh]\ndegree = 2\n[solver]\nmesh_tol = false\ntol = 1e-4",
-    "moc3d_2": "[output]\ntimes = [400]\nprobes = {}",
-}
 
 
 def _unpacked(name: str, scratch: Path) -> tuple[Path, Path, float]:
@@ -97,7 +92,7 @@ if __name__ == "__main__":
     for model in parser.parse_args().models or FINER:
         with tempfile.TemporaryDirectory() as scratch:
             *folders, seconds = _unpacked(model, Path(scratch))
-            case = f'[flow]\nmodflow = "{folders[1] / "mfsim.nam"}"\n{SHORTER.get(model, "")}'
+            case = f'[flow]\nmodflow = "{folders[1] / "mfsim.nam"}"'
             run = run_text(Path(scratch), case)
             cost = f"{run.seconds:.0f} / {seconds:.1f} | {run.gigabytes:.1f}"
             row = (
