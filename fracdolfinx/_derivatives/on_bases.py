@@ -42,13 +42,12 @@ class OnBases:
         stage: FirstStage,
         rows: np.ndarray,
         times: np.ndarray,
+        is_read: np.ndarray | None,
     ) -> None:
         assert isinstance(origin.statement, Statement)
         self._statement, self._user, self._stage = origin.statement, origin.user, stage
-        self._adjoint, self._until = (
-            Adjoint(stage, rows, times, stage.problem.timeline.tol, origin.user),
-            times.max(),
-        )
+        tol, self._until = stage.problem.timeline.tol, times.max()
+        self._adjoint = Adjoint(stage, rows, times, tol, origin.user, is_read=is_read)
         self._timeline, self.excess = stage.problem.timeline, self._adjoint.excess
 
     def by_constants(self, differentiate: Differentiate) -> np.ndarray:

@@ -71,7 +71,7 @@ class Sensitivity:
         on_rows = self._readings.on_rows(self._checked(weights)[None])
         with self._origin.values.restored():
             mixtures, mixed = _fewest_rows(on_rows[0])
-            engine = self._engine(given, mixtures @ self._readings.rows())
+            engine = self._engine(given, mixtures @ self._readings.rows(), mixed[0] != 0)
             by_constants = self._by_constants(engine, given, mixtures)
             entries = np.tensordot(mixed[0], by_constants, 2)
             found = [
@@ -112,7 +112,9 @@ class Sensitivity:
             )
         return np.broadcast_to(given, shape[:1] if is_column else shape).reshape(shape[0], -1)
 
-    def _engine(self, given: Sequence[Parameter], rows: np.ndarray) -> Engine:
+    def _engine(
+        self, given: Sequence[Parameter], rows: np.ndarray, is_read: np.ndarray | None = None
+    ) -> Engine:
         """Bases have no adjoint for later stages, nor for a Function in a load that holds t."""
         origin, trajectory, stage = self._origin, self._trajectory, None
         functions = [item for item in given if isinstance(item, fem.Function)]
@@ -124,7 +126,7 @@ class Sensitivity:
         changing = variables_of([x.form for x in loads if origin.statement.clock.is_in(x.form)])
         if stage is None or set(map(id, functions)) & set(map(id, changing)):
             return OnSteps(origin, trajectory, rows, self._times)
-        return OnBases(origin, stage, rows, self._times)
+        return OnBases(origin, stage, rows, self._times, is_read)
 
     def _by_constants(
         self, engine: Engine, given: Sequence[Parameter], mixtures: np.ndarray

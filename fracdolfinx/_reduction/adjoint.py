@@ -11,7 +11,9 @@ small models, for all times and for any number of parameters.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import cache, cached_property, partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +62,8 @@ class _Level(NamedTuple):
 class Adjoint:
     """Of the readings ``rows`` at some times, on bases of at most ``room`` columns.
 
-    All calls are collective.
+    A basis serves only the times at which its row ``is_read``, given as [time, row]; by default
+    all. All calls are collective.
 
     Attributes:
         vectors: The bases of all readings, one after another.
@@ -75,16 +78,15 @@ class Adjoint:
         tol: float,
         user: UserOptions,
         room: int = MOST_COLUMNS,
+        is_read: np.ndarray | None = None,
     ) -> None:
         self.stage, self._times, self._unknowns = stage, times, stage.problem.unknowns
         self._rows, timeline = self._unknowns.gathered(rows), stage.problem.timeline
         if stage.problem.operators[0].power != 1:
             raise InputError("a solution with a space_power has no derivatives; take differences")
-        lags = Span(max(timeline.since_jump(times).min(), timeline.shortest), times.max())
-        span = Span(min(*lags), lags.last)
-        bases, self._duals, self.excess = _dual_bases(
-            stage, self._rows, span, Targets(tol, tol), user, room
-        )
+        own_times = [times] * len(rows) if is_read is None else [times[x] for x in is_read.T]
+        spans = [_lags_of(timeline, own if own.size else times) for own in own_times]
+        bases, self._duals, self.excess = _dual_bases(stage, self._rows, spans, tol, user, room)
         self.vectors = self._unknowns.fill_tied(np.vstack(bases))
         self._ends = np.cumsum([len(basis) for basis in bases])[:-1]
         self._levels: dict[int, _Level] = {}
@@ -225,30 +227,42 @@ class Adjoint:
         return _Level(rule, solved[:count], [own[0] for own in solved[count:]])
 
 
+def _lags_of(timeline: Timeline, times: np.ndarray) -> Span:
+    shortest = max(timeline.since_jump(times).min(), timeline.shortest)
+    return Span(min(shortest, times.max()), times.max())
+
+
 def _dual_bases(
-    stage: FirstStage, rows: np.ndarray, span: Span, targets: Targets, user: UserOptions, room: int
+    stage: FirstStage, rows: np.ndarray, spans: list[Span], tol: float, user: UserOptions, room: int
 ) -> tuple[list[np.ndarray], list[Response], float]:
     """Those of the transposed problem, under each row as a steady load; and their worst miss."""
-    problem, tol = stage.problem, targets.own
-    nothing, operator = rows[:0], _transposed(problem.operators[0])
-    timeline = Timeline((Source(Drive(Constant(), span, tol)),), np.zeros(1), span, tol)
-    operators = StageOperators(operator, 1, lambda _: operator)
-    dual = DiscreteProblem(operators, problem.norm, timeline, [InputVectors(*[nothing] * 3)])
-    request = BasisRequest(Setting(timeline, stage.laws, 0, (0,)), nothing, nothing, nothing)
-    builder, bases, responses, excess, size = StageBuilder(dual, [request], user, 0), [], [], 0.0, 0
-    try:
-        for row in problem.unknowns.restrict(rows.copy()):
-            own = request._replace(loads=row[None])
-            basis, grown = builder.build(own, targets, room=room, expected_size=size)
-            response, size = grown.estimate.response, grown.sufficient_size
-            bases.append(basis.columns[: response.projection.size].copy())
-            responses.append(response)
-            excess = max(excess, grown.estimate.error / tol)
-    finally:
-        builder.release()
-        for matrix in operator.matrices:
-            if not matrix.symmetric:
-                matrix.petsc.destroy()
+    problem, operator = stage.problem, _transposed(stage.problem.operators[0])
+    nothing, operators = rows[:0], StageOperators(operator, 1, lambda _: operator)
+    loads, bases, responses, excess = problem.unknowns.restrict(rows.copy()), [], [], 0.0
+    with ExitStack() as stack:
+        for matrix in (x for x in operator.matrices if not x.symmetric):
+            stack.callback(matrix.petsc.destroy)
+        for span, alike in groupby(zip(spans, loads, strict=True), key=lambda pair: pair[0]):
+            timeline = Timeline((Source(Drive(Constant(), span, tol)),), np.zeros(1), span, tol)
+            dual = DiscreteProblem(
+                operators, problem.norm, timeline, [InputVectors(*[nothing] * 3)]
+            )
+            request = BasisRequest(
+                Setting(timeline, stage.laws, 0, (0,)), nothing, nothing, nothing
+            )
+            builder, size = StageBuilder(dual, [request], user, 0), 0
+            try:
+                for _, load in alike:
+                    own = request._replace(loads=load[None])
+                    basis, grown = builder.build(
+                        own, Targets(tol, tol), room=room, expected_size=size
+                    )
+                    response, size = grown.estimate.response, grown.sufficient_size
+                    bases.append(basis.columns[: response.projection.size].copy())
+                    responses.append(response)
+                    excess = max(excess, grown.estimate.error / tol)
+            finally:
+                builder.release()
     return bases, responses, excess
 
 

@@ -184,6 +184,18 @@ def test_a_constant_acts_through_a_flow_and_a_function_there_is_refused():
         solution.gradient(POINTS, TIMES, WEIGHTS, [shape])
 
 
+@pytest.mark.parametrize("features", [(), ("terms",)])
+def test_many_probes_take_a_basis_for_each_time(features):
+    column, points = Column(features, cells=100), np.linspace(0.1, 1, 6)[:, None]
+    times, by = np.array([0.02, 0.65, 40]), [column.functions["diffusion"], column.functions["u0"]]
+    weights = np.random.default_rng(0).normal(size=(3, 6))
+    solution = column.problem.solve((0.02, 40), tol=1e-6)
+    found = np.concatenate([x.x.array for x in solution.gradient(points, times, weights, by)])
+    exact = column.problem.solve((0.02, 40), tol=1e-10).jacobian(points, times, by)
+    exact = np.tensordot(weights, exact, 2)
+    assert_allclose(found, exact, atol=3e-6 * np.abs(exact).max())
+
+
 def layered_aquifer():
     """A section whose upper half has the conductivity K, with a pump through both halves."""
     data = fd.meshes.rectangle((4, 2), (4, 4), "quadrilateral")
