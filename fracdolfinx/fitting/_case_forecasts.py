@@ -15,7 +15,7 @@ from fracdolfinx._case.scenarios import well_totals
 from fracdolfinx._errors import FitWarning
 from fracdolfinx._solution import FractionalSolution
 from fracdolfinx.fitting._case_model import CaseModel
-from fracdolfinx.fitting._forecast import UNSETTLED, Forecast, Outputs, forecast_of
+from fracdolfinx.fitting._forecast import Forecast, Outputs, forecast_of
 from fracdolfinx.fitting._result import Fit
 
 
@@ -58,8 +58,6 @@ def forecast_case(
             FitWarning,
             stacklevel=2,
         )
-    if not found.is_settled:
-        warnings.warn(UNSETTLED, FitWarning, stacklevel=2)
     if (tol := case.accuracy.mesh_tol) and case.accuracy.is_binding and outcome.misses(tol):
         warnings.warn(outcome.miss(tol), stacklevel=2)
     errors = outcome.error.by_name() if outcome.error else {}

@@ -35,7 +35,7 @@ _THINNING = 20  # of the draws, where only the width of the band is wanted
 # The tol of the draws' solves: over the least spread of a coordinate, and at most.
 _OF_SPREAD, _LOOSEST = 1e-3, 1e-4
 
-UNSETTLED = (
+_UNSETTLED = (
     "The forecast's intervals are rough, since the data leave the parameters too free, or the "
     "model fails for some that they allow. Narrow the bounds, or vary fewer parameters."
 )
@@ -136,16 +136,13 @@ def forecast(
     simulator = posterior.with_fitted_memory(fit.posterior.simulator_for(problem, at, expression))
     own = fit.names if at is None and len(posterior.simulators) == 1 else ()
     limit = None if limit is None else _checks.finite(limit, "limit")
-    found = forecast_of(posterior, Outputs(simulator, names or own), times, limit)
-    if not found.is_settled:
-        warnings.warn(UNSETTLED, FitWarning, stacklevel=2)
-    return found
+    return forecast_of(posterior, Outputs(simulator, names or own), times, limit)
 
 
 def forecast_of(
     posterior: Posterior, outputs: Outputs, times: np.ndarray, limit: float | None
 ) -> Forecast:
-    """Collective. It passes on the solver's warnings at the best values."""
+    """Collective. It warns of rough intervals, and as the solver does at the best values."""
     if not times.any():
         raise InputError("a forecast needs a time after t = 0")
     draws, simulator = posterior.draws(), outputs.simulator
@@ -155,6 +152,8 @@ def forecast_of(
         simulator.assign(posterior.box.values(posterior.point))
     for caution in solves.warnings:
         warnings.warn(caution, stacklevel=3)
+    if not solves.is_settled:
+        warnings.warn(_UNSETTLED, FitWarning, stacklevel=3)
     return on_root(
         simulator.comm, lambda: _summarised(posterior, draws, outputs, solves, times, limit)
     )
