@@ -58,7 +58,7 @@ class Origin:
         """Just after the solve. It adds to the values that the ``readers`` have kept."""
         kept = readers.coefficients.joined(readers.loads)
         known, own = set(map(id, kept.variables)), [x.formulation for x in statement.members]
-        inputs = [x for formulation in own for x in formulation.scheme.inputs]
+        inputs = _inputs_of(statement)
         others = (x for x in (*variables_of([*map(_data_of, own)]), *inputs) if id(x) not in known)
         prescribed = map(_Prescribed, _conditions_in([formulation.bcs for formulation in own]))
         return cls(statement, kept.joined(Snapshot([*others, *prescribed])), user)
@@ -66,7 +66,7 @@ class Origin:
     @property
     def inputs(self) -> list[Variable]:
         """What other fields are computed from, as a flow is from a conductivity."""
-        return [x for member in self.statement.members for x in member.formulation.scheme.inputs]
+        return _inputs_of(self.statement)
 
     def update(self) -> None:
         """Compute those fields for the present values."""
@@ -146,6 +146,10 @@ def nudged(function: fem.Function) -> Iterator[np.ndarray]:
         yield function.x.array - before
     finally:
         function.x.array[:] = before
+
+
+def _inputs_of(statement: AnyStatement) -> list[Variable]:
+    return [x for member in statement.members for x in member.formulation.scheme.inputs]
 
 
 def _data_of(own: Formulation) -> list[Any]:
