@@ -11,7 +11,6 @@ small models, for all times and for any number of parameters.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from functools import cache, cached_property, partial
 from itertools import groupby
 from typing import NamedTuple
@@ -59,6 +58,14 @@ class _Level(NamedTuple):
     duals: list[np.ndarray]
 
 
+class _Dual(NamedTuple):
+    """One reading's ŵ, with its estimated error."""
+
+    basis: np.ndarray
+    response: Response
+    error: float
+
+
 class Adjoint:
     """Of the readings ``rows`` at some times, on bases of at most ``room`` columns.
 
@@ -86,7 +93,9 @@ class Adjoint:
             raise InputError("a solution with a space_power has no derivatives; take differences")
         own_times = [times] * len(rows) if is_read is None else [times[x] for x in is_read.T]
         spans = [_lags_of(timeline, own if own.size else times) for own in own_times]
-        bases, self._duals, self.excess = _dual_bases(stage, self._rows, spans, tol, user, room)
+        duals = _dual_bases(stage, self._rows, spans, tol, user, room)
+        bases, self._duals = [x.basis for x in duals], [x.response for x in duals]
+        self.excess = max(x.error for x in duals) / tol
         self.vectors = self._unknowns.fill_tied(np.vstack(bases))
         self._ends = np.cumsum([len(basis) for basis in bases])[:-1]
         self._levels: dict[int, _Level] = {}
@@ -234,36 +243,42 @@ def _lags_of(timeline: Timeline, times: np.ndarray) -> Span:
 
 def _dual_bases(
     stage: FirstStage, rows: np.ndarray, spans: list[Span], tol: float, user: UserOptions, room: int
-) -> tuple[list[np.ndarray], list[Response], float]:
-    """Those of the transposed problem, under each row as a steady load; and their worst miss."""
+) -> list[_Dual]:
+    """Those of the transposed problem, under each row as a steady load."""
     problem, operator = stage.problem, _transposed(stage.problem.operators[0])
-    nothing, operators = rows[:0], StageOperators(operator, 1, lambda _: operator)
-    loads, bases, responses, excess = problem.unknowns.restrict(rows.copy()), [], [], 0.0
-    with ExitStack() as stack:
-        for matrix in (x for x in operator.matrices if not x.symmetric):
-            stack.callback(matrix.petsc.destroy)
-        for span, alike in groupby(zip(spans, loads, strict=True), key=lambda pair: pair[0]):
+    operators, no_data = StageOperators(operator, 1, lambda _: operator), [rows[:0]] * 3
+    pairs = zip(spans, problem.unknowns.restrict(rows.copy()), strict=True)
+    found: list[_Dual] = []
+    try:
+        for span, alike in groupby(pairs, key=lambda pair: pair[0]):
             timeline = Timeline((Source(Drive(Constant(), span, tol)),), np.zeros(1), span, tol)
-            dual = DiscreteProblem(
-                operators, problem.norm, timeline, [InputVectors(*[nothing] * 3)]
-            )
-            request = BasisRequest(
-                Setting(timeline, stage.laws, 0, (0,)), nothing, nothing, nothing
-            )
-            builder, size = StageBuilder(dual, [request], user, 0), 0
-            try:
-                for _, load in alike:
-                    own = request._replace(loads=load[None])
-                    basis, grown = builder.build(
-                        own, Targets(tol, tol), room=room, expected_size=size
-                    )
-                    response, size = grown.estimate.response, grown.sufficient_size
-                    bases.append(basis.columns[: response.projection.size].copy())
-                    responses.append(response)
-                    excess = max(excess, grown.estimate.error / tol)
-            finally:
-                builder.release()
-    return bases, responses, excess
+            dual = DiscreteProblem(operators, problem.norm, timeline, [InputVectors(*no_data)])
+            loads = np.array([load for _, load in alike])
+            found += _under_loads(dual, stage.laws, loads, user, room)
+    finally:
+        for matrix in operator.matrices:
+            if not matrix.symmetric:
+                matrix.petsc.destroy()
+    return found
+
+
+def _under_loads(
+    dual: DiscreteProblem, laws: Laws, loads: np.ndarray, user: UserOptions, room: int
+) -> list[_Dual]:
+    """A basis for each, with the same shifts and solvers."""
+    nothing, targets = loads[:0], Targets(dual.timeline.tol, dual.timeline.tol)
+    request = BasisRequest(Setting(dual.timeline, laws, 0, (0,)), nothing, nothing, nothing)
+    builder, found, size = StageBuilder(dual, [request], user, 0), [], 0
+    try:
+        for load in loads:
+            own = request._replace(loads=load[None])
+            basis, grown = builder.build(own, targets, room=room, expected_size=size)
+            response, size = grown.estimate.response, grown.sufficient_size
+            columns = basis.columns[: response.projection.size].copy()
+            found.append(_Dual(columns, response, grown.estimate.error))
+    finally:
+        builder.release()
+    return found
 
 
 def _transposed(operator: Operator) -> Operator:
