@@ -266,8 +266,7 @@ class _Accounts:
         """Whether one memory's terms hold any mass in some cells. Most regions have only one."""
         if cells is None or self._shares is None or isinstance(self._laws[terms[0]].memory, Mixed):
             return True
-        owned = cells[cells < self._shares.shape[1]]
-        return bool(self._comm.allreduce(int(self._shares[np.ix_(terms, owned)].any())))
+        return bool(self._comm.allreduce(int(self._shares[np.ix_(terms, cells)].any())))
 
     def _true(self, at_first: np.ndarray) -> np.ndarray:
         """From masses at t = 0 as [species, weight], to [species, 1]."""
