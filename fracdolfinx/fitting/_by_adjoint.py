@@ -22,7 +22,7 @@ from fracdolfinx._space.statement import Statement
 from fracdolfinx.fitting._parameters import Values
 from fracdolfinx.fitting._simulator import CurveRequest, Simulator
 
-# In solves, on the site of benchmarks/fitting.py: the basis of a probe, and assembling a problem.
+# Rough costs in solves, which only choose the method: a probe's basis, and assembling a problem.
 _BASIS, _ASSEMBLY = 0.3, 0.25
 _ROOM, _FEWEST_COLUMNS = 2, 20  # a probe's basis that outgrows the solution's so far does not pay
 
