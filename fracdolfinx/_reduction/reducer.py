@@ -1,7 +1,8 @@
 """Reduce a whole problem: stage after stage, and again if the sum misses the tolerance.
 
-By superposition, each input has a basis of its own in each stage, and so has the history. None is
-projected on another's, so the cost is linear in the number of stages and of inputs.
+By superposition, each input has a basis of its own in each stage, and so has the history, which
+constant inputs may join. None is projected on another's, so the cost is linear in the number of
+stages and of inputs.
 """
 
 from __future__ import annotations
@@ -184,18 +185,14 @@ class _Pass:
     def _stage(
         self, index: int, inherited: Inheritance, fields: np.ndarray, loads: np.ndarray
     ) -> Stage:
-        problem, requests = self._problem, []
-        if inherited.history is not None:
-            setting = Setting(problem.timeline, self._laws, index, (), inherited.history)
-            requests.append(BasisRequest(setting, loads, self._nothing, fields))
-        for item in self._acting[index]:
-            setting = Setting(problem.timeline, self._laws, index, (item,))
-            requests.append(BasisRequest(setting, *problem.vectors[item][:2], self._nothing))
+        problem = self._problem
+        requests = self._requests(index, inherited, fields, loads)
         if not requests:
             return Stage([], [], inherited, None)
         is_modal = self._route.method == "eigen"
         modes = min(self._route.modes or _DEFAULT_MODES, problem.unknowns.size) if is_modal else 0
         builder = StageBuilder(problem, requests, self._route.options, modes)
+        requests = builder.joined(requests)
         # Unrelated responses have norms that add in squares, while their errors simply add.
         spread = math.sqrt(len(requests))
         handed_on = max(self._targets.handed_on / spread, _LEAST_TARGET)
@@ -210,6 +207,19 @@ class _Pass:
             for i, r in enumerate(responses)
         ]
         return Stage(parts, responses, inherited, None)
+
+    def _requests(
+        self, index: int, inherited: Inheritance, fields: np.ndarray, loads: np.ndarray
+    ) -> list[BasisRequest]:
+        """One for the history, if there is one, and then one for each input."""
+        problem, requests = self._problem, []
+        if inherited.history is not None:
+            setting = Setting(problem.timeline, self._laws, index, (), inherited.history)
+            requests.append(BasisRequest(setting, loads, self._nothing, fields))
+        for item in self._acting[index]:
+            setting = Setting(problem.timeline, self._laws, index, (item,))
+            requests.append(BasisRequest(setting, *problem.vectors[item][:2], self._nothing))
+        return requests
 
     def _response(self, builder: StageBuilder, request: BasisRequest, targets: Targets) -> Response:
         has_history, route = request.setting.history is not None, self._route

@@ -1,4 +1,4 @@
-"""The bases of one stage: one for its history, and one for each input that acts in it."""
+"""The bases of one stage: one for its history, and one for each input that does not join that."""
 
 from __future__ import annotations
 
@@ -55,6 +55,31 @@ class StageBuilder:
             self._starter = Starter(
                 operator, problem.norm, first.laws, requests, options, modes=slowest
             )
+
+    def joined(self, requests: list[BasisRequest]) -> list[BasisRequest]:
+        """The requests, with the constant inputs in that of the history, where it pays.
+
+        A complex point serves a sum of loads as well as one load, whereas Krylov steps would take
+        more columns for the sum than for all of its parts. Waves stay apart, since the growth of
+        an inherited error is judged by what their history alone hands on.
+        """
+        first, *others = requests
+        timeline, laws, stage = first.setting.timeline, first.setting.laws, self._stage
+        if (
+            first.setting.history is None
+            or any(law.oscillates for law in laws)
+            or not self._starter.takes_points(first)
+        ):
+            return requests
+        constant = [request for request in others if request.setting.has_constant_inputs]
+        inputs = tuple(index for request in constant for index in request.setting.inputs)
+        together = BasisRequest(
+            Setting.with_carried(timeline, laws, stage, inputs, first.setting.history),
+            np.vstack([request.loads for request in (*constant, first)]),
+            np.vstack([request.boundary for request in (*constant, first)]),
+            first.carried,
+        )
+        return [together, *(x for x in others if not x.setting.has_constant_inputs)]
 
     def build(
         self, request: BasisRequest, targets: Targets, *, room: int, expected_size: int

@@ -13,6 +13,7 @@ from functools import cache
 import numpy as np
 
 from fracdolfinx._discrete.chain import DiscreteChain
+from fracdolfinx._discrete.problem import InputVectors
 from fracdolfinx._linear.complex_solver import ComplexSolver
 from fracdolfinx._linear.operator import ROW_ROUNDING, Matrix, Operator, row_maxima
 from fracdolfinx._linear.options import UserOptions
@@ -46,23 +47,27 @@ class ChainStarter:
     def start(self, request: BasisRequest, accuracy: float) -> tuple[ChainBasis, Enricher]:
         problem, setting = self._problem, request.setting
         if setting.history is not None:
-            parts = [
-                *map(self._basis_with, range(problem.species_count), problem.split(request.carried))
-            ]
+            lifts = [self._lifts(*problem.origins[index], accuracy) for index in setting.inputs]
+            prescribed = problem.split(np.vstack([*lifts, request.carried]))
+            parts = [*map(self._basis_with, range(problem.species_count), prescribed)]
             return self._interpolated(request, parts, range(len(parts)), accuracy)
-        root, (loads, boundary, _) = problem.origins[setting.inputs[0]]
+        root, vectors = problem.origins[setting.inputs[0]]
         starter, reached = self._starter(root), problem.with_descendants({root})
-        lifts = np.reshape([starter.lift(values, accuracy) for values in boundary], boundary.shape)
         parts = [
-            self._basis_with(i, lifts, loads) if i == root else self._basis_with(i, 0 * lifts)
-            for i in range(problem.species_count)
+            self._basis_with(species, lifts, vectors.loads if species == root else None)
+            for species, lifts in enumerate(problem.split(self._lifts(root, vectors, accuracy)))
         ]
-        if self._served(root) is None:
+        if self.takes_points(request):
             return self._interpolated(request, parts, reached, accuracy)
         starter.seed(parts[root])
         basis = self._joined(request, parts, reached)
         own = replace(setting, laws=own_laws(self._laws, root))
         return basis, _SharedKrylov(basis, starter, own, accuracy)
+
+    def takes_points(self, request: BasisRequest) -> bool:
+        """Whether its basis grows by solves at complex points."""
+        setting, origins = request.setting, self._problem.origins
+        return setting.history is not None or not self._served(origins[setting.inputs[0]].species)
 
     def release(self) -> None:
         for starter in self._starters.values():
@@ -82,6 +87,11 @@ class ChainStarter:
                 served=self._served(species),
             )
         return self._starters[species]
+
+    def _lifts(self, species: int, vectors: InputVectors, accuracy: float) -> np.ndarray:
+        """Those of one species' input, as vectors of the chain."""
+        lifts = [self._starter(species).lift(values, accuracy) for values in vectors.boundary]
+        return self._problem.placed(species, np.reshape(lifts, vectors.boundary.shape))
 
     def _laws_of_one_krylov_space(self, root: int) -> list[ScaledLaw] | None:
         """Those of a species and its descendants, unless their matrices differ too much."""

@@ -150,7 +150,7 @@ class Interpolation:
             return first
         places, recent = candidates(taken, self._band), self._points[1:][-_RECENT:]
         s = self._on_line(places)
-        weights, forcing = weights_at(self._setting.laws, s), self._setting.causes[0].forcing(s)
+        weights, forcing = weights_at(self._setting.laws, s), self._setting.forcing(s)
         projection = replace(self._basis.projection(), checked=recent[0].size_before)
         now, before = (
             projection.factorised_state(weights, forcing, check=c) for c in (False, True)
@@ -165,7 +165,7 @@ class Interpolation:
     def _add_point(self, log_frequency: float) -> None:
         """Solve T(s) e = b(s) − T(s) W a(s) for the reduced solution's error e, and add it."""
         basis, s = self._basis, self._on_line(np.array([log_frequency]))
-        weights, forcing = weights_at(self._setting.laws, s), self._setting.causes[0].forcing(s)
+        weights, forcing = weights_at(self._setting.laws, s), self._setting.forcing(s)
         projection = basis.projection()
         state = projection.factorised_state(weights, forcing)
         factors, amplitudes = forcing.loads[0], applied(weights, forcing, state)[:, 0]

@@ -131,7 +131,7 @@ class RationalKrylov:
         g(s_k) is above this step's shift, which would magnify what belongs to a higher one.
         """
         shifts, projection, s = self._shifts, self._basis.projection(), self._sample_points()
-        weights, forcing = self._weights_at(s), self._setting.causes[0].forcing(s)
+        weights, forcing = self._weights_at(s), self._setting.forcing(s)
         weights[:, :-1] += shifts.offset  # like the shifts, the samples stay right of growth
         g, state = weights[:, 0], projection.factorised_state(weights, forcing)
         if self._latest is None:

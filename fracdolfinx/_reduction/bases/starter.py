@@ -87,6 +87,10 @@ class Starter:
         self.seed(basis)
         return basis, self._enricher(basis, request, accuracy)
 
+    def takes_points(self, request: BasisRequest) -> bool:
+        """Whether its basis grows by solves at complex points."""
+        return self._operator.power == 1 and not self._suits_krylov(request)
+
     @property
     def complex_solver(self) -> ComplexSolver:
         if self._complex_solver is None:
@@ -101,7 +105,7 @@ class Starter:
 
     def _try_incomplete(self, requests: Sequence[BasisRequest]) -> None:
         """At the lowest shift, or at the slowest point if any basis would then take points."""
-        takes_points = not all(map(self._suits_krylov, requests))
+        takes_points = any(map(self.takes_points, requests))
         if takes_points or any(request.rank > 1 for request in requests):
             lowest = self._real_weights(1 / self._lags.last)
         else:
@@ -119,11 +123,10 @@ class Starter:
 
     def _enricher(self, basis: Basis, request: BasisRequest, target: float) -> Enricher:
         setting = request.setting
-        if self._operator.power != 1:
-            return PowerKrylov(basis, self.solvers, self.shifts, setting, target)
-        if self._suits_krylov(request):
-            return RationalKrylov(basis, self.solvers, self.shifts, setting, target)
-        return Interpolation(basis, self.complex_solver, self.least_weights, setting, target)
+        if self.takes_points(request):
+            return Interpolation(basis, self.complex_solver, self.least_weights, setting, target)
+        steps = RationalKrylov if self._operator.power == 1 else PowerKrylov
+        return steps(basis, self.solvers, self.shifts, setting, target)
 
     def lift(self, boundary: np.ndarray, target: float) -> np.ndarray:
         """Extend Dirichlet values inward, so that T(σ) ℓ = 0 on the free unknowns.

@@ -37,6 +37,15 @@ class History(NamedTuple):
         state, held, changes = fields
         return History(state, held, changes, self.entered @ loads)
 
+    def behind(self, columns: int, loads: int) -> History:
+        """On a basis that has so many other columns and loads in front."""
+
+        def padded(array: np.ndarray, count: int) -> np.ndarray:
+            return np.concatenate([np.zeros((*array.shape[:-1], count)), array], axis=-1)
+
+        state, held, changes = (padded(x, columns) for x in (self.state, self.held, self.changes))
+        return History(state, held, changes, padded(self.entered, loads))
+
     def past(self, laws: Laws, kernels: Sequence[Kernels], s: np.ndarray, side: int) -> np.ndarray:
         """past_j(s), as [term, node, column]."""
         poles = 1 / (s[:, None] + kernels[0].storage.rates)

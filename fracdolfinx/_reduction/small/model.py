@@ -59,9 +59,16 @@ class Stage(NamedTuple):
             end = StageEnd(self.responses)
             (history, error), size = end.handed_over(self.handover), end.size
         start, finish = first.setting.bounds
-        sizes = (r.final_size for r in self.responses if not r.setting.inputs)
-        earlier = self.inherited_error(np.array(finish - start), sum(sizes))
+        duration = np.array([finish - start])
+        sizes = self.history_norms(duration) if first.setting.inputs else first.final_size
+        (earlier,) = self.inherited_error(duration, sizes)
         return Inheritance(history, size, float(np.hypot(earlier, error)))
+
+    def history_norms(self, lags: np.ndarray) -> np.ndarray:
+        """Of the history's own part in u. The first response holds it."""
+        if self.inherited.history is None:
+            return np.zeros_like(lags)
+        return self.responses[0].history_norms(lags)
 
     def inherited_error(self, lags: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
         """It is taken never to fade, but to grow with any mode, or with the history's ``sizes``."""
@@ -118,13 +125,14 @@ class ReducedModel:
         stages: list[Stage] = []
         for index, (parts, handover) in enumerate(stage_bases):
             inherited = stages[-1].handed_on() if stages else Inheritance()
-            responses = [
-                Response(
-                    Setting(timeline, laws, index, inputs, inherited.history if has_past else None),
-                    projection,
-                )
-                for _, inputs, has_past, projection in parts
-            ]
+            responses = []
+            for _, inputs, has_history, projection in parts:
+                history = inherited.history if has_history else None
+                if history is None or stages[-1].handover is None:
+                    setting = Setting(timeline, laws, index, inputs, history)
+                else:
+                    setting = Setting.with_carried(timeline, laws, index, inputs, history)
+                responses.append(Response(setting, projection))
             stages.append(Stage(parts, responses, inherited, handover))
         return cls(timeline, laws, stages, amount)
 
@@ -225,7 +233,7 @@ class ReducedModel:
         read = [response.state(lags) for response in stage.responses]
         norms = [self._norms(p, a.values) for p, a in zip(projections, read, strict=True)]
         sizes = _norm_of_sum(projections, read, norms)
-        of_history = sum(n for n, part in zip(norms, stage.parts, strict=True) if not part.inputs)
+        of_history = stage.history_norms(lags) if stage.parts[0].inputs else norms[0]
         inherited = stage.inherited_error(lags, of_history)
         if is_by_term(self.laws, self.amount):
             reading = readings.total if self.amount == "total" else readings.immobile

@@ -26,6 +26,19 @@ class Forcing(NamedTuple):
     lifted: np.ndarray  # [node, lift]: the amplitudes of the Dirichlet lifts
     past: np.ndarray  # [term, node, column]: earlier stages act as the load Σ C_j W past_j
 
+    @classmethod
+    def sum_of(cls, forcings: Sequence[Forcing], factors: Sequence[np.ndarray]) -> Forcing:
+        """Each is multiplied by its factor [node]."""
+
+        def total(arrays: Sequence[np.ndarray]) -> np.ndarray:
+            widest = max(arrays, key=lambda array: array.shape[-1])
+            summed = np.zeros(widest.shape, dtype=complex)
+            for array, factor in zip(arrays, factors, strict=True):
+                summed[..., : array.shape[-1]] += factor[:, None] * array
+            return summed
+
+        return cls(*map(total, zip(*forcings, strict=True)))
+
 
 @dataclass(frozen=True, eq=False)
 class Projection:

@@ -14,7 +14,7 @@ from fracdolfinx._reduction.small.causes import Cause, HistoryCause, InputCause
 from fracdolfinx._reduction.small.closed_form import closed_form
 from fracdolfinx._reduction.small.history import Effects, History, effects_of
 from fracdolfinx._reduction.small.modes import Diagonal
-from fracdolfinx._reduction.small.projection import Projection
+from fracdolfinx._reduction.small.projection import Forcing, Projection
 from fracdolfinx._reduction.small.readings import Reading, Transformed
 from fracdolfinx._reduction.small.resolvents import ModalResolvent, resolvent_of
 from fracdolfinx._temporal.data.drive import impulse
@@ -22,6 +22,7 @@ from fracdolfinx._temporal.data.timeline import Timeline
 from fracdolfinx._temporal.dense import EPS, TINY, quadratic_norms, weighted_norms
 from fracdolfinx._temporal.inversion import rules
 from fracdolfinx._temporal.inversion.convolution import contributions
+from fracdolfinx._temporal.inversion.piecewise import Piecewise
 from fracdolfinx._temporal.laws.kernels import Kernels, kernels_of
 from fracdolfinx._temporal.laws.storage import Laws, weights_at
 from fracdolfinx._temporal.spans import Span, Transform
@@ -38,7 +39,8 @@ _PASS_BAND = 0.8  # of the highest frequency that rings; the line rule then wide
 class Setting:
     """What a response is to: some inputs during a stage, and perhaps the history before it.
 
-    A basis has the inputs' lifts as its first columns, and their loads, in this order.
+    A basis has the inputs' lifts as its first columns, and their loads, in this order. The vectors
+    that carry a history come after them.
     """
 
     timeline: Timeline
@@ -47,6 +49,20 @@ class Setting:
     inputs: tuple[int, ...]
     history: History | None = None
 
+    @classmethod
+    def with_carried(
+        cls, timeline: Timeline, laws: Laws, stage: int, inputs: tuple[int, ...], history: History
+    ) -> Setting:
+        """For a history in the coordinates of its carrying vectors alone."""
+        items = [timeline.inputs[index] for index in inputs]
+        lifts, loads = sum(x.lifts for x in items), sum(x.load_count(len(laws)) for x in items)
+        return cls(timeline, laws, stage, inputs, history.behind(lifts, loads))
+
+    @property
+    def has_constant_inputs(self) -> bool:
+        drives = (self.timeline.inputs[index].drive for index in self.inputs)
+        return all(drive.constant_value(self.bounds) is not None for drive in drives)
+
     @cached_property
     def causes(self) -> list[Cause]:
         bounds, terms = self.timeline.bounds(self.stage), len(self.laws)
@@ -54,14 +70,26 @@ class Setting:
         loads = np.cumsum([0, *(item.load_count(terms) for item in items)])
         lifts = np.cumsum([0, *(item.lifts for item in items)])
         places = ((range(*loads[i : i + 2]), range(*lifts[i : i + 2])) for i in range(len(items)))
+        load_count = loads[-1] if self.history is None else self.history.entered.shape[-1]
         causes: list[Cause] = [
-            InputCause(item, self.laws, bounds, *place, loads[-1])
+            InputCause(item, self.laws, bounds, *place, load_count)
             for item, place in zip(items, places, strict=True)
             if item.acts(bounds)
         ]
         if self.history is not None:
             causes.append(HistoryCause(self.history, self.laws, self.kernels))
         return causes
+
+    def forcing(self, s: np.ndarray) -> Forcing:
+        """What a basis must solve for. A lone cause's course is a mere factor, and is left out."""
+        if len(self.causes) == 1:
+            return self.causes[0].forcing(s)
+        factors = []
+        for cause in self.causes:
+            course = cause.course(self.lags.last)
+            assert not isinstance(course, Piecewise), "only constant inputs join a history"
+            factors.append(course(s))
+        return Forcing.sum_of([cause.forcing(s) for cause in self.causes], factors)
 
     @cached_property
     def kernels(self) -> list[Kernels]:
@@ -113,6 +141,13 @@ class Response:
     def state(self, lags: np.ndarray) -> Values:
         """The amplitudes of u."""
         return self.read(lags, readings.state, (1, self.projection.size))
+
+    def history_norms(self, lags: np.ndarray) -> np.ndarray:
+        """Those of the history's own part in u, as far as this basis holds it."""
+        sides, noise = np.zeros((len(lags), 2, 1, self.projection.size)), np.zeros(len(lags))
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._invert(len(self.setting.causes) - 1, lags, readings.state, sides, noise)
+            return self.projection.norms(sides[:, 0, 0])
 
     def transfer(self, s: np.ndarray, side: int = 0) -> np.ndarray:
         """The amplitudes for a unit of each course's transform, as [cause, node, column]."""
