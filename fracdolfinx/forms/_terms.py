@@ -71,7 +71,7 @@ class Transfer:
     Attributes:
         on: A group, a list of groups, ``"all"``, or a function of x that is true on the
             boundary.
-        coefficient: A length per time.
+        coefficient: A length per time. The paper's h_c is its negative.
         ambient: The value outside.
         signal: A factor in time on ``ambient``.
 
@@ -215,7 +215,8 @@ class WaterWell:
     """For :class:`Darcy`: a well that injects ``rate`` water per time. A negative one pumps.
 
     In 3D it is ``at`` (x, y), with a ``screen`` (bottom, top) that is by default the whole depth;
-    or it is at one point (x, y, z).
+    or it is at one point (x, y, z). In a section around an axis, it is at (r,) with a screen, or
+    at (r, z).
 
     Attributes:
         name: For ``pumped``, ``concentrations`` and the budget.

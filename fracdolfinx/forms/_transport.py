@@ -43,7 +43,7 @@ class Transport:
 
     A coefficient is a number, a Constant, a Function, a UFL expression, a callable of x, or a
     list of those for a vector or matrix. All but ``capacity`` and Dirichlet values may also be
-    :class:`~fracdolfinx.Stages`. Every call is collective.
+    :class:`~fracdolfinx.Stages`. A callable is interpolated once. Every call is collective.
 
     Args:
         mesh: A mesh from :mod:`fracdolfinx.meshes`, or a plain DOLFINx mesh.

@@ -47,7 +47,8 @@ def read(
     """Read a mesh with its groups. Collective.
 
     A mesh in a coordinate plane gets two coordinates, and one on an axis gets one. A
-    ``InputWarning`` tells of anything that was changed to load it.
+    ``InputWarning`` tells of anything that was changed to load it. gmsh runs in a process of its
+    own, so a gmsh session of yours is untouched.
 
     Args:
         path: A gmsh mesh (``.msh``), an XDMF file (``.xdmf``, ``.xmf``), an Abaqus file
@@ -55,6 +56,7 @@ def read(
             and can run any command: read only those that you trust.
         facet_file: A second file, with the tags of the facets.
         tags: The names of the arrays that hold the groups, where a file has several that could.
+            ``[]`` reads none.
         keep_seams: Take parts that touch without sharing nodes as parted by a wall.
         comm: The ranks that share the mesh. Each reads its own share of a large XDMF file, or of
             one that ``fracdolfinx convert`` wrote. Rank 0 alone reads any other.

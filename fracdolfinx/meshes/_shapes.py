@@ -159,7 +159,8 @@ def quarter_disk(
 ) -> MeshData:
     """Mesh the part x, y ≥ 0 of a disk around the origin, with gmsh.
 
-    Its sides are ``arc``, ``xmin`` (``left``) and ``ymin`` (``bottom``).
+    Its sides are ``arc``, ``xmin`` (``left``) and ``ymin`` (``bottom``), and its cells are the
+    group ``domain``. One rank builds it, so it may have 50 million cells in all.
 
     Args:
         size: The radius.

@@ -40,6 +40,9 @@ def read_raster(
 ) -> fem.Function:
     """A GeoTIFF or an ASCII grid on a mesh. Collective; it is read only where it is needed.
 
+    An ASCII grid may have Fortran's exponents and decimal commas. A cell's mean is taken from at
+    most 64 × 64 samples, or 8 × 8 × 8 in 3D.
+
     Args:
         path: The raster. In 3D it holds at every depth.
         mesh: One that has a place on a map, or else is in the raster's reference system.
@@ -78,7 +81,8 @@ def read_points(
     """Scattered points on a mesh. Collective.
 
     The field is linear between the points, and is continued outwards from their hull. A
-    non-detect counts as 0.
+    non-detect counts as 0. With ``z``, a place outside the hull has the nearest point's value. A
+    table that needs ``sheet``, ``separator`` or ``encoding`` must have one value at each place.
 
     Args:
         path: A text table, a workbook, or a GIS file of points with attributes.

@@ -91,7 +91,8 @@ def mesh(
 
     A shape is a GeoJSON file, a GeoPackage, a shapefile, a list of [x, y], or a shapely geometry.
     Shapes are joined where they cross or nearly meet: within a tenth of ``cell_size``, or a
-    hundredth of the outline's extent if that is less.
+    hundredth of the outline's extent if that is less. Bends of under a twentieth of that distance
+    are straightened. A mesh may have 20 million cells.
 
     Args:
         outline: A polygon, which may have holes.
