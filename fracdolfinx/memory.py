@@ -449,7 +449,9 @@ class Symbol(Memory):
     """Your own g and, as ``initial``, h: functions of complex s.
 
     Both must be analytic for Re s > 0 and real for real s, and there Re g must be positive.
-    Neither may have a strong resonance. They are called only in that half-plane.
+    g must grow with s, and neither may have a strong resonance. They are called only in that
+    half-plane, and are checked on samples from 1e-14 to 1e14. Prefer formulas that do not cancel
+    for small s, such as ``np.log1p(s / r)``.
 
     Attributes:
         g: The factor on C.
