@@ -211,7 +211,8 @@ class FractionalProblem(Problem):
     def eigenpairs(self, n: int) -> Eigenpairs:
         """The ``n`` slowest modes, with the first stage's K, and zero on Dirichlet boundaries.
 
-        With several terms, C is their sum.
+        With several terms, C is their sum. With advection on a large mesh, they are those nearest
+        to a point left of the spectrum.
 
         Warns:
             AccuracyWarning: If advection makes the eigenvalues too sensitive to compute.

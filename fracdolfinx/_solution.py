@@ -137,7 +137,8 @@ class FractionalSolution:
 
         Args:
             points: Of shape (n, gdim) or (n, 3). One on the boundary, up to rounding, is inside,
-                and one on a curved surface snaps to the nearest cell.
+                and one on a curved surface snaps to the nearest cell. A jump between cells is
+                read in the cell that came first in the mesh's input.
             times: In any order.
             expression: What to read in place of u: a UFL expression that is linear in a
                 TrialFunction, a function that makes one from it, such as ``ufl.grad``, or
@@ -302,10 +303,9 @@ class FractionalSolution:
     def write_fields(self, path: str | os.PathLike[str], times: ArrayLike) -> None:
         """Write u at each time as a series for ParaView.
 
-        ``path`` ends in ``.pvd``. The data go into a folder beside it: ``u_vtu`` for ``u.pvd``.
-
         Args:
-            path: Of the ``.pvd`` file.
+            path: Of the ``.pvd`` file. The data go into a folder beside it: ``u_vtu`` for
+                ``u.pvd``. An earlier series is replaced only once the new one is whole.
             times: Any number of times, in any order.
         """
         V = self._blocks.spaces[self._one_block("write_fields")]
