@@ -29,6 +29,7 @@ from fracdolfinx._reduction.result import Obstacle, Reduction
 from fracdolfinx._reduction.small.handover import Handover, StageEnd
 from fracdolfinx._reduction.small.model import Inheritance, Part, ReducedModel, Stage, StageBases
 from fracdolfinx._reduction.small.response import Response, Setting
+from fracdolfinx._reduction.small.thinning import thinning_of
 from fracdolfinx._reduction.stage_builder import StageBuilder, Targets
 from fracdolfinx._temporal.data.timeline import FLOOR, Timeline
 from fracdolfinx._temporal.laws.storage import Amount, Laws
@@ -41,6 +42,8 @@ _OWN_FRACTION_ALONE, _OWN_FRACTION_IN_STAGES = 0.7, 0.4
 # That leaves 0.45 for what is inherited, which may so grow threefold against a fading solution.
 _INHERITED_FRACTION = 0.15
 _LOSS_FRACTION = 0.3  # of what a stage may hand on in error, for each of the two compressions
+_THINNING_FRACTION = 0.03  # of a stage's own target; a tenth of it would keep two more vectors
+_THINNED_FROM = 100e6  # bytes of vectors; below this, it would save less than the imports take
 _LEAST_TARGET = 1e-13  # for what is handed on; rounding allows no less on any mesh
 _PASSES = 3  # the second knows how far the first has missed, so a third is rare
 _EXPLAINED = 0.1  # of a miss; a sum of a few parts has errors within this factor of each part's
@@ -159,6 +162,9 @@ class _Pass:
                 break
             handover, fields, loads = self._compress(stages[-1], end)
             stages[-1] = stages[-1]._replace(handover=handover)
+            # Derivatives need the first stage's bases whole.
+            if index > 0 and self._has_many_vectors:
+                stages[-1] = self._thinned(stages[-1])
             inherited = stages[-1].handed_on()
         model = ReducedModel(self._problem.timeline, self._laws, stages, amount)
         _, obstacle = max(self._missed, key=lambda miss: miss[0], default=(0, None))
@@ -257,3 +263,19 @@ class _Pass:
         fields, field_carriers = compress(end.fields, bases, norm, allowed)
         tails, load_carriers = compress(end.loads, loads, norm, allowed)
         return Handover(field_carriers, load_carriers), fields, tails * norm.load_weights
+
+    @property
+    def _has_many_vectors(self) -> bool:
+        entries = self._problem.unknowns.size * sum(map(len, self._bases))
+        return entries * np.dtype(float).itemsize > _THINNED_FROM
+
+    def _thinned(self, stage: Stage) -> Stage:
+        """Drop the vectors that only the handover has needed."""
+        comm, parts = self._problem.unknowns.comm, []
+        allowed = max(_THINNING_FRACTION * self._targets.own, _LEAST_TARGET)
+        for part, response in zip(stage.parts, stage.responses, strict=True):
+            thinning = comm.bcast(thinning_of(response, allowed))
+            if thinning is not None:
+                self._bases[part.basis] = thinning.mixtures @ self._bases[part.basis]
+            parts.append(part._replace(thinning=thinning))
+        return stage._replace(parts=parts)

@@ -30,7 +30,7 @@ class Obstacle(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """A model, with each of its bases as [vector, this rank's unknown].
+    """A model, with the vectors that are kept of each basis, as [vector, this rank's unknown].
 
     Attributes:
         loads: Those of each basis. A loaded solution has none.

@@ -48,8 +48,11 @@ class System:
         """The parts of one stage's equation, tested with ``weight``, for each of its bases."""
         rows, total = self.problem.tested(stage, weight), self.problem.unknowns.total
         return {
-            i: Tested(total(rows @ reduction.bases[i].T), total(reduction.loads[i] @ weight))
-            for i in (part.basis for part in reduction.model.stages[stage].parts)
+            part.basis: Tested(
+                part.by_column(total(reduction.bases[part.basis] @ rows.T)).T,
+                total(reduction.loads[part.basis] @ weight),
+            )
+            for part in reduction.model.stages[stage].parts
         }
 
     def acquire(self) -> None:

@@ -21,7 +21,7 @@ from fracdolfinx._reduction.reducer import MOST_COLUMNS, Route
 from fracdolfinx._reduction.result import Backing, Obstacle, Reduction
 from fracdolfinx._reduction.saved import files
 from fracdolfinx._reduction.small import readings
-from fracdolfinx._reduction.small.model import Amplitudes, Part
+from fracdolfinx._reduction.small.model import Amplitudes, Part, Summand
 from fracdolfinx._reduction.small.response import SAFETY
 from fracdolfinx._reduction.small.sums import Numbers, accumulated
 from fracdolfinx._reduction.system import System
@@ -94,11 +94,10 @@ class ReducedTrajectory:
     def at(self, times: np.ndarray) -> Combination:
         found, expansions = self._model.amplitudes(times), []
         error_norms = found.inherited + found.shared
-        for (basis, _, _, projection), rows, (values, errors, noise) in found.summands:
-            vectors = self._reduction.bases[basis]
-            expansions.append(Expansion(vectors, projection.scales, rows, values, errors))
-            with np.errstate(invalid="ignore"):
-                error_norms[rows] += noise + projection.inexactness * found.sizes[rows]
+        for summand in found.summands:
+            expansion, further = self._expansion(summand, found.sizes[summand.rows])
+            expansions.append(expansion)
+            error_norms[summand.rows] += further
         is_unknown, doubts = self._model.unreached(times), self._misses(times, found)
         if is_by_term(self.laws, self.amount):
             expansions += self._initial_amounts(times)
@@ -125,7 +124,7 @@ class ReducedTrajectory:
 
         def read(stage: int, part: Part) -> Numbers:
             basis = self._reduction.bases[part.basis]
-            projected = self._backing.comm.allreduce(basis @ rows_of(stage).T)
+            projected = part.by_column(self._backing.comm.allreduce(basis @ rows_of(stage).T))
             return lambda response: response.state @ projected
 
         return accumulated(self._model, times, read, len(rows_of(0)), kernel)
@@ -164,6 +163,18 @@ class ReducedTrajectory:
     @cached_property
     def _limit_at_zero(self) -> Limit:
         return self._backing.initial.limit(self.laws)
+
+    def _expansion(self, summand: Summand, sizes: np.ndarray) -> tuple[Expansion, np.ndarray]:
+        """A summand on its kept vectors, and the norms of the errors that those cannot show."""
+        (basis, _, _, projection, thinning), rows, (values, errors, noise) = summand
+        vectors, lengths = self._reduction.bases[basis], projection.scales
+        with np.errstate(over="ignore", invalid="ignore"):
+            further = noise + projection.inexactness * sizes
+            if thinning is not None:
+                lengths = projection.norms(thinning.mixtures)
+                further += sum(projection.norms(thinning.lost(x)).sum(1) for x in (values, errors))
+                values, errors = values @ thinning.coordinates, errors @ thinning.coordinates
+        return Expansion(vectors, lengths, rows, values, errors), further
 
     def _initial_amounts(self, times: np.ndarray) -> list[Expansion]:
         """The share of u0 in each term's amount, which no basis holds."""

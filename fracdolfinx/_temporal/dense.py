@@ -31,6 +31,12 @@ def has_cholesky_factor(matrix: np.ndarray) -> bool:
     return True
 
 
+def losses_by_rank(left: np.ndarray, singular: np.ndarray) -> np.ndarray:
+    """What the worst row of U Σ Vᵀ loses in length, without the directions from each one on."""
+    tails = np.hypot.accumulate(np.abs(left * singular)[:, ::-1], axis=1)
+    return np.asarray(tails.max(axis=0)[::-1])
+
+
 def quadratic_norms(rows: np.ndarray, matrix: np.ndarray | None = None) -> np.ndarray:
     """√|xᵀ M x| for each row x; by default M is the identity. Squares do not overflow in it."""
     peak = np.abs(rows).max(axis=-1, keepdims=True, initial=TINY)

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from fracdolfinx._linear.inner_product import InnerProduct
 from fracdolfinx._reduction.small.handover import Carriers, EffectRows
-from fracdolfinx._temporal.dense import EPS
+from fracdolfinx._temporal.dense import EPS, losses_by_rank
 
 _NOISE = 100 * EPS  # of the largest singular value: the kernels' fits are no better
 
@@ -27,9 +27,7 @@ def compress(
     nearly orthonormal. A basis W is mapped to them by projection: W D Zᵀ (Z D Zᵀ)⁻¹.
     """
     left, singular, _ = linalg.svd(effects.sketched, full_matrices=False, lapack_driver="gesvd")
-    # What the worst row would lose without the directions from each one on.
-    losses = np.hypot.accumulate(np.abs(left * singular)[:, ::-1], axis=1).max(axis=0)[::-1]
-    kept = (losses > allowed) & (singular > _NOISE * singular[0])
+    kept = (losses_by_rank(left, singular) > allowed) & (singular > _NOISE * singular[0])
     mixtures = norm.unknowns.comm.bcast(left[:, kept].T / singular[kept, None])
     pairs = zip(effects.rows, bases, strict=True)
     vectors = sum((mixtures @ rows) @ basis for rows, basis in pairs)

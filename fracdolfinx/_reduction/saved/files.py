@@ -69,7 +69,7 @@ def backing_of(saved: Saved, comm: MPI.Comm) -> SavedBacking:
 
 
 def _split(vectors: np.ndarray, model: ReducedModel) -> list[np.ndarray]:
-    by_basis = {part.basis: part.projection.size for stage in model.stages for part in stage.parts}
+    by_basis = {part.basis: part.vector_count for stage in model.stages for part in stage.parts}
     sizes = [by_basis[index] for index in range(len(by_basis))]
     if sum(sizes) != len(vectors):
         raise InputError("the basis does not fit the model")

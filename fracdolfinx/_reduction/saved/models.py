@@ -10,6 +10,7 @@ from fracdolfinx._reduction.saved.symbols import fit_memory
 from fracdolfinx._reduction.small.handover import Carriers, Handover
 from fracdolfinx._reduction.small.model import Part, ReducedModel, StageBases
 from fracdolfinx._reduction.small.projection import Projection
+from fracdolfinx._reduction.small.thinning import Thinning
 
 # These are the format. A file of an earlier version may lack those that have a default.
 _PROJECTION_KEYS = (
@@ -31,10 +32,11 @@ def model_record(model: ReducedModel) -> Record:
 def model_of(record: Record) -> ReducedModel:
     timeline, laws = timeline_in(record), laws_in(record)
     stage_bases = [_stage_bases(**stage) for stage in record["stages"]]
-    for _, indices, has_history, projection in (part for parts, _ in stage_bases for part in parts):
-        loads = sum(timeline.inputs[index].load_count(len(laws)) for index in indices)
+    for part in (part for parts, _ in stage_bases for part in parts):
+        loads = sum(timeline.inputs[index].load_count(len(laws)) for index in part.inputs)
+        projection = part.projection
         if projection.matrices.shape != (len(laws) + 1, *projection.gram.shape) or not (
-            has_history or projection.loads.shape == (loads, projection.size)
+            part.has_history or projection.loads.shape == (loads, projection.size)
         ):
             raise InputError("the parts of the model do not fit together")
     return ReducedModel.on(stage_bases, timeline, laws, record["amount"])
@@ -47,6 +49,7 @@ def _stage_record(bases: StageBases) -> Record:
             "inputs": part.inputs,
             "has_history": part.has_history,
             "projection": {key: getattr(part.projection, key) for key in _PROJECTION_KEYS},
+            "thinning": None if part.thinning is None else _thinning_record(part.thinning),
         }
         for part in bases.parts
     ]
@@ -56,11 +59,23 @@ def _stage_record(bases: StageBases) -> Record:
     return {"parts": parts, "handover": {"fields": fields, "loads": loads}}
 
 
+def _thinning_record(thinning: Thinning) -> Record:
+    return {"mixtures": thinning.mixtures, "coordinates": thinning.coordinates}
+
+
+def _part(record: Record) -> Part:
+    thinning = record.get("thinning")
+    return Part(
+        record["basis"],
+        tuple(record["inputs"]),
+        record["has_history"],
+        Projection(**record["projection"]),
+        None if thinning is None else Thinning(**thinning),
+    )
+
+
 def _stage_bases(parts: list[Record], handover: Record | None) -> StageBases:
-    found = [
-        Part(p["basis"], tuple(p["inputs"]), p["has_history"], Projection(**p["projection"]))
-        for p in parts
-    ]
+    found = [*map(_part, parts)]
     if handover is None:
         return StageBases(found, None)
     return StageBases(

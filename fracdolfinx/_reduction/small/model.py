@@ -14,6 +14,7 @@ from fracdolfinx._reduction.small.handover import Handover, StageEnd
 from fracdolfinx._reduction.small.history import History
 from fracdolfinx._reduction.small.projection import Projection
 from fracdolfinx._reduction.small.response import SAFETY, Response, Setting, Values
+from fracdolfinx._reduction.small.thinning import Thinning
 from fracdolfinx._temporal.data.timeline import FLOOR, Timeline
 from fracdolfinx._temporal.dense import TINY, quadratic_norms
 from fracdolfinx._temporal.laws.kernels import fit_sizes, fitted_functions, kernels_of
@@ -27,6 +28,15 @@ class Part(NamedTuple):
     inputs: tuple[int, ...]
     has_history: bool
     projection: Projection
+    thinning: Thinning | None = None  # if fewer vectors are kept than the basis has columns
+
+    @property
+    def vector_count(self) -> int:
+        return self.projection.size if self.thinning is None else len(self.thinning.mixtures)
+
+    def by_column(self, readings: np.ndarray) -> np.ndarray:
+        """Linear readings [column, reading] of the basis, from those of the kept vectors."""
+        return readings if self.thinning is None else self.thinning.coordinates @ readings
 
 
 class Inheritance(NamedTuple):
@@ -126,7 +136,7 @@ class ReducedModel:
         for index, (parts, handover) in enumerate(stage_bases):
             inherited = stages[-1].handed_on() if stages else Inheritance()
             responses = []
-            for _, inputs, has_history, projection in parts:
+            for _, inputs, has_history, projection, _ in parts:
                 history = inherited.history if has_history else None
                 if history is None or stages[-1].handover is None:
                     setting = Setting(timeline, laws, index, inputs, history)
@@ -252,6 +262,9 @@ class ReducedModel:
                 self._norms(part.projection, amplitudes.difference) + amplitudes.noise
             )
             found.own[rows] += part.projection.inexactness * norm
+            if part.thinning is not None:
+                lost = part.thinning.lost(amplitudes.values)
+                found.own[rows] += self._norms(part.projection, lost)
         found.sizes[rows], found.inherited[rows] = sizes, inherited
         inversion = max(response.inversion_error for response in stage.responses)
         found.shared[rows] = (index + 1) * inversion + self._fit_error(index, times, lags)

@@ -1,0 +1,105 @@
+"""What keeps many stages cheap: inputs that join the history, and vectors that are dropped."""
+
+import numpy as np
+import pytest
+from support.spaces import parallel
+
+import fracdolfinx as fd
+from fracdolfinx import forms, memory
+from fracdolfinx._reduction import reducer
+
+STARTS, TIMES, TOL = 0.25 * np.arange(6), np.linspace(0.1, 1.5, 29), 1e-5
+POINTS = [[0, 0.5], [0.3, 0.5], [0.7, 0.2]]
+MEMORIES = [
+    parallel(memory.Caputo(0.7), False),
+    (memory.Caputo(0.4), True),
+    (memory.Caputo(1), False),
+    (memory.FirstOrderExchange([2], [0.7], "empty"), False),
+]
+
+
+def column(diffusions, wells=1):
+    return forms.Transport(
+        fd.meshes.rectangle((1, 1), (10, 10), "quadrilateral"),
+        diffusion=diffusions,
+        velocity=[0.5, 0],
+        boundaries=[forms.Value("left", 0.3, fd.signals.Pulse(0, STARTS[3]))],
+        wells=[
+            forms.Well(fd.Stages(STARTS, 0.1 + np.sin(STARTS + i) ** 2), at=[0.3, 0.5 - 0.1 * i])
+            for i in range(wells)
+        ],
+    )
+
+
+def solve(equation, kind, trapping=False, **options):
+    problem = equation.problem(memory=kind, decay=0.2, trapping=trapping)
+    return problem.solve((0.1, 1.5), **{"tol": TOL} | options)
+
+
+def split():
+    """Stages that change nothing, so that one stage on all modes is a reference."""
+    return fd.Stages(STARTS, [0.05] * len(STARTS))
+
+
+@pytest.fixture
+def thinned(monkeypatch):
+    """Small problems drop vectors too."""
+    monkeypatch.setattr(reducer, "_THINNED_FROM", 0)
+
+
+@pytest.mark.parallel
+def test_further_wells_add_no_bases_to_later_stages():
+    one, four = (solve(column(split(), wells), memory.Caputo(0.7)) for wells in (1, 4))
+    exact = solve(column(0.05, 4), memory.Caputo(0.7), method="eigen", tol=1e-9)
+    assert four.probe(POINTS, TIMES) == pytest.approx(exact.probe(POINTS, TIMES), rel=TOL)
+    assert four.basis_size < 1.6 * one.basis_size
+
+
+@pytest.mark.parametrize(("kind", "trapping"), MEMORIES)
+def test_dropped_vectors_change_no_reading(thinned, kind, trapping):
+    def readings(equation, **options):
+        solution = solve(equation, kind, trapping, **options)
+        budget = equation.budget(solution, TIMES)
+        assert abs(budget["discrepancy"]).max() < TOL * budget["mobile"].max()
+        found = [solution.probe(POINTS, TIMES), equation.flux(solution, "left", TIMES)]
+        if isinstance(kind, memory.FirstOrderExchange):
+            found.append(solution.immobile().probe(POINTS, TIMES))
+        return found
+
+    exact = readings(column(0.05), method="eigen", tol=1e-9)
+    for found, expected in zip(readings(column(split())), exact, strict=True):
+        assert found == pytest.approx(expected, abs=TOL * abs(expected).max())
+
+
+@pytest.mark.parallel
+def test_fewer_vectors_are_kept_and_saved(monkeypatch, folder):
+    whole = solve(column(split()), memory.Caputo(1))
+    monkeypatch.setattr(reducer, "_THINNED_FROM", 0)
+    solve(column(split()), memory.Caputo(1)).save(folder / "thin.h5")
+    loaded = fd.load(folder / "thin.h5")
+    assert loaded.basis_size < 0.75 * whole.basis_size
+    assert loaded.probe(POINTS, TIMES) == pytest.approx(whole.probe(POINTS, TIMES), abs=TOL)
+    held = 0.3 * (STARTS[3] >= TIMES)
+    assert loaded.probe(POINTS[:1], TIMES)[:, 0] == pytest.approx(held, abs=1e-4 * TOL)
+
+
+def test_the_estimate_counts_what_is_dropped(thinned, monkeypatch):
+    monkeypatch.setattr(reducer, "_THINNING_FRACTION", 1e3)
+    monkeypatch.setattr(reducer, "_PASSES", 1)
+    exact = solve(column(0.05), memory.Caputo(0.7), method="eigen", tol=1e-9).probe(POINTS, TIMES)
+    with pytest.warns(fd.AccuracyWarning):
+        solution = solve(column(split()), memory.Caputo(0.7))
+    errors = abs(solution.probe(POINTS, TIMES) - exact)
+    assert errors.max() > 10 * TOL
+    assert (errors <= solution.probe_error(POINTS, TIMES) + 1e-12).all()
+
+
+def test_the_budget_counts_what_a_sudden_sink_takes_at_once(thinned):
+    equation = forms.Transport(
+        fd.meshes.interval(1, 200),
+        diffusion=fd.Stages(STARTS[:4], [1e-4, 1e-4, 1e3, 1e-4]),
+        boundaries=[forms.Value("left", 0.3)],
+    )
+    solution = equation.problem(u0=lambda x: 0.3 + x[0], order=1).solve((0.1, 1.5), tol=TOL)
+    # All mass above the boundary value leaves in the first moments of the third stage.
+    assert equation.budget(solution, [1.5])["left"] == pytest.approx([0.5], abs=TOL)
