@@ -23,6 +23,9 @@ from fracdolfinx._temporal.dense import TINY
 from fracdolfinx._temporal.laws.storage import weights_at
 
 _SOLVE_FRACTION = 0.04  # of the target, that each inexact solve may leave
+# Without memory, advection washes u out, and errors then count more. On the benchmark's site, this
+# saves a third of the vectors. The target of a stage that hands on is already as much tighter.
+_SOLVE_FRACTION_IF_WASHED_OUT = 0.004
 _SETTLED_AFTER = 24  # vectors; later Ritz values no longer move the shifts, but for growth
 # The residuals that one step sums. Each costs a small LU, and no large product.
 _FEWEST_RESIDUALS, _RESIDUALS_PER_DECADE = 4, 2.4
@@ -37,7 +40,7 @@ _UNSEEN = 300  # an error this far above the corrections lies where no residual 
 
 
 class RationalKrylov:
-    """Grows a basis for the one cause of ``setting``, to a relative error of about ``target``."""
+    """Grows a basis for the forcing of ``setting``, to a relative error of about ``target``."""
 
     def __init__(
         self, basis: Basis, solvers: ShiftedSolvers, shifts: Shifts, setting: Setting, target: float
@@ -59,6 +62,8 @@ class RationalKrylov:
         self._frequency = _FREQUENCY_WITHOUT if is_classical else _FREQUENCY_WITH_MEMORY
         self._frequency *= setting.laws[0].periods * (1 if self._operator.symmetric else 2)
         self._boost = 1.0
+        washes_out = is_classical and not self._operator.symmetric and setting.bounds.last == np.inf
+        self._allowed = target * (_SOLVE_FRACTION_IF_WASHED_OUT if washes_out else _SOLVE_FRACTION)
 
     @property
     def inexactness(self) -> float:
@@ -109,7 +114,7 @@ class RationalKrylov:
         """Add (K + σ C)⁻¹ times the residual. Return the relative size of what was new."""
         basis, size = self._basis, self._basis.size
         recent = [1.0, *self._corrections][-max(2, len(self._shifts.values)) :]
-        tolerance = min(_SOLVE_FRACTION * self._target / max(*recent, TINY), LOOSEST)
+        tolerance = min(self._allowed / max(*recent, TINY), LOOSEST)
         correction = self._solve(shift, self._residual(shift), tolerance)
         # With no free column yet, there is no solution for the correction to be small against.
         is_first = size == basis.prescribed
