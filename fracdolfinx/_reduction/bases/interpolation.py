@@ -29,6 +29,7 @@ from fracdolfinx._temporal.laws.storage import weights_at
 # or more, so their errors count less, by a power of the frequency, and only up to 20 times as high.
 _FULL_FREQUENCY, _TAPER_POWER, _TAPER_LENGTH = 5.0, 4, 20.0
 # Until an estimate tells, u is taken to have faded halfway to the floor in the last decade of lags.
+# A history seldom fades that far within one stage.
 _FIRST_EMPHASIS, _FIRST_EMPHASIS_UP_TO = FLOOR**-0.5, 100
 _BEYOND_RINGING = 1.5  # the band grows by at least this, if a mode rings above it
 _FIRST_GAP = math.log(100)  # in ln ω, between the points that come before any choice
@@ -67,7 +68,7 @@ class Emphasis(NamedTuple):
 
 
 class Interpolation:
-    """Grows a basis for the one cause of ``setting``, to a relative error of about ``target``.
+    """Grows a basis for the forcing of ``setting``, to a relative error of about ``target``.
 
     ``least_weights`` are added in the solves, to keep a singular K from magnifying rounding.
     """
@@ -89,7 +90,8 @@ class Interpolation:
         self._damping = 1 / setting.lags.last
         self._band = self._damping, _FULL_FREQUENCY / setting.lags.first
         self._abscissa = 0.0
-        self._emphasis = Emphasis(_FIRST_EMPHASIS, _FIRST_EMPHASIS_UP_TO * self._damping)
+        first_emphasis = _FIRST_EMPHASIS if setting.history is None else 1.0
+        self._emphasis = Emphasis(first_emphasis, _FIRST_EMPHASIS_UP_TO * self._damping)
         self._points: list[InterpolationPoint] = []
 
     @property
