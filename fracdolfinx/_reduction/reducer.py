@@ -41,6 +41,7 @@ ACCEPTED_FRACTION = 0.85
 _OWN_FRACTION_ALONE, _OWN_FRACTION_IN_STAGES = 0.7, 0.4
 # That leaves 0.45 for what is inherited, which may so grow threefold against a fading solution.
 _INHERITED_FRACTION = 0.15
+_FADING_POWER = 1.5  # of time, by which a pulse fades as it spreads in 3D
 _LOSS_FRACTION = 0.3  # of what a stage may hand on in error, for each of the two compressions
 _THINNING_FRACTION = 0.03  # of a stage's own target; a tenth of it would keep two more vectors
 _THINNED_FROM = 100e6  # bytes of vectors; below this, it would save less than the imports take
@@ -160,7 +161,7 @@ class _Pass:
             end = StageEnd(stages[-1].responses)
             if not self._problem.unknowns.comm.bcast(end.is_finite):
                 break
-            handover, fields, loads = self._compress(stages[-1], end)
+            handover, fields, loads = self._compress(index, stages[-1], end)
             stages[-1] = stages[-1]._replace(handover=handover)
             # Derivatives need the first stage's bases whole.
             if index > 0 and self._has_many_vectors:
@@ -201,7 +202,7 @@ class _Pass:
         requests = builder.joined(requests)
         # Unrelated responses have norms that add in squares, while their errors simply add.
         spread = math.sqrt(len(requests))
-        handed_on = max(self._targets.handed_on / spread, _LEAST_TARGET)
+        handed_on = max(self._handed_on(index) / spread, _LEAST_TARGET)
         targets = Targets(self._targets.own / spread, handed_on)
         try:
             responses = [self._response(builder, request, targets) for request in requests]
@@ -213,6 +214,17 @@ class _Pass:
             for i, r in enumerate(responses)
         ]
         return Stage(parts, responses, inherited, None)
+
+    def _handed_on(self, index: int) -> float:
+        """The target for what a stage hands on. It is tighter if a far longer stage follows.
+
+        In that one u tends to fade, which would else show too late, and call for another pass.
+        """
+        timeline = self._problem.timeline
+        ends = np.append(timeline.starts[1:], [timeline.span.last] * 2)
+        age, following = ends[index], ends[index + 1] - ends[index]
+        fading = (age / max(following, age)) ** _FADING_POWER
+        return self._targets.handed_on * max(float(fading), FLOOR)
 
     def _requests(
         self, index: int, inherited: Inheritance, fields: np.ndarray, loads: np.ndarray
@@ -253,11 +265,13 @@ class _Pass:
                 (grown.estimate.error, Obstacle.CAP if is_users else grown.obstacle)
             )
 
-    def _compress(self, stage: Stage, end: StageEnd) -> tuple[Handover, np.ndarray, np.ndarray]:
+    def _compress(
+        self, index: int, stage: Stage, end: StageEnd
+    ) -> tuple[Handover, np.ndarray, np.ndarray]:
         """The handover, and the fields and loads that carry it."""
         norm = self._problem.norm
         # No floor: however faint the state, a later stage may make it grow again.
-        allowed = _LOSS_FRACTION * self._targets.handed_on * end.state_size
+        allowed = _LOSS_FRACTION * self._handed_on(index) * end.state_size
         bases = [self._bases[part.basis] for part in stage.parts]
         loads = [self._loads[part.basis] / norm.load_weights for part in stage.parts]
         fields, field_carriers = compress(end.fields, bases, norm, allowed)
