@@ -48,18 +48,21 @@ class History(NamedTuple):
 
     def past(self, laws: Laws, kernels: Sequence[Kernels], s: np.ndarray, side: int) -> np.ndarray:
         """past_j(s), as [term, node, column]."""
-        poles = 1 / (s[:, None] + kernels[0].storage.rates)
+        weights = np.array([kernel.storage.weights for kernel in kernels])
+        used = weights.any(axis=0)  # without memory, none of some hundred rates is
+        poles = 1 / (s[:, None] + kernels[0].storage.rates[used])
         return np.array(
             [
                 np.outer(law.g(s) / s, self.state[side])
-                - poles @ (kernel.storage.weights[:, None] * self.changes[side])
-                for law, kernel in zip(laws, kernels, strict=True)
+                - poles @ (own[used, None] * self.changes[side, used])
+                for law, own in zip(laws, weights, strict=True)
             ]
         )
 
     def tails(self, rates: np.ndarray, s: np.ndarray) -> np.ndarray:
         """Σ_r e_r / (s + r), as [term, node, load]."""
-        return 1 / (s[:, None] + rates) @ self.entered
+        used = self.entered.any(axis=(0, 2))
+        return 1 / (s[:, None] + rates[used]) @ self.entered[:, used]
 
 
 class Effects(NamedTuple):
