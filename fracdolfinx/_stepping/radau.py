@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.interpolate import BarycentricInterpolator
 
 # Five nodes give order 9 at the ends of steps and 6 between them. Three take twice the steps at an
 # error of 1e-6, and three times as many at 1e-8.
@@ -20,16 +19,30 @@ NODES[-1] = 1
 POINTS = np.append(0, NODES)
 MIDDLE = _COUNT // 2
 
-_lagrange = BarycentricInterpolator(POINTS, np.eye(len(POINTS)))
+
+def _lagrange(points: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Lagrange's polynomials [..., point]. Importing SciPy's would slow every command down."""
+    others = np.array([np.delete(points, index) for index in range(len(points))])
+    factors = (np.asarray(places)[..., None, None] - others) / (points[:, None] - others)
+    return np.asarray(factors.prod(axis=-1))
+
+
+def _differentiation(points: np.ndarray) -> np.ndarray:
+    """From a polynomial's values to its derivatives (Berrut and Trefethen, 2004)."""
+    gaps = points[:, None] - points + np.eye(len(points))
+    products = gaps.prod(axis=1)
+    matrix = products[:, None] / products / gaps
+    return np.asarray(matrix - np.diag(matrix.sum(axis=1)))
+
 
 # From the changes since 0 to the derivatives, both at the nodes: the inverse of Butcher's matrix.
-DERIVATIVE = _lagrange.derivative(NODES)[:, 1:]
+DERIVATIVE = _differentiation(POINTS)[1:, 1:]
 
 # From the values at the nodes to that at 0, for what may jump at the start of a step.
-TO_START = BarycentricInterpolator(NODES, np.eye(len(NODES)))(0.0)
+TO_START = _lagrange(NODES, np.array(0.0))
 
 # From the values of a polynomial p at the nodes to those of p(1 − x), and the weights of its mean.
-REFLECTION = BarycentricInterpolator(NODES, np.eye(len(NODES)))(1 - NODES)
+REFLECTION = _lagrange(NODES, 1 - NODES)
 WEIGHTS = np.linalg.inv(DERIVATIVE)[-1]
 
 # The derivative's eigenvectors part Newton's system into one for each eigenvalue. Of a conjugate
@@ -69,7 +82,7 @@ def with_eigenvalues(values: np.ndarray) -> np.ndarray:
 
 def interpolating(places: np.ndarray) -> np.ndarray:
     """The weights [place, point] that give the polynomial from its values at the POINTS."""
-    return np.asarray(_lagrange(places))
+    return _lagrange(POINTS, places)
 
 
 def error_over_miss(place: float) -> float:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # which imports its slow parts when they are first used
 from dolfinx import fem
 from mpi4py import MPI
-from scipy import ndimage
 
 from fracdolfinx._space.elements.cells import owned_cells
 from fracdolfinx.plot._patches import Boxes, components, patches
@@ -71,7 +71,7 @@ def paint(functions: list[fem.Function], view: View, boxes: Boxes) -> np.ndarray
             _fill(image, points[:, :dim], values, corners)
     mesh.comm.Allreduce(MPI.IN_PLACE, image, MPI.MAX)
     if dim == 1:
-        image = ndimage.maximum_filter(image, size=(5, 5, 1))
+        image = scipy.ndimage.maximum_filter(image, size=(5, 5, 1))
     return np.where(np.isfinite(image), image, np.nan)
 
 

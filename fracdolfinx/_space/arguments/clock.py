@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import scipy  # which imports its slow parts when they are first used
 import ufl
 from dolfinx import fem
-from scipy import optimize
 from ufl import classes
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 from ufl.utils.stacks import StackDict
@@ -126,7 +126,7 @@ def _roots(function: _Function, times: np.ndarray) -> list[float]:
 def _lowest(function: _Function, before: float, near: float, after: float) -> float:
     """Where it goes furthest towards the other sign than it has ``before``."""
     sign = math.copysign(1, function(before))
-    found = optimize.minimize_scalar(
+    found = scipy.optimize.minimize_scalar(
         lambda offset: sign * function(near + offset),
         bounds=(before - near, after - near),
         options={"xatol": np.spacing(near)},
@@ -136,7 +136,7 @@ def _lowest(function: _Function, before: float, near: float, after: float) -> fl
 
 def _root(function: _Function, low: float, high: float) -> float:
     finest = np.finfo(float).tiny
-    return float(optimize.brentq(function, low, high, xtol=finest, maxiter=200, disp=False))
+    return float(scipy.optimize.brentq(function, low, high, xtol=finest, maxiter=200, disp=False))
 
 
 def _is_scalar_sum(node: ufl.core.expr.Expr) -> bool:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
-from scipy.optimize import elementwise
 
 from fracdolfinx import _checks
 from fracdolfinx._space.elements.cells import owned_cells
@@ -48,6 +47,8 @@ def spans_above(
     curves: Callable[[np.ndarray], np.ndarray], limit: float, times: ArrayLike
 ) -> list[list[tuple[float, float]]]:
     """The same for each of some curves [time, curve], which are always read together."""
+    from scipy.optimize import elementwise  # it is slow to import, and most runs have no limit
+
     limit, given = _checks.finite(limit, "limit"), np.unique(_checks.times(times))
 
     def excess(t: np.ndarray, column: np.ndarray, sign: np.ndarray | float = 1.0) -> np.ndarray:
