@@ -22,7 +22,7 @@ from fracdolfinx._linear.shifted import ShiftedSolvers
 from fracdolfinx._machine import memory_of
 from fracdolfinx._reduction import trajectory as reduction
 from fracdolfinx._reduction.bases import eigen
-from fracdolfinx._reduction.reducer import Route
+from fracdolfinx._reduction.one_pass import Route
 from fracdolfinx._solution import FractionalSolution, announced
 from fracdolfinx._space.arguments.clock import Clock
 from fracdolfinx._space.arguments.kinds import Condition, Initial, Load

@@ -23,7 +23,7 @@ from fracdolfinx._errors import InputError
 from fracdolfinx._linear.operator import Operator
 from fracdolfinx._linear.options import UserOptions
 from fracdolfinx._reduction.bases.starter import BasisRequest
-from fracdolfinx._reduction.reducer import MOST_COLUMNS
+from fracdolfinx._reduction.one_pass import MOST_COLUMNS
 from fracdolfinx._reduction.small.response import Response, Setting, rule_for
 from fracdolfinx._reduction.stage_builder import StageBuilder, Targets
 from fracdolfinx._temporal.data.drive import Constant, Course, Drive

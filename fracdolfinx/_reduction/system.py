@@ -9,7 +9,8 @@ import numpy as np
 from fracdolfinx._discrete.chain import DiscreteChain
 from fracdolfinx._discrete.initial import initial_state
 from fracdolfinx._discrete.problem import DiscreteProblem
-from fracdolfinx._reduction.reducer import ACCEPTED_FRACTION, Route, reduce
+from fracdolfinx._reduction.one_pass import Route
+from fracdolfinx._reduction.reducer import ACCEPTED_FRACTION, reduce
 from fracdolfinx._reduction.result import Obstacle, Reduction
 from fracdolfinx._reduction.small.readings import Tested
 from fracdolfinx._reduction.small.response import SAFETY

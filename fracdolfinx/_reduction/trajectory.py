@@ -17,7 +17,7 @@ from fracdolfinx._discrete.trajectory import Saved, Size
 from fracdolfinx._errors import InputError
 from fracdolfinx._reduction import advice
 from fracdolfinx._reduction.adjoint import FirstStage
-from fracdolfinx._reduction.reducer import MOST_COLUMNS, Route
+from fracdolfinx._reduction.one_pass import MOST_COLUMNS, Route
 from fracdolfinx._reduction.result import Backing, Obstacle, Reduction
 from fracdolfinx._reduction.saved import files
 from fracdolfinx._reduction.small import readings

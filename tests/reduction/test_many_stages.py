@@ -6,7 +6,7 @@ from support.spaces import parallel
 
 import fracdolfinx as fd
 from fracdolfinx import forms, memory
-from fracdolfinx._reduction import reducer
+from fracdolfinx._reduction import one_pass, reducer
 
 STARTS, TIMES, TOL = 0.25 * np.arange(6), np.linspace(0.1, 1.5, 29), 1e-5
 POINTS = [[0, 0.5], [0.3, 0.5], [0.7, 0.2]]
@@ -44,7 +44,7 @@ def split():
 @pytest.fixture
 def thinned(monkeypatch):
     """Small problems drop vectors too."""
-    monkeypatch.setattr(reducer, "_THINNED_FROM", 0)
+    monkeypatch.setattr(one_pass, "_THINNED_FROM", 0)
 
 
 @pytest.mark.parallel
@@ -74,7 +74,7 @@ def test_dropped_vectors_change_no_reading(thinned, kind, trapping):
 @pytest.mark.parallel
 def test_fewer_vectors_are_kept_and_saved(monkeypatch, folder):
     whole = solve(column(split()), memory.Caputo(1))
-    monkeypatch.setattr(reducer, "_THINNED_FROM", 0)
+    monkeypatch.setattr(one_pass, "_THINNED_FROM", 0)
     solve(column(split()), memory.Caputo(1)).save(folder / "thin.h5")
     loaded = fd.load(folder / "thin.h5")
     assert loaded.basis_size < 0.75 * whole.basis_size
@@ -84,7 +84,7 @@ def test_fewer_vectors_are_kept_and_saved(monkeypatch, folder):
 
 
 def test_the_estimate_counts_what_is_dropped(thinned, monkeypatch):
-    monkeypatch.setattr(reducer, "_THINNING_FRACTION", 1e3)
+    monkeypatch.setattr(one_pass, "_THINNING_FRACTION", 1e3)
     monkeypatch.setattr(reducer, "_PASSES", 1)
     exact = solve(column(0.05), memory.Caputo(0.7), method="eigen", tol=1e-9).probe(POINTS, TIMES)
     with pytest.warns(fd.AccuracyWarning):
