@@ -69,6 +69,8 @@ def _draw_page(
 def _draw_curves(
     axes: Axes, designs: Mapping[str, Prospect], name: str, limit: float | None
 ) -> None:
+    from fracdolfinx.plot._style import LIMIT_COLOUR
+
     for index, (label, design) in enumerate(designs.items()):
         order = np.argsort(design.times)
         times, (values, *band) = design.times[order], design.curves[name][:, order]
@@ -80,7 +82,7 @@ def _draw_curves(
                 times, band[0], band[1], color=f"C{index}", alpha=0.2, lw=0, label=text
             )
     if limit is not None:
-        axes.axhline(limit, color="#c2185b", linewidth=1, label="limit")
+        axes.axhline(limit, color=LIMIT_COLOUR, linewidth=1, label="limit")
     shown = np.concatenate([design.curves[name][0] for design in designs.values()])
     peak = np.nanmax(shown, initial=0)
     if limit and 0 < limit < peak / 2:
