@@ -40,6 +40,7 @@ TABLES: dict[str, type[CaseTable]] = {
     "Evenly spaced times": output.Spaced,
     "A probe": output.ProbeTable,
     "`[solver]`": case.SolverTable,
+    "`[[scenario]]`": case.ScenarioTable,
     "`[fit]`": fit.FitTable,
     "`[[fit.experiment]]`": fit.ExperimentTable,
     "A signal": temporal.NamedSignal,

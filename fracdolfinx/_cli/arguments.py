@@ -120,7 +120,10 @@ def _probe(command: ArgumentParser) -> None:
         help="a probe; may be repeated (default: the case's probes and integrals)",
     )
     command.add_argument(
-        "--out", type=Path, metavar="DIR", help="write probes.csv and plots, instead of printing"
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="write probes.csv and plots to a folder that holds no run, instead of printing",
     )
     command.add_argument("--fields", action="store_true", help="with --out, also write the fields")
 

@@ -47,7 +47,7 @@ def read(
     """Read a mesh with its groups. Collective.
 
     A mesh in a coordinate plane gets two coordinates, and one on an axis gets one. A
-    ``InputWarning`` tells of anything that was changed to load it. gmsh runs in a process of its
+    ``InputWarning`` tells of any repair that was needed to load it. gmsh runs in a process of its
     own, so a gmsh session of yours is untouched.
 
     Args:

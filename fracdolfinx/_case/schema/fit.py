@@ -81,7 +81,8 @@ class FitTable(Measured):
     starts: _Whole | None = key("How many starting points are tried.")
     max_steps: _Whole = key("The most steps of each search.", 100)
     tol: _Real | None = key(
-        "The tolerance of the solves. By default the solver's, but at most 1e-6."
+        "The tolerance of the solves. By default the solver's, but at most 1e-6, or 1e-4 with "
+        "time steps."
     )
     memories: Several[Text] | None = key("The memories that `fracdolfinx compare` ranks.")
     immobile: Annotated[Literal["empty", "equilibrium"], Leaf()] | None = key(

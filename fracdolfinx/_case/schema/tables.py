@@ -44,7 +44,9 @@ class ValueOptions(CaseTable):
     decimal: Text | None = key("The decimal mark, where the numbers do not show it.")
     missing: Anything = key("What else stands for no value, such as -9999.")
     codes: _Codes | None = key("For each of a laboratory's own qualifiers, its meaning.")
-    unit: Text | None = key("What values are converted to. By default, the earliest row's unit.")
+    unit: Text | None = key(
+        "What values are converted to. By default, that in the heading, or else the earliest row's."
+    )
     qualifier_column: _Describing | None = key("The column of the qualifiers, or false for none.")
     limit_column: _Describing | None = key("The column of the limits, or false for none.")
     unit_column: _Describing | None = key("The column of the units, or false for none.")

@@ -121,7 +121,8 @@ def read_table(
         decimal: `"."` or `","`, where the numbers do not show it.
         missing: More cell contents that mean "no value", such as -9999.
         codes: For more qualifiers or words, their meaning: `"value"`, `"below"` or `"missing"`.
-        unit: What the values are converted to. By default, the unit of the earliest row.
+        unit: What the values are converted to. By default, the unit in the column's name, or
+            else that of the earliest row.
         qualifier_column: The column of the qualifiers, one for each value column as a mapping,
             or False for none. By default, those with a known name.
         limit_column: Likewise, that of the detection or reporting limits.
