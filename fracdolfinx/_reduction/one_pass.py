@@ -33,7 +33,7 @@ Method = Literal["auto", "eigen", "krylov"]
 
 _FADING_POWER = 1.5  # of time, by which a pulse fades as it spreads in 3D
 _LOSS_FRACTION = 0.3  # of what a stage may hand on in error, for each of the two compressions
-_THINNING_FRACTION = 0.03  # of a stage's own target; a tenth of it would keep two more vectors
+_THINNING_FRACTION = 0.1  # of a stage's own target; a tenth of it would keep two more vectors
 _THINNED_FROM = 100e6  # bytes of vectors; below this, it would save less than the imports take
 _LEAST_TARGET = 1e-13  # for what is handed on; rounding allows no less on any mesh
 
@@ -78,7 +78,7 @@ class Pass:
                 break
             handover, fields, loads = self._compress(index, stages[-1], end)
             stages[-1] = stages[-1]._replace(handover=handover)
-            # Derivatives need the first stage's bases whole.
+            # The first stage stays whole for derivatives, and the last since it never ends.
             if index > 0 and self._has_many_vectors:
                 stages[-1] = self._thinned(stages[-1])
             inherited = stages[-1].handed_on()
@@ -118,7 +118,7 @@ class Pass:
         return Stage(parts, responses, inherited, None)
 
     def _handed_on(self, index: int) -> float:
-        """The target for what a stage hands on. It is tighter if a far longer stage follows.
+        """The target for what a stage hands on. It is tighter if the next outlasts all so far.
 
         In that one u tends to fade, which would else show too late, and call for another pass.
         """
@@ -192,6 +192,7 @@ class Pass:
         for part, response in zip(stage.parts, stage.responses, strict=True):
             thinning = comm.bcast(thinning_of(response, allowed))
             if thinning is not None:
-                self._bases[part.basis] = thinning.mixtures @ self._bases[part.basis]
+                whole = self._bases[part.basis]
+                self._bases[part.basis] = thinning.kept(whole, part.projection.scales)
             parts.append(part._replace(thinning=thinning))
         return stage._replace(parts=parts)

@@ -64,7 +64,8 @@ class ReducedTrajectory:
             self._model.laws,
             self._model.amount,
         )
-        largest = max(map(len, reduction.bases), default=0)
+        parts = (part for stage in self._model.stages for part in stage.parts)
+        largest = max((part.projection.size for part in parts), default=0)
         self.size = Size(reduction.size, largest, reduction.obstacle is Obstacle.CAP, MOST_COLUMNS)
         backing.acquire()
 
@@ -171,9 +172,10 @@ class ReducedTrajectory:
         with np.errstate(over="ignore", invalid="ignore"):
             further = noise + projection.inexactness * sizes
             if thinning is not None:
-                lengths = projection.norms(thinning.mixtures)
+                lengths = np.append(projection.norms(thinning.mixtures), 1.0)
                 further += sum(projection.norms(thinning.lost(x)).sum(1) for x in (values, errors))
-                values, errors = values @ thinning.coordinates, errors @ thinning.coordinates
+                coordinates = np.pad(thinning.coordinates, ((0, 0), (0, 1)))  # none on the envelope
+                values, errors = values @ coordinates, errors @ coordinates
         return Expansion(vectors, lengths, rows, values, errors), further
 
     def _initial_amounts(self, times: np.ndarray) -> list[Expansion]:

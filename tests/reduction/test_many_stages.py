@@ -84,7 +84,7 @@ def test_fewer_vectors_are_kept_and_saved(monkeypatch, folder):
 
 
 def test_the_estimate_counts_what_is_dropped(thinned, monkeypatch):
-    monkeypatch.setattr(one_pass, "_THINNING_FRACTION", 1e3)
+    monkeypatch.setattr(one_pass, "_THINNING_FRACTION", 1e4)
     monkeypatch.setattr(reducer, "_PASSES", 1)
     exact = solve(column(0.05), memory.Caputo(0.7), method="eigen", tol=1e-9).probe(POINTS, TIMES)
     with pytest.warns(fd.AccuracyWarning):
@@ -103,3 +103,47 @@ def test_the_budget_counts_what_a_sudden_sink_takes_at_once(thinned):
     solution = equation.problem(u0=lambda x: 0.3 + x[0], order=1).solve((0.1, 1.5), tol=TOL)
     # All mass above the boundary value leaves in the first moments of the third stage.
     assert equation.budget(solution, [1.5])["left"] == pytest.approx([0.5], abs=TOL)
+
+
+@pytest.mark.parametrize(("order", "diffusion"), [(0.7, 100), (1, 10), (0.7, 1e4)])
+def test_a_fast_stage_keeps_its_flux(thinned, order, diffusion):
+    def flux_and_discrepancy(**options):
+        equation = forms.Transport(
+            fd.meshes.interval(1, 200),
+            diffusion=fd.Stages([0, 1, 2, 3], [0.1, diffusion, 0.1, 0.1]),
+            boundaries=[forms.Value("left", 1)],
+        )
+        problem = equation.problem(
+            u0=lambda x: np.exp(-100 * (x[0] - 0.5) ** 2), order=order, trapping=False
+        )
+        solution, times = problem.solve((0.01, 4), **options), 1 + np.geomspace(0.01, 1, 20)
+        return equation.flux(solution, "left", times), equation.budget(solution, times)
+
+    exact, _ = flux_and_discrepancy(method="eigen")
+    flux, budget = flux_and_discrepancy(tol=1e-4)
+    assert flux == pytest.approx(exact, abs=1e-4 * abs(exact).max())
+    assert abs(budget["discrepancy"]).max() < 1e-4
+
+
+def test_a_wide_range_still_meets_tol(thinned):
+    equation = forms.Transport(
+        fd.meshes.interval(1, 2000),
+        diffusion=fd.Stages([0, 1, 2, 3], [0.1, 1, 0.1, 0.1]),
+        boundaries=[forms.Value("left", 1, fd.signals.Pulse(1, 2))],
+    )
+    solution = equation.problem(u0=lambda x: x[0], order=1).solve((1e-7, 4), tol=1e-6)
+    assert solution.error_estimate(1 + np.geomspace(1e-7, 1, 200)).max() < 1e-6
+
+
+def test_a_strong_transfer_keeps_its_flux(thinned):
+    def flux(**options):
+        equation = forms.Transport(
+            fd.meshes.interval(1, 100),
+            diffusion=0.03,
+            boundaries=[forms.Transfer("left", fd.Stages([0, 1, 2], [0, 1e4, 0]))],
+        )
+        solution = equation.problem(u0=1, order=1).solve((0.01, 3), **options)
+        return equation.flux(solution, "left", 1 + np.geomspace(0.01, 1, 20))
+
+    exact = flux(method="eigen", tol=1e-10)
+    assert flux(tol=TOL) == pytest.approx(exact, abs=TOL * abs(exact).max())

@@ -32,11 +32,11 @@ class Part(NamedTuple):
 
     @property
     def vector_count(self) -> int:
-        return self.projection.size if self.thinning is None else len(self.thinning.mixtures)
+        return self.projection.size if self.thinning is None else len(self.thinning.mixtures) + 1
 
-    def by_column(self, readings: np.ndarray) -> np.ndarray:
+    def by_column(self, of_kept: np.ndarray) -> np.ndarray:
         """Linear readings [column, reading] of the basis, from those of the kept vectors."""
-        return readings if self.thinning is None else self.thinning.coordinates @ readings
+        return of_kept if self.thinning is None else self.thinning.coordinates @ of_kept[:-1]
 
 
 class Inheritance(NamedTuple):
@@ -138,6 +138,7 @@ class ReducedModel:
             responses = []
             for _, inputs, has_history, projection, _ in parts:
                 history = inherited.history if has_history else None
+                # With no handover, it is in the coordinates of this stage's basis already.
                 if history is None or stages[-1].handover is None:
                     setting = Setting(timeline, laws, index, inputs, history)
                 else:

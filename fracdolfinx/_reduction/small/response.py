@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -40,7 +40,7 @@ class Setting:
     """What a response is to: some inputs during a stage, and perhaps the history before it.
 
     A basis has the inputs' lifts as its first columns, and their loads, in this order. The vectors
-    that carry a history come after them.
+    that carry a history come after them, unless all stages have one basis, which holds it already.
     """
 
     timeline: Timeline
@@ -54,9 +54,13 @@ class Setting:
         cls, timeline: Timeline, laws: Laws, stage: int, inputs: tuple[int, ...], history: History
     ) -> Setting:
         """For a history in the coordinates of its carrying vectors alone."""
-        items = [timeline.inputs[index] for index in inputs]
-        lifts, loads = sum(x.lifts for x in items), sum(x.load_count(len(laws)) for x in items)
-        return cls(timeline, laws, stage, inputs, history.behind(lifts, loads))
+        alone = cls(timeline, laws, stage, inputs)
+        loads = sum(timeline.inputs[index].load_count(len(laws)) for index in inputs)
+        return replace(alone, history=history.behind(alone.lifts, loads))
+
+    @property
+    def lifts(self) -> int:
+        return sum(self.timeline.inputs[index].lifts for index in self.inputs)
 
     @property
     def has_constant_inputs(self) -> bool:

@@ -13,19 +13,29 @@ import numpy as np
 from scipy import linalg
 
 from fracdolfinx._reduction.small import readings
-from fracdolfinx._reduction.small.response import Response
+from fracdolfinx._reduction.small.projection import Projection
+from fracdolfinx._reduction.small.response import Response, Setting
 from fracdolfinx._temporal.data.timeline import FLOOR
 from fracdolfinx._temporal.dense import TINY, losses_by_rank
 
-_SAMPLES_PER_COLUMN = 3  # evenly spaced; a front that needs m columns crosses under m of its widths
-_EARLIEST, _EARLY_SAMPLES = 1e-2, 20  # a fraction of the shortest lag; spaced geometrically
+# Once evenly in the lag, and once in its logarithm. A path in m columns has under m features.
+_SAMPLES_PER_COLUMN = 3
+_EARLIEST = 1e-2  # of the shortest lag
 
 
 class Thinning(NamedTuple):
-    """The kept vectors Z = ``mixtures`` W of a basis W, for which W ≈ ``coordinates`` Z."""
+    """The mixtures Z = ``mixtures`` W of a basis W, for which W ≈ ``coordinates`` Z."""
 
     mixtures: np.ndarray
     coordinates: np.ndarray
+
+    def kept(self, basis: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """Z, and then an envelope: the most that a unit of norm in the basis is at each unknown.
+
+        Without that, a probe's error would seem to vanish wherever all of Z does.
+        """
+        envelope = np.sqrt(np.einsum("ji,ji,j->i", basis, basis, 1 / (scales**2 + TINY)))
+        return np.vstack([self.mixtures @ basis, envelope])
 
     def lost(self, amplitudes: np.ndarray) -> np.ndarray:
         """The part of amplitudes [..., column] that the kept vectors do not hold."""
@@ -33,45 +43,67 @@ class Thinning(NamedTuple):
 
 
 def thinning_of(response: Response, allowed: float) -> Thinning | None:
-    """One that holds u and the stored amounts to a relative error of ``allowed``, if any may.
+    """One that holds all readings to a relative error of ``allowed``, if that drops any vector.
 
     Lifts, carrying vectors and free columns never mix, so that Dirichlet values stay exact.
     """
     setting, projection = response.setting, response.projection
-    # Samples could miss part of a signal or of a wave, and the norm does not see a constraint.
-    is_smooth = setting.has_constant_inputs and not any(law.oscillates for law in setting.laws)
-    if not is_smooth or projection.has_constraints or projection.size == 0:
+    if not _may_thin(setting, projection):
         return None
-    lifts = sum(setting.timeline.inputs[index].lifts for index in setting.inputs)
-    scales = np.where(projection.scales > 0, projection.scales, 1.0)
     with np.errstate(all="ignore"):
-        path = np.vstack([_path(response), _past(response)]) * scales
-    if not np.isfinite(path).all():
+        samples = np.vstack([_path(setting, projection), _past(setting, projection)])
+    if not np.isfinite(samples).all():
         return None
-    directions = linalg.block_diag(
-        np.eye(lifts),
-        _leading_directions(path[:, lifts : projection.prescribed], allowed),
-        _leading_directions(path[:, projection.prescribed :], allowed),
+    lifts = Thinning(np.eye(setting.lifts), np.eye(setting.lifts))
+    carried, free = (
+        _among(columns, samples, response, allowed)
+        for columns in (slice(setting.lifts, projection.prescribed), projection.free())
     )
-    return Thinning(directions / scales, (directions * scales).T)
+    thinning = Thinning(*(linalg.block_diag(*x) for x in zip(lifts, carried, free, strict=True)))
+    return thinning if len(thinning.mixtures) + 1 < projection.size else None
 
 
-def _leading_directions(rows: np.ndarray, allowed: float) -> np.ndarray:
-    """The fewest orthonormal ones that hold each row to a length of ``allowed``."""
-    left, singular, right = linalg.svd(rows, full_matrices=False, lapack_driver="gesvd")
-    return np.asarray(right[losses_by_rank(left, singular) > allowed])
+def _may_thin(setting: Setting, projection: Projection) -> bool:
+    """Samples could miss part of a signal or of a wave, and no one norm fits several fields."""
+    is_smooth = setting.has_constant_inputs and not any(law.oscillates for law in setting.laws)
+    is_one_field = not projection.has_constraints and projection.species is None
+    return is_smooth and is_one_field and projection.size > projection.prescribed
 
 
-def _path(response: Response) -> np.ndarray:
-    """Amplitudes [sample, column] of u, its integral and each term's amount, over their norms."""
+def _among(columns: slice, samples: np.ndarray, response: Response, allowed: float) -> Thinning:
+    """The fewest mixtures of some columns that hold their part of each sample.
+
+    A flux applies K to what is lost, and sums that over the stage. So a mode with the eigenvalue λ
+    counts with its energy 1 + λ / g, times that of the slowest mode, by which a boundary feels it.
+    """
+    if columns.start == columns.stop:
+        return Thinning(np.zeros((0, 0)), np.zeros((0, 0)))
     setting, projection = response.setting, response.projection
-    evenly = np.linspace(0, setting.lags.last, _SAMPLES_PER_COLUMN * projection.size)[1:]
-    lags = np.append(_early_lags(response), evenly)
-    # A copy, since the rules for early lags would else be kept for as long as the solution.
+    own = (matrix[columns, columns] for matrix in (projection.gram, projection.stiffness))
+    gram, stiffness = ((matrix + matrix.T) / 2 for matrix in own)
+    eigenvalues, modes = linalg.eigh(stiffness, gram)
+    slowest_storage = min(law.eigenvalue_at(setting.lags.last) for law in setting.laws)
+    energies = 1 + np.abs(eigenvalues) / slowest_storage
+    weights = np.sqrt(energies * energies.min())
+    to_weighted, from_weighted = gram @ modes * weights, (modes / weights).T
+    left, singular, right = linalg.svd(
+        samples[:, columns] @ to_weighted, full_matrices=False, lapack_driver="gesvd"
+    )
+    directions = right[losses_by_rank(left, singular) > allowed]
+    return Thinning(directions @ from_weighted, to_weighted @ directions.T)
+
+
+def _path(setting: Setting, projection: Projection) -> np.ndarray:
+    """Amplitudes [sample, column] of u, its integral and each term's amount, over their norms."""
+    count = _SAMPLES_PER_COLUMN * projection.size
+    lags = np.append(_geometric_lags(setting, count), np.linspace(0, setting.lags.last, count)[1:])
+    # A response of its own, since the rules for early lags would else be kept for ever.
     sampler = Response(setting, projection)
     fields = sampler.read(lags, _sampled, (2 + len(setting.laws), projection.size)).values
     norms = projection.norms(fields)
     sizes = np.maximum(norms, FLOOR * norms.max(axis=0) + TINY)
+    # Before the shortest lag, a sample counts only for the short time that it lasts.
+    sizes /= np.sqrt(np.minimum(lags / setting.lags.first, 1))[:, None]
     return np.concatenate(fields / sizes[..., None])
 
 
@@ -81,18 +113,16 @@ def _sampled(response: readings.Transformed) -> np.ndarray:
     return np.hstack([state, state / response.s[:, None, None], readings.held(response)])
 
 
-def _past(response: Response) -> np.ndarray:
-    """The same of what the history holds and releases, which a flux or a budget reads too."""
-    setting, projection = response.setting, response.projection
+def _past(setting: Setting, projection: Projection) -> np.ndarray:
+    """Amplitudes of what a history holds and releases, over their norms. A flux reads these too."""
     if (history := setting.history) is None:
         return np.zeros((0, projection.size))
-    s = (1 + 1j) / _early_lags(response)
+    s = (1 + 1j) / _geometric_lags(setting, _SAMPLES_PER_COLUMN * projection.prescribed)
     past = np.concatenate(history.past(setting.laws, setting.kernels, s, side=0))
     rows = np.vstack([history.held[0], past.real, past.imag])
     rows = np.pad(rows, ((0, 0), (0, projection.size - rows.shape[1])))
     return np.asarray(rows / (projection.norms(rows)[:, None] + TINY))
 
 
-def _early_lags(response: Response) -> np.ndarray:
-    shortest, longest = response.setting.lags
-    return np.geomspace(_EARLIEST * shortest, longest, _EARLY_SAMPLES)
+def _geometric_lags(setting: Setting, count: int) -> np.ndarray:
+    return np.geomspace(_EARLIEST * setting.lags.first, setting.lags.last, count)
