@@ -90,7 +90,7 @@ def test_steps_take_over_where_no_basis_is_large_enough(monkeypatch):
     inlet, times = forms.Inflow("left", 1.0), [0.3, 1]
     column = forms.Transport(line, 2, diffusion=2e-3, velocity=1.0, boundaries=[inlet])
     exact = column.problem(order=1).solve((0.3, 1)).probe([0.3, 0.9], times)
-    for module in ("reducer", "trajectory"):
+    for module in ("one_pass", "trajectory"):
         monkeypatch.setattr(f"fracdolfinx._reduction.{module}.MOST_COLUMNS", 10)
     solution = column.problem(order=1).solve((0.3, 1), tol=1e-5)
     assert_alike(solution.probe([0.3, 0.9], times), exact, 1e-5)
