@@ -27,6 +27,7 @@ save = true
 
 [solver]
 tol = 1e-3
+mesh_tol = false
 """
 
 
