@@ -1,8 +1,8 @@
 """The few vectors that are enough to read a stage that has ended.
 
 A basis must hold the solution at all frequencies, to the accuracy that later stages need, and six
-more columns for its check. The solution's own path through the stage fills only half of that
-space. So the small model keeps all of its columns, but large vectors are kept for the path alone.
+more columns for its check. The solution's own path through the stage needs far fewer. So the
+small model keeps all of its columns, but large vectors are kept for the path alone.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from fracdolfinx._temporal.dense import TINY, losses_by_rank
 
 # Once evenly in the lag, and once in its logarithm. A path in m columns has under m features.
 _SAMPLES_PER_COLUMN = 3
-_EARLIEST = 1e-2  # of the shortest lag
+_EARLIEST = 1e-2  # of the shortest lag; a tenth of it costs two more rules, and adds few vectors
 
 
 class Thinning(NamedTuple):
